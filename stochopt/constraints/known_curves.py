@@ -1,0 +1,80 @@
+"""Known survival curves, as bounds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stochopt.arrays import Floats
+from stochopt.data.times import just_before
+from stochopt.errors import ConstraintError
+
+_NOISE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class KnownCurve:
+    """A function of t, a frozen scipy distribution or a fitted curve, checked as it is evaluated."""
+
+    name: str
+    function: Callable[[Any], Any]
+    ends: float = np.inf  # a fitted curve is unknown after this time
+
+    @classmethod
+    def of(cls, source: Any) -> "KnownCurve":
+        if hasattr(source, "last_time"):
+            return cls(f"fitted S[{source.group}]", source, source.last_time)
+        for method in ("sf", "ccdf"):
+            if hasattr(source, method):
+                name = getattr(getattr(source, "dist", None), "name", type(source).__name__)
+                survival = getattr(source, method)
+                return cls(f"{name} survival", getattr(survival, "evaluate", survival))
+        if hasattr(source, "evaluate"):
+            return cls("known curve", source.evaluate)
+        if callable(source):
+            name = getattr(source, "__name__", "<lambda>")
+            return cls("known curve" if name == "<lambda>" else name, source)
+        raise ConstraintError(
+            "A curve is compared with another group's, a probability, a function of t, a frozen scipy "
+            f"distribution or a fitted curve; got {type(source).__name__}."
+        )
+
+    def __call__(self, times: Floats, *, upper: bool = True) -> Floats:
+        """The curve at `times`. Past a fitted curve's end, only what monotonicity implies for the bound."""
+        if not len(times):
+            return times
+        values = self._evaluate(np.minimum(times, self.ends))
+        bad = ~((values >= -_NOISE) & (values <= 1 + _NOISE))
+        if bad.any():
+            raise ConstraintError(
+                f"The bound {self.name!r} must be a survival function, between 0 and 1; "
+                f"it is {values[bad][0]:g} at time {times[bad][0]:g}."
+            )
+        order = np.argsort(times, kind="stable")
+        rises = np.flatnonzero(np.diff(values[order]) > _NOISE)
+        if len(rises):
+            early, late = order[rises[0]], order[rises[0] + 1]
+            raise ConstraintError(
+                f"The bound {self.name!r} must be a survival function, which never increases; it is "
+                f"{values[early]:g} at time {times[early]:g} and {values[late]:g} at {times[late]:g}."
+            )
+        values = np.clip(values, 0.0, 1.0)
+        return values if upper else np.where((times > self.ends), 0.0, values)
+
+    def before(self, times: Floats, *, upper: bool = True) -> Floats:
+        """Left limits at `times`."""
+        at, earlier = self(times, upper=upper), self(just_before(times), upper=upper)
+        return np.where(times == 0, 1.0, np.where(earlier - at > 10 * _NOISE, earlier, at))
+
+    def _evaluate(self, times: Floats) -> Floats:
+        try:
+            values = np.asarray(self.function(times.copy()), dtype=float)
+            if values.shape == times.shape:
+                return values
+        except Exception:  # written for one time at once, as with math.exp or an if statement
+            pass
+        try:
+            return np.array([float(self.function(float(time))) for time in times])
+        except Exception as error:
+            raise ConstraintError(f"The bound {self.name!r} could not be evaluated: {error}") from error

@@ -1,0 +1,136 @@
+"""so.survival and so.hazard, and the operators that turn them into constraints."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, NoReturn
+
+import numpy as np
+
+from stochopt.constraints.base import Constraint, ConstraintList, named_time
+from stochopt.constraints.known_curves import KnownCurve
+from stochopt.constraints.rules import Bound, HazardBound, HazardOrder, MonotoneHazard, UsualOrder, symbol
+from stochopt.errors import ConstraintError
+
+
+class _Quantity:
+    __array_ufunc__ = None  # NumPy scalars on the left defer to our reflected operators
+
+    def _compare(self, other: Any, *, at_most: bool) -> Constraint:
+        raise NotImplementedError
+
+    def __le__(self, other: Any) -> Constraint:
+        return self._compare(other, at_most=True)
+
+    def __ge__(self, other: Any) -> Constraint:
+        return self._compare(other, at_most=False)
+
+    def __eq__(self, other: Any) -> Any:
+        return ConstraintList((self >= other, self <= other))
+
+    def __lt__(self, other: Any) -> NoReturn:
+        raise ConstraintError("A strict inequality has no maximum likelihood estimate; use >= or <=.")
+
+    __gt__ = __lt__
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Survival(_Quantity):
+    group: Hashable
+    time: float | None = None
+
+    def at(self, time: Any) -> "Survival":
+        """S at one time, to compare with a probability or with another group at that time."""
+        return replace(self, time=named_time(time))
+
+    def _compare(self, other: Any, *, at_most: bool) -> Constraint:
+        if isinstance(other, Survival):
+            if other.time != self.time:
+                raise ConstraintError(f"{self} and {other} are at different times; relate them with so.custom.")
+            order = UsualOrder(other.group, self.group) if at_most else UsualOrder(self.group, other.group)
+            return order if self.time is None else order.between(self.time, self.time)
+        if isinstance(other, Hazard):
+            raise ConstraintError(f"{self} is a survival curve and {other} is a hazard: compare like with like.")
+        if isinstance(other, Real):
+            if not 0 <= float(other) <= 1:
+                raise ConstraintError(f"A survival probability lies between 0 and 1; got {other}.")
+            return Bound(self.group, float(other), at_most, self.time)
+        return Bound(self.group, KnownCurve.of(other), at_most, self.time)
+
+    def __repr__(self) -> str:
+        return symbol("S", self.group) + ("" if self.time is None else f"({self.time:g})")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Hazard(_Quantity):
+    group: Hashable
+    factor: float = 1.0
+
+    def increasing(self) -> Constraint:
+        """The average hazard between consecutive observed times never falls."""
+        return MonotoneHazard(self.group, increasing=True)
+
+    def decreasing(self) -> Constraint:
+        """The average hazard between consecutive observed times never rises."""
+        return MonotoneHazard(self.group, increasing=False)
+
+    def __mul__(self, factor: Any) -> "Hazard":
+        return replace(self, factor=self.factor * _hazard_ratio(factor))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> "Hazard":
+        return replace(self, factor=self.factor / _hazard_ratio(divisor))
+
+    def _compare(self, other: Any, *, at_most: bool) -> Constraint:
+        if isinstance(other, Hazard):
+            low, high = (self, other) if at_most else (other, self)
+            return HazardOrder(low.group, high.group, high.factor / low.factor)
+        if isinstance(other, Survival | Real) or self.factor != 1:
+            raise ConstraintError(
+                f"{self} cannot be compared with {other!r}. Compare a hazard with another group's, "
+                "or, without a factor, with a known distribution or survival function."
+            )
+        known = KnownCurve.of(other)
+        if callable(other) and np.isinf(known.ends) and known(np.zeros(1))[0] < 1 - 1e-9:
+            raise ConstraintError(
+                f"A function compared with {self} is a survival function, equal to 1 at time 0, "
+                "and not a hazard function."
+            )
+        return HazardBound(self.group, known, longer=at_most)
+
+    def __repr__(self) -> str:
+        return ("" if self.factor == 1 else f"{self.factor:g} * ") + symbol("hazard", self.group)
+
+
+def _hazard_ratio(factor: Any) -> float:
+    if not isinstance(factor, Real) or not 0 < float(factor) < np.inf:
+        raise ConstraintError(f"A hazard ratio is a positive, finite number; got {factor!r}.")
+    return float(factor)
+
+
+def survival(group: Hashable = None) -> Survival:
+    """The survival curve S of a group (none for a single sample), to compare with ``>=`` or ``<=``.
+
+    Against another group it gives the usual stochastic order, S_a(t) >= S_b(t) for every t. Against
+    a function of t, a frozen scipy distribution or a fitted curve it gives a bound. ``.at(t)`` is
+    the curve at one time.
+
+    >>> so.survival("I") >= so.survival("II")
+    S[I] >= S[II]
+    >>> so.survival("I").at(5) >= 0.6
+    S[I](5) >= 0.6
+    """
+    return Survival(group)
+
+
+def hazard(group: Hashable = None) -> Hazard:
+    """The hazard of a group: the increments of -log S.
+
+    ``hazard(a) <= hazard(b)`` is the hazard-rate (uniform) order, in which S_b / S_a never increases.
+    A positive factor bounds the hazard ratio. ``.increasing()`` and ``.decreasing()`` constrain its shape.
+
+    >>> so.hazard("I") <= 0.8 * so.hazard("II")
+    hazard[I] <= 0.8 * hazard[II]
+    """
+    return Hazard(group)

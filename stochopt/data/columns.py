@@ -1,0 +1,185 @@
+"""One argument of a constructor, checked and turned into an array."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stochopt.arrays import Flags, Floats, Integers
+from stochopt.data.labels import listing, plain, suggestion
+from stochopt.data.times import DAY, is_duration
+from stochopt.errors import DataError, warn
+
+_EVENT_WORDS = {"1", "1.0", "yes", "y", "true", "dead", "died", "event"}
+_CENSORED_WORDS = {"0", "0.0", "no", "n", "false", "alive", "censored"}
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """The values of one argument, with the names by which errors point at it and at its rows."""
+
+    title: str
+    values: pd.Series
+
+    @classmethod
+    def of(cls, argument: str, source: Any, table: Any) -> "Column":
+        """Take `source` itself, or the column of `table` that it names."""
+        if isinstance(source, str | int | np.integer):
+            return cls(f"Column {source!r}", _as_series(argument, _look_up(argument, source, table)))
+        values = _as_series(argument, source)
+        named = isinstance(values.name, str) and values.name
+        return cls(f"Column {values.name!r}" if named else f"Argument {argument!r}", values)
+
+    def reject(self, bad: Flags, cause: str) -> None:
+        """Raise a DataError at the first row marked in `bad`, if any."""
+        if not bad.any():
+            return
+        first = int(np.argmax(bad))
+        value = plain(self.values.iloc[first])
+        received = "" if pd.isna(value) is True else f" (got {value!r})"
+        others = int(bad.sum()) - 1
+        more = f" The same holds for {others} more row{'s' * (others > 1)}." if others else ""
+        raise DataError(f"{self.title}, row {plain(self.values.index[first])}: {cause}{received}.{more}")
+
+    def missing(self) -> Flags:
+        absent = self.values.isna().to_numpy(dtype=bool)
+        if self.values.dtype.kind == "O":
+            blank = [v for v in self._distinct() if isinstance(v, str) and not v.strip()]
+            absent = absent | self.values.isin(blank).to_numpy(dtype=bool)
+        return absent
+
+    def holds_durations(self) -> bool:
+        if self.values.dtype.kind == "O":
+            return any(is_duration(value) for value in self.values.dropna().iloc[:1])
+        return bool(self.values.dtype.kind == "m")
+
+    def numbers(self, *, allow_missing: bool = False) -> Floats:
+        missing, values = self.missing(), self.values
+        if not allow_missing:
+            self.reject(missing, "the value is missing")
+        if values.dtype.kind == "M" and not missing.all():
+            raise DataError(f"{self.title} holds dates; subtract the date of origin to get durations.")
+        if values.dtype.kind in "bc":
+            raise DataError(f"{self.title} must hold real numbers; got values of type {values.dtype}.")
+        if values.dtype.kind == "O":
+            values = values.astype(object)
+        if self.holds_durations():
+            if values.dtype.kind == "O":
+                self.reject(~missing & ~values.map(is_duration).to_numpy(bool), "expected a duration")
+            values = pd.to_timedelta(values) / DAY
+        numbers = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+        self.reject(np.isnan(numbers) & ~missing, "expected a number")
+        return np.where(missing, np.nan, numbers)
+
+    def times(self, *, allow_missing: bool = False, allow_infinite: bool = False) -> Floats:
+        times = self.numbers(allow_missing=allow_missing)
+        self.reject(times < 0, "times cannot be negative")
+        if not allow_infinite:
+            self.reject(np.isinf(times), "times cannot be infinite")
+        return times + 0.0  # turns -0.0 into 0.0
+
+    def counts(self) -> Floats:
+        counts = self.numbers()
+        whole = np.isfinite(counts) & (counts >= 0) & (counts == np.round(counts))
+        self.reject(~whole, "a count is a whole number, 0 or more")
+        return counts
+
+    def flags(self, event_value: Any) -> Flags:
+        self.reject(self.missing(), "the value is missing")
+        codes, distinct = pd.factorize(self.values)
+        distinct = [plain(value) for value in distinct]
+        if event_value is not None:
+            matches = np.array([bool(value == event_value) for value in distinct])
+            if not matches.any():
+                message = (
+                    f"{self.title} never equals event_value={event_value!r}. "
+                    f"Its values are {listing(distinct)}{suggestion(event_value, distinct)}"
+                )
+                if len(distinct) > 1:
+                    raise DataError(message)
+                warn(f"{message} Every row counts as censored.")
+            return matches[codes]
+        words = [str(value).strip().casefold() for value in distinct]
+        known = np.array([word in _EVENT_WORDS | _CENSORED_WORDS for word in words])
+        self.reject(
+            ~known[codes],
+            f"the values are {listing(sorted(distinct, key=str))}, but event flags are 0/1, booleans or "
+            "plain words such as dead/alive; say which value is an event with event_value=",
+        )
+        return np.array([word in _EVENT_WORDS for word in words])[codes]
+
+    def groups(self) -> tuple[Integers, tuple[Hashable, ...]]:
+        """Each row's position among the labels, and the labels: in a categorical's order, else sorted."""
+        self.reject(self.missing(), "the group is missing")
+        codes, distinct = pd.factorize(self.values)
+        labels = [plain(label) for label in distinct]
+        if isinstance(self.values.dtype, pd.CategoricalDtype):
+            order = np.argsort(distinct.codes).tolist()
+        else:
+            try:
+                order = sorted(range(len(labels)), key=labels.__getitem__)
+            except TypeError:
+                order = sorted(range(len(labels)), key=lambda position: repr(labels[position]))
+        return np.argsort(order)[codes], tuple(labels[position] for position in order)
+
+    def _distinct(self) -> Any:
+        try:
+            return self.values.unique()
+        except TypeError:
+            raise DataError(f"{self.title} must hold one plain value a row, not lists.") from None
+
+
+def gather(table: Any, **arguments: Any) -> dict[str, Column]:
+    """The arguments that were given, as columns of one length. Rows are matched by position."""
+    columns = {name: Column.of(name, value, table) for name, value in arguments.items() if value is not None}
+    first, *others = columns.values()
+    for other in others:
+        if len(other.values) != len(first.values):
+            raise DataError(
+                f"The lengths differ: {first.title} has {len(first.values)} rows "
+                f"and {other.title} has {len(other.values)}."
+            )
+    if not len(first.values):
+        raise DataError("The data have no rows.")
+    _warn_of_shuffled_index([value.index for value in arguments.values() if isinstance(value, pd.Series)])
+    return columns
+
+
+def _warn_of_shuffled_index(indexes: Sequence[pd.Index]) -> None:
+    for index in indexes[1:]:
+        if not index.equals(indexes[0]) and index.is_unique and index.isin(indexes[0]).all():
+            warn(
+                "The Series have the same index labels in different orders. Rows are matched by position, "
+                "not by label; to match by label, put them in one DataFrame and pass data=."
+            )
+            return
+
+
+def _look_up(argument: str, name: Any, table: Any) -> Any:
+    if table is None:
+        raise DataError(f"{argument}={name!r} is a single value: pass an array, or a column name with data=.")
+    if not isinstance(table, Mapping) and not hasattr(table, "columns"):
+        raise DataError(f"data= must be a DataFrame or a dict of columns; got {type(table).__name__}.")
+    names = list(table if isinstance(table, Mapping) else table.columns)
+    if name not in names:
+        raise DataError(
+            f"Column {name!r} is not in the data. The columns are {listing(names)}{suggestion(name, names)}"
+        )
+    if names.count(name) > 1:
+        raise DataError(f"The data have {names.count(name)} columns named {name!r}.")
+    return table[name]
+
+
+def _as_series(argument: str, source: Any) -> pd.Series:
+    if isinstance(source, pd.Series):
+        return source
+    if not isinstance(source, Iterable) or isinstance(source, set | Mapping) or getattr(source, "ndim", 1) != 1:
+        shape = f" of shape {source.shape}" if hasattr(source, "shape") else ""
+        raise DataError(f"Argument {argument!r} needs one value a row; got a {type(source).__name__}{shape}.")
+    if isinstance(source, pd.MultiIndex):
+        return pd.Series(source.to_flat_index())
+    if isinstance(source, np.ndarray | pd.Index | pd.api.extensions.ExtensionArray):
+        return pd.Series(source)
+    return pd.Series(list(source))

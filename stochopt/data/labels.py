@@ -1,0 +1,54 @@
+"""Group labels: finding one, and listing them without changing their type."""
+
+import difflib
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stochopt.errors import ConstraintError
+
+SINGLE_GROUP = "all"
+_MOST_LISTED = 12
+
+
+def plain(label: Any) -> Any:
+    """A NumPy scalar as the Python value that prints the way the user typed it."""
+    if isinstance(label, tuple):
+        return tuple(plain(part) for part in label)
+    return label.item() if isinstance(label, np.number | np.bool_ | np.str_) else label
+
+
+def label_index(labels: Sequence[Hashable]) -> pd.Index:
+    return pd.Index(list(labels), name="group", tupleize_cols=False)
+
+
+def listing(values: Sequence[Any]) -> str:
+    shown = ", ".join(repr(plain(value)) for value in values[:_MOST_LISTED])
+    return shown if len(values) <= _MOST_LISTED else f"{shown} and {len(values) - _MOST_LISTED} more"
+
+
+def suggestion(wanted: Any, choices: Sequence[Any]) -> str:
+    """The end of a sentence that lists `choices`: a question about the nearest one, or a full stop."""
+    by_text = {str(choice).casefold().strip(): choice for choice in choices}
+    text = str(wanted).casefold().strip()
+    numerals = {"1": "i", "2": "ii", "3": "iii", "4": "iv", "5": "v"}
+    roman = " ".join(numerals.get(word, word) for word in text.split())
+    exact = [spelling for spelling in (text, roman) if spelling in by_text]
+    nearest = exact or difflib.get_close_matches(text, by_text, n=1, cutoff=0.5)
+    return f"; did you mean {plain(by_text[nearest[0]])!r}?" if nearest else "."
+
+
+def find_group(label: Any, groups: Sequence[Hashable]) -> int:
+    """The position of `label` among `groups`. None stands for the only group of a single sample."""
+    if label is None:
+        if len(groups) == 1:
+            return 0
+        raise ConstraintError(f"The data have {len(groups)} groups, so name one of {listing(groups)}.")
+    try:
+        return groups.index(plain(label))
+    except ValueError:
+        raise ConstraintError(
+            f"Group {plain(label)!r} is not in the data. The groups are {listing(groups)}{suggestion(label, groups)}"
+        ) from None

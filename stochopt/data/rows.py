@@ -1,0 +1,82 @@
+"""The arrays behind SurvivalData."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from stochopt.arrays import Flags, Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Distinct observations (left, right] with their counts, sorted by group and then by time.
+
+    One canonical order makes every result, resampling included, independent of the order of the
+    user's rows and of whether repeats came as rows or as counts. left == right is an exact time,
+    right == inf is right censoring, and -inf in `left` or `entry` means "from before time 0".
+    """
+
+    group: Integers
+    left: Floats
+    right: Floats
+    entry: Floats
+    counts: Floats
+
+    @classmethod
+    def distinct(cls, group: Integers, left: Floats, right: Floats, entry: Floats, counts: Floats) -> "Rows":
+        keys = np.array([entry, right, left, group])
+        order = np.lexsort(keys)
+        keys = keys[:, order]
+        first = np.flatnonzero(np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0)))
+        entry, right, left, codes = keys[:, first]
+        return cls(codes.astype(np.intp), left, right, entry, np.add.reduceat(counts[order], first))
+
+    def take(self, which: Flags | slice) -> "Rows":
+        return Rows(self.group[which], self.left[which], self.right[which], self.entry[which], self.counts[which])
+
+    def split(self, n_groups: int) -> list["Rows"]:
+        edges = np.searchsorted(self.group, np.arange(n_groups + 1))
+        return [self.take(slice(low, high)) for low, high in pairwise(edges)]
+
+    @property
+    def has_event(self) -> Flags:
+        return np.isfinite(self.right)
+
+    @property
+    def is_exact(self) -> Flags:
+        return self.left == self.right
+
+    @property
+    def exit(self) -> Floats:
+        """Each row's last finite time."""
+        return np.where(self.has_event, self.right, self.left)
+
+    @cached_property
+    def start(self) -> float:
+        """Curves are conditional on outliving this time; -inf if on nothing."""
+        return float(self.entry.min())
+
+    @cached_property
+    def times(self) -> Floats:
+        """Every distinct finite time after the start."""
+        times = np.unique(np.concatenate([self.left, self.right, self.entry]))
+        return times[np.isfinite(times) & (times > self.start)]
+
+    @property
+    def is_right_censored(self) -> bool:
+        return bool((self.is_exact | ~self.has_event).all())
+
+    @property
+    def has_late_entry(self) -> bool:
+        return bool((self.entry > self.start).any())
+
+    def at_risk(self, times: Floats) -> Floats:
+        """How many had entered before each time and were not yet known to have left before it."""
+        return _count_below(self.entry, self.counts, times) - _count_below(self.exit, self.counts, times)
+
+
+def _count_below(values: Floats, counts: Floats, times: Floats) -> Floats:
+    order = np.argsort(values, kind="stable")
+    return np.append(0.0, np.cumsum(counts[order]))[np.searchsorted(values[order], times)]

@@ -1,0 +1,206 @@
+"""SurvivalData: every kind of observation as an interval (left, right]."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from stochopt.arrays import Flags, Floats, Integers
+from stochopt.data.columns import Column, gather
+from stochopt.data.labels import SINGLE_GROUP, listing
+from stochopt.data.risk_sets import warn_of_empty_risk_sets
+from stochopt.data.rows import Rows
+from stochopt.data.times import as_times, merge_rounding
+from stochopt.errors import DataError, warn
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SurvivalData:
+    """Checked lifetimes in one or more groups. Build it with a named constructor.
+
+    Arguments are arrays, or column names with ``data=``. Durations count in days. Labels keep
+    their type, and ``groups`` lists them; a single sample has the label ``"all"``.
+
+    >>> so.SurvivalData.right_censored("years", "died", group="stage", data=so.datasets.load("larynx"))
+    SurvivalData(right-censored, 50 subjects, 22 events, groups 1, 2)
+    """
+
+    groups: tuple[Hashable, ...]
+    _rows: Rows
+    _kind: str
+
+    @classmethod
+    def right_censored(
+        cls,
+        time: Any,
+        event: Any,
+        group: Any = None,
+        *,
+        entry: Any = None,
+        start: Any = None,
+        counts: Any = None,
+        event_value: Any = None,
+        data: Any = None,
+    ) -> "SurvivalData":
+        """Times at which subjects had the event, or were last seen without it.
+
+        An event at x adds log(S(x-) - S(x)) to the log-likelihood, a censoring adds log S(x), and
+        a late ``entry`` at e subtracts log S(e). Curves are conditional on outliving ``start``,
+        by default the first entry. ``counts`` repeats rows. ``event`` is 0/1, boolean or plain
+        words (dead/alive, yes/no); any other coding needs ``event_value``.
+
+        >>> so.SurvivalData.right_censored([3, 5, 8], [2, 1, 2], event_value=2)
+        SurvivalData(right-censored, 3 subjects, 2 events)
+        """
+        columns = gather(data, time=time, event=event, group=group, entry=entry, counts=counts)
+        _require(columns, "time", "event")
+        left = columns["time"].times()
+        right = np.where(columns["event"].flags(event_value), left, np.inf)
+        return cls._from_columns("right-censored", left, right, columns, start)
+
+    @classmethod
+    def interval_censored(
+        cls,
+        left: Any,
+        right: Any,
+        group: Any = None,
+        *,
+        entry: Any = None,
+        start: Any = None,
+        counts: Any = None,
+        data: Any = None,
+    ) -> "SurvivalData":
+        """Events known to lie in (left, right]; each adds log(S(left) - S(right)).
+
+        Equal ends are an exact time, an empty or infinite ``right`` is right censoring, and an
+        empty ``left`` is 0. The other arguments are those of `right_censored`.
+
+        >>> so.SurvivalData.interval_censored([None, 2, 3, 4], [3, 5, 3, None])
+        SurvivalData(interval-censored, 4 subjects, 3 events)
+        """
+        columns = gather(data, left=left, right=right, group=group, entry=entry, counts=counts)
+        _require(columns, "left", "right")
+        lower = columns["left"].times(allow_missing=True)
+        upper = columns["right"].times(allow_missing=True, allow_infinite=True)
+        columns["left"].reject(np.isnan(lower) & np.isnan(upper), "both ends of the interval are missing")
+        lower, upper = np.where(np.isnan(lower), 0.0, lower), np.where(np.isnan(upper), np.inf, upper)
+        return cls._from_columns("interval-censored", lower, upper, columns, start)
+
+    @classmethod
+    def current_status(
+        cls,
+        time: Any,
+        occurred: Any,
+        group: Any = None,
+        *,
+        counts: Any = None,
+        event_value: Any = None,
+        data: Any = None,
+    ) -> "SurvivalData":
+        """One inspection a subject: it adds log(1 - S(time)) if the event had occurred, else log S(time).
+
+        >>> so.SurvivalData.current_status([1, 2, 3], ["no", "yes", "yes"])
+        SurvivalData(current-status, 3 subjects, 2 events)
+        """
+        columns = gather(data, time=time, occurred=occurred, group=group, counts=counts)
+        _require(columns, "time", "occurred")
+        times, happened = columns["time"].times(), columns["occurred"].flags(event_value)
+        left, right = np.where(happened, -np.inf, times), np.where(happened, times, np.inf)
+        return cls._from_columns("current-status", left, right, columns, None)
+
+    @classmethod
+    def _from_columns(
+        cls, kind: str, left: Floats, right: Floats, columns: dict[str, Column], start: Any
+    ) -> "SurvivalData":
+        size = len(left)
+        _check_one_unit([columns[name] for name in ("time", "left", "right", "entry") if name in columns])
+        entry = columns["entry"].times() if "entry" in columns else np.full(size, -np.inf)
+        counts = columns["counts"].counts() if "counts" in columns else np.ones(size)
+        codes, labels = columns["group"].groups() if "group" in columns else (np.zeros(size, int), (SINGLE_GROUP,))
+        merged = merge_rounding(np.concatenate([left, right, entry, [_checked_start(start)]]))
+        (left, right, entry), origin = merged[:-1].reshape(3, size), float(merged[-1])
+
+        lead = columns["left" if "left" in columns else "time"]
+        lead.reject(left > right, "the left end is above the right end")
+        exit_time = np.where(np.isfinite(right), right, left)
+        if "entry" in columns:
+            columns["entry"].reject(entry > exit_time, "the entry is after the exit")
+        # Whoever enters was seen without the event then, which narrows an interval around the entry.
+        left = np.maximum(left, entry)
+        lead.reject(
+            (left < origin) & (origin < right) & np.isfinite(right),
+            f"the interval contains start={origin:g}, so the subject may not have reached it; "
+            "choose a start that no interval contains",
+        )
+        kept = _informative(entry, exit_time, counts, origin)
+        codes, labels = _remaining_groups(codes, labels, counts > 0, kept)
+        rows = Rows.distinct(codes[kept], left[kept], right[kept], np.maximum(entry, origin)[kept], counts[kept])
+        warn_of_empty_risk_sets(rows, labels)
+        return cls(labels, rows, kind)
+
+    @cached_property
+    def _by_group(self) -> list[Rows]:
+        return self._rows.split(len(self.groups))
+
+    def __len__(self) -> int:
+        return int(self._rows.counts.sum())
+
+    def __repr__(self) -> str:
+        events = int(self._rows.counts[self._rows.has_event].sum())
+        groups = "" if self.groups == (SINGLE_GROUP,) else f", groups {listing(self.groups)}"
+        return f"SurvivalData({self._kind}, {len(self)} subjects, {events} events{groups})"
+
+
+def _require(columns: dict[str, Column], *names: str) -> None:
+    for name in names:
+        if name not in columns:
+            raise DataError(f"Argument {name!r} is required; got None.")
+
+
+def _checked_start(start: Any) -> float:
+    if start is None:
+        return -np.inf
+    value = as_times(start)
+    if value.ndim or not 0 <= value < np.inf:
+        raise DataError(f"start must be one finite time, 0 or more; got {start!r}.")
+    return float(value)
+
+
+def _check_one_unit(columns: list[Column]) -> None:
+    durations = [column for column in columns if column.holds_durations()]
+    for column in columns if durations else []:
+        numbers = column.numbers(allow_missing=True)
+        if not column.holds_durations() and (np.isfinite(numbers) & (numbers != 0)).any():
+            raise DataError(
+                f"{durations[0].title} holds durations but {column.title} holds plain numbers, "
+                "whose unit is unknown; give both in the same way."
+            )
+
+
+def _informative(entry: Floats, exit_time: Floats, counts: Floats, start: float) -> Flags:
+    """Mark the rows that enter the likelihood, and report the others."""
+    instant = entry == exit_time
+    early = (exit_time <= start) & ~instant
+    for unused, reason in (
+        (instant, "entry equal to exit"),
+        (early, f"an exit at or before start={start:g}"),
+    ):
+        if total := int(counts[unused].sum()):
+            rows = "1 row has" if total == 1 else f"{total} rows have"
+            warn(f"{rows} {reason}. Such rows carry no information and are left out.")
+    return ~instant & ~early & (counts > 0)
+
+
+def _remaining_groups(
+    codes: Integers, labels: tuple[Hashable, ...], counted: Flags, kept: Flags
+) -> tuple[Integers, tuple[Hashable, ...]]:
+    present = np.bincount(codes[counted], minlength=len(labels)) > 0
+    if not present.any():
+        raise DataError("The data have no rows: every count is 0.")
+    emptied = present & (np.bincount(codes[kept], minlength=len(labels)) == 0)
+    if emptied.any():
+        label = labels[int(np.argmax(emptied))]
+        raise DataError(f"Group {label!r} has no rows that are observed after their entry and the start.")
+    return (np.cumsum(present) - 1)[codes], tuple(label for label, used in zip(labels, present) if used)

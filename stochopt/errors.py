@@ -1,0 +1,72 @@
+"""The package's errors and its warning."""
+
+import sys
+import warnings
+from pathlib import Path
+from types import FrameType
+
+_PACKAGE = str(Path(__file__).parent / "_")[:-1]
+
+
+class StochoptError(Exception):
+    """Base of every error that stochopt raises on purpose.
+
+    >>> issubclass(so.DataError, so.StochoptError)
+    True
+    """
+
+
+class DataError(StochoptError, ValueError):
+    """The data cannot be used as given; the message names the column, row and cause.
+
+    >>> so.SurvivalData.right_censored([2, -1], [1, 1])
+    Traceback (most recent call last):
+    stochopt.errors.DataError: Argument 'time', row 1: times cannot be negative (got -1).
+    """
+
+
+class ConstraintError(StochoptError, ValueError):
+    """A constraint is malformed, or does not suit the data or the method.
+
+    >>> so.survival("I").at(5) >= 60
+    Traceback (most recent call last):
+    stochopt.errors.ConstraintError: A survival probability lies between 0 and 1; got 60.
+    """
+
+
+class InfeasibleError(StochoptError):
+    """No curves satisfy all the constraints; the message names a smallest set in conflict.
+
+    >>> data = so.SurvivalData.right_censored([1, 2, 3], [1, 1, 0])
+    >>> so.fit(data, [so.survival().at(1) <= 0.3, so.survival().at(2) >= 0.6])
+    Traceback (most recent call last):
+    stochopt.errors.InfeasibleError: These constraints contradict each other: S(1) <= 0.3; S(2) >= 0.6.
+    """
+
+
+class SolverError(StochoptError):
+    """A solver is missing or failed, or its answer did not pass the certificate.
+
+    >>> so.fit(so.SurvivalData.right_censored([1, 2], [1, 0]), solver="CLARABLE")
+    Traceback (most recent call last):
+    stochopt.errors.SolverError: Solver 'CLARABLE' is not installed...
+    """
+
+
+class StochoptWarning(UserWarning):
+    """A result is valid but needs care. Filter it like any warning category.
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", so.StochoptWarning)
+    ...     data = so.SurvivalData.right_censored([1, 2], [1, 1], entry=[1, 0])
+    """
+
+
+def warn(message: str) -> None:
+    """Issue a StochoptWarning that points at the first caller outside the package."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, StochoptWarning, stacklevel=level)
