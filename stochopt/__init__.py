@@ -1,0 +1,55 @@
+"""Survival curves that are known to be ordered.
+
+The names in ``__all__`` are the public interface; every other module is internal. Examples in
+docstrings assume ``import numpy as np``, ``import stochopt as so`` and
+
+>>> larynx = so.SurvivalData.right_censored("years", "died", "stage", data=so.datasets.load("larynx"))
+"""
+
+from stochopt import datasets
+from stochopt.backends.cvxpy_solver import CvxpySolver
+from stochopt.backends.protocol import Solution, Solver
+from stochopt.constraints.base import Constraint, custom
+from stochopt.constraints.language import hazard, survival
+from stochopt.constraints.partial_orders import chain, factorial, tree, umbrella
+from stochopt.data.survival_data import SurvivalData
+from stochopt.errors import (
+    ConstraintError,
+    DataError,
+    InfeasibleError,
+    SolverError,
+    StochoptError,
+    StochoptWarning,
+)
+from stochopt.estimation import Problem, fit, problem
+from stochopt.programs.program import Program
+from stochopt.results.fit import Fit
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Constraint",
+    "ConstraintError",
+    "CvxpySolver",
+    "DataError",
+    "Fit",
+    "InfeasibleError",
+    "Problem",
+    "Program",
+    "Solution",
+    "Solver",
+    "SolverError",
+    "StochoptError",
+    "StochoptWarning",
+    "SurvivalData",
+    "chain",
+    "custom",
+    "datasets",
+    "factorial",
+    "fit",
+    "hazard",
+    "problem",
+    "survival",
+    "tree",
+    "umbrella",
+]

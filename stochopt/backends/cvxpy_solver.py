@@ -1,0 +1,62 @@
+"""The adapter for cvxpy's solvers."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from stochopt.backends.protocol import Solution
+from stochopt.errors import SolverError
+from stochopt.programs.cvxpy_form import to_cvxpy
+from stochopt.programs.program import Program
+
+# Errors in S go as the square root of the gap, so the solvers' default tolerances are too loose.
+_SETTINGS: dict[str, dict[str, Any]] = {
+    "CLARABEL": {
+        "tol_gap_abs": 1e-11,
+        "tol_gap_rel": 1e-11,
+        "tol_feas": 1e-11,
+        "max_iter": 300,
+        "max_step_fraction": 0.9,
+        "accept_unknown": True,
+    },
+    "ECOS": {"abstol": 1e-10, "reltol": 1e-11, "feastol": 1e-10, "max_iters": 300},
+    "SCS": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 50_000},
+}
+
+
+class CvxpySolver:
+    """A cvxpy solver, by name or as an instance, with options that override our tuned settings.
+
+    >>> so.fit(larynx, so.chain(1, 2), solver=so.CvxpySolver("SCS", eps_abs=1e-9)).report.solver
+    'SCS'
+    """
+
+    def __init__(self, name_or_instance: Any, **options: Any) -> None:
+        named = isinstance(name_or_instance, str)
+        self._solver = name_or_instance.upper() if named else name_or_instance
+        self.name: str = self._solver if named else self._solver.name()
+        self._options = options
+
+    def solve(self, program: Program) -> Solution:
+        import cvxpy as cp
+
+        problem, x = to_cvxpy(program)
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                # The status goes in the report, and the certificate judges the accuracy.
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                problem.solve(solver=self._solver, **(_SETTINGS.get(self.name, {}) | self._options))
+        except (cp.SolverError, TypeError, ValueError) as error:
+            raise SolverError(f"{self.name} failed: {error}") from error
+        if x.value is None:
+            raise SolverError(f"{self.name} returned no answer (status {problem.status!r}).")
+        duals = [constraint.dual_value for constraint in problem.constraints]
+        multipliers = None
+        if not program.cones and all(dual is not None for dual in duals):
+            multipliers = np.concatenate([np.empty(0), *map(np.ravel, duals)])
+        return Solution(x.value, multipliers, problem.status, problem.solver_stats.num_iters or 0)
+
+    def __repr__(self) -> str:
+        options = "".join(f", {key}={value!r}" for key, value in self._options.items())
+        return f"CvxpySolver({self.name!r}{options})"

@@ -1,0 +1,132 @@
+"""Choosing a solver, running it, and refusing any answer that is not certified."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from stochopt.arrays import Floats
+from stochopt.backends.certificate import certify
+from stochopt.backends.cvxpy_solver import CvxpySolver
+from stochopt.backends.protocol import Solution, Solver
+from stochopt.backends.refinement import refine
+from stochopt.backends.report import Report
+from stochopt.data.labels import listing, suggestion
+from stochopt.errors import SolverError
+from stochopt.programs.program import Program
+from stochopt.programs.tie_break import Freedom, held_fixed
+
+# An answer further than this from the certified one, in S, is the solver's failure and not its rounding.
+LARGEST_REFINEMENT = 1e-3
+_GOOD_ENOUGH = 2e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Certified:
+    x: Floats
+    multipliers: Floats
+    freedom: Freedom
+    report: Report
+
+
+@cache
+def installed_solvers() -> tuple[str, ...]:
+    import cvxpy as cp
+
+    return tuple(cp.installed_solvers())
+
+
+def candidates(solver: Any, program: Program) -> Sequence[Solver]:
+    """The solvers to try in turn. Only "auto" has more than one."""
+    if isinstance(solver, str) and solver.lower() == "auto":
+        return [CvxpySolver(name) for name in ("CLARABEL", "ECOS", "SCS") if find_spec(name.lower())]
+    return [named_solver(solver)]
+
+
+def named_solver(solver: Any) -> Solver:
+    if isinstance(solver, str):
+        if solver.upper() not in installed_solvers():
+            names = ["auto", *installed_solvers()]
+            hint = " Install it with: pip install ecos." if solver.upper() == "ECOS" else ""
+            raise SolverError(
+                f"Solver {solver!r} is not installed. The choices are {listing(names)}"
+                f"{suggestion(solver, names) if not hint else '.' + hint}"
+            )
+        return CvxpySolver(solver)
+    if not isinstance(solver, Solver) or isinstance(solver, type) or not isinstance(solver.name, str):
+        raise SolverError(
+            "solver must be a name, a so.CvxpySolver, or an object with a text attribute name and a method "
+            f"solve(program); got {solver!r}."
+        )
+    return solver
+
+
+def solve_certified(program: Program, solvers: Sequence[Solver], earlier_failures: Sequence[str] = ()) -> Certified:
+    failures = list(earlier_failures)
+    for solver in solvers:
+        try:
+            return _attempt(program, solver)
+        except SolverError as error:
+            if len(solvers) == 1 and not failures:
+                raise
+            failures.append(str(error))
+    raise SolverError("No solver gave a certified answer. " + " ".join(failures))
+
+
+def _attempt(program: Program, solver: Solver) -> Certified:
+    began = time.perf_counter()
+    empty = not len(program.linear)
+    answer = Solution(np.empty(0), np.empty(0)) if empty else _well_formed(solver.solve(program), program, solver)
+    final, certificate = answer, certify(program, answer.x, answer.multipliers)
+    failure = f"The answer of {solver.name} (status {answer.status!r}) failed the certificate"
+    if not certificate.passed or certificate.residual > _GOOD_ENOUGH:
+        if certificate.violation > LARGEST_REFINEMENT * (1 + np.abs(answer.x).max()):
+            raise SolverError(f"{failure}: it breaks a constraint by {certificate.violation:.1e}.")
+        with np.errstate(all="ignore"):
+            refined, verdict = refine(program, answer)
+        if verdict.passed or not certificate.passed:
+            final, certificate = refined, verdict
+        if not certificate.passed:
+            raise SolverError(f"{failure}: gap {certificate.gap:.1e}, violation {certificate.violation:.1e}.")
+    assert final.multipliers is not None
+    multipliers = np.maximum(final.multipliers, 0)
+    freedom = Freedom.left_by(held_fixed(program, final.x, multipliers))
+    refinement = 0.0 if final is answer else _distance(program, answer.x, final.x, freedom)
+    if refinement > LARGEST_REFINEMENT:
+        raise SolverError(f"{failure}: its curves are {refinement:.1e} from the optimum.")
+    seconds = time.perf_counter() - began
+    report = Report(
+        solver.name,
+        "optimal",
+        seconds,
+        int(answer.iterations),
+        certificate.gap,
+        certificate.violation,
+        refinement,
+    )
+    return Certified(final.x, multipliers, freedom, report)
+
+
+def _well_formed(answer: Any, program: Program, solver: Solver) -> Solution:
+    if not isinstance(answer, Solution):
+        raise SolverError(f"{solver.name} must return a so.Solution; got {type(answer).__name__}.")
+    x = np.asarray(answer.x, dtype=float)
+    if x.shape != program.linear.shape or not np.isfinite(x).all():
+        raise SolverError(f"{solver.name} must return {len(program.linear)} finite numbers (status {answer.status!r}).")
+    multipliers = None if answer.multipliers is None or program.cones else np.asarray(answer.multipliers, dtype=float)
+    if multipliers is not None and (multipliers.shape != program.limits.shape or not np.isfinite(multipliers).all()):
+        raise SolverError(f"{solver.name} must return {len(program.limits)} finite multipliers, or None.")
+    return Solution(x, multipliers, answer.status, answer.iterations)
+
+
+def _distance(program: Program, raw: Floats, final: Floats, freedom: Freedom) -> float:
+    """The largest difference in S wherever all maximisers agree."""
+    on_curves = program.curve >= 0
+    if not on_curves.any():
+        return float(np.abs(raw - final)[freedom.pinned].max(initial=0))
+    compared = freedom.pinned & on_curves
+    return float(np.abs(np.exp(np.minimum(raw[compared], 1)) - np.exp(final[compared])).max(initial=0))

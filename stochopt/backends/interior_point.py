@@ -1,0 +1,141 @@
+"""A primal-dual interior-point method with Mehrotra's predictor-corrector, for linear constraints.
+
+Log terms and inequalities are treated alike. Each has a positive slack u = limit - row @ x and a
+positive multiplier v; an inequality wants u v = 0 and a term with weight w wants (exp(u) - 1) v = w.
+Slacks are variables in their own right, so the start need not be feasible and the feasible set
+need not have an interior.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from stochopt.arrays import Floats, Sparse
+from stochopt.backends.newton_system import newton_system
+from stochopt.backends.protocol import Solution
+from stochopt.programs.program import Program, indicator
+
+_MOST_ITERATIONS = 200
+_PATIENCE = 15
+_TOLERANCE = 1e-10
+# Capping a row's weight at 1e10 times the stiffness around it leaves the Cholesky factor six good digits.
+_SOFTNESS = 1e-10
+
+
+def interior_point(program: Program, guess: Solution | None = None) -> Solution:
+    """The best iterate found, from `guess` if one is given. The caller certifies it."""
+    state = _Iterate(program, guess)
+    best, least_error, improved_at = state.snapshot(), np.inf, 0
+    for iteration in range(_MOST_ITERATIONS):
+        error = state.measure()
+        if not np.isfinite(error):
+            break
+        if error < least_error:
+            best, least_error = state.snapshot(), error
+        if error <= least_error and (error > 1e-6 or error < 0.5 * state.milestone):
+            improved_at, state.milestone = iteration, error
+        patience = 3 if least_error < 100 * _TOLERANCE else _PATIENCE if least_error < 1e-4 else 4 * _PATIENCE
+        if error <= _TOLERANCE or iteration - improved_at >= patience or not state.advance():
+            break
+    status = "optimal" if least_error <= 100 * _TOLERANCE else "stalled"
+    return Solution(best[0], best[1], status, iteration)
+
+
+class _Iterate:
+    def __init__(self, program: Program, guess: Solution | None) -> None:
+        self.program, self.milestone = program, np.inf
+        self.terms, self.rows = slice(len(program.weights)), slice(len(program.weights), None)
+        self.matrix = matrix = sparse.vstack([program.differences, program.rows], format="csr")
+        self.system = newton_system(matrix, program.quadratic)
+        self.transposed = matrix.T
+        self.limits = np.append(np.zeros(len(program.weights)), program.limits)
+        magnitudes = abs(matrix)
+        sizes = np.where(program.curve >= 0, np.abs(program.start), 1.0)
+        self.softness = _SOFTNESS * np.maximum(magnitudes @ sizes, 1e-100)
+        self.force = np.maximum(magnitudes @ program.scale / np.maximum(magnitudes @ np.ones(len(sizes)), 1e-100), 1)
+        typical = _typical_slack(program, matrix, magnitudes)
+
+        self.x = np.array(program.start if guess is None else guess.x, dtype=float)
+        slack = self.limits - matrix @ self.x
+        barrier = 0.1 if guess is None else 1e-6
+        if guess is None:
+            self.u = np.maximum(slack, typical)
+            self.v = barrier / self.u
+        else:
+            known = np.zeros(len(slack))
+            if guess.multipliers is not None:
+                known[self.rows] = guess.multipliers
+            self.u = np.maximum(slack, barrier / np.maximum(known, np.sqrt(barrier) / typical))
+            self.v = np.maximum(known, barrier / self.u)
+        self.v[self.terms] = program.weights / np.expm1(np.minimum(self.u[self.terms], 30))
+
+    def snapshot(self) -> tuple[Floats, Floats]:
+        return self.x, self.v[self.rows]
+
+    def measure(self) -> float:
+        """Update the residuals, and return the largest of them on a relative scale."""
+        program, u, v, terms, rows = self.program, self.u, self.v, self.terms, self.rows
+        self.primal = self.matrix @ self.x + u - self.limits
+        self.dual = program.linear - self.transposed @ v
+        if program.quadratic is not None:
+            self.dual -= program.quadratic @ self.x
+        self.probability = -np.expm1(-u[terms])
+        self.imbalance = program.weights * np.exp(-u[terms]) - v[terms] * self.probability
+        self.complementarity = float(u[rows] @ v[rows])
+        error = max(self.complementarity / program._mass, np.abs(self.primal).max(initial=0))
+        if error > 1e-4:
+            return float(error)
+        largest_force = max(self.force.max(initial=1), v.max(initial=1))
+        errors = [np.abs(np.cumsum(self.dual[chain][::-1])).max() / largest_force for chain in program._chains]
+        errors += [
+            error,
+            np.abs(self.dual[program.curve < 0]).max(initial=0) / largest_force,
+            np.abs(self.imbalance / program.weights).max(initial=0),
+            0.1 * np.abs(self.primal[terms] / u[terms]).max(initial=0),
+            0.1 * np.minimum(u[rows], v[rows] / self.force[rows]).max(initial=0),
+        ]
+        return float(np.max(errors))
+
+    def advance(self) -> bool:
+        u, v, terms, rows = self.u, self.v, self.terms, self.rows
+        softness = self.softness / np.maximum(self.force, v)
+        partner = u.copy()
+        partner[terms] = self.probability
+        inverse = 1 / (partner + softness * v)
+        solve = self.system.factorise(v * inverse)
+        if solve is None:
+            return False
+
+        def direction(target: Floats) -> tuple[Floats, Floats, Floats, float]:
+            dx = solve(self.dual - self.transposed @ ((target + v * self.primal) * inverse))
+            change = self.primal + self.matrix @ dx
+            du, dv = (softness * target - partner * change) * inverse, (target + v * change) * inverse
+            return dx, du, dv, 1 / max(-(du / u).min(initial=0), -(dv / v).min(initial=0), 1e-10)
+
+        target = -u * v
+        target[terms] = self.imbalance
+        dx, du, dv, reach = direction(target)
+        step = min(reach, 1.0)
+        count = len(u) - terms.stop
+        if count:
+            predicted = (u[rows] + step * du[rows]) @ (v[rows] + step * dv[rows])
+            centring = min(max(predicted / self.complementarity, 0.01), 1.0) ** 3
+            target[rows] += centring * self.complementarity / count - step * du[rows] * dv[rows]
+        target[terms] -= step * du[terms] * dv[terms] * (u[terms] < 0.5)
+        dx, du, dv, reach = direction(target)
+        # exp(-u) is far from linear over long steps.
+        step = min(1.0, 0.99 * reach, 3 / max(du[terms].max(initial=0), 1e-10))
+        if reach >= 1 and self.complementarity < 1e-3 and du[terms].max(initial=0) < 1:
+            step = min(1.0, 0.9999 * reach)
+        self.x, self.u, self.v = self.x + step * dx, u + step * du, v + step * dv
+        return True
+
+
+def _typical_slack(program: Program, matrix: Sparse, magnitudes: Sparse) -> Floats:
+    """How much each row changes when one group's cumulative hazard changes by a fraction of itself."""
+    by_group = indicator(program.curve, int(program.curve.max(initial=0)) + 1)
+    by_group.data *= program.start[program.curve >= 0]
+    drops = np.ones(len(program.start))
+    for chain in program._chains:
+        drops[chain] = np.abs(np.diff(program.start[chain], prepend=0.0))
+    whole = abs(matrix @ by_group) @ np.ones(by_group.shape[1])
+    return np.maximum(np.maximum(0.3 * whole, 0.1 * (magnitudes @ drops)), 1e-100)

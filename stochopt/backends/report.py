@@ -1,0 +1,35 @@
+"""What was run, and how well it did."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Report:
+    """``fit.report``.
+
+    ``gap`` bounds what any feasible curves could add to the objective, per unit change in a
+    group's cumulative hazard; ``violation`` is the largest breach of a constraint, in log S. Both
+    describe the answer returned. ``refinement`` is how far, in S, the solver's own answer was from it.
+    """
+
+    solver: str
+    status: str
+    seconds: float
+    iterations: int
+    gap: float
+    violation: float
+    refinement: float = 0.0
+
+    @classmethod
+    def combined(cls, reports: Sequence["Report"], idle_solver: str) -> "Report":
+        """One report for several programs: their total work and their worst errors."""
+        return cls(
+            solver=", ".join(dict.fromkeys(report.solver for report in reports)) or idle_solver,
+            status="optimal",
+            seconds=sum(report.seconds for report in reports),
+            iterations=sum(report.iterations for report in reports),
+            gap=max((report.gap for report in reports), default=0.0),
+            violation=max((report.violation for report in reports), default=0.0),
+            refinement=max((report.refinement for report in reports), default=0.0),
+        )

@@ -1,0 +1,47 @@
+"""The stochopt command."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from stochopt.cli.arguments import UsageError, build_parser
+from stochopt.errors import StochoptError, StochoptWarning
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command. Any failure is one line on standard error and a non-zero exit status."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", StochoptWarning)
+            arguments = build_parser().parse_args(argv)
+            output = arguments.run(arguments)
+        for message in dict.fromkeys(str(warning.message) for warning in caught):
+            _say("warning", message)
+        encoding = sys.stdout.encoding or "utf-8"
+        print(output.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again at exit
+    except UsageError as error:
+        _say("error", error)
+        return 2
+    except (StochoptError, OSError, MemoryError) as error:
+        _say("error", str(error) or "Out of memory.")
+        return 1
+    except KeyboardInterrupt:
+        _say("error", "Interrupted.")
+        return 130
+    return 0
+
+
+def _say(kind: str, message: Any) -> None:
+    text = " ".join(str(message).splitlines())
+    for keyword in (
+        "event_value",
+        "start",
+        "method",
+        "solver",
+    ):  # the library's advice, in the command's terms
+        text = text.replace(f" {keyword}=", f" --{keyword.replace('_', '-')}=")
+    print(f"stochopt: {kind}: {text}", file=sys.stderr)

@@ -1,0 +1,54 @@
+"""The command's options."""
+
+import argparse
+from typing import NoReturn
+
+from stochopt import __version__
+from stochopt.cli import commands
+from stochopt.cli.inputs import UsageError
+
+__all__ = ["UsageError", "build_parser"]
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message} (see {self.prog} --help)")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    # Abbreviations would stop working whenever a new option shared their prefix.
+    parser = _Parser(prog="stochopt", description="Survival curves that are known to be ordered.", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"stochopt {__version__}")
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        subparser = subparsers.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        subparser.set_defaults(run=getattr(commands, name))
+        _add_data_options(subparser)
+        return subparser
+
+    fit = command("fit", "Estimate ordered survival curves and print their summary.")
+    fit.add_argument("--solver", default="auto", help="auto (the default), CLARABEL, ECOS, SCS, ...")
+    fit.add_argument("--output", metavar="FILE", help="write the curves, times by groups, as CSV")
+    fit.add_argument("--plot", metavar="FILE", help="write the plot (.png, .pdf, .svg)")
+    return parser
+
+
+def _add_data_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a table with a header row")
+    parser.add_argument("--time", metavar="COLUMN", help="time of the event or of censoring")
+    parser.add_argument("--event", metavar="COLUMN", help="1 for an event, 0 for censoring")
+    parser.add_argument("--event-value", metavar="VALUE", help="the value of --event that means an event")
+    parser.add_argument("--left", metavar="COLUMN", help="interval-censored data: the event is after this time")
+    parser.add_argument("--right", metavar="COLUMN", help="and at or before this one (empty or Inf if censored)")
+    parser.add_argument("--group", metavar="COLUMN", help="each row's group")
+    parser.add_argument("--entry", metavar="COLUMN", help="time of late entry")
+    parser.add_argument("--start", metavar="TIME", type=float, help="condition on outliving this time")
+    parser.add_argument("--counts", metavar="COLUMN", help="how many subjects each row stands for")
+    parser.add_argument(
+        "--order",
+        action="append",
+        default=[],
+        help='longest-lived first: "I >= II >= III"; repeat for a partial order',
+    )
+    parser.add_argument("--hazard", action="store_true", help="read --order as a hazard-rate order")

@@ -1,0 +1,55 @@
+"""The files that the command writes."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from stochopt.cli.inputs import UsageError
+
+
+def check_destinations(options: argparse.Namespace) -> None:
+    """Refuse, before any long work, a file that cannot or must not be written."""
+    taken = {Path(options.file).resolve(): "the input file"}
+    for option, name in (("--output", options.output), ("--plot", options.plot)):
+        if name is None:
+            continue
+        path = Path(name).resolve()
+        if path in taken:
+            raise UsageError(f"{option} {name} would overwrite {taken[path]}.")
+        if not path.parent.is_dir():
+            raise UsageError(f"{option} {name}: the folder {path.parent} does not exist.")
+        taken[path] = f"the file of {option}"
+    if options.plot is not None:
+        from matplotlib.backend_bases import FigureCanvasBase
+
+        formats = sorted(FigureCanvasBase.get_supported_filetypes())
+        if Path(options.plot).suffix[1:].lower() not in formats:
+            raise UsageError(f"--plot {options.plot}: the name must end in one of .{', .'.join(formats)}.")
+
+
+def write_csv(table: pd.DataFrame, path: str) -> None:
+    """Write UTF-8, with a byte-order mark where Excel needs one to read the labels."""
+    table = table.rename(columns=_inert).reset_index(allow_duplicates=True).map(_inert)
+    text = table.to_csv(index=False, lineterminator="\n", float_format="%.12g")
+    Path(path).write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")
+
+
+def write_plot(draw: Callable[[], Any], path: str) -> None:
+    import matplotlib
+
+    matplotlib.use("Agg")
+    import matplotlib.pyplot as plt
+
+    figure = draw().figure
+    figure.savefig(path, dpi=200)
+    plt.close(figure)
+
+
+def _inert(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    if isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):
+        return "'" + value
+    return value

@@ -1,0 +1,1 @@
+"""Each estimator from its programs to its curves."""

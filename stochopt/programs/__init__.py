@@ -1,0 +1,1 @@
+"""Estimators written as convex programs. Nothing here solves one."""

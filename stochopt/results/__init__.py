@@ -1,0 +1,1 @@
+"""Fitted curves, their summaries and plots."""

@@ -1,0 +1,128 @@
+"""Fitted survival curves as functions of time."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stochopt.arrays import Floats
+from stochopt.data.times import as_times, just_before, snap
+
+# A curve that should equal 0.5 may come from a solver as 0.5 + 1e-9.
+_QUANTILE_SLACK = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Every group's S at `times` (the first is -inf) and just after them.
+
+    Curves are flat between these times unless they follow a known curve; then `between` gives
+    their values there.
+    """
+
+    groups: tuple[Hashable, ...]
+    times: Floats
+    at: Floats
+    after: Floats
+    last_times: Floats
+    between: Callable[[Floats], Floats] | None = None
+
+    def values(self, times: Floats, *, extend: bool) -> Floats:
+        """Groups by times."""
+        times = snap(snap(times, np.unique(self.last_times)), self.times[1:])
+        knot = np.searchsorted(self.times, times, side="right") - 1
+        inside = self.times[knot] != times
+        values = np.where(inside, self.after[:, knot], self.at[:, knot])
+        if self.between is not None and (inside := inside & (times > 0)).any():
+            values[:, inside] = self.between(times[inside])
+        if not extend:
+            values[times > self.known_until[:, None]] = np.nan
+        return values
+
+    @property
+    def known_until(self) -> Floats:
+        """Each group's last observation, or inf if its curve has reached 0 by then."""
+        return np.where(self.values(self.last_times, extend=True).diagonal() == 0, np.inf, self.last_times)
+
+    def before(self, times: Floats) -> Floats:
+        return self.values(np.where(times > 0, just_before(times), -1.0), extend=True)
+
+    def quantile(self, group: int, p: float) -> float:
+        level = (1 - p) * (1 + _QUANTILE_SLACK)
+        at, after, last = self.at[group] <= level, self.after[group] <= level, self.last_times[group]
+        reached = (at & (self.times <= last)) | (after & (self.times < last))
+        high = float(max(self.times[reached][0], 0)) if reached.any() else np.inf
+        if self.between is None:
+            return high
+
+        def is_low(time: float) -> bool:
+            return bool(self.values(np.array([time]), extend=True)[group, 0] <= level)
+
+        end = min(high, last)
+        if end == 0 or not is_low(just_before(end)):
+            return high
+        low = max(self.times[self.times < end][-1], 0)
+        for _ in range(45):
+            low, end = (low, middle) if is_low(middle := (low + end) / 2) else (middle, end)
+        return float(end)
+
+    def areas(self, tau: float, *, extend: bool) -> Floats:
+        """The integral of each curve from 0 to tau."""
+        edges = np.unique(np.clip(np.append(self.times, tau), 0, tau))
+        if self.between is None:
+            areas = self.after[:, np.searchsorted(self.times, edges[:-1], side="right") - 1] @ np.diff(edges)
+        else:
+            areas = self._integral(edges[:-1], edges[1:], 1e-10 * tau)
+        return np.where(np.isnan(self.values(np.array([tau]), extend=extend)[:, 0]), np.nan, areas)
+
+    def _integral(self, lows: Floats, highs: Floats, tolerance: float) -> Floats:
+        """Adaptive Simpson's rule on all gaps at once: a known curve may have kinks and steps anywhere."""
+        total = np.zeros(len(self.groups))
+        while len(lows):
+            points = lows[:, None] + (highs - lows)[:, None] * np.linspace(0, 1, 5)
+            points[:, 0], points[:, -1] = 2 * lows - just_before(lows), just_before(highs)
+            values = self.values(points.ravel(), extend=True).reshape(len(total), -1, 5) * (highs - lows)[:, None]
+            fine, coarse = values @ [1, 4, 2, 4, 1] / 12, values @ [1, 0, 4, 0, 1] / 6
+            # An uneven split keeps evenly spaced steps from passing for a straight line twice.
+            done = (np.abs(fine - coarse).max(axis=0) <= tolerance) & (
+                np.ptp(values, axis=2).max(axis=0) <= 1e6 * tolerance
+            )
+            total += fine[:, done].sum(axis=1)
+            middles = (0.53 * lows + 0.47 * highs)[~done]
+            lows, highs = np.append(lows[~done], middles), np.append(middles, highs[~done])
+        return total
+
+    def outline(self, group: int) -> tuple[Floats, Floats]:
+        """The corners of one curve up to its group's last observation, for drawing."""
+        last = self.last_times[group]
+        times = np.append(self.times[1:][self.times[1:] < last], [0, last])
+        if self.between is not None:
+            times = np.append(times, np.linspace(0, last, 400))
+        times = np.unique(times)
+        knot = np.searchsorted(self.times, times, side="right") - 1
+        at = self.values(times, extend=True)[group]
+        after = np.where((self.times[knot] == times) & (times < last), self.after[group, knot], at)
+        return np.repeat(times, 2), np.column_stack([self.before(times)[group], after]).ravel()
+
+
+class Curve:
+    """``fit[group]``: one fitted curve, callable at a time or an array of times, and usable as a bound.
+
+    >>> curve = so.fit(larynx, so.chain(1, 2))[2]
+    >>> round(curve(5), 3), curve(10), curve.last_time
+    (0.617, nan, 9.3)
+    """
+
+    def __init__(self, curves: Curves, position: int) -> None:
+        self._curves, self._position = curves, position
+        self.group: Hashable = curves.groups[position]
+        self.last_time = float(curves.last_times[position])
+
+    def __call__(self, times: Any, extend: bool = False) -> Any:
+        times = as_times(times)
+        values = self._curves.values(times.ravel(), extend=extend)[self._position]
+        return values.reshape(times.shape) if times.ndim else float(values[0])
+
+    def __repr__(self) -> str:
+        return f"Curve(group={self.group!r}, last_time={self.last_time:g})"

@@ -1,0 +1,198 @@
+"""The result of a fit."""
+
+import html
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stochopt.arrays import Floats
+from stochopt.backends.report import Report
+from stochopt.data.labels import find_group, label_index
+from stochopt.data.survival_data import SurvivalData
+from stochopt.data.times import as_times
+from stochopt.errors import ConstraintError, DataError
+from stochopt.results.curves import Curve, Curves
+
+
+class UnknownGroup(ConstraintError, KeyError):
+    __str__ = ConstraintError.__str__
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """What an estimator hands to a Fit."""
+
+    curves: Curves
+    log_likelihood: float
+    report: Report
+    shadow_prices: pd.DataFrame | None = None
+
+
+class Fit:
+    """Certified survival curves, from `fit` or `Problem.solve`.
+
+    ``fit[group]`` is one curve as a function. ``log_likelihood`` is the sum of log(S(L) - S(R))
+    without constants, and ``report`` says which solver ran and how accurate the answer is.
+
+    >>> fit = so.fit(larynx, so.survival(1) >= so.survival(2))
+    >>> round(fit.log_likelihood, 5), fit.report.status
+    (-79.10379, 'optimal')
+    """
+
+    def __init__(self, estimate: Estimate, problem: Any, refit: Callable[[], "Fit"] | None) -> None:
+        self.data: SurvivalData = problem.data
+        self.method: str = problem.method
+        self.groups: tuple[Hashable, ...] = self.data.groups
+        self.log_likelihood: float = estimate.log_likelihood
+        self.report: Report = estimate.report
+        self._curves, self._shadow_prices = estimate.curves, estimate.shadow_prices
+        self._title: str = problem._estimator.title
+        self._clauses, self._refit = problem._clauses, refit
+
+    def __getitem__(self, group: Hashable) -> Curve:
+        try:
+            return Curve(self._curves, find_group(group, self.groups))
+        except ConstraintError as error:
+            raise UnknownGroup(str(error)) from None
+
+    def __iter__(self) -> Any:
+        return iter(self.groups)
+
+    @cached_property
+    def unconstrained(self) -> "Fit":
+        """The NPMLE with no constraints: Kaplan-Meier, or Turnbull's estimator.
+
+        >>> so.fit(larynx, so.chain(1, 2)).unconstrained.median().tolist()
+        [6.5, 7.0]
+        """
+        return self if self._refit is None else self._refit()
+
+    def survival(self, times: Any = None, extend: bool = False) -> pd.DataFrame:
+        """S(t) = P(T > t), times by groups; by default at every observed time and every drop.
+
+        Past a group's last observation S is NaN, unless it has reached 0. ``extend=True``
+        continues it as high as the constraints allow.
+
+        >>> so.fit(larynx, so.chain(1, 2)).survival([3.5, 10]).round(3)
+        group      1      2
+        time
+        3.5    0.794  0.794
+        10.0   0.421    NaN
+        """
+        if times is None:
+            curves = self._curves
+            times = np.union1d(self.data._rows.times, curves.times[1:][(np.diff(curves.at) < 0).any(axis=0)])
+        times = np.ravel(as_times(times))
+        values = self._curves.values(times, extend=extend)
+        return pd.DataFrame(values.T, index=pd.Index(times, name="time"), columns=label_index(self.groups))
+
+    def quantile(self, p: float) -> pd.Series:
+        """The first time at which S <= 1 - p, by group; inf if there is none in the group's range.
+
+        >>> so.fit(larynx, so.chain(1, 2)).quantile(0.25).tolist()
+        [4.0, 3.6]
+        """
+        if not isinstance(p, Real) or not 0 < float(p) <= 1:
+            raise DataError(f"p must be a number above 0 and at most 1; got {p!r}.")
+        times = [self._curves.quantile(group, float(p)) for group in range(len(self.groups))]
+        return self._by_group(np.array(times), "quantile")
+
+    def median(self) -> pd.Series:
+        """The first time at which S <= 0.5, by group; inf if there is none.
+
+        >>> so.fit(larynx, so.chain(1, 2)).median().tolist()
+        [7.4, 6.2]
+        """
+        return self.quantile(0.5).rename("median")
+
+    def rmst(self, tau: Any, extend: bool = False) -> pd.Series:
+        """The restricted mean, the integral of S from 0 to ``tau``; NaN where S(tau) is unknown.
+
+        >>> so.fit(larynx, so.chain(1, 2)).rmst(8).round(2).tolist()
+        [6.09, 5.54]
+        """
+        limit = as_times(tau)
+        if limit.ndim or not 0 <= limit < np.inf:
+            raise DataError(f"tau must be one finite time, 0 or more; got {tau!r}.")
+        return self._by_group(self._curves.areas(float(limit), extend=extend), "rmst")
+
+    def summary(self) -> pd.DataFrame:
+        """A row a group: its size, events, median, last observed time, and S at that time.
+
+        >>> so.fit(larynx, so.chain(1, 2)).summary().round(3)
+                n  events  median  last_time  last_survival
+        group
+        1      33      15     7.4       10.7          0.421
+        2      17       7     6.2        9.3          0.370
+        """
+        last, groups = self._curves.last_times, self.data._by_group
+        columns = {
+            "n": [int(rows.counts.sum()) for rows in groups],
+            "events": [int(rows.counts[rows.has_event].sum()) for rows in groups],
+            "median": self.median().to_numpy(),
+            "last_time": last,
+            "last_survival": self._curves.values(last, extend=True).diagonal(),
+        }
+        return pd.DataFrame(columns, index=label_index(self.groups))
+
+    def shadow_prices(self) -> pd.DataFrame:
+        """Where each constraint binds, with its Lagrange multiplier.
+
+        The multiplier is the gain in log-likelihood per unit by which the constraint is relaxed
+        there, on the scale of log S. For an order it is the number of subjects that the estimate
+        moves between the groups' risk sets.
+
+        >>> so.fit(larynx, so.chain(1, 2)).shadow_prices().round(2)
+             constraint  time  multiplier
+        0  S[1] >= S[2]   3.5        1.05
+        1  S[1] >= S[2]   6.0        1.40
+        """
+        if self._shadow_prices is None:
+            raise ConstraintError(
+                f'method="{self.method}" has no shadow prices, as it maximises no likelihood under all the '
+                'constraints at once; method="npmle" has.'
+            )
+        return self._shadow_prices.copy()
+
+    def plot(self, ax: Any = None, *, at_risk: bool = False, unconstrained: bool = True) -> Any:
+        """Draw the curves and return the matplotlib axes.
+
+        Ticks mark censorings, the unconstrained curves lie faint behind, and shaded boxes span
+        drops whose time interval-censored data cannot fix. ``at_risk=True`` adds a table below.
+
+        >>> so.fit(larynx, so.chain(1, 2)).plot(at_risk=True).get_ylabel()
+        'Survival probability'
+        """
+        from stochopt.results.plot import draw
+
+        behind = self.unconstrained._curves if unconstrained and self._refit is not None else None
+        return draw(self._curves, behind, self.data, ax, at_risk)
+
+    def _by_group(self, values: Floats, name: str) -> pd.Series:
+        return pd.Series(values, index=label_index(self.groups), name=name)
+
+    def _heading(self) -> list[str]:
+        names, report = [clause.name for clause in self._clauses], self.report
+        shown = "; ".join(names[:8]) + (f"; and {len(names) - 8} more" if len(names) > 8 else "")
+        start = self.data._rows.start
+        return [
+            f"{self._title} from {len(self.data)} subjects ({self.data._kind})"
+            + (f", given survival past {start:g}" if start > 0 else ""),
+            f"Constraints: {shown or 'none'}",
+            f"Log-likelihood: {self.log_likelihood:.5f}",
+            f"Solver: {report.solver}, {report.status} (gap {report.gap:.1e}, violation {report.violation:.1e})",
+        ]
+
+    def __repr__(self) -> str:
+        return "\n".join([*self._heading(), "", self.summary().to_string(float_format="{:.6g}".format)])
+
+    def _repr_html_(self) -> str:
+        heading = "<br>".join(html.escape(line) for line in self._heading())
+        table = self.summary().to_html(float_format="{:.6g}".format, escape=True, border=0)
+        # These classes keep notebooks from reading dollar signs in labels as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{heading}</p>{table}</div>'
