@@ -1,0 +1,1 @@
+"""Solver plug-ins and the benchmarks that compare them."""
