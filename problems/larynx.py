@@ -24,4 +24,11 @@ ENTRIES = [
         | along(2, _TIMES, [value / 1000 for value in _PER_THOUSAND[2]]),
         tolerance=5e-4,  # the table has three decimals
     ),
+    Entry(
+        "larynx-pointwise",
+        data,
+        so.chain(1, 2),
+        method="pointwise",
+        survival=along(1, [3.4, 3.55], [0.8452, 0.7938]) | along(2, [3.4, 3.55], [0.8235, 0.7938]),
+    ),
 ]

@@ -42,4 +42,25 @@ ENTRIES = [
         log_likelihood=-164.12783,
         unconstrained_log_likelihood=-157.00144,
     ),
+    Entry(
+        "pharynx-chain-pointwise",
+        partial(data, CHAIN),
+        so.chain(*CHAIN),
+        method="pointwise",
+        survival=across(110, CHAIN, [1, 0.925, 0.925]) | across(350, CHAIN, [0.6818, 0.6818, 0.4828]),
+    ),
+    Entry(
+        "pharynx-partial-pointwise",
+        partial(data, SQUARE),
+        so.factorial([SQUARE[:2], SQUARE[2:]]),
+        method="pointwise",
+        survival=across(600, SQUARE, [0.3601, 0.2962, 0.2791, 0.2791]),
+    ),
+    Entry(
+        "pharynx-projection",
+        partial(data, CHAIN),
+        so.chain(*CHAIN, order="hazard"),
+        method="projection",
+        survival=across(350, CHAIN, [0.8032, 0.6341, 0.4516]) | across(900, CHAIN, [0.5133, 0.3853, 0.1975]),
+    ),
 ]

@@ -6,7 +6,7 @@ docstrings assume ``import numpy as np``, ``import stochopt as so`` and
 >>> larynx = so.SurvivalData.right_censored("years", "died", "stage", data=so.datasets.load("larynx"))
 """
 
-from stochopt import datasets
+from stochopt import closed_form, datasets
 from stochopt.backends.cvxpy_solver import CvxpySolver
 from stochopt.backends.protocol import Solution, Solver
 from stochopt.constraints.base import Constraint, custom
@@ -43,6 +43,7 @@ __all__ = [
     "StochoptWarning",
     "SurvivalData",
     "chain",
+    "closed_form",
     "custom",
     "datasets",
     "factorial",

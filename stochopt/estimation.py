@@ -6,17 +6,28 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from stochopt.backends.driver import LARGEST_REFINEMENT, is_named
 from stochopt.constraints.clauses import resolve
 from stochopt.data.labels import listing, suggestion
 from stochopt.data.survival_data import SurvivalData
-from stochopt.errors import ConstraintError, DataError
+from stochopt.errors import ConstraintError, DataError, SolverError
+from stochopt.estimators.adjusted_kaplan_meier import Isotonic, Swap
 from stochopt.estimators.base import Estimator
 from stochopt.estimators.npmle import Npmle
+from stochopt.estimators.pointwise import Pointwise
+from stochopt.estimators.projection import Projection
 from stochopt.programs.cvxpy_form import to_cvxpy
 from stochopt.programs.program import Program
-from stochopt.results.fit import Fit
+from stochopt.results.cross_check import largest_difference
+from stochopt.results.fit import Estimate, Fit
 
-ESTIMATORS: dict[str, type[Estimator]] = {"npmle": Npmle}
+ESTIMATORS: dict[str, type[Estimator]] = {
+    "npmle": Npmle,
+    "pointwise": Pointwise,
+    "projection": Projection,
+    "isotonic": Isotonic,
+    "swap": Swap,
+}
 
 
 class Problem:
@@ -65,9 +76,19 @@ class Problem:
         'CLARABEL'
         """
         began = time.perf_counter()
-        estimate = self._estimator.solve(solver)
+        estimate = self._by_closed_form() if is_named(solver, "CLOSED_FORM") else self._estimator.solve(solver)
         report = replace(estimate.report, seconds=time.perf_counter() - began)
         return Fit(replace(estimate, report=report), self, partial(fit, self.data) if self._clauses else None)
+
+    def _by_closed_form(self) -> Estimate:
+        """Closed forms give no multipliers, so they are held against the certified optimum, like any solver."""
+        name, curves = self._estimator.closed_form()
+        certified = self._estimator.solve("NEWTON")
+        distance = largest_difference(curves, certified.curves)
+        if not distance <= LARGEST_REFINEMENT:
+            raise SolverError(f"{name} failed the certificate: its curves are {distance:.1e} from the optimum.")
+        report = replace(certified.report, solver="CLOSED_FORM", iterations=0, refinement=distance)
+        return replace(certified, report=report)
 
     def __repr__(self) -> str:
         return "\n  ".join([f"{self._estimator.title} for {self.data}", *self._estimator.describe()])
@@ -95,8 +116,10 @@ def problem(data: SurvivalData, constraints: Any = None, method: str = "npmle") 
 def fit(data: SurvivalData, constraints: Any = None, method: str = "npmle", solver: Any = "auto") -> Fit:
     """Estimate survival curves under one constraint or a list of any mix.
 
-    ``solver`` is ``"auto"``, the name of an installed cvxpy solver, a `CvxpySolver` or any
-    `Solver`. A named solver is used or raises `SolverError`; only ``"auto"`` falls back. Every
+    ``method`` is ``"npmle"``, ``"pointwise"``, ``"projection"``, ``"isotonic"`` or ``"swap"``.
+    ``solver`` is ``"auto"``, the name of an installed cvxpy solver, ``"NEWTON"``, ``"CLOSED_FORM"``,
+    a `CvxpySolver` or any `Solver`.
+    A named solver is used or raises `SolverError`; only ``"auto"`` falls back. Every
     answer is checked independently of the solver. Where several curves maximise the likelihood,
     the largest is returned (Park 2011, Definition 2.4).
 

@@ -9,7 +9,7 @@ from problems.entry import MissingData
 
 
 @quietly
-@pytest.mark.parametrize("solver", CONIC)
+@pytest.mark.parametrize("solver", [*CONIC, "NEWTON"])
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_catalogue(name, solver):
     entry = CATALOGUE[name]

@@ -28,6 +28,9 @@ class Certificate:
     residual: float
     passed: bool
 
+    def __str__(self) -> str:
+        return f"gap {self.gap:.1e}, residual {self.residual:.1e}, violation {self.violation:.1e}"
+
 
 def with_tangents(program: Program, x: Floats) -> Program:
     """The program with each cone widened to its tangent plane at x, as further rows."""

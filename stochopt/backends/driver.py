@@ -12,6 +12,7 @@ import numpy as np
 from stochopt.arrays import Floats
 from stochopt.backends.certificate import certify
 from stochopt.backends.cvxpy_solver import CvxpySolver
+from stochopt.backends.newton import NewtonSolver
 from stochopt.backends.protocol import Solution, Solver
 from stochopt.backends.refinement import refine
 from stochopt.backends.report import Report
@@ -23,6 +24,9 @@ from stochopt.programs.tie_break import Freedom, held_fixed
 # An answer further than this from the certified one, in S, is the solver's failure and not its rounding.
 LARGEST_REFINEMENT = 1e-3
 _GOOD_ENOUGH = 2e-9
+# Measured in docs/performance.md.
+_MOST_CVXPY_VARIABLES = 2000
+_HOPELESS_CVXPY_VARIABLES = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,22 +44,39 @@ def installed_solvers() -> tuple[str, ...]:
     return tuple(cp.installed_solvers())
 
 
+def is_named(solver: Any, name: str) -> bool:
+    return isinstance(solver, str) and solver.upper() == name.upper()
+
+
+def wants_structured(solver: Any, *, large: Any) -> bool:
+    return is_named(solver, "NEWTON") or (is_named(solver, "auto") and bool(large))
+
+
+def solver_name(solver: Any) -> str:
+    """The name to report when nothing needed solving. A bad `solver` is still an error."""
+    return "CLARABEL" if is_named(solver, "auto") else named_solver(solver).name
+
+
 def candidates(solver: Any, program: Program) -> Sequence[Solver]:
     """The solvers to try in turn. Only "auto" has more than one."""
-    if isinstance(solver, str) and solver.lower() == "auto":
-        return [CvxpySolver(name) for name in ("CLARABEL", "ECOS", "SCS") if find_spec(name.lower())]
-    return [named_solver(solver)]
+    if not is_named(solver, "auto"):
+        return [named_solver(solver)]
+    general = [CvxpySolver(name) for name in ("CLARABEL", "ECOS", "SCS") if find_spec(name.lower())]
+    if program.cones:
+        return general
+    if len(program.linear) > _MOST_CVXPY_VARIABLES:
+        return [NewtonSolver(), *general] if len(program.linear) <= _HOPELESS_CVXPY_VARIABLES else [NewtonSolver()]
+    return [general[0], NewtonSolver(), *general[1:]]
 
 
 def named_solver(solver: Any) -> Solver:
+    if is_named(solver, "NEWTON"):
+        return NewtonSolver()
     if isinstance(solver, str):
         if solver.upper() not in installed_solvers():
-            names = ["auto", *installed_solvers()]
-            hint = " Install it with: pip install ecos." if solver.upper() == "ECOS" else ""
-            raise SolverError(
-                f"Solver {solver!r} is not installed. The choices are {listing(names)}"
-                f"{suggestion(solver, names) if not hint else '.' + hint}"
-            )
+            names = ["auto", "NEWTON", "CLOSED_FORM", *installed_solvers()]
+            ending = ". Install it with: pip install ecos" if is_named(solver, "ECOS") else suggestion(solver, names)
+            raise SolverError(f"Solver {solver!r} is not installed. The choices are {listing(names)}{ending}")
         return CvxpySolver(solver)
     if not isinstance(solver, Solver) or isinstance(solver, type) or not isinstance(solver.name, str):
         raise SolverError(
@@ -83,7 +104,10 @@ def _attempt(program: Program, solver: Solver) -> Certified:
     answer = Solution(np.empty(0), np.empty(0)) if empty else _well_formed(solver.solve(program), program, solver)
     final, certificate = answer, certify(program, answer.x, answer.multipliers)
     failure = f"The answer of {solver.name} (status {answer.status!r}) failed the certificate"
-    if not certificate.passed or certificate.residual > _GOOD_ENOUGH:
+    if isinstance(solver, NewtonSolver):  # refining would only run it again
+        if not certificate.passed:
+            raise SolverError(f"{failure}: {certificate}.")
+    elif not certificate.passed or certificate.residual > _GOOD_ENOUGH:
         if certificate.violation > LARGEST_REFINEMENT * (1 + np.abs(answer.x).max()):
             raise SolverError(f"{failure}: it breaks a constraint by {certificate.violation:.1e}.")
         with np.errstate(all="ignore"):
@@ -91,7 +115,7 @@ def _attempt(program: Program, solver: Solver) -> Certified:
         if verdict.passed or not certificate.passed:
             final, certificate = refined, verdict
         if not certificate.passed:
-            raise SolverError(f"{failure}: gap {certificate.gap:.1e}, violation {certificate.violation:.1e}.")
+            raise SolverError(f"{failure}: {certificate}.")
     assert final.multipliers is not None
     multipliers = np.maximum(final.multipliers, 0)
     freedom = Freedom.left_by(held_fixed(program, final.x, multipliers))

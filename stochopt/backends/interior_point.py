@@ -13,6 +13,7 @@ from stochopt.arrays import Floats, Sparse
 from stochopt.backends.newton_system import newton_system
 from stochopt.backends.protocol import Solution
 from stochopt.programs.program import Program, indicator
+from stochopt.progress import progress
 
 _MOST_ITERATIONS = 200
 _PATIENCE = 15
@@ -25,7 +26,7 @@ def interior_point(program: Program, guess: Solution | None = None) -> Solution:
     """The best iterate found, from `guess` if one is given. The caller certifies it."""
     state = _Iterate(program, guess)
     best, least_error, improved_at = state.snapshot(), np.inf, 0
-    for iteration in range(_MOST_ITERATIONS):
+    for iteration in progress(range(_MOST_ITERATIONS), "Newton steps"):
         error = state.measure()
         if not np.isfinite(error):
             break

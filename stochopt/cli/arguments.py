@@ -28,7 +28,10 @@ def build_parser() -> argparse.ArgumentParser:
         return subparser
 
     fit = command("fit", "Estimate ordered survival curves and print their summary.")
-    fit.add_argument("--solver", default="auto", help="auto (the default), CLARABEL, ECOS, SCS, ...")
+    fit.add_argument("--method", default="npmle", help="npmle (the default), pointwise, projection, isotonic or swap")
+    fit.add_argument(
+        "--solver", default="auto", help="auto (the default), NEWTON, CLOSED_FORM, CLARABEL, ECOS, SCS, ..."
+    )
     fit.add_argument("--output", metavar="FILE", help="write the curves, times by groups, as CSV")
     fit.add_argument("--plot", metavar="FILE", help="write the plot (.png, .pdf, .svg)")
     return parser

@@ -11,7 +11,7 @@ from stochopt.cli.outputs import check_destinations, write_csv, write_plot
 def fit(options: argparse.Namespace) -> str:
     check_destinations(options)
     data = load_data(options)
-    result = estimation.fit(data, load_constraints(options, data.groups), solver=options.solver)
+    result = estimation.fit(data, load_constraints(options, data.groups), options.method, options.solver)
 
     def draw() -> Any:
         from stochopt.results.plot import as_text

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stochopt.arrays import Floats
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.rules import HazardOrder
 from stochopt.data.survival_data import SurvivalData
@@ -13,6 +14,7 @@ from stochopt.errors import warn
 from stochopt.estimators.base import Estimator
 from stochopt.estimators.follow_bounds import FollowBounds
 from stochopt.estimators.maximise import Maximum, maximise
+from stochopt.estimators.npmle_closed_forms import closed_form_curves
 from stochopt.programs.npmle import NpmleModel
 from stochopt.programs.program import Program
 from stochopt.programs.tie_break import is_priced
@@ -21,7 +23,7 @@ from stochopt.results.fit import Estimate
 
 
 class Npmle(Estimator):
-    title = "NPMLE"
+    method, title = "npmle", "NPMLE"
 
     def __init__(self, data: SurvivalData, clauses: Sequence[Clause]) -> None:
         super().__init__(data, clauses)
@@ -34,6 +36,15 @@ class Npmle(Estimator):
         maximum = maximise(self.model, solver)
         self._warn()
         return Estimate(self._curves(maximum), maximum.log_likelihood, maximum.report, self._shadow_prices(maximum))
+
+    def closed_form(self) -> tuple[str, Curves]:
+        times = np.union1d(self.model.knots.times[1:], self.data._rows.times)
+        name, functions = closed_form_curves(self.data, self.clauses, times)
+
+        def evaluate(at: Floats) -> Floats:
+            return np.array([function(at) for function in functions])
+
+        return name, self._steps(times, evaluate(times), between=evaluate)
 
     def describe(self) -> list[str]:
         model = self.model
@@ -79,15 +90,18 @@ class Npmle(Estimator):
                 f"{rows.exit[first]:g}. The log-likelihood is -inf, and the estimate is the limit as the "
                 "constraints are relaxed by less and less (Dykstra 1980, note to Theorem 2.1)."
             )
-        start = np.array([max(rows.start, 0)])
-        for clause in self.clauses:
-            if clause.known_curve and clause.low <= start[0] > 0 and clause.limits(start)[0] < 1 - 1e-6:
-                warn(
-                    f"The curves are conditional on outliving time {start[0]:g}, but the bound in {clause.name} "
-                    f"is already {clause.limits(start)[0]:.3g} there. Divide it by that value."
-                )
+        warn_of_unconditioned_bounds(self.clauses, rows.start)
         if any(isinstance(clause.rule, HazardOrder) for clause in self.clauses):
             warn(
                 "The NPMLE under a hazard-rate order is inconsistent for continuous data: its error does not "
                 'shrink as the sample grows (Arnold et al. 2024). method="projection" is consistent.'
+            )
+
+
+def warn_of_unconditioned_bounds(clauses: Sequence[Clause], start: float) -> None:
+    for clause in clauses:
+        if clause.known_curve and clause.low <= start > 0 and (value := clause.limits(np.array([start]))[0]) < 1 - 1e-6:
+            warn(
+                f"The curves are conditional on outliving time {start:g}, but the bound in {clause.name} "
+                f"is already {value:.3g} there. Divide it by that value."
             )

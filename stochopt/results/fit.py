@@ -16,7 +16,9 @@ from stochopt.data.labels import find_group, label_index
 from stochopt.data.survival_data import SurvivalData
 from stochopt.data.times import as_times
 from stochopt.errors import ConstraintError, DataError
+from stochopt.results.cross_check import CrossCheck, largest_difference
 from stochopt.results.curves import Curve, Curves
+from stochopt.results.log_likelihood import log_likelihood
 
 
 class UnknownGroup(ConstraintError, KeyError):
@@ -51,7 +53,8 @@ class Fit:
         self.log_likelihood: float = estimate.log_likelihood
         self.report: Report = estimate.report
         self._curves, self._shadow_prices = estimate.curves, estimate.shadow_prices
-        self._title: str = problem._estimator.title
+        # The class and not the instance, which would keep every matrix of the program alive.
+        self._estimator = type(problem._estimator)
         self._clauses, self._refit = problem._clauses, refit
 
     def __getitem__(self, group: Hashable) -> Curve:
@@ -159,6 +162,20 @@ class Fit:
             )
         return self._shadow_prices.copy()
 
+    def cross_check(self) -> CrossCheck:
+        """Recompute the fit by the published algorithm that applies, which shares no code with the program.
+
+        The result has ``algorithm``, ``survival_difference`` and ``log_likelihood_difference``.
+        Raises `SolverError`, with the reason, if no closed form applies.
+
+        >>> check = so.fit(larynx, so.chain(1, 2)).cross_check()
+        >>> check.algorithm, check.survival_difference < 1e-7
+        ("Park's Algorithm 2.9", True)
+        """
+        name, curves = self._estimator(self.data, self._clauses).closed_form()
+        ours, theirs = log_likelihood(self._curves, self.data), log_likelihood(curves, self.data)
+        return CrossCheck(name, largest_difference(self._curves, curves), 0.0 if ours == theirs else abs(ours - theirs))
+
     def plot(self, ax: Any = None, *, at_risk: bool = False, unconstrained: bool = True) -> Any:
         """Draw the curves and return the matplotlib axes.
 
@@ -181,7 +198,7 @@ class Fit:
         shown = "; ".join(names[:8]) + (f"; and {len(names) - 8} more" if len(names) > 8 else "")
         start = self.data._rows.start
         return [
-            f"{self._title} from {len(self.data)} subjects ({self.data._kind})"
+            f"{self._estimator.title} from {len(self.data)} subjects ({self.data._kind})"
             + (f", given survival past {start:g}" if start > 0 else ""),
             f"Constraints: {shown or 'none'}",
             f"Log-likelihood: {self.log_likelihood:.5f}",

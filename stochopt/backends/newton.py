@@ -1,0 +1,20 @@
+"""solver="NEWTON"."""
+
+import numpy as np
+
+from stochopt.backends.interior_point import interior_point
+from stochopt.backends.protocol import Solution
+from stochopt.errors import SolverError
+from stochopt.programs.program import Program
+
+
+class NewtonSolver:
+    name = "NEWTON"
+
+    def solve(self, program: Program, guess: Solution | None = None) -> Solution:
+        if program.cones:
+            raise SolverError(
+                'NEWTON takes constraints that are linear in log S, and a custom constraint is not. Use solver="auto".'
+            )
+        with np.errstate(all="ignore"):  # an infeasible problem diverges, and the certificate then refuses it
+            return interior_point(program, guess)

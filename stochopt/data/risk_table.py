@@ -1,0 +1,31 @@
+"""Right-censored data as counts at common times."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stochopt.arrays import Floats
+from stochopt.data.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class RiskTable:
+    """Groups by times. The times must include every event time."""
+
+    times: Floats
+    events: Floats
+    at_risk: Floats
+
+    @classmethod
+    def of(cls, groups: Sequence[Rows], times: Floats) -> "RiskTable":
+        events = [
+            np.bincount(np.searchsorted(times, rows.right), rows.counts, minlength=len(times) + 1)[:-1]
+            for rows in groups
+        ]
+        return cls(times, np.array(events, dtype=float), np.array([rows.at_risk(times) for rows in groups]))
+
+    @cached_property
+    def kaplan_meier(self) -> Floats:
+        return np.cumprod(1 - self.events / np.maximum(self.at_risk, 1), axis=1)
