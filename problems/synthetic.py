@@ -105,3 +105,5 @@ FAMILIES: dict[str, Callable[..., Entry]] = {
     "lim-two-groups": partial(lim_timing, means=(50, 20)),
     "lim-two-groups-hazard": partial(lim_timing, means=(50, 20), order="hazard"),
 }
+
+ENTRIES = [family(120) for family in FAMILIES.values()]

@@ -9,6 +9,7 @@ docstrings assume ``import numpy as np``, ``import stochopt as so`` and
 from stochopt import closed_form, datasets
 from stochopt.backends.cvxpy_solver import CvxpySolver
 from stochopt.backends.protocol import Solution, Solver
+from stochopt.comparison import compare_solvers, plot_comparison
 from stochopt.constraints.base import Constraint, custom
 from stochopt.constraints.language import hazard, survival
 from stochopt.constraints.partial_orders import chain, factorial, tree, umbrella
@@ -44,11 +45,13 @@ __all__ = [
     "SurvivalData",
     "chain",
     "closed_form",
+    "compare_solvers",
     "custom",
     "datasets",
     "factorial",
     "fit",
     "hazard",
+    "plot_comparison",
     "problem",
     "survival",
     "tree",

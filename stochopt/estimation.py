@@ -2,6 +2,7 @@
 
 import html
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,11 +17,13 @@ from stochopt.estimators.base import Estimator
 from stochopt.estimators.npmle import Npmle
 from stochopt.estimators.pointwise import Pointwise
 from stochopt.estimators.projection import Projection
+from stochopt.memory import require_memory
 from stochopt.programs.cvxpy_form import to_cvxpy
 from stochopt.programs.program import Program
 from stochopt.results.cross_check import largest_difference
 from stochopt.results.fit import Estimate, Fit
 
+_BYTES_PER_VALUE = 150
 ESTIMATORS: dict[str, type[Estimator]] = {
     "npmle": Npmle,
     "pointwise": Pointwise,
@@ -49,7 +52,13 @@ class Problem:
                 f"There is no method {method!r}. There are {listing(names)}{suggestion(method, names)}"
             )
         self.data, self.method = data, method
-        self._clauses = resolve(constraints, data)
+        self._constraints = list(constraints) if isinstance(constraints, Iterator) else constraints
+        self._clauses = resolve(self._constraints, data)
+        require_memory(
+            _BYTES_PER_VALUE * len(data.groups) * len(data._rows.times),
+            f"Curves for {len(data.groups)} groups at {len(data._rows.times):,} times",
+            "Round the times to fewer distinct values, or fit unrelated groups apart.",
+        )
         self._estimator = ESTIMATORS[method](data, self._clauses)
 
     def programs(self) -> list[Program]:

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from plain_npmle import plain_fit
-from random_cases import random_case
 from solver_names import needs_ecos, quietly
 
 import stochopt as so
+from problems.random_cases import random_case
 
 pytestmark = quietly
 GRID = np.arange(0, 15, 0.13)

@@ -1,9 +1,9 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from scipy import optimize
 
 import stochopt as so
+from solvers.template import Slsqp
 from stochopt.backends.certificate import certify
 
 
@@ -19,21 +19,8 @@ def exact(program):
 
 
 def test_a_users_solver_needs_no_multipliers(larynx):
-    def slsqp(program):
-        rows = np.vstack([program.rows.toarray(), program.differences.toarray()])
-        limits = np.append(program.limits, np.full(len(program.weights), -1e-4))
-        result = optimize.minimize(
-            lambda x: -program.objective(x),
-            np.full(len(program.start), -0.02).cumsum(),
-            jac=lambda x: -program.gradient(x),
-            constraints=optimize.LinearConstraint(rows, ub=limits),
-            method="SLSQP",
-            options={"ftol": 1e-12, "maxiter": 500},
-        )
-        return so.Solution(result.x, iterations=result.nit)
-
-    fit = so.fit(larynx, so.chain(1, 2), solver=Plugin(slsqp))
-    assert fit.report.solver == "plugin"
+    fit = so.fit(larynx, so.chain(1, 2), solver=Slsqp())
+    assert fit.report.solver == "SLSQP"
     assert fit.log_likelihood == pytest.approx(-79.10379, abs=1e-5)
 
 

@@ -7,22 +7,33 @@ import numpy as np
 
 from stochopt.backends.protocol import Solution
 from stochopt.errors import SolverError
-from stochopt.programs.cvxpy_form import to_cvxpy
+from stochopt.memory import require_memory
+from stochopt.programs.cvxpy_form import term_scales, to_cvxpy
 from stochopt.programs.program import Program
 
-# Errors in S go as the square root of the gap, so the solvers' default tolerances are too loose.
-_SETTINGS: dict[str, dict[str, Any]] = {
-    "CLARABEL": {
-        "tol_gap_abs": 1e-11,
-        "tol_gap_rel": 1e-11,
-        "tol_feas": 1e-11,
-        "max_iter": 300,
-        "max_step_fraction": 0.9,
-        "accept_unknown": True,
-    },
-    "ECOS": {"abstol": 1e-10, "reltol": 1e-11, "feastol": 1e-10, "max_iters": 300},
-    "SCS": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 50_000},
-}
+
+def _settings(name: str, program: Program) -> dict[str, Any]:
+    """Errors in S go as the square root of the gap, so we ask for as much as each solver can reach at this size."""
+    size = len(program.linear)
+    tolerance = 1e-11 if size <= 200 else 1e-9 if size <= 2000 else 1e-8
+    if name == "CLARABEL":
+        tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
+        # Clarabel's default of 0.99 steps too close to the exponential cone's boundary and stalls.
+        return tolerances | {"max_iter": 300, "max_step_fraction": 0.9, "accept_unknown": True}
+    if name == "ECOS":
+        return {
+            "abstol": max(tolerance, 1e-10),
+            "reltol": tolerance,
+            "feastol": max(tolerance, 1e-10),
+            "max_iters": 300,
+        }
+    if name != "SCS":
+        return {}
+    settings = {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 50_000}
+    if size > 200 and len(program.weights):
+        # SCS's own scaling drifts away from the size of the multipliers, which is about the number at risk.
+        settings |= {"adaptive_scale": False, "scale": 2 * float(np.median(term_scales(program)))}
+    return settings
 
 
 class CvxpySolver:
@@ -41,12 +52,13 @@ class CvxpySolver:
     def solve(self, program: Program) -> Solution:
         import cvxpy as cp
 
+        require_memory(6000 * len(program.linear), f"{self.name} on this program", 'Use solver="NEWTON".')
         problem, x = to_cvxpy(program)
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 # The status goes in the report, and the certificate judges the accuracy.
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                problem.solve(solver=self._solver, **(_SETTINGS.get(self.name, {}) | self._options))
+                problem.solve(solver=self._solver, **(_settings(self.name, program) | self._options))
         except (cp.SolverError, TypeError, ValueError) as error:
             raise SolverError(f"{self.name} failed: {error}") from error
         if x.value is None:

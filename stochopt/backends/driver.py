@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from stochopt.arrays import Floats
-from stochopt.backends.certificate import certify
+from stochopt.backends.certificate import Certificate, certify
 from stochopt.backends.cvxpy_solver import CvxpySolver
 from stochopt.backends.newton import NewtonSolver
 from stochopt.backends.protocol import Solution, Solver
@@ -34,6 +34,7 @@ class Certified:
     x: Floats
     multipliers: Floats
     freedom: Freedom
+    certificate: Certificate
     report: Report
 
 
@@ -132,7 +133,7 @@ def _attempt(program: Program, solver: Solver) -> Certified:
         certificate.violation,
         refinement,
     )
-    return Certified(final.x, multipliers, freedom, report)
+    return Certified(final.x, multipliers, freedom, certificate, report)
 
 
 def _well_formed(answer: Any, program: Program, solver: Solver) -> Solution:

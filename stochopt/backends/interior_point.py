@@ -6,11 +6,14 @@ Slacks are variables in their own right, so the start need not be feasible and t
 need not have an interior.
 """
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from stochopt.arrays import Floats, Sparse
-from stochopt.backends.newton_system import newton_system
+from stochopt.backends.newton_system import newton_system, spans
 from stochopt.backends.protocol import Solution
 from stochopt.programs.program import Program, indicator
 from stochopt.progress import progress
@@ -20,20 +23,31 @@ _PATIENCE = 15
 _TOLERANCE = 1e-10
 # Capping a row's weight at 1e10 times the stiffness around it leaves the Cholesky factor six good digits.
 _SOFTNESS = 1e-10
+# Loading the compiled kernel takes half a second, which small programs are spared.
+_FEWEST_COMPILED_VARIABLES = 5000
+_WIDEST_COMPILED_BAND = 40
 
 
-def interior_point(program: Program, guess: Solution | None = None) -> Solution:
+def interior_point(program: Program, guess: Solution | None = None, *, compiled: bool | None = None) -> Solution:
     """The best iterate found, from `guess` if one is given. The caller certifies it."""
-    state = _Iterate(program, guess)
-    best, least_error, improved_at = state.snapshot(), np.inf, 0
+    matrix = sparse.vstack([program.differences, program.rows], format="csr")
+    width = int(spans(matrix).max(initial=0))
+    compiled = len(program.linear) >= _FEWEST_COMPILED_VARIABLES if compiled is None else compiled
+    if compiled and width <= _WIDEST_COMPILED_BAND and program.quadratic is None:
+        return iterate(CompiledIterate(program, matrix, guess, width))
+    return iterate(Iterate(program, matrix, guess))
+
+
+def iterate(state: "Iterate") -> Solution:
+    best, least_error, milestone, improved_at = state.snapshot(), np.inf, np.inf, 0
     for iteration in progress(range(_MOST_ITERATIONS), "Newton steps"):
         error = state.measure()
         if not np.isfinite(error):
             break
         if error < least_error:
             best, least_error = state.snapshot(), error
-        if error <= least_error and (error > 1e-6 or error < 0.5 * state.milestone):
-            improved_at, state.milestone = iteration, error
+        if error <= least_error and (error > 1e-6 or error < 0.5 * milestone):
+            improved_at, milestone = iteration, error
         patience = 3 if least_error < 100 * _TOLERANCE else _PATIENCE if least_error < 1e-4 else 4 * _PATIENCE
         if error <= _TOLERANCE or iteration - improved_at >= patience or not state.advance():
             break
@@ -41,12 +55,10 @@ def interior_point(program: Program, guess: Solution | None = None) -> Solution:
     return Solution(best[0], best[1], status, iteration)
 
 
-class _Iterate:
-    def __init__(self, program: Program, guess: Solution | None) -> None:
-        self.program, self.milestone = program, np.inf
+class Iterate:
+    def __init__(self, program: Program, matrix: Sparse, guess: Solution | None) -> None:
+        self.program, self.matrix = program, matrix
         self.terms, self.rows = slice(len(program.weights)), slice(len(program.weights), None)
-        self.matrix = matrix = sparse.vstack([program.differences, program.rows], format="csr")
-        self.system = newton_system(matrix, program.quadratic)
         self.transposed = matrix.T
         self.limits = np.append(np.zeros(len(program.weights)), program.limits)
         magnitudes = abs(matrix)
@@ -68,6 +80,10 @@ class _Iterate:
             self.u = np.maximum(slack, barrier / np.maximum(known, np.sqrt(barrier) / typical))
             self.v = np.maximum(known, barrier / self.u)
         self.v[self.terms] = program.weights / np.expm1(np.minimum(self.u[self.terms], 30))
+
+    @cached_property
+    def system(self) -> Any:
+        return newton_system(self.matrix, self.program.quadratic, len(self.program.weights))
 
     def snapshot(self) -> tuple[Floats, Floats]:
         return self.x, self.v[self.rows]
@@ -128,6 +144,26 @@ class _Iterate:
         if reach >= 1 and self.complementarity < 1e-3 and du[terms].max(initial=0) < 1:
             step = min(1.0, 0.9999 * reach)
         self.x, self.u, self.v = self.x + step * dx, u + step * du, v + step * dv
+        return True
+
+
+class CompiledIterate(Iterate):
+    def __init__(self, program: Program, matrix: Sparse, guess: Solution | None, width: int) -> None:
+        from stochopt.backends import banded_kernel
+
+        super().__init__(program, matrix, guess)
+        self._kernel = banded_kernel
+        pattern = (matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data)
+        scales = (self.force, self.softness, program.curve.astype(np.int64), program._mass)
+        self._problem = (*pattern, self.limits, program.linear, program.weights, *scales)
+        self._work = (np.empty((len(self.x) + width + 1, width + 1)), *np.empty((4, len(self.u))))
+        self.primal, self.dual = np.empty(len(self.u)), np.empty(len(self.x))
+
+    def measure(self) -> float:
+        return float(self._kernel.measure(self._problem, self.x, self.u, self.v, self.primal, self.dual))
+
+    def advance(self) -> bool:
+        self.x, self.v = self._kernel.advance(self._problem, self.x, self.u, self.v, self.primal, self.dual, self._work)
         return True
 
 

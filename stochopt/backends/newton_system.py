@@ -6,16 +6,18 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from stochopt.arrays import Floats, Integers, Sparse
-from stochopt.programs.program import row_sizes
+from stochopt.arrays import Flags, Floats, Integers, Sparse
+from stochopt.programs.program import row_sizes, sparse_rows
 
 Solve = Callable[[Floats], Floats]
 
 # Keeps directions in which the objective is flat from making the matrix singular.
 _RIDGE = 1e-10
 _RELATIVE_RIDGES = (0.0, 1e-15, 1e-13, 1e-11, 1e-8)
-_WIDEST_BAND = 400
+_WIDEST_BAND = 200
 _LONGEST_ROW = 200
+_MOST_BAND_WORK = 2e8
+_MOST_CONJUGATE_STEPS = 2000
 
 
 class BandedSystem:
@@ -54,6 +56,55 @@ class BandedSystem:
         else:
             return None
         return lambda right: lapack.dpbtrs(factor, right, lower=1)[0]
+
+
+class IterativeSystem:
+    """Conjugate gradients for interval-censored data, whose log terms join distant knots.
+
+    The preconditioner is the banded system with those terms cut down to their diagonals. It holds
+    every inequality exactly, and so all the ill-conditioning of an interior-point method.
+    """
+
+    def __init__(self, matrix: Sparse, quadratic: Sparse | None, far: Flags, width: int) -> None:
+        self._far, self._far_rows = far, matrix[far]
+        ends = sparse_rows(matrix.shape[1], (self._far_rows.indices, self._far_rows.data))
+        self._banded = BandedSystem(sparse.vstack([matrix[~far], ends], format="csr"), quadratic, width)
+        self._ends = self._far_rows.indices.reshape(-1, 2).T.astype(np.intp)
+
+    def factorise(self, weights: Floats) -> Solve | None:
+        far_weights, (one, other) = weights[self._far], self._ends
+        precondition = self._banded.factorise(np.append(weights[~self._far], np.repeat(far_weights, 2)))
+        if precondition is None:
+            return None
+        size = self._far_rows.shape[1]
+        links = sparse.coo_array(
+            (np.tile(far_weights, 2), (np.append(one, other), np.append(other, one))), (size, size)
+        )
+
+        def solve(right: Floats) -> Floats:
+            # The system is the preconditioner minus `links`. Carrying the preconditioner's product
+            # along avoids multiplying by it, which would lose every digit to its huge weights.
+            step, residual = np.zeros(size), right.copy()
+            direction, image = precondition(residual), residual.copy()
+            norm = first_norm = _dot(residual, direction)
+            for _ in range(_MOST_CONJUGATE_STEPS):
+                if not norm > 1e-10 * first_norm:
+                    break
+                effect = image - links @ direction
+                length = norm / _dot(direction, effect)
+                step += length * direction
+                residual -= length * effect
+                smoothed, previous = precondition(residual), norm
+                norm = _dot(residual, smoothed)
+                direction, image = smoothed + norm / previous * direction, residual + norm / previous * image
+            return step
+
+        return solve
+
+
+def _dot(one: Floats, other: Floats) -> np.float64:
+    """Not BLAS, whose threads cost more than a product of this size."""
+    return np.einsum("i,i", one, other)
 
 
 class SparseSystem:
@@ -95,11 +146,19 @@ def spans(matrix: Sparse) -> Integers:
     return result
 
 
-def newton_system(matrix: Sparse, quadratic: Sparse | None) -> BandedSystem | SparseSystem:
-    width = int(spans(matrix).max(initial=0))
+def newton_system(
+    matrix: Sparse, quadratic: Sparse | None, n_terms: int
+) -> BandedSystem | IterativeSystem | SparseSystem:
+    """The cheapest method for the pattern. The first `n_terms` rows are log terms."""
+    reach = spans(matrix)
+    width = int(reach[n_terms:].max(initial=0))
     if quadratic is not None:
         entries = quadratic.tocoo()
         width = max(width, int(np.abs(entries.row - entries.col).max(initial=0)))
-    if width <= _WIDEST_BAND and row_sizes(matrix).max(initial=0) <= _LONGEST_ROW:
-        return BandedSystem(matrix, quadratic, width)
-    return SparseSystem(matrix, quadratic)
+    too_wide = width > _WIDEST_BAND and matrix.shape[1] * width**2 > _MOST_BAND_WORK
+    if too_wide or row_sizes(matrix).max(initial=0) > _LONGEST_ROW:
+        return SparseSystem(matrix, quadratic)
+    widest = int(reach.max(initial=width))
+    if widest <= max(width, 20) or matrix.shape[1] * widest**2 <= _MOST_BAND_WORK:
+        return BandedSystem(matrix, quadratic, widest)
+    return IterativeSystem(matrix, quadratic, reach > width, width)

@@ -134,7 +134,8 @@ def _pooled_level(problem: Any, point: int, state: Floats, group: Integers, gues
         low, high, anyone = min(low, free[g, point]), max(high, free[g, point]), anyone or survivors[g, point] > 0
     if low == high or not anyone:
         return low
-    value = guess if low < guess < high else (low + high) / 2
+    # The multipliers have a pole at 1, next to which Newton steps are small without being final.
+    value = guess if low < guess < min(high, 1 - 1e-9) else (low + high) / 2
     for _ in range(200):
         total, slope = 0.0, 0.0
         for g in group:
@@ -145,7 +146,7 @@ def _pooled_level(problem: Any, point: int, state: Floats, group: Integers, gues
         else:
             low = value
         step = -total / slope if slope > 0 else np.inf
-        if total == 0 or abs(step) <= 1e-14 * value or high - low <= 1e-15 * high:
+        if total == 0 or abs(step) <= 1e-14 * min(value, 1e6 * (1 - value)) or high - low <= 1e-15 * high:
             break
         value = value + step if low < value + step < high else (low + high) / 2
     return value

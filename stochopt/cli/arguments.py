@@ -28,12 +28,21 @@ def build_parser() -> argparse.ArgumentParser:
         return subparser
 
     fit = command("fit", "Estimate ordered survival curves and print their summary.")
-    fit.add_argument("--method", default="npmle", help="npmle (the default), pointwise, projection, isotonic or swap")
     fit.add_argument(
         "--solver", default="auto", help="auto (the default), NEWTON, CLOSED_FORM, CLARABEL, ECOS, SCS, ..."
     )
     fit.add_argument("--output", metavar="FILE", help="write the curves, times by groups, as CSV")
     fit.add_argument("--plot", metavar="FILE", help="write the plot (.png, .pdf, .svg)")
+
+    compare = command("compare", "Run several solvers on one problem and print a row for each.")
+    compare.add_argument("--solver", action="append", help="repeat for each; by default all that are installed")
+    compare.add_argument("--time-limit", metavar="SECONDS", type=float, help="for each solver")
+    compare.add_argument("--output", metavar="FILE", help="write the table as CSV")
+    compare.add_argument("--plot", metavar="FILE", help="write a plot of time and accuracy")
+    for each in (fit, compare):
+        each.add_argument(
+            "--method", default="npmle", help="npmle (the default), pointwise, projection, isotonic, swap"
+        )
     return parser
 
 

@@ -61,7 +61,7 @@ class _SelfConsistency:
 
     def solve(self) -> Floats:
         masses = np.full(self.size, 1 / self.size)
-        for cycles in 20 * 2 ** np.arange(12):
+        for cycles in (20 * 2**doubling for doubling in range(12)):
             masses = self._iterate(masses, cycles)
             # EM only creeps towards a mass of 0, so try without the small ones (Gentleman and Geyer 1994).
             trial = np.where(masses > 1 / (cycles * self.size), masses, 0.0)
@@ -84,7 +84,7 @@ class _SelfConsistency:
             once = masses * self._gradient(masses)
             twice = once * self._gradient(once)
             change, bend = once - masses, twice - 2 * once + masses
-            length, best = np.sqrt((change @ change) / max(bend @ bend, 1e-40)), twice
+            length, best = np.sqrt((change @ change) / max(float(bend @ bend), 1e-40)), twice
             while length > 1.5:
                 trial = masses + 2 * length * change + length**2 * bend
                 if (trial >= 1e-3 * twice).all():

@@ -67,10 +67,12 @@ def _minimum_lower_sets(level: Level, count: int, pairs: tuple[tuple[int, int], 
     if all(fitted[higher] >= fitted[lower] for higher, lower in pairs):
         return fitted
     done: frozenset[int] = frozenset()
+    reached = -np.inf
     while len(done) < count:
         blocks = {tuple(sorted(members - done)) for members in _lower_sets(count, pairs)} - {()}
         lowest, _, block = min((level(list(block)), len(block), block) for block in blocks)
-        fitted[list(block)] = lowest
+        # Where bounds make levels tie, a block may have left behind groups that it was holding up.
+        fitted[list(block)] = reached = max(reached, lowest)
         done |= set(block)
     return fitted
 

@@ -27,7 +27,7 @@ def dykstra_kochar_robertson(events: Any, at_risk: Any) -> Floats:
     for time in np.flatnonzero(events.any(axis=0)):
         present = at_risk[:, time] > 0
         fractions[present, time] = isotonic_regression(fractions[present, time], at_risk[present, time])
-    return np.cumprod(np.minimum.accumulate(fractions, axis=0), axis=1)
+    return np.minimum.accumulate(fractions, axis=0).cumprod(axis=1)
 
 
 def feltz_dykstra(events: Any, at_risk: Any, pairs: Any = None) -> Floats:

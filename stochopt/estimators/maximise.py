@@ -35,7 +35,9 @@ def maximise(model: NpmleModel, solver: Any) -> Maximum:
 
     # Whatever the reductions did, the answer must obey every row and attain the certified value.
     slack = full.limits - full.rows @ x
-    certificate = certify(model.program, x[model.used], first.multipliers)
+    certificate = first.certificate
+    if not np.array_equal(x[model.used], first.x):
+        certificate = certify(model.program, x[model.used], first.multipliers)
     violation = max(certificate.violation, float(-slack[tie.checked_rows].min(initial=0)))
     if not certificate.passed or violation > VIOLATION_TOLERANCE:
         raise SolverError(

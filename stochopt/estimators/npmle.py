@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from stochopt.arrays import Floats
 from stochopt.constraints.clauses import Clause
@@ -20,6 +19,7 @@ from stochopt.programs.program import Program
 from stochopt.programs.tie_break import is_priced
 from stochopt.results.curves import Curves
 from stochopt.results.fit import Estimate
+from stochopt.results.shadow_prices import ShadowPrices
 
 
 class Npmle(Estimator):
@@ -70,15 +70,13 @@ class Npmle(Estimator):
             between = FollowBounds(self.clauses, times, at, before_next, self.data._rows.start)
         return Curves(self.data.groups, times, at, at, self.last_times, between)
 
-    def _shadow_prices(self, maximum: Maximum) -> pd.DataFrame:
+    def _shadow_prices(self, maximum: Maximum) -> ShadowPrices:
         model = self.model
         rows = np.flatnonzero((model.owner >= 0) & is_priced(maximum.multipliers, maximum.slack))
-        prices = pd.Series(maximum.multipliers[rows] * model.price[rows])
-        net = prices.groupby([model.owner[rows], model.row_time[rows]], dropna=False).sum().abs()
-        net = net[net > 1e-7]
-        names = np.array([clause.name for clause in self.clauses], dtype=object)
-        owners, times = (net.index.get_level_values(level) for level in (0, 1))
-        return pd.DataFrame({"constraint": names[owners], "time": times, "multiplier": net.to_numpy()})
+        names = [clause.name for clause in self.clauses]
+        return ShadowPrices(
+            names, model.owner[rows], model.row_time[rows], maximum.multipliers[rows] * model.price[rows]
+        )
 
     def _warn(self) -> None:
         rows, model = self.data._rows, self.model

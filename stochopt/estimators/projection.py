@@ -12,8 +12,9 @@ import numpy as np
 
 from stochopt import closed_form
 from stochopt.arrays import Floats
-from stochopt.backends.driver import candidates, solve_certified, solver_name
+from stochopt.backends.driver import candidates, solve_certified, solver_name, wants_structured
 from stochopt.backends.report import Report
+from stochopt.backends.running_minimum import RunningMinimum
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.known_curves import KnownCurve
 from stochopt.constraints.order_graph import as_chain, order_pairs
@@ -29,6 +30,7 @@ from stochopt.results.curves import Curves
 from stochopt.results.fit import Estimate
 
 Step = Callable[[Floats, Floats], Floats]
+_MOST_CVXPY_KNOTS = 200
 
 
 class _ByPrograms:
@@ -64,7 +66,8 @@ class _ByPrograms:
 
     def _step(self, curve: Floats, reference: Floats, *, below: bool) -> Floats:
         program = projection_step(curve, reference, below=below)
-        answer = solve_certified(program, candidates(self._solver, program))
+        structured = wants_structured(self._solver, large=len(curve) > _MOST_CVXPY_KNOTS)
+        answer = solve_certified(program, [RunningMinimum()] if structured else candidates(self._solver, program))
         if len(program.linear):
             self.programs.append(program)
             self.reports.append(answer.report)
@@ -88,7 +91,7 @@ class Projection(Estimator):
 
     def programs(self) -> list[Program]:
         """Each step starts from the answers to earlier ones, so listing them takes solving them."""
-        steps = _ByPrograms("auto")
+        steps = _ByPrograms("NEWTON")
         self._project(RiskTable.of(self.data._by_group, self._times).kaplan_meier, steps)
         return steps.programs
 
@@ -115,7 +118,8 @@ class Projection(Estimator):
         own, last = np.column_stack([np.ones(len(chain)), free[chain]]), self.last_times[chain]
         sizes = np.array([self.data._by_group[group].counts.sum() for group in chain])
         runs_out = np.searchsorted(self._times, last, side="right")
-        level, start = np.ones(len(chain)), 0
+        level: Floats = np.ones(len(chain))
+        start = 0
         while chain and start < len(self._times):
             present = runs_out > start
             stop = runs_out[present & (own[:, -1] > 0)].min(initial=len(self._times))

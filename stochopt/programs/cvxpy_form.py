@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from stochopt.arrays import Floats
 from stochopt.programs.cones import Cones
 from stochopt.programs.program import Program
 
@@ -20,13 +21,18 @@ def to_cvxpy(program: Program) -> tuple[Any, Any]:
     objective = program.linear @ x + program.constant
     if len(program.weights):
         # Scaling each probability to be near 1, by about at risk / events, makes conic solvers far more accurate.
-        factor = -1 / np.expm1(np.minimum(program.differences @ program.start, -1e-12))
+        factor = term_scales(program)
         scaled = factor - cp.multiply(factor, cp.exp(program.differences @ x))
         objective += program.weights @ cp.log(scaled) - program.weights @ np.log(factor)
     if program.quadratic is not None:
         objective -= cp.sum_squares(cp.multiply(np.sqrt(program.quadratic.diagonal() / 2), x))
     rows = [program.rows @ x <= program.limits] if len(program.limits) else []
     return cp.Problem(cp.Maximize(objective), [*rows, *cone_constraints(program.cones, x)]), x
+
+
+def term_scales(program: Program) -> Floats:
+    """One over each log term's probability at the start."""
+    return -1 / np.expm1(np.minimum(program.differences @ program.start, -1e-12))
 
 
 def cone_constraints(blocks: Iterable[Cones], x: Any) -> list[Any]:

@@ -16,6 +16,7 @@ from stochopt.constraints.clauses import Clause
 from stochopt.constraints.rules import HazardOrder, MonotoneHazard
 from stochopt.data.survival_data import SurvivalData
 from stochopt.data.times import just_before, merge_rounding, snap
+from stochopt.memory import require_memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +64,17 @@ def choose_knots(data: SurvivalData, clauses: Sequence[Clause], asked: Sequence[
     linked = np.zeros(len(data.groups), dtype=bool)
     for clause in spans:
         linked[list(clause.groups) or slice(None)] = True
+    n_linked = int(linked.sum())
+    # Measured: about 500 bytes a variable, 300 a row of the orders, and the band of the Newton system.
+    require_memory(
+        len(times) * (n_linked * (500 + 24 * n_linked) + 300 * len(spans)),
+        f"The NPMLE of {n_linked} constrained groups at {len(times):,} knots",
+        'Round the times to fewer distinct values, or use method="pointwise", which needs far less.',
+    )
     # Ordering by time, then group, makes the Newton system banded.
     variable = np.full((len(data.groups), len(times)), -1, dtype=np.int32)
-    used = int(linked.sum()) * (len(times) - 1)
-    variable[linked, 1:] = np.arange(used).reshape(len(times) - 1, int(linked.sum())).T
+    used = n_linked * (len(times) - 1)
+    variable[linked, 1:] = np.arange(used).reshape(len(times) - 1, n_linked).T
     for group in np.flatnonzero(~linked):
         own = data._by_group[group]
         drops = np.isin(times, np.concatenate([own.right, own.entry, named])) & ~before & np.isfinite(times)

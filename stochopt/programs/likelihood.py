@@ -47,11 +47,11 @@ def likelihood(
     term[logged] = position
     events = total(right, counts)
     leaving = total(np.where(rows.has_event, right, left), counts) - total(entry, counts)
-    curve, start, at_risk = np.full(size, -1), np.zeros(size), np.zeros(size)
+    curve, time, start, at_risk = np.full(size, -1), np.zeros(size), np.zeros(size), np.zeros(size)
     for group, variables in enumerate(knots.variable):
         first = np.flatnonzero(np.diff(variables) > 0) + 1
         chain = variables[first]
-        curve[chain] = group
+        curve[chain], time[chain] = group, knots.times[first]
         at_risk[chain] = np.cumsum(leaving[chain][::-1])[::-1] + 1
         # A Nelson-Aalen curve with a little hazard at every knot lies inside the domain.
         spread = 0.2 * (events[chain].sum() + 1) / max(len(chain), 1)
@@ -67,6 +67,7 @@ def likelihood(
         start=start,
         scale=at_risk,
         curve=curve,
+        time=time,
     )
     return program, term
 

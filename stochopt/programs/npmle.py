@@ -94,11 +94,11 @@ class NpmleModel:
             slackened = Directions(full, self._every_row(), self._free & zero).slackened()[n_terms:]
         checked = ~slackened & np.isfinite(full.limits)
         slack = np.where(self.kept_rows, np.maximum(slack, 0), slack)
-        placed = sparse.eye_array(len(base), format="csc")
-        spread = sparse.hstack([placed[:, self.used] @ freedom.spread, placed[:, ~self.used]], format="csr")
-        equations = _widened(freedom.equations, spread.shape[1])
+        # Variables that the first stage left out are all free.
+        freedom = freedom.among(self.used)
+        touched = checked & (abs(full.rows) @ ~freedom.pinned > 0)
         program, spread = largest_maximiser(
-            base, Freedom(spread, equations), (full.curve >= 0) & ~zero, full.rows[checked], slack[checked],
+            base, freedom, (full.curve >= 0) & ~zero, full.rows[touched], slack[touched],
             self._cones_left(slackened)[0],
         )  # fmt: skip
         return TieBreak(program, base, spread, zero, checked)
@@ -144,6 +144,7 @@ class NpmleModel:
             start=np.pad(free.start, extra),
             scale=np.pad(free.scale, extra, constant_values=1),
             curve=np.pad(free.curve, extra, constant_values=-1),
+            time=np.pad(free.time, extra, constant_values=np.nan),
             cones=tuple(cones for cones, _, _ in self._cone_rows),
         )
         empty = row_sizes(full.rows) == 0

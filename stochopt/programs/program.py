@@ -17,8 +17,9 @@ class Program:
         maximise    linear @ x + weights @ log(1 - exp(differences @ x)) - x @ quadratic @ x / 2 + constant
         subject to  rows @ x <= limits
 
-    The matrices are SciPy sparse arrays. In a likelihood, x is log S at the knots and ``quadratic``
-    is None; in least squares and linear programs ``weights`` is empty. ``start`` is a rough guess,
+    The matrices are SciPy sparse arrays. In a likelihood, x[i] is log S of group ``curve[i]`` at
+    ``time[i]``, and ``quadratic`` is None;
+    in least squares and linear programs ``weights`` is empty. ``start`` is a rough guess,
     not always feasible. ``cones`` is empty unless a custom constraint is non-linear; a solver that
     cannot take cones need not check, because the certificate does.
 
@@ -39,6 +40,7 @@ class Program:
     scale: Floats
     # The group whose log S each variable is (a group's variables come in time order), or -1.
     curve: Integers
+    time: Floats  # of each such variable; NaN for the others
     quadratic: Sparse | None = None
     constant: float = 0.0
     cones: tuple[Cones, ...] = field(default=())
@@ -63,6 +65,7 @@ class Program:
             start=np.zeros(size),
             scale=np.ones(size) if squares is None else np.where(squares > 0, squares, 1.0),
             curve=np.full(size, -1),
+            time=np.full(size, np.nan),
             quadratic=None if squares is None else sparse.diags_array(squares, format="csr"),
             constant=constant,
         )
@@ -117,6 +120,7 @@ class Program:
             start=self.start[used],
             scale=self.scale[used],
             curve=self.curve[used],
+            time=self.time[used],
             quadratic=None if self.quadratic is None else keep_columns(self.quadratic[used], used),
             cones=tuple(replace(block, matrix=keep_columns(block.matrix, used)) for block in cones),
         )

@@ -6,12 +6,13 @@ pointwise largest (Park's MC-NPMLE) that is it, and otherwise it is still unique
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from stochopt.arrays import Flags, Floats, Sparse
+from stochopt.arrays import Flags, Floats, Integers, Sparse
 from stochopt.programs.cones import Cones
 from stochopt.programs.program import Program, indicator, product, row_sizes
 
@@ -43,7 +44,7 @@ def held_fixed(program: Program, x: Floats, multipliers: Floats) -> Sparse:
 class Freedom:
     """The changes that keep given functions fixed: ``spread @ z`` for any z with ``equations @ z = 0``."""
 
-    spread: Sparse
+    label: Integers  # the entry of z that each variable follows, or -1
     equations: Sparse
 
     @classmethod
@@ -55,7 +56,7 @@ class Freedom:
             sizes, starts = row_sizes(fixed), fixed.indptr[:-1]
             ties = (sizes == 1) | ((sizes == 2) & (np.abs(fixed @ np.ones(size)) < 1e-13))
             if not ties.any():
-                return cls(indicator(label, size), fixed[sizes > 0])
+                return cls(label, fixed[sizes > 0])
             one = fixed.indices[starts[ties]]
             other = np.where(sizes[ties] == 2, fixed.indices[starts[ties] + sizes[ties] - 1], size)
             graph = sparse.csr_array((np.ones(len(one), dtype=bool), (one, other)), shape=(size + 1, size + 1))
@@ -65,9 +66,21 @@ class Freedom:
             label, size = merged[label], count - 1
             fixed = product(fixed[~ties & (sizes > 0)], indicator(merged[:-1], size))
 
+    def among(self, used: Flags) -> "Freedom":
+        """The same among more variables, of which ours are those `used` and the others are free."""
+        label, count = np.empty(len(used), dtype=int), self.equations.shape[1]
+        label[used], label[~used] = self.label, count + np.arange(len(used) - len(self.label))
+        # Numbering z in the order of the variables keeps the band narrow.
+        rank = np.argsort(np.argsort(np.unique(label[label >= 0], return_index=True)[1]))
+        return Freedom(np.append(rank, -1)[label], product(self.equations, indicator(rank[:count], len(rank))))
+
     @property
     def pinned(self) -> Flags:
-        return row_sizes(self.spread) == 0
+        return self.label < 0
+
+    @cached_property
+    def spread(self) -> Sparse:
+        return indicator(self.label, self.equations.shape[1])
 
 
 def largest_maximiser(

@@ -19,6 +19,7 @@ from stochopt.errors import ConstraintError, DataError
 from stochopt.results.cross_check import CrossCheck, largest_difference
 from stochopt.results.curves import Curve, Curves
 from stochopt.results.log_likelihood import log_likelihood
+from stochopt.results.shadow_prices import ShadowPrices
 
 
 class UnknownGroup(ConstraintError, KeyError):
@@ -32,7 +33,7 @@ class Estimate:
     curves: Curves
     log_likelihood: float
     report: Report
-    shadow_prices: pd.DataFrame | None = None
+    shadow_prices: ShadowPrices | None = None
 
 
 class Fit:
@@ -160,7 +161,7 @@ class Fit:
                 f'method="{self.method}" has no shadow prices, as it maximises no likelihood under all the '
                 'constraints at once; method="npmle" has.'
             )
-        return self._shadow_prices.copy()
+        return self._shadow_prices.table()
 
     def cross_check(self) -> CrossCheck:
         """Recompute the fit by the published algorithm that applies, which shares no code with the program.

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import combinations, pairwise
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -18,9 +19,9 @@ class Case:
     right: np.ndarray
     entry: np.ndarray | None
     group: np.ndarray
-    rules: tuple = ()
+    rules: tuple[Any, ...] = ()  # each is (kind, group, other group or time, value, window)
 
-    def data(self, unit=1.0, names=None, order=slice(None)):
+    def data(self, unit: float = 1.0, names: Any = None, order: Any = slice(None)) -> so.SurvivalData:
         left, right = self.left[order] * unit, self.right[order] * unit
         group = [names[g] for g in self.group[order]] if names else self.group[order]
         entry = None if self.entry is None else self.entry[order] * unit
@@ -31,7 +32,7 @@ class Case:
             return so.SurvivalData.right_censored(left, event, group, entry=entry)
         return so.SurvivalData.interval_censored(left, right, group, entry=entry)
 
-    def constraints(self, unit=1.0, names=None):
+    def constraints(self, unit: float = 1.0, names: Any = None) -> list[so.Constraint]:
         names = names or range(self.group.max() + 1)
         result = []
         for kind, a, b, value, window in self.rules:
@@ -51,7 +52,7 @@ class Case:
             result.append(rule if window is None else rule.between(window[0] * unit, window[1] * unit))
         return result
 
-    def worst_violation(self, fit):
+    def worst_violation(self, fit: so.Fit) -> float:
         """The largest breach of any constraint on a fine grid, from the public curves alone."""
         observed = fit.survival().index.to_numpy()
         grid = np.union1d(np.round(np.arange(-0.05, 16, 0.05), 9), observed)
@@ -73,12 +74,12 @@ class Case:
         return max(worst)
 
 
-def random_data(rng, kind, n_groups, most=9):
+def random_data(rng: np.random.Generator, kind: str, n_groups: int, most: int = 9) -> Case:
     sizes = rng.integers(1, most + 1, n_groups)
     group = np.repeat(np.arange(n_groups), sizes)
     step = rng.choice([1.0, 0.5, 0.01])
 
-    def draw(mean):
+    def draw(mean: Any) -> Any:
         return np.round(np.round(rng.exponential(mean, len(group)).clip(0, 12) / step) * step, 2)
 
     life, seen = draw(rng.uniform(1.5, 5, n_groups)[group]), draw(rng.choice([2, 6, 50], n_groups)[group])
@@ -102,15 +103,15 @@ def random_data(rng, kind, n_groups, most=9):
     return Case(kind, left, right, entry, group)
 
 
-def chain_rules(n_groups, order="usual"):
+def chain_rules(n_groups: int, order: str = "usual") -> tuple[Any, ...]:
     return tuple((order, a, b, 1.0, None) for a, b in pairwise(range(n_groups)))
 
 
-def partial_order_rules(rng, n_groups):
+def partial_order_rules(rng: np.random.Generator, n_groups: int) -> tuple[Any, ...]:
     return tuple(("usual", a, b, 1.0, None) for a, b in combinations(range(n_groups), 2) if rng.random() < 0.6)
 
 
-def random_case(seed):
+def random_case(seed: int) -> Case:
     rng = np.random.default_rng(seed)
     n_groups = int(rng.integers(2, 5))
     case = random_data(rng, KINDS[seed % len(KINDS)], n_groups)
@@ -133,7 +134,7 @@ def random_case(seed):
         ]
     else:
         rules = list(chain_rules(n_groups, rng.choice(["usual", "usual", "hazard"])))
-        extras = [
+        extras: list[Any] = [
             ("above", 0, 2.0, 0.6, None),
             ("below", n_groups - 1, 1.25, 0.4, None),
             ("floor", n_groups - 1, None, 1.0, None),

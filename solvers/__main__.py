@@ -1,0 +1,19 @@
+"""python -m solvers [SECTION ...]: run the benchmarks and rewrite docs/performance.md."""
+
+from problems.report import run_sections
+from solvers import benchmarks, peers
+
+if __name__ == "__main__":
+    run_sections(
+        __doc__,
+        {
+            "ratios": benchmarks.ratios,
+            "sizes": benchmarks.sizes,
+            "scaling": benchmarks.scaling,
+            "families": benchmarks.families,
+            "thresholds": benchmarks.thresholds,
+            "agreement": benchmarks.agreement,
+            "npsurv": peers.npsurv,
+            "isodistrreg": peers.isodistrreg,
+        },
+    )

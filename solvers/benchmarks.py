@@ -1,0 +1,160 @@
+"""The sections of docs/performance.md that compare our solvers with each other."""
+
+import warnings
+from functools import partial
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import stochopt as so
+from problems import CATALOGUE, synthetic
+from problems.entry import Entry, MissingData
+from problems.random_cases import random_case
+from problems.report import DOCS, machine, markdown
+from solvers.line_up import CONIC, LINE_UP
+from solvers.paper_gp import PaperGP
+from solvers.timing import fitter, peak_bytes, seconds_text, timed
+
+_LIMIT = 60
+
+
+def _limited(entry: Entry, solver: Any, limit: float) -> pd.Series:
+    row = so.compare_solvers(entry.problem(), [solver], time_limit=limit).iloc[0].copy()
+    row["seconds"] = np.nansum([row.build_seconds, row.solve_seconds])
+    return row
+
+
+def _cell(row: pd.Series) -> str:
+    if row.status == "optimal":
+        return seconds_text(np.nansum([row.build_seconds, row.solve_seconds]))
+    return f"over {row.solve_seconds:.0f} s" if row.status == "time limit" else "failed"
+
+
+def ratios() -> str:
+    rows = []
+
+    def add(problem: str, ours: str, fast: float, theirs: str, slow: float, over: bool = False) -> None:
+        bound = "over " * over
+        rows.append(
+            [
+                problem,
+                f"{ours} {seconds_text(fast)}",
+                f"{theirs} {bound}{seconds_text(slow)}",
+                f"{bound}{slow / fast:,.0f}",
+            ]
+        )
+
+    for order in ("usual", "hazard"):
+        entries = [synthetic.close_chain(4000, seed, order) for seed in range(3)]
+        times = {name: fmean(timed(fitter(e, name), 3) for e in entries) for name in ["NEWTON", *CONIC[:-1]]}
+        newton, (best, name) = times.pop("NEWTON"), min((seconds, name) for name, seconds in times.items())
+        add(f"{order} order, 4,000 rows (mean of 3 data sets)", "NEWTON", newton, name, best)
+    entry = synthetic.close_chain(1000)
+    paper = _limited(entry, PaperGP(), 2 * _LIMIT)
+    for name in ("CLARABEL", "NEWTON"):
+        add(
+            "usual order, 1,000 rows",
+            name,
+            timed(fitter(entry, name)),
+            "paper's GP",
+            paper.seconds,
+            paper.status != "optimal",
+        )
+    entry = synthetic.mixed_case(10_000)
+    conic = _limited(entry, "CLARABEL", 5 * _LIMIT)
+    newton = timed(fitter(entry, "NEWTON"), 3)
+    add(
+        "mixed-case intervals, 3 groups, 10,000 rows",
+        "NEWTON",
+        newton,
+        "CLARABEL",
+        conic.seconds,
+        conic.status != "optimal",
+    )
+    table = pd.DataFrame(rows, columns=["problem", "faster", "slower", "ratio"])
+    return f"{markdown(table)}\n\nMeasured on {machine()}."
+
+
+def sizes() -> str:
+    parts = []
+    remaining = list(LINE_UP)
+    for size in (100, 400, 1000, 4000, 10_000, 40_000):
+        table = so.compare_solvers(synthetic.close_chain(size).problem(), remaining, time_limit=_LIMIT)
+        remaining = [solver for solver, status in zip(remaining, table.status) if status == "optimal"]
+        parts.append(table)
+    table = pd.concat(parts)
+    so.plot_comparison(table)[0].figure.savefig(DOCS / "performance.png", dpi=130)
+    cells = (
+        table.assign(cell=table.apply(_cell, axis=1))
+        .reset_index()
+        .pivot(index="subjects", columns="solver", values="cell")
+    )
+    return markdown(cells[table.index.unique()].fillna("").reset_index().rename(columns={"subjects": "rows"}))
+
+
+def scaling() -> str:
+    rows = []
+    for order in ("usual", "hazard"):
+        earlier = None
+        for size in (10_000, 100_000, 1_000_000):
+            run = fitter(synthetic.close_chain(size, order=order), "NEWTON")
+            now = timed(run, 3), peak_bytes(run)
+            growth = ["", ""] if earlier is None else [f"{new / old:.1f}" for new, old in zip(now, earlier)]
+            rows.append([order, f"{size:,}", seconds_text(now[0]), growth[0], f"{now[1] / 1e6:,.0f} MB", growth[1]])
+            earlier = now
+    return markdown(pd.DataFrame(rows, columns=["order", "rows", "time", "growth", "peak memory", "growth"]))
+
+
+def families() -> str:
+    plan = [("lim-four-groups", size) for size in (100, 200, 300, 400)]
+    plan += [(name, size) for name in ("lim-two-groups", "lim-two-groups-hazard") for size in (200, 600, 1000)]
+    plan += [("late-entry", 4000), ("current-status", 4000), ("mixed-case", 2000), ("factorial", 5000)]
+    solvers, rows = [solver for solver in LINE_UP if solver != "SCS"], []
+    for name, size in plan:
+        fitting = solvers if name.startswith("lim") else solvers[:-2]
+        table = so.compare_solvers(synthetic.FAMILIES[name](size).problem(), fitting, time_limit=_LIMIT / 2)
+        rows.append({"family": name, "rows": f"{size:,}", **table.apply(_cell, axis=1)})
+    return markdown(pd.DataFrame(rows).fillna(""))
+
+
+def thresholds() -> str:
+    rows = []
+    for method, order, counts in (
+        ("npmle", "usual", (100, 300, 700, 1500, 3000)),
+        ("pointwise", "usual", (20, 50, 100)),
+        ("projection", "hazard", (100, 300, 1000)),
+    ):
+        for size in counts:
+            entry = synthetic.close_chain(size, order=order, method=method)
+            programs, run = entry.problem().programs(), partial(fitter, entry)
+            seconds = [seconds_text(timed(run(name), 3)) for name in ("CLARABEL", "NEWTON")]
+            largest = max(len(program.start) for program in programs)
+            rows.append([method, size, len(programs), largest, *seconds, run("auto")().report.solver])
+    return markdown(
+        pd.DataFrame(rows, columns=["method", "rows", "programs", "variables", "CLARABEL", "NEWTON", "auto takes"])
+    )
+
+
+def agreement() -> str:
+    rows = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", so.StochoptWarning)
+        catalogue = []
+        for entry in CATALOGUE.values():
+            try:
+                catalogue.append(entry.problem())
+            except MissingData:
+                continue
+        cases = [random_case(seed) for seed in range(2000)]
+        random = [so.problem(case.data(), case.constraints()) for case in cases]
+    for title, problems in (("catalogue", catalogue), ("seeded random", random)):
+        table = so.compare_solvers(problems, ["NEWTON", *CONIC[:-1]])
+        for name, own in table.groupby(level="solver", sort=False):
+            errors = own.difference
+            failures = int((own.status != "optimal").sum())
+            rows.append([title, len(own), name, failures, f"{errors.median():.0e}", f"{errors.max():.0e}"])
+    return markdown(
+        pd.DataFrame(rows, columns=["problems", "count", "solver", "failures", "median error in S", "largest"])
+    )

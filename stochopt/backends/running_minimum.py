@@ -1,0 +1,24 @@
+"""The structured solver for a projection step."""
+
+import numpy as np
+
+from stochopt.backends.protocol import Solution
+from stochopt.programs.program import Program
+
+
+class RunningMinimum:
+    """For the programs of `projection_step`, whose rows bound the first levels and then every increment."""
+
+    name = "NEWTON"
+
+    def solve(self, program: Program) -> Solution:
+        size, sign = len(program.linear), program.linear[0]
+        levels, increments = np.split(program.limits, [len(program.limits) - size])
+        unbounded, knots = np.cumsum(increments), np.arange(size)
+        room = np.append(0.0, np.pad(levels, (0, size - len(levels)), constant_values=np.inf) - unbounded)
+        shortfall = np.minimum.accumulate(room)
+        restarts = np.diff(shortfall) < 0
+        # Relaxing a tight row lifts the curve from its knot up to the next tight level.
+        lifted = np.append(knots[restarts], size)[np.cumsum(restarts)] - knots
+        multipliers = np.append((lifted * restarts)[: len(levels)], lifted * ~restarts)
+        return Solution(sign * (unbounded + shortfall[1:]), multipliers.astype(float), iterations=1)
