@@ -1,7 +1,22 @@
 """python -m problems [SECTION ...]: run the long studies and rewrite their tables in docs/."""
 
+from problems import chang_studies, default_intervals, means_studies, park_studies
 from problems.cross_checks import cross_checks
 from problems.report import run_sections
 
+STUDIES = {
+    "cross-checks": cross_checks,
+    "censored-tests": chang_studies.censored,
+    "size-biased-tests": chang_studies.size_biased,
+    "default-intervals": default_intervals.in_a_chain,
+    "other-intervals": default_intervals.elsewhere,
+    "park-table-2.6": park_studies.table_2_6,
+    "park-table-2.7": park_studies.table_2_7,
+    "park-table-3.2": park_studies.table_3_2,
+    "park-figure-3.3": park_studies.figure_3_3,
+    "park-table-4.1": means_studies.table_4_1,
+    "park-tables-4.3-to-4.5": means_studies.tables_4_3_to_4_5,
+}
+
 if __name__ == "__main__":
-    run_sections(__doc__, {"cross-checks": cross_checks})
+    run_sections(__doc__, STUDIES)

@@ -21,6 +21,14 @@ def markdown(table: pd.DataFrame) -> str:
     return "\n".join("| " + " | ".join(str(cell) for cell in line) + " |" for line in lines)
 
 
+def beside(ours: float, published: float, error: float, digits: int) -> str:
+    """Our figure and the paper's, starred if they are more than three standard errors and a rounding apart."""
+    if published != published:
+        return f"{ours:.{digits}f} (not printed)"
+    rounding = 0.5 if isinstance(published, int) else 0.5 * 10.0**-digits
+    return f"{ours:.{digits}f} ({published:g})" + "\\*" * bool(abs(ours - published) > 3 * error + rounding)
+
+
 def machine() -> str:
     return f"{os.cpu_count()} {platform.machine()} cores, {platform.system()}, Python {platform.python_version()}"
 

@@ -13,6 +13,7 @@ if __name__ == "__main__":
             "families": benchmarks.families,
             "thresholds": benchmarks.thresholds,
             "agreement": benchmarks.agreement,
+            "inference": benchmarks.inference,
             "npsurv": peers.npsurv,
             "isodistrreg": peers.isodistrreg,
         },

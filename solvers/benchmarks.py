@@ -1,6 +1,7 @@
 """The sections of docs/performance.md that compare our solvers with each other."""
 
 import warnings
+from contextlib import suppress
 from functools import partial
 from statistics import fmean
 from typing import Any
@@ -10,7 +11,8 @@ import pandas as pd
 
 import stochopt as so
 from problems import CATALOGUE, synthetic
-from problems.entry import Entry, MissingData
+from problems.entry import Entry, MissingData, public_table
+from problems.park_studies import three_groups
 from problems.random_cases import random_case
 from problems.report import DOCS, machine, markdown
 from solvers.line_up import CONIC, LINE_UP
@@ -144,9 +146,11 @@ def agreement() -> str:
         catalogue = []
         for entry in CATALOGUE.values():
             try:
-                catalogue.append(entry.problem())
+                problem = entry.problem()
             except MissingData:
                 continue
+            if entry.method != "npmle" or not problem.programs()[0].cones:  # NEWTON takes linear constraints
+                catalogue.append(problem)
         cases = [random_case(seed) for seed in range(2000)]
         random = [so.problem(case.data(), case.constraints()) for case in cases]
     for title, problems in (("catalogue", catalogue), ("seeded random", random)):
@@ -158,3 +162,33 @@ def agreement() -> str:
     return markdown(
         pd.DataFrame(rows, columns=["problems", "count", "solver", "failures", "median error in S", "largest"])
     )
+
+
+def inference() -> str:
+    def two_groups(size: int) -> so.SurvivalData:
+        rng = np.random.default_rng(0)
+        life, seen = rng.exponential(size=2 * size), rng.exponential(3, 2 * size)
+        return so.SurvivalData.right_censored(np.minimum(life, seen), life <= seen, np.arange(2 * size) % 2)
+
+    tests = {f"two groups of {size:,}": (two_groups(size), [0, 1]) for size in (1000, 10_000)}
+    with suppress(MissingData):
+        arms = so.SurvivalData.right_censored("time", "censor", "group", data=public_table("threearm.csv"))
+        tests["threearm.csv, 664 rows in three groups"] = arms, [3, 2, 1]
+    rows, data, order = [], three_groups().draw(0), so.chain(1, 2, 3)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", so.StochoptWarning)
+        for title, arguments in tests.items():
+            run = partial(so.ordering_test, *arguments, calibration="bootstrap", n_resamples=1000, seed=0)
+            rows.append(
+                [f"test, 1,000 resamples: {title}", seconds_text(timed(run)), f"{peak_bytes(run) / 1e6:.0f} MB", ""]
+            )
+    for method in ("npmle", "pointwise"):
+        run = partial(so.fit(data, order, method).confidence_interval, [0.26, 0.63], method="bootstrap", seed=0)
+        others = [three_groups().draw(seed) for seed in range(20)]
+        separate = 999 * fmean(timed(partial(so.fit, each, order, method, "CLARABEL"), 1) for each in others)
+        seconds = timed(run)
+        title = f"interval, 999 resamples of 100 rows in three groups: {method}"
+        rows.append(
+            [title, seconds_text(seconds), "", f"{seconds_text(separate)}, {separate / seconds:,.0f} times as long"]
+        )
+    return markdown(pd.DataFrame(rows, columns=["task", "time", "peak memory", "999 Clarabel fits (from 20)"]))

@@ -6,7 +6,7 @@ docstrings assume ``import numpy as np``, ``import stochopt as so`` and
 >>> larynx = so.SurvivalData.right_censored("years", "died", "stage", data=so.datasets.load("larynx"))
 """
 
-from stochopt import closed_form, datasets
+from stochopt import closed_form, datasets, simulation
 from stochopt.backends.cvxpy_solver import CvxpySolver
 from stochopt.backends.protocol import Solution, Solver
 from stochopt.comparison import compare_solvers, plot_comparison
@@ -23,6 +23,9 @@ from stochopt.errors import (
     StochoptWarning,
 )
 from stochopt.estimation import Problem, fit, problem
+from stochopt.inference.means import ordered_means
+from stochopt.inference.ordering import ordering_test
+from stochopt.inference.ordering_result import OrderingTest
 from stochopt.programs.program import Program
 from stochopt.results.fit import Fit
 
@@ -35,6 +38,7 @@ __all__ = [
     "DataError",
     "Fit",
     "InfeasibleError",
+    "OrderingTest",
     "Problem",
     "Program",
     "Solution",
@@ -51,8 +55,11 @@ __all__ = [
     "factorial",
     "fit",
     "hazard",
+    "ordered_means",
+    "ordering_test",
     "plot_comparison",
     "problem",
+    "simulation",
     "survival",
     "tree",
     "umbrella",

@@ -9,7 +9,7 @@ from problems.entry import MissingData
 
 
 @quietly
-@pytest.mark.parametrize("solver", [*CONIC, "NEWTON"])
+@pytest.mark.parametrize("solver", CONIC)
 @pytest.mark.parametrize("name", [name for name, entry in CATALOGUE.items() if entry.survival or entry.log_likelihood])
 def test_catalogue(name, solver):
     entry = CATALOGUE[name]

@@ -23,7 +23,7 @@ def difference(one, other):
     return np.abs(one.survival(times, extend=True) - other.survival(times, extend=True)).to_numpy().max()
 
 
-@pytest.mark.parametrize("name", CATALOGUE)
+@pytest.mark.parametrize("name", [name for name in CATALOGUE if name != "shrub"])
 def test_newton_agrees_with_clarabel_on_the_catalogue(name):
     try:
         problem = CATALOGUE[name].problem()

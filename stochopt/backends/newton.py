@@ -14,7 +14,8 @@ class NewtonSolver:
     def solve(self, program: Program, guess: Solution | None = None) -> Solution:
         if program.cones:
             raise SolverError(
-                'NEWTON takes constraints that are linear in log S, and a custom constraint is not. Use solver="auto".'
+                "NEWTON takes programs whose constraints are linear in log S. A non-linear custom constraint, or "
+                'constrained size-biased data, needs a cvxpy solver: use solver="auto".'
             )
         with np.errstate(all="ignore"):  # an infeasible problem diverges, and the certificate then refuses it
             return interior_point(program, guess)

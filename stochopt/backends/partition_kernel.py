@@ -96,8 +96,8 @@ def _partition(
         if size == 1:
             continue
         scale = 1.0 + min(np.abs(k[group]).max(), problem[4][:, point].max())
-        up, up_left = _gaining_set(rise, outlives, group, True, _TOLERANCE * scale)
-        down, down_left = _gaining_set(fall, outlives, group, False, _TOLERANCE * scale)
+        up, up_left = gaining_set(rise, outlives, group, True, _TOLERANCE * scale)
+        down, down_left = gaining_set(fall, outlives, group, False, _TOLERANCE * scale)
         down &= ~up
         for moving, left, low, high in ((up, up_left, best, ceiling), (down, down_left, floor, best)):
             if moving.any() and not moving.all():
@@ -153,9 +153,7 @@ def _pooled_level(problem: Any, point: int, state: Floats, group: Integers, gues
 
 
 @njit(cache=True)
-def _gaining_set(
-    gain: Floats, outlives: Flags, group: Integers, upwards: bool, tolerance: float
-) -> tuple[Flags, float]:
+def gaining_set(gain: Floats, outlives: Flags, group: Integers, upwards: bool, tolerance: float) -> tuple[Flags, float]:
     """The smallest set of greatest total gain that takes along all groups above (or below) its members.
 
     Gains flow to the losses that they would drag along; whatever cannot be absorbed marks the set.

@@ -6,6 +6,7 @@ from typing import NoReturn
 from stochopt import __version__
 from stochopt.cli import commands
 from stochopt.cli.inputs import UsageError
+from stochopt.inference.intervals import METHODS
 
 __all__ = ["UsageError", "build_parser"]
 
@@ -31,6 +32,12 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument(
         "--solver", default="auto", help="auto (the default), NEWTON, CLOSED_FORM, CLARABEL, ECOS, SCS, ..."
     )
+    fit.add_argument("--times", nargs="+", type=float, metavar="T", help="print S with confidence intervals at these")
+    fit.add_argument("--rmst", type=float, metavar="TAU", help="print the restricted mean with its interval")
+    fit.add_argument("--interval", default="auto", choices=METHODS, help="the method of the intervals")
+    fit.add_argument("--resampling", choices=["standard", "restricted"], help="of a bootstrap interval")
+    fit.add_argument("--level", type=float, default=0.95, help="of the intervals (0.95)")
+    fit.add_argument("--bands", action="store_true", help="shade the default intervals in the plot")
     fit.add_argument("--output", metavar="FILE", help="write the curves, times by groups, as CSV")
     fit.add_argument("--plot", metavar="FILE", help="write the plot (.png, .pdf, .svg)")
 
@@ -39,6 +46,19 @@ def build_parser() -> argparse.ArgumentParser:
     compare.add_argument("--time-limit", metavar="SECONDS", type=float, help="for each solver")
     compare.add_argument("--output", metavar="FILE", help="write the table as CSV")
     compare.add_argument("--plot", metavar="FILE", help="write a plot of time and accuracy")
+
+    test = command("test", "Test equal survival curves against the order.")
+    test.add_argument("--alternative", default="ordered", choices=["ordered", "two-sided", "crossing"])
+    test.add_argument("--statistic", default="sup", choices=["sup", "integral"])
+    test.add_argument("--weights", default="events", choices=["events", "dF", "dt"], help="of the integral")
+    test.add_argument("--calibration", default="auto", choices=["auto", "limit", "bootstrap"])
+    test.add_argument("--window", nargs=2, type=float, metavar=("X1", "X2"), help="of the limit law (0.2 0.98)")
+    test.add_argument("--time-range", nargs=2, type=float, metavar=("FROM", "TO"), help="of the bootstrap")
+    test.add_argument("--output", metavar="FILE", help="write the local statistics as CSV")
+    test.add_argument("--plot", metavar="FILE", help="write their plot")
+    for each in (fit, test):
+        each.add_argument("--resamples", metavar="N", type=int, default=999, help="of a bootstrap (999)")
+        each.add_argument("--seed", type=int, default=0, help="of a bootstrap (0)")
     for each in (fit, compare):
         each.add_argument(
             "--method", default="npmle", help="npmle (the default), pointwise, projection, isotonic, swap"
@@ -53,6 +73,9 @@ def _add_data_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--event-value", metavar="VALUE", help="the value of --event that means an event")
     parser.add_argument("--left", metavar="COLUMN", help="interval-censored data: the event is after this time")
     parser.add_argument("--right", metavar="COLUMN", help="and at or before this one (empty or Inf if censored)")
+    parser.add_argument(
+        "--size-bias", metavar="POWER", type=float, help="--time was sampled in proportion to this power of itself"
+    )
     parser.add_argument("--group", metavar="COLUMN", help="each row's group")
     parser.add_argument("--entry", metavar="COLUMN", help="time of late entry")
     parser.add_argument("--start", metavar="TIME", type=float, help="condition on outliving this time")

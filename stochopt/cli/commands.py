@@ -4,20 +4,23 @@ import argparse
 from typing import Any
 
 from stochopt import estimation
-from stochopt.cli.inputs import load_constraints, load_data
+from stochopt.cli.inputs import UsageError, load_constraints, load_data
 from stochopt.cli.outputs import check_destinations, write_csv, write_plot
 from stochopt.comparison import compare_solvers, plot_comparison
+from stochopt.inference.ordering import ordering_test
+from stochopt.results.fit import Fit
 
 
 def fit(options: argparse.Namespace) -> str:
     check_destinations(options)
     data = load_data(options)
     result = estimation.fit(data, load_constraints(options, data.groups), options.method, options.solver)
+    tables = _fit_tables(result, options)
 
     def draw() -> Any:
         from stochopt.results.plot import as_text
 
-        ax = result.plot(at_risk=len(data.groups) <= 10)
+        ax = result.plot(at_risk=len(data.groups) <= 10, bands=options.bands and options.level)
         ax.set_xlabel(as_text(options.time or "Time"))
         if options.group and ax.get_legend():
             ax.get_legend().set_title(as_text(options.group))
@@ -27,7 +30,25 @@ def fit(options: argparse.Namespace) -> str:
         write_csv(result.survival(), options.output)
     if options.plot:
         write_plot(draw, options.plot)
-    return repr(result)
+    return "\n\n".join(["\n".join(result._heading()), *tables])
+
+
+def _fit_tables(result: Fit, options: argparse.Namespace) -> list[str]:
+    settings = {"method": options.interval, "level": options.level, "resampling": options.resampling}
+    settings |= {"n_resamples": options.resamples, "seed": options.seed}
+    summary, parts = result._counts_and_medians(), []
+    # Limits for interval-censored data are slow, so they wait until intervals are asked for.
+    if result.data._rows.is_right_censored or options.times or options.interval != "auto":
+        summary = result._with_median_limits(result.median_interval(**settings))
+    if options.times:
+        parts.append(("Survival", result.confidence_interval(options.times, **settings).set_index(["group", "time"])))
+    if options.rmst is not None:
+        parts.append((f"Restricted mean up to {options.rmst:g}", result.rmst_interval(options.rmst, **settings)))
+    shown = {"float_format": "{:.6g}".format}
+    return [summary.to_string(**shown)] + [
+        f"{title}, with {100 * options.level:g}% intervals ({table.attrs['method']}):\n{table.to_string(**shown)}"
+        for title, table in parts
+    ]
 
 
 def compare(options: argparse.Namespace) -> str:
@@ -42,3 +63,18 @@ def compare(options: argparse.Namespace) -> str:
     formats = {"log_likelihood": "{:.6f}".format, "iterations": "{:.0f}".format}
     shown = table.drop(columns=["subjects", "message"]).to_string(formatters=formats, float_format="{:.2g}".format)
     return "\n".join([shown, *(f"{name}: {message}" for name, message in table.message.items() if message)])
+
+
+def test(options: argparse.Namespace) -> str:
+    if not options.order:
+        raise UsageError('A test needs --order, as in --order "I >= II".')
+    check_destinations(options)
+    data = load_data(options)
+    shared = ("alternative", "statistic", "weights", "calibration", "window", "time_range", "seed")
+    settings = {name: getattr(options, name) for name in shared}
+    result = ordering_test(data, load_constraints(options, data.groups), n_resamples=options.resamples, **settings)
+    if options.output:
+        write_csv(result.local.set_index("time"), options.output)
+    if options.plot:
+        write_plot(result.plot, options.plot)
+    return repr(result)

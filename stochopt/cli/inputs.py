@@ -19,15 +19,21 @@ class UsageError(Exception):
 
 
 def load_data(options: argparse.Namespace) -> SurvivalData:
-    given = {name for name in ("time", "event", "left", "right") if getattr(options, name) is not None}
-    if given not in ({"time", "event"}, {"left", "right"}):
-        raise UsageError("Give --time and --event, or --left and --right.")
+    given = {name for name in ("time", "event", "left", "right", "size_bias") if getattr(options, name) is not None}
+    if given not in ({"time", "event"}, {"left", "right"}, {"time", "size_bias"}):
+        raise UsageError("Give --time and --event, or --left and --right, or --time and --size-bias.")
+    if "size_bias" in given and (options.entry is not None or options.start is not None):
+        raise UsageError("--size-bias does not go with --entry or --start.")
     if options.event_value is not None and "event" not in given:
         raise UsageError("--event-value goes with --event.")
     if options.order and options.group is None:
         raise UsageError("--order needs --group.")
     table = read_text_table(options.file, text_columns=[options.group])
     shared = {"entry": options.entry, "start": options.start, "counts": options.counts, "data": table}
+    if "size_bias" in given:
+        return SurvivalData.size_biased(
+            options.time, options.group, weight=lambda x: x**options.size_bias, counts=options.counts, data=table
+        )
     if "left" in given:
         return SurvivalData.interval_censored(options.left, options.right, options.group, **shared)
     value = _typed_like(options.event_value, table.get(options.event))

@@ -19,6 +19,7 @@ from stochopt.closed_form.shifted_risk_sets import (
     dykstra_two_sample,
     two_sample,
 )
+from stochopt.closed_form.size_bias import size_biased
 
 __all__ = [
     "bounded_above",
@@ -37,6 +38,7 @@ __all__ = [
     "profile_multiplier",
     "pyramid",
     "risk_table",
+    "size_biased",
     "turnbull",
     "two_sample",
 ]

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stochopt.arrays import Flags
+from stochopt.arrays import Flags, Floats
 from stochopt.constraints.clauses import Clause
+from stochopt.constraints.rules import Bound, HazardOrder
 
 
 def order_pairs(clauses: Sequence[Clause]) -> list[tuple[int, int]]:
@@ -28,3 +29,29 @@ def as_chain(pairs: Sequence[tuple[int, int]], n_groups: int) -> list[int] | Non
     if sorted(below) != list(range(1, len(named) + 1)):
         return None
     return [named[position] for position in np.argsort(-below)]
+
+
+def connected_sets(pairs: Sequence[tuple[int, int]], n_groups: int) -> list[list[int]]:
+    """The groups, split so that no pair joins two parts."""
+    connected = outlives([*pairs, *((shorter, longer) for longer, shorter in pairs)], n_groups)
+    return [list(members) for members in sorted({tuple(np.flatnonzero(row).tolist()) for row in connected})]
+
+
+def implied_usual_order(clauses: Sequence[Clause]) -> list[tuple[int, int]]:
+    """The pairs whose curves are ordered at all times, as they are under a hazard-rate order too."""
+    loose = [clause for clause in clauses if isinstance(clause.rule, HazardOrder) and clause.rule.ratio > 1]
+    return order_pairs([clause for clause in clauses if not clause.is_windowed and clause not in loose])
+
+
+def implied_band(clauses: Sequence[Clause], implied: Flags, times: Floats, start: float) -> tuple[Floats, Floats]:
+    """The least and greatest S that the bounds allow, groups by times, given who outlives whom at all times."""
+    lower, upper = np.zeros((len(implied), len(times))), np.ones((len(implied), len(times)))
+    for clause in clauses:
+        if isinstance(clause.rule, Bound):
+            limits, group = clause.implied_limits(times), clause.groups[0]
+            if clause.is_upper_bound:
+                upper[implied[group]] = np.minimum(upper[implied[group]], limits)
+            else:
+                lower[implied[:, group]] = np.maximum(lower[implied[:, group]], limits)
+    upper[:, times <= start] = 1
+    return np.minimum(lower, upper), upper

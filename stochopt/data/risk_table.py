@@ -27,5 +27,11 @@ class RiskTable:
         return cls(times, np.array(events, dtype=float), np.array([rows.at_risk(times) for rows in groups]))
 
     @cached_property
+    def greenwood_terms(self) -> Floats:
+        """d / (n (n - d)), whose running sum is the variance of log Kaplan-Meier; inf where the curve reaches 0."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(self.events > 0, self.events / (self.at_risk * (self.at_risk - self.events)), 0.0)
+
+    @cached_property
     def kaplan_meier(self) -> Floats:
         return np.cumprod(1 - self.events / np.maximum(self.at_risk, 1), axis=1)

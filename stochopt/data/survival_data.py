@@ -1,7 +1,7 @@
 """SurvivalData: every kind of observation as an interval (left, right]."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from stochopt.data.labels import SINGLE_GROUP, listing
 from stochopt.data.risk_sets import warn_of_empty_risk_sets
 from stochopt.data.rows import Rows
 from stochopt.data.times import as_times, merge_rounding
+from stochopt.data.weights import check_own_weights, weight_table
 from stochopt.errors import DataError, warn
 
 
@@ -30,6 +31,7 @@ class SurvivalData:
     groups: tuple[Hashable, ...]
     _rows: Rows
     _kind: str
+    _weights: Floats | None = None  # size bias: groups by `_rows.times`
 
     @classmethod
     def right_censored(
@@ -111,6 +113,31 @@ class SurvivalData:
         return cls._from_columns("current-status", left, right, columns, None)
 
     @classmethod
+    def size_biased(
+        cls, value: Any, group: Any = None, *, weight: Any, counts: Any = None, data: Any = None
+    ) -> "SurvivalData":
+        """Values sampled with probability proportional to a known weight w; each adds log(w(x) dF(x) / E w).
+
+        ``weight`` is a function of the value, or a dict of them by group. Fits and tests are about
+        the underlying, unbiased distributions (Chang 2014, chapter 3).
+
+        >>> lengths = so.SurvivalData.size_biased([1, 3], weight=lambda x: x)
+        >>> round(so.fit(lengths)["all"](2), 6)
+        0.25
+        """
+        columns = gather(data, value=value, group=group, counts=counts)
+        _require(columns, "value")
+        columns["time"] = columns.pop("value")
+        values = columns["time"].times()
+        plain = cls._from_columns("size-biased", values, values, columns, None)
+        table = weight_table(weight, plain.groups, plain._rows.times)
+        codes, labels = columns["group"].groups() if "group" in columns else (np.zeros(len(values), int), plain.groups)
+        codes = np.array([plain.groups.index(label) if label in plain.groups else -1 for label in labels])[codes]
+        counted = columns["counts"].counts() > 0 if "counts" in columns else True
+        check_own_weights(table, plain._rows.times, columns["time"], np.where(counted, codes, -1))
+        return replace(plain, _weights=table)
+
+    @classmethod
     def _from_columns(
         cls, kind: str, left: Floats, right: Floats, columns: dict[str, Column], start: Any
     ) -> "SurvivalData":
@@ -143,6 +170,15 @@ class SurvivalData:
     @cached_property
     def _by_group(self) -> list[Rows]:
         return self._rows.split(len(self.groups))
+
+    @property
+    def _has_kaplan_meier(self) -> bool:
+        return self._weights is None and self._rows.is_right_censored
+
+    def _own_weights(self, group: int) -> Floats:
+        """The weight of each of a size-biased group's rows."""
+        assert self._weights is not None
+        return self._weights[group, np.searchsorted(self._rows.times, self._by_group[group].right)]
 
     def __len__(self) -> int:
         return int(self._rows.counts.sum())

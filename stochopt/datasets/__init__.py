@@ -13,6 +13,9 @@ __all__ = ["load"]
 def load(name: str) -> pd.DataFrame:
     """A bundled data set, one row a subject.
 
+    ``"antibiotic"``
+        Half-lives in hours of an antibiotic in rats, by dose in mg/kg (Hirotsu 2005, as printed in
+        Park 2011, Table 4.6). Columns ``dose``, ``half_life``.
     ``"larynx"``
         Men with cancer of the larynx, stages 1 and 2 (Kardaun 1983, as printed in Park 2011,
         Table 2.3). Columns ``stage``, ``years``, ``died``.

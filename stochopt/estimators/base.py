@@ -57,7 +57,7 @@ class Estimator(ABC):
         return [f"{'' if line else 'subject to':12}{clause.name}" for line, clause in enumerate(self.clauses)]
 
     def _require_right_censored(self) -> None:
-        if not self.data._rows.is_right_censored:
+        if not self.data._has_kaplan_meier:
             self._refuse(f"{self.data._kind} data, as it adjusts Kaplan-Meier curves")
 
     def _refuse(self, what: str) -> NoReturn:
@@ -66,7 +66,7 @@ class Estimator(ABC):
         able = '"npmle"'
         if any(isinstance(rule, HazardBound) for rule in rules):
             able = '"projection" for right-censored data, with the known curve as the only constraint'
-        elif always and all(isinstance(rule, UsualOrder | Bound) for rule in rules):
+        elif self.data._weights is None and always and all(isinstance(rule, UsualOrder | Bound) for rule in rules):
             able = '"pointwise" or method="npmle"'
         elif self.method != "projection" and always and all(isinstance(rule, HazardOrder) for rule in rules):
             able = '"npmle", or for a chain of right-censored samples method="projection"'

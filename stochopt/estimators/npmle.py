@@ -49,6 +49,8 @@ class Npmle(Estimator):
     def describe(self) -> list[str]:
         model = self.model
         entry = " - y(entry)" if self.data._rows.has_late_entry else ""
+        if self.data._weights is not None:
+            entry = " + log(w(R) / E w)"
         counts = np.bincount(model.owner[model.kept_rows] + 1, minlength=len(self.clauses) + 1)
         names = ["y never increases", *(clause.name for clause in self.clauses)]
         lines = [f"{name}  ({count} {'row' if count == 1 else 'rows'})" for name, count in zip(names, counts)]

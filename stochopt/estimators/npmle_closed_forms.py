@@ -8,7 +8,7 @@ import numpy as np
 from stochopt import closed_form
 from stochopt.arrays import Floats
 from stochopt.constraints.clauses import Clause
-from stochopt.constraints.order_graph import as_chain, order_pairs, outlives
+from stochopt.constraints.order_graph import as_chain, connected_sets, order_pairs
 from stochopt.constraints.rules import Bound, HazardOrder, UsualOrder
 from stochopt.data.rows import Rows
 from stochopt.data.survival_data import SurvivalData
@@ -24,11 +24,10 @@ def closed_form_curves(data: SurvivalData, clauses: Sequence[Clause], times: Flo
         if not isinstance(clause.rule, Bound) and (clause.is_windowed or not plain):
             no_closed_form(f"the constraint {clause.name}")
     pairs, count = order_pairs(clauses), len(data.groups)
-    connected = outlives([*pairs, *((b, a) for a, b in pairs)], count)
     names, curves = [], {}
-    for members in sorted({tuple(np.flatnonzero(row).tolist()) for row in connected}):
+    for members in connected_sets(pairs, count):
         own = [clause for clause in clauses if clause.groups[0] in members]
-        name, found = _connected_groups(data, own, list(members), times) if own else _free(data, members[0], times)
+        name, found = _connected_groups(data, own, members, times) if own else _free(data, members[0], times)
         names.append(name)
         curves.update(found)
     return "; ".join(dict.fromkeys(names)), [curves[group] for group in range(count)]
@@ -49,6 +48,9 @@ def _step_function(times: Floats, values: Floats) -> Function:
 
 def _free(data: SurvivalData, group: int, times: Floats) -> tuple[str, dict[int, Function]]:
     rows = data._by_group[group]
+    if data._weights is not None:
+        steps = closed_form.size_biased(rows.right, data._own_weights(group), counts=rows.counts)
+        return "Vardi's estimator", {group: _step_function(*steps)}
     if rows.is_right_censored:
         return "Kaplan-Meier", {group: _step_function(times, closed_form.kaplan_meier(*tables([rows], times))[0])}
     if rows.has_late_entry:
@@ -64,7 +66,7 @@ def _free(data: SurvivalData, group: int, times: Floats) -> tuple[str, dict[int,
 def _connected_groups(
     data: SurvivalData, clauses: list[Clause], members: list[int], times: Floats
 ) -> tuple[str, dict[int, Function]]:
-    if not all(data._by_group[group].is_right_censored for group in members):
+    if data._weights is not None or not all(data._by_group[group].is_right_censored for group in members):
         no_closed_form(f"constraints on {data._kind} data")
     if len({(type(clause.rule), clause.is_upper_bound) for clause in clauses}) > 1:
         no_closed_form(f"a mix of constraints such as {'; '.join(clause.name for clause in clauses[:4])}")

@@ -13,7 +13,7 @@ from stochopt.backends.driver import solver_name, wants_structured
 from stochopt.backends.partition import ProfileTables, solve_pointwise
 from stochopt.backends.report import Report
 from stochopt.constraints.clauses import Clause
-from stochopt.constraints.order_graph import as_chain, order_pairs, outlives
+from stochopt.constraints.order_graph import as_chain, implied_band, order_pairs, outlives
 from stochopt.constraints.rules import Bound, UsualOrder
 from stochopt.data.risk_table import RiskTable
 from stochopt.data.survival_data import SurvivalData
@@ -39,6 +39,8 @@ class Pointwise(Estimator):
 
     def __init__(self, data: SurvivalData, clauses: Sequence[Clause]) -> None:
         super().__init__(data, clauses)
+        if data._weights is not None:
+            self._refuse("size-biased data")
         for clause in clauses:
             if not isinstance(clause.rule, UsualOrder | Bound) and not clause.is_custom:
                 self._refuse(f"the constraint {clause.name}, which is not about one time at once")
@@ -133,25 +135,10 @@ class Pointwise(Estimator):
         return broken
 
     def _band(self, times: Floats) -> tuple[Floats, Floats]:
-        shape = (len(self.data.groups), len(times))
-        lower, upper = np.zeros(shape), np.ones(shape)
-        for clause in self._bounds:
-            limits, group = clause.implied_limits(times), clause.groups[0]
-            if clause.is_upper_bound:
-                upper[self._outlives[group]] = np.minimum(upper[self._outlives[group]], limits)
-            else:
-                lower[self._outlives[:, group]] = np.maximum(lower[self._outlives[:, group]], limits)
-        upper[:, times <= self._start] = 1
-        return np.minimum(lower, upper), upper
+        return implied_band(self._bounds, self._outlives, times, self._start)
 
     def _model(self, time: float) -> NpmleModel:
-        local = []
-        for clause in self.clauses:
-            rule = clause.rule
-            if isinstance(rule, Bound):
-                rule = replace(rule, limit=float(clause.implied_limits(np.array([time]))[0]), time=None)
-            local.append(replace(clause, rule=rule, low=time, high=time))
-        return NpmleModel(self.data, local)
+        return NpmleModel(self.data, clauses_at(self.clauses, time))
 
     def _by_programs(self, solver: Any, times: Floats, needed: Flags) -> tuple[Floats, list[Report]]:
         values, reports = np.clip(self._free.values(times, extend=True), *self._band(times)), []
@@ -201,3 +188,14 @@ class Pointwise(Estimator):
                 f"{self._points[impossible.any(axis=0)][0]:g}. The estimate there is the limit as they are "
                 "relaxed by less and less (Dykstra 1980, note to Theorem 2.1)."
             )
+
+
+def clauses_at(clauses: Sequence[Clause], time: float) -> list[Clause]:
+    """What the usual orders, bounds and custom constraints say about one time."""
+    local = []
+    for clause in clauses:
+        rule = clause.rule
+        if isinstance(rule, Bound):
+            rule = replace(rule, limit=float(clause.implied_limits(np.array([time]))[0]), time=None)
+        local.append(replace(clause, rule=rule, low=time, high=time))
+    return local

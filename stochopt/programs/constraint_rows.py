@@ -27,6 +27,7 @@ class Block:
     times: Floats
     cones: tuple[Cones, ...] = ()
     price: Floats | float = 1.0  # turns the multipliers of the scaled rows into shadow prices
+    gain: Floats | float = 0.0  # the objective's coefficients on the auxiliary variables
 
 
 def never_increasing(knots: Knots) -> Block:

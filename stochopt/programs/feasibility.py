@@ -36,7 +36,7 @@ def check_bounds(clauses: Sequence[Clause], n_groups: int, knots: Knots, start: 
 def raise_conflict(full: Program, owner: Integers, cone_owners: list[int], clauses: Sequence[Clause]) -> NoReturn:
     def feasible(chosen: list[int]) -> bool:
         rows = np.isin(owner, [-1, *chosen])
-        return is_feasible(full, rows, np.isin(cone_owners, chosen))
+        return is_feasible(full, rows, np.isin(cone_owners, [-1, *chosen]))
 
     _name_conflict(clauses, feasible)
 

@@ -61,9 +61,7 @@ def choose_knots(data: SurvivalData, clauses: Sequence[Clause], asked: Sequence[
         times, before = times[~before | (times > 0)], before[~before | (times > 0)]
     times, before = np.append(-np.inf, times), np.append(False, before)
 
-    linked = np.zeros(len(data.groups), dtype=bool)
-    for clause in spans:
-        linked[list(clause.groups) or slice(None)] = True
+    linked = constrained_groups(spans if data._weights is None else clauses, len(data.groups))
     n_linked = int(linked.sum())
     # Measured: about 500 bytes a variable, 300 a row of the orders, and the band of the Newton system.
     require_memory(
@@ -82,6 +80,14 @@ def choose_knots(data: SurvivalData, clauses: Sequence[Clause], asked: Sequence[
         variable[group] = np.where(count > 0, used + count - 1, -1)
         used += int(count[-1])
     return Knots(times, before, variable)
+
+
+def constrained_groups(clauses: Sequence[Clause], n_groups: int) -> Flags:
+    """A custom constraint counts as naming every group."""
+    named = np.zeros(n_groups, dtype=bool)
+    for clause in clauses:
+        named[list(clause.groups) or slice(None)] = True
+    return named
 
 
 def _named_times(clause: Clause) -> list[float]:

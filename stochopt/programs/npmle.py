@@ -19,6 +19,7 @@ from stochopt.programs.knots import choose_knots
 from stochopt.programs.likelihood import Placement, likelihood
 from stochopt.programs.program import Program, row_sizes
 from stochopt.programs.recession import Directions, nobody_survives
+from stochopt.programs.size_bias import size_bias
 from stochopt.programs.tie_break import Freedom, is_priced, largest_maximiser
 
 
@@ -49,8 +50,11 @@ class NpmleModel:
             else built_in_block(clause, knots, data._rows)
             for clause in clauses
         ]
-        self._stack([monotone, *blocks])
-        self._placed = placed = Placement.on(knots, data._rows)
+        rows, normalisers, self._constant = (
+            (data._rows, [], 0.0) if data._weights is None else size_bias(data, clauses, knots)
+        )
+        self._stack([(-1, monotone), *enumerate(blocks), *((-1, block) for block in normalisers)])
+        self._placed = placed = Placement.on(knots, rows)
         # Rows with no probability under the constraints: see docs/constraints.md for the limit taken.
         self.omitted = self.barred = np.zeros(len(placed.left), dtype=bool)
         self._floor = None
@@ -108,13 +112,15 @@ class NpmleModel:
         prices[self.kept_rows] = multipliers[: len(self.program.limits)]
         return prices
 
-    def _stack(self, blocks: list[Block]) -> None:
+    def _stack(self, blocks: list[tuple[int, Block]]) -> None:
+        """Each block comes with the position of its clause, or -1."""
         size = self.knots.size
-        width = size + sum(block.matrix.shape[1] - size for block in blocks)
+        self._gain = np.concatenate([np.broadcast_to(block.gain, block.matrix.shape[1] - size) for _, block in blocks])
+        width = size + len(self._gain)
         pieces: list[tuple[int, Block]] = []
         self._cone_rows, self.cone_owners = [], []
         shift = 0
-        for owner, block in enumerate(blocks, start=-1):
+        for owner, block in blocks:
             pieces.append((owner, replace(block, matrix=_widened(block.matrix, width, size, shift))))
             for cones in block.cones:
                 cones = replace(cones, matrix=_widened(cones.matrix, width, size, shift))
@@ -137,12 +143,13 @@ class NpmleModel:
         extra = (0, width - self.knots.size)
         self.full = full = replace(
             free,
-            linear=np.pad(free.linear, extra),
+            linear=np.append(free.linear, self._gain),
+            constant=self._constant,
             differences=_widened(free.differences, width),
             rows=self._rows,
             limits=self._limits,
             start=np.pad(free.start, extra),
-            scale=np.pad(free.scale, extra, constant_values=1),
+            scale=np.append(free.scale, np.maximum(np.abs(self._gain), 1)),
             curve=np.pad(free.curve, extra, constant_values=-1),
             time=np.pad(free.time, extra, constant_values=np.nan),
             cones=tuple(cones for cones, _, _ in self._cone_rows),

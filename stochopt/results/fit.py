@@ -21,6 +21,9 @@ from stochopt.results.curves import Curve, Curves
 from stochopt.results.log_likelihood import log_likelihood
 from stochopt.results.shadow_prices import ShadowPrices
 
+_MOST_BAND_TIMES = 2000
+_MOST_PROFILED_BAND_TIMES = 40
+
 
 class UnknownGroup(ConstraintError, KeyError):
     __str__ = ConstraintError.__str__
@@ -125,15 +128,101 @@ class Fit:
             raise DataError(f"tau must be one finite time, 0 or more; got {tau!r}.")
         return self._by_group(self._curves.areas(float(limit), extend=extend), "rmst")
 
-    def summary(self) -> pd.DataFrame:
-        """A row a group: its size, events, median, last observed time, and S at that time.
+    def confidence_interval(
+        self,
+        times: Any,
+        *,
+        method: str = "auto",
+        level: float = 0.95,
+        resampling: str | None = None,
+        n_resamples: int = 999,
+        seed: Any = None,
+        n_jobs: int = 1,
+    ) -> pd.DataFrame:
+        """Pointwise intervals for S that use the order, with columns group, time, estimate, lower and upper.
+
+        ``"pooled"`` applies the limits of Park (2011), chapter 4, to arcsin(sqrt(Kaplan-Meier)), and is
+        the default for right-censored and size-biased data. ``"profile"`` inverts the likelihood ratio
+        under the constraints, and is the default for interval data. ``"bootstrap"`` (percentiles) and
+        ``"bias-corrected"`` refit resamples, drawn from the data or, with ``resampling="restricted"``,
+        from the fit. ``"shifted"`` centres Kaplan-Meier's interval on the estimate, and ``"reduced"``
+        trims that by the order (Park 2011, sections 2.6 and 3.5).
+
+        >>> so.fit(larynx, so.chain(1, 2)).confidence_interval([5]).round(3)
+           group  time  estimate  lower  upper
+        0      1   5.0     0.696  0.530  0.828
+        1      2   5.0     0.617  0.408  0.801
+        """
+        return self._intervals(method, level, resampling, n_resamples, seed, n_jobs).survival(times)
+
+    def median_interval(
+        self,
+        *,
+        method: str = "auto",
+        level: float = 0.95,
+        resampling: str | None = None,
+        n_resamples: int = 999,
+        seed: Any = None,
+        n_jobs: int = 1,
+    ) -> pd.DataFrame:
+        """Each median with its limits: the times at which `confidence_interval` holds 0.5.
+
+        >>> so.fit(larynx, so.chain(1, 2)).median_interval()
+               estimate  lower  upper
+        group
+        1           7.4    6.0    inf
+        2           6.2    4.0    inf
+        """
+        return self._intervals(method, level, resampling, n_resamples, seed, n_jobs).median()
+
+    def rmst_interval(
+        self,
+        tau: Any,
+        *,
+        method: str = "auto",
+        level: float = 0.95,
+        resampling: str | None = None,
+        n_resamples: int = 999,
+        seed: Any = None,
+        n_jobs: int = 1,
+    ) -> pd.DataFrame:
+        """Each restricted mean with its limits, by any method of `confidence_interval` but ``"profile"``.
+
+        >>> so.fit(larynx, so.chain(1, 2)).rmst_interval(8).round(2)
+               estimate  lower  upper
+        group
+        1          6.09   5.25   6.80
+        2          5.54   4.49   6.62
+        """
+        return self._intervals(method, level, resampling, n_resamples, seed, n_jobs).restricted_mean(tau)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """A row a group: its size, events, median with confidence limits, last observed time, and S at that time.
 
         >>> so.fit(larynx, so.chain(1, 2)).summary().round(3)
-                n  events  median  last_time  last_survival
+                n  events  median  median_lower  median_upper  last_time  last_survival
         group
-        1      33      15     7.4       10.7          0.421
-        2      17       7     6.2        9.3          0.370
+        1      33      15     7.4           6.0           inf       10.7          0.421
+        2      17       7     6.2           4.0           inf        9.3          0.370
         """
+        return self._with_median_limits(self.median_interval(level=level))
+
+    def _with_median_limits(self, limits: pd.DataFrame) -> pd.DataFrame:
+        table = self._counts_and_medians()
+        table.insert(3, "median_lower", limits["lower"].to_numpy())
+        table.insert(4, "median_upper", limits["upper"].to_numpy())
+        return table
+
+    def _intervals(self, *options: Any) -> Any:
+        from stochopt.inference.intervals import Intervals  # it refits, so it sits above this module
+
+        return Intervals(self, *options)
+
+    def _displayed(self) -> pd.DataFrame:
+        """Showing a fit must be instant, and limits for interval-censored data take dozens of fits."""
+        return self.summary() if self.data._rows.is_right_censored else self._counts_and_medians()
+
+    def _counts_and_medians(self) -> pd.DataFrame:
         last, groups = self._curves.last_times, self.data._by_group
         columns = {
             "n": [int(rows.counts.sum()) for rows in groups],
@@ -177,11 +266,14 @@ class Fit:
         ours, theirs = log_likelihood(self._curves, self.data), log_likelihood(curves, self.data)
         return CrossCheck(name, largest_difference(self._curves, curves), 0.0 if ours == theirs else abs(ours - theirs))
 
-    def plot(self, ax: Any = None, *, at_risk: bool = False, unconstrained: bool = True) -> Any:
+    def plot(
+        self, ax: Any = None, *, at_risk: bool = False, unconstrained: bool = True, bands: bool | float = False
+    ) -> Any:
         """Draw the curves and return the matplotlib axes.
 
         Ticks mark censorings, the unconstrained curves lie faint behind, and shaded boxes span
         drops whose time interval-censored data cannot fix. ``at_risk=True`` adds a table below.
+        ``bands=True``, or a confidence level, shades the default pointwise intervals.
 
         >>> so.fit(larynx, so.chain(1, 2)).plot(at_risk=True).get_ylabel()
         'Survival probability'
@@ -189,7 +281,14 @@ class Fit:
         from stochopt.results.plot import draw
 
         behind = self.unconstrained._curves if unconstrained and self._refit is not None else None
-        return draw(self._curves, behind, self.data, ax, at_risk)
+        limits = None
+        if bands:
+            times = np.union1d(max(self.data._rows.start, 0), self.data._rows.times)
+            most = _MOST_BAND_TIMES if self.data._rows.is_right_censored else _MOST_PROFILED_BAND_TIMES
+            times = np.union1d(times[:: len(times) // most + 1], self._curves.last_times)
+            level = 0.95 if bands is True else bands
+            limits = times, self._intervals("auto", level, None, 1, None, 1).survival_limits(times)
+        return draw(self._curves, behind, self.data, ax, at_risk, limits)
 
     def _by_group(self, values: Floats, name: str) -> pd.Series:
         return pd.Series(values, index=label_index(self.groups), name=name)
@@ -207,10 +306,10 @@ class Fit:
         ]
 
     def __repr__(self) -> str:
-        return "\n".join([*self._heading(), "", self.summary().to_string(float_format="{:.6g}".format)])
+        return "\n".join([*self._heading(), "", self._displayed().to_string(float_format="{:.6g}".format)])
 
     def _repr_html_(self) -> str:
         heading = "<br>".join(html.escape(line) for line in self._heading())
-        table = self.summary().to_html(float_format="{:.6g}".format, escape=True, border=0)
+        table = self._displayed().to_html(float_format="{:.6g}".format, escape=True, border=0)
         # These classes keep notebooks from reading dollar signs in labels as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore"><p>{heading}</p>{table}</div>'

@@ -17,4 +17,8 @@ def log_likelihood(curves: Curves, data: SurvivalData) -> float:
         with np.errstate(divide="ignore", invalid="ignore"):
             # What is left of an impossible event is solver noise, or a known curve's fall over a rounding error.
             total += rows.counts @ np.log(np.where(start > 1e-9 * entered, start, 0.0) / entered)
+        if data._weights is not None:
+            masses = -np.diff(curves.values(data._rows.times, extend=True)[group], prepend=1.0)
+            mean_weight = masses[masses > 0] @ data._weights[group, masses > 0]
+            total += rows.counts @ np.log(data._own_weights(group) / mean_weight)
     return float(total)

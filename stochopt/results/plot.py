@@ -9,7 +9,7 @@ from stochopt.data.survival_data import SurvivalData
 from stochopt.results.curves import Curves
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 _MOST_MARKS = 400
 
@@ -25,7 +25,7 @@ def new_axes(height: float = 4.2) -> Any:
     return plt.subplots(figsize=(6.4, height), layout="constrained")[1]
 
 
-def draw(curves: Curves, behind: Curves | None, data: SurvivalData, ax: Any, at_risk: bool) -> Any:
+def draw(curves: Curves, behind: Curves | None, data: SurvivalData, ax: Any, at_risk: bool, bands: Any) -> Any:
     from matplotlib.lines import Line2D
 
     if ax is None:
@@ -33,7 +33,12 @@ def draw(curves: Curves, behind: Curves | None, data: SurvivalData, ax: Any, at_
     start, end = max(data._rows.start, 0), curves.last_times.max()
     handles, labels = [], [as_text(label) for label in data.groups]
     for group, rows in enumerate(data._by_group):
-        colour, dashes = _COLOURS[group % len(_COLOURS)], _DASHES[group // len(_COLOURS) % len(_DASHES)]
+        colour, dashes = COLOURS[group % len(COLOURS)], _DASHES[group // len(COLOURS) % len(_DASHES)]
+        if bands is not None:
+            times, (lower, upper) = bands
+            known = times <= curves.last_times[group]
+            limits = (times[known], lower[group, known], upper[group, known])
+            ax.fill_between(*limits, step="post", color=colour, alpha=0.15, linewidth=0)
         if behind is not None:
             ax.plot(*behind.outline(group), color=colour, alpha=0.35, linewidth=1, zorder=1)
         handles += ax.plot(*curves.outline(group), color=colour, linestyle=dashes, linewidth=1.8, label=labels[group])
@@ -41,7 +46,7 @@ def draw(curves: Curves, behind: Curves | None, data: SurvivalData, ax: Any, at_
             censored = rows.left[~rows.has_event]
             censored = censored[np.unique(np.round(censored / (end or 1) * _MOST_MARKS), return_index=True)[1]]
             ax.plot(censored, curves.values(censored, extend=True)[group], "|", color=colour, markersize=7)
-        if not rows.is_right_censored:
+        if not rows.is_right_censored and bands is None:
             _shade_unknown_spans(ax, curves, group, rows, colour)
     if behind is not None:
         handles.append(Line2D([], [], color="grey", alpha=0.5, linewidth=1))
@@ -81,7 +86,7 @@ def _at_risk_table(ax: Any, data: SurvivalData) -> None:
     place = {"textcoords": "offset points", "fontsize": "small", "va": "top", "annotation_clip": False}
     ax.annotate("At risk", (0, 0), (-18, -36), "axes fraction", ha="right", fontweight="bold", **place)
     for group, (label, rows) in enumerate(zip(data.groups, data._by_group)):
-        drop, colour = -49 - 13 * group, _COLOURS[group % len(_COLOURS)]
+        drop, colour = -49 - 13 * group, COLOURS[group % len(COLOURS)]
         ax.annotate(as_text(label), (0, 0), (-18, drop), "axes fraction", ha="right", color=colour, **place)
         # At the start itself, count those who enter then.
         counts = rows.at_risk(np.where(ticks == data._rows.start, np.nextafter(ticks, np.inf), ticks))

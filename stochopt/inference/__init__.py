@@ -1,0 +1,1 @@
+"""Tests, confidence intervals, resampling and simulation."""

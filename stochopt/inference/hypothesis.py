@@ -1,0 +1,75 @@
+"""The ordering that a test is about."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from stochopt.constraints.base import Constraint
+from stochopt.constraints.clauses import resolve
+from stochopt.constraints.known_curves import KnownCurve
+from stochopt.constraints.language import survival
+from stochopt.constraints.order_graph import as_chain, order_pairs
+from stochopt.constraints.rules import UsualOrder
+from stochopt.data.survival_data import SurvivalData
+from stochopt.errors import ConstraintError
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    """`pairs` are (longer, shorter) positions in `groups`. With a `known` curve there is one group."""
+
+    groups: list[int]
+    pairs: list[tuple[int, int]]
+    known: KnownCurve | None = None
+    outlives_known: bool = True
+
+    @classmethod
+    def of(cls, order: Any, data: SurvivalData) -> "Hypothesis":
+        clauses = resolve(_as_constraints(order), data)
+        if not clauses:
+            raise ConstraintError("order must name at least two groups, or one group and a known curve.")
+        for clause in clauses:
+            if clause.is_windowed:
+                raise ConstraintError(f"A test cannot take the window in {clause.name}; pass time_range= instead.")
+            if not isinstance(clause.rule, UsualOrder) and not (clause.known_curve and len(clauses) == 1):
+                raise ConstraintError(
+                    f"A test takes usual orders between groups, or one group against a known curve; got {clause.name}."
+                )
+        if known := clauses[0].known_curve:
+            return cls([clauses[0].groups[0]], [], known, not clauses[0].is_upper_bound)
+        pairs = order_pairs(clauses)
+        if all((shorter, longer) in pairs for longer, shorter in pairs):
+            raise ConstraintError("This order says that the curves are equal, which is the null hypothesis.")
+        chain = as_chain(pairs, len(data.groups))
+        if chain:
+            return cls(chain, list(pairwise(range(len(chain)))))
+        groups = sorted({group for pair in pairs for group in pair})
+        return cls(groups, [(groups.index(longer), groups.index(shorter)) for longer, shorter in pairs])
+
+    def in_words(self, data: SurvivalData, alternative: str) -> tuple[str, str]:
+        names = [f"group {data.groups[group]}" if len(data.groups) > 1 else "the sample" for group in self.groups]
+        pairs = self.pairs
+        if self.known is not None:
+            names, pairs = [*names, f"the known curve ({self.known.name})"], [(0, 1) if self.outlives_known else (1, 0)]
+        null = f"{', '.join(names[:-1])} and {names[-1]} have the same survival curve"
+        if len(names) > len(pairs) + 1:
+            null = "the groups that the order connects have the same survival curve"
+        forward = "; ".join(f"{names[longer]} outlives {names[shorter]}" for longer, shorter in pairs)
+        if alternative == "ordered":
+            return null, forward + (" (at least one strictly)" if len(pairs) > 1 else "")
+        if alternative == "two-sided":
+            return null, f"{forward}, or the reverse"
+        return null, f"the curves cross: at some times {forward}, and at others the reverse"
+
+
+def _as_constraints(order: Any) -> Any:
+    if isinstance(order, Constraint):
+        return order
+    if isinstance(order, str) or not isinstance(order, Iterable):
+        raise ConstraintError(f"order must be a list of groups, longest-lived first, or constraints; got {order!r}.")
+    items = list(order)
+    if any(isinstance(item, Constraint | list) for item in items):
+        return items
+    curves = [item if callable(item) or hasattr(item, "sf") else survival(item) for item in items]
+    return [longer >= shorter for longer, shorter in pairwise(curves)]

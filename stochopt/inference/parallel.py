@@ -1,0 +1,40 @@
+"""Replicates through joblib. One seed gives one result, however they are shared out."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from stochopt.errors import DataError, StochoptWarning
+from stochopt.inference.arguments import generator
+from stochopt.progress import progress
+
+Result = TypeVar("Result")
+
+
+def replicate(
+    task: Callable[[np.random.Generator], Result], count: int, seed: Any, n_jobs: int, title: str, batch: int
+) -> list[Result]:
+    """`count` results of `task`, in order. Each batch has its own random stream, whichever worker runs it."""
+    if not isinstance(n_jobs, int | np.integer) or n_jobs == 0:
+        raise DataError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
+    sizes = np.diff([*range(0, count, batch), count]).tolist()
+    streams = np.random.SeedSequence(generator(seed).integers(2**63, size=2).tolist()).spawn(len(sizes))
+    if n_jobs == 1:
+        batches = (_run_batch(task, size, stream) for size, stream in zip(sizes, streams))
+    else:
+        from joblib import Parallel, delayed
+
+        jobs = (delayed(_run_batch)(task, size, stream) for size, stream in zip(sizes, streams))
+        batches = Parallel(n_jobs=n_jobs, return_as="generator")(jobs)
+    return [result for results in progress(batches, title, len(sizes)) for result in results]
+
+
+def _run_batch(
+    task: Callable[[np.random.Generator], Result], size: int, stream: np.random.SeedSequence
+) -> list[Result]:
+    rng = np.random.default_rng(stream)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", StochoptWarning)  # advice for one data set is noise over thousands
+        return [task(rng) for _ in range(size)]

@@ -1,0 +1,37 @@
+"""Confidence limits that borrow from a group's neighbours in the order (Park 2011, chapter 4).
+
+A weighted mean of a group and those above it is no less than the group's own, and one with those
+below no greater. Each limit is moved between the same limits of those pooled means.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from stochopt.arrays import Flags, Floats
+
+Limits = Callable[[list[int]], Floats]  # the lower and upper limits, stacked, for the pooled mean of some groups
+
+
+def borrowed_limits(limits: Limits, group: int, above: Sequence[int], below: Sequence[int]) -> Floats:
+    """(4.21). With nobody above it is (4.19), and with nobody below (4.17)."""
+    own, higher, lower, both = (limits(sorted({group, *others})) for others in ((), above, below, (*above, *below)))
+    middle = np.where(higher >= lower, own, both)
+    return np.clip(middle, np.minimum(higher, lower), np.maximum(higher, lower))
+
+
+def normal_limits(values: Floats, precisions: Floats, quantile: float) -> Limits:
+    """For independent normal estimates, a row a group. A precision of 0 means no information."""
+
+    def limits(members: list[int]) -> Floats:
+        total = np.maximum(precisions[members].sum(axis=0), 1e-300)
+        mean = (precisions[members] * values[members]).sum(axis=0) / total
+        return np.array([mean - quantile / np.sqrt(total), mean + quantile / np.sqrt(total)])
+
+    return limits
+
+
+def neighbours(outlives: Flags) -> Flags:
+    """[a, b] is true if a outlives b with no group strictly between them."""
+    strict = (outlives & ~outlives.T).astype(int)
+    return outlives & (strict @ strict == 0) & ~np.eye(len(outlives), dtype=bool)
