@@ -20,7 +20,9 @@ def larynx():
 
 
 @pytest.fixture(autouse=True)
-def _example_names(doctest_namespace, larynx):
+def _example_setting(request, doctest_namespace, larynx):
+    if isinstance(request.node, pytest.DoctestItem):
+        request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
     doctest_namespace.update(np=np, so=so, larynx=larynx)
 
 

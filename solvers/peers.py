@@ -61,12 +61,12 @@ def isodistrreg() -> str:
         return so.fit(so.SurvivalData.right_censored(time, event, group), so.chain(range(4)), "pointwise")
 
     ours = timed(run)
-    # It reports the value just after a censoring time, and ignores a group once it has died out, which Park does not.
+    # It reports the value just after a censoring time, and ignores a group that has died out; Park does not.
     common = times < min(time[group == each].max() for each in range(4))
     difference = np.abs(run().survival(times * (1 + 1e-9)).to_numpy().T - (1 - distribution))[:, common]
     return (
         f"The pointwise NPMLE of a chain of four, 16,000 rows: stochopt {seconds_text(ours)}, `isodistrreg.fit_park` "
-        f"with `centers` given {seconds_text(theirs)}, a ratio of {theirs / ours:.0f}. While all groups are at risk the "
-        f"curves differ by at most "
-        f"{np.nanmax(difference):.0e}; its default tolerance is 1e-04. Measured on {machine()}."
+        f"with `centers` given {seconds_text(theirs)}, a ratio of {theirs / ours:.0f}. While all groups are at risk "
+        f"the curves differ by at most {np.nanmax(difference):.0e}; its default tolerance is 1e-04. "
+        f"Measured on {machine()}."
     )

@@ -14,6 +14,7 @@ from stochopt.constraints.base import Constraint, custom
 from stochopt.constraints.language import hazard, survival
 from stochopt.constraints.partial_orders import chain, factorial, tree, umbrella
 from stochopt.data.survival_data import SurvivalData
+from stochopt.data.tables import read_table
 from stochopt.errors import (
     ConstraintError,
     DataError,
@@ -59,6 +60,7 @@ __all__ = [
     "ordering_test",
     "plot_comparison",
     "problem",
+    "read_table",
     "simulation",
     "survival",
     "tree",

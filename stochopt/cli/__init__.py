@@ -1,6 +1,7 @@
 """The stochopt command."""
 
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -8,6 +9,9 @@ from typing import Any
 
 from stochopt.cli.arguments import UsageError, build_parser
 from stochopt.errors import StochoptError, StochoptWarning
+
+# The library's advice names arguments, which the command has as options.
+_ARGUMENTS = re.compile(" (event_value|start|solver|sheet|encoding|decimal|calibration|time_range|window|resampling)=")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -37,11 +41,5 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _say(kind: str, message: Any) -> None:
     text = " ".join(str(message).splitlines())
-    for keyword in (
-        "event_value",
-        "start",
-        "method",
-        "solver",
-    ):  # the library's advice, in the command's terms
-        text = text.replace(f" {keyword}=", f" --{keyword.replace('_', '-')}=")
+    text = _ARGUMENTS.sub(lambda match: f" --{match[1].replace('_', '-')}=", text)
     print(f"stochopt: {kind}: {text}", file=sys.stderr)

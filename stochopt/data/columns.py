@@ -39,9 +39,9 @@ class Column:
         first = int(np.argmax(bad))
         value = plain(self.values.iloc[first])
         received = "" if pd.isna(value) is True else f" (got {value!r})"
-        others = int(bad.sum()) - 1
+        others, place = int(bad.sum()) - 1, "line" if self.values.index.name == "line" else "row"
         more = f" The same holds for {others} more row{'s' * (others > 1)}." if others else ""
-        raise DataError(f"{self.title}, row {plain(self.values.index[first])}: {cause}{received}.{more}")
+        raise DataError(f"{self.title}, {place} {plain(self.values.index[first])}: {cause}{received}.{more}")
 
     def missing(self) -> Flags:
         absent = self.values.isna().to_numpy(dtype=bool)
@@ -70,6 +70,9 @@ class Column:
                 self.reject(~missing & ~values.map(is_duration).to_numpy(bool), "expected a duration")
             values = pd.to_timedelta(values) / DAY
         numbers = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+        if str(values.dtype).lower() == "float32":  # as Stata stores them: 0.6 must not become 0.60000002
+            distinct, position = np.unique(numbers, return_inverse=True)
+            numbers = distinct.astype(np.float32).astype(str).astype(float)[position]
         self.reject(np.isnan(numbers) & ~missing, "expected a number")
         return np.where(missing, np.nan, numbers)
 
@@ -79,6 +82,16 @@ class Column:
         if not allow_infinite:
             self.reject(np.isinf(times), "times cannot be infinite")
         return times + 0.0  # turns -0.0 into 0.0
+
+    def without_plus_signs(self) -> tuple["Column", Flags]:
+        """The column without the + that marks a censored time, as in "12+", and the rows that had one."""
+        if self.values.dtype.kind != "O":
+            return self, np.zeros(len(self.values), dtype=bool)
+        bare = {v: v.strip()[:-1] for v in self._distinct() if isinstance(v, str) and v.strip().endswith("+")}
+        values = self.values.astype(object)
+        return Column(self.title, values.map(lambda v: bare.get(v, v))) if bare else self, values.isin(
+            list(bare)
+        ).to_numpy()
 
     def counts(self) -> Floats:
         counts = self.numbers()
@@ -160,9 +173,12 @@ def _warn_of_shuffled_index(indexes: Sequence[pd.Index]) -> None:
 def _look_up(argument: str, name: Any, table: Any) -> Any:
     if table is None:
         raise DataError(f"{argument}={name!r} is a single value: pass an array, or a column name with data=.")
-    if not isinstance(table, Mapping) and not hasattr(table, "columns"):
+    if hasattr(type(table), "collect"):
+        raise DataError("data= is a lazy frame; call its .collect() first.")
+    fields = getattr(getattr(table, "dtype", None), "names", None) if isinstance(table, np.ndarray) else None
+    if not fields and not isinstance(table, Mapping) and not hasattr(table, "columns"):
         raise DataError(f"data= must be a DataFrame or a dict of columns; got {type(table).__name__}.")
-    names = list(table if isinstance(table, Mapping) else table.columns)
+    names = list(fields or (table if isinstance(table, Mapping) else table.columns))
     if name not in names:
         raise DataError(
             f"Column {name!r} is not in the data. The columns are {listing(names)}{suggestion(name, names)}"
@@ -178,8 +194,17 @@ def _as_series(argument: str, source: Any) -> pd.Series:
     if not isinstance(source, Iterable) or isinstance(source, set | Mapping) or getattr(source, "ndim", 1) != 1:
         shape = f" of shape {source.shape}" if hasattr(source, "shape") else ""
         raise DataError(f"Argument {argument!r} needs one value a row; got a {type(source).__name__}{shape}.")
+    if type(source).__module__.startswith("polars"):
+        return _from_polars(source)
     if isinstance(source, pd.MultiIndex):
         return pd.Series(source.to_flat_index())
     if isinstance(source, np.ndarray | pd.Index | pd.api.extensions.ExtensionArray):
         return pd.Series(source)
     return pd.Series(list(source))
+
+
+def _from_polars(source: Any) -> pd.Series:
+    """Without pyarrow, which polars' own conversion needs."""
+    if type(source.dtype).__name__ == "Enum":
+        return pd.Series(pd.Categorical(source.to_list(), list(source.dtype.categories)), name=source.name)
+    return pd.Series(source.to_numpy(), name=source.name)

@@ -9,6 +9,7 @@ import numpy as np
 
 from stochopt.arrays import Flags, Floats, Integers
 from stochopt.data.columns import Column, gather
+from stochopt.data.foreign import scipy_columns, sksurv_columns
 from stochopt.data.labels import SINGLE_GROUP, listing
 from stochopt.data.risk_sets import warn_of_empty_risk_sets
 from stochopt.data.rows import Rows
@@ -37,7 +38,7 @@ class SurvivalData:
     def right_censored(
         cls,
         time: Any,
-        event: Any,
+        event: Any = None,
         group: Any = None,
         *,
         entry: Any = None,
@@ -51,15 +52,22 @@ class SurvivalData:
         An event at x adds log(S(x-) - S(x)) to the log-likelihood, a censoring adds log S(x), and
         a late ``entry`` at e subtracts log S(e). Curves are conditional on outliving ``start``,
         by default the first entry. ``counts`` repeats rows. ``event`` is 0/1, boolean or plain
-        words (dead/alive, yes/no); any other coding needs ``event_value``.
+        words (dead/alive, yes/no); any other coding needs ``event_value``. Times written as "12+"
+        are censored, and need no ``event``.
 
         >>> so.SurvivalData.right_censored([3, 5, 8], [2, 1, 2], event_value=2)
         SurvivalData(right-censored, 3 subjects, 2 events)
         """
         columns = gather(data, time=time, event=event, group=group, entry=entry, counts=counts)
-        _require(columns, "time", "event")
-        left = columns["time"].times()
-        right = np.where(columns["event"].flags(event_value), left, np.inf)
+        _require(columns, "time")
+        columns["time"], marked = columns["time"].without_plus_signs()
+        left, died = columns["time"].times(), ~marked
+        if event is not None:
+            died = columns["event"].flags(event_value)
+            columns["event"].reject(died & marked, "this is an event, but a + marks its time as censored")
+        elif not marked.any():
+            raise DataError("Argument 'event' is required, unless censored times are written like 12+.")
+        right = np.where(died, left, np.inf)
         return cls._from_columns("right-censored", left, right, columns, start)
 
     @classmethod
@@ -136,6 +144,29 @@ class SurvivalData:
         counted = columns["counts"].counts() > 0 if "counts" in columns else True
         check_own_weights(table, plain._rows.times, columns["time"], np.where(counted, codes, -1))
         return replace(plain, _weights=table)
+
+    @classmethod
+    def from_sksurv(cls, outcomes: Any, group: Any = None) -> "SurvivalData":
+        """Right-censored data from scikit-survival's structured array of (event, time).
+
+        >>> outcomes = np.array([(True, 3.0), (False, 5.0)], dtype=[("died", bool), ("days", float)])
+        >>> so.SurvivalData.from_sksurv(outcomes, group=["a", "b"])
+        SurvivalData(right-censored, 2 subjects, 1 events, groups 'a', 'b')
+        """
+        return cls.right_censored(*sksurv_columns(outcomes), group)
+
+    @classmethod
+    def from_scipy(cls, samples: Any) -> "SurvivalData":
+        """Data from a ``scipy.stats.CensoredData``, or from a dict of them by group.
+
+        >>> from scipy.stats import CensoredData
+        >>> so.SurvivalData.from_scipy({"a": CensoredData([1, 2], right=[3]), "b": CensoredData(left=[4])})
+        SurvivalData(interval-censored, 4 subjects, 3 events, groups 'a', 'b')
+        """
+        left, right, group = scipy_columns(samples)
+        if ((left == right) | np.isinf(right)).all():
+            return cls.right_censored(left, left == right, group)
+        return cls.interval_censored(left, right, group)
 
     @classmethod
     def _from_columns(

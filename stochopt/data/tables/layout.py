@@ -1,0 +1,74 @@
+"""Finding the header and the body among the lines of a file."""
+
+import re
+import unicodedata
+from pathlib import Path
+from statistics import median_low
+
+import pandas as pd
+
+from stochopt.errors import DataError, warn
+
+Lines = list[tuple[int, list[str]]]  # the line's number and its cells; empty lines are left out
+
+_NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[\d.,' ]*(e[-+]?\d+)? ?\+?", re.IGNORECASE)
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff")) | dict.fromkeys(
+    map(ord, "\xa0\u202f\u2009"), " "
+)
+_MOST_TITLE_LINES = 100
+
+
+def cleaned(cells: list[str]) -> list[str]:
+    """Without stray or invisible spaces, and with one spelling for each accented letter."""
+    return [
+        (cell if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_INVISIBLE))).strip() for cell in cells
+    ]
+
+
+def header_position(lines: Lines) -> int | None:
+    """The fullest line of words above the data, if there is one."""
+    head = lines[: 2 * _MOST_TITLE_LINES]
+    if not head:
+        return None
+    filled = [sum(map(bool, cells)) for _, cells in head]
+    numeric = [{column for column, cell in enumerate(cells) if _NUMERIC.fullmatch(cell)} for _, cells in head]
+    usual = median_low(filled[len(head) // 2 :])
+    first = next((row for row in range(len(head)) if numeric[row] and filled[row] >= usual), len(head))
+    best = None
+    for row in range(first):
+        after_gap = row > 0 and head[row][0] > head[row - 1][0] + 1 and first < len(head)
+        if not numeric[row] and filled[row] >= usual and (best is None or filled[row] + after_gap > filled[best]):
+            best = row
+    if best is None and first + 1 < len(head):
+        # Some column names may be numbers, as long as one is a word above a column of numbers.
+        below = set.intersection(*numeric[first + 1 : first + 4])
+        if any(len(head[first][1][column]) > 3 for column in below - numeric[first] if column < len(head[first][1])):
+            return first
+        # Or some columns may have no name, as an index often has none.
+        wordy = [row for row in range(first) if not numeric[row] and 2 * filled[row] >= usual <= len(head[row][1])]
+        return wordy[-1] if wordy else None
+    return best
+
+
+def cells_below_header(path: Path, lines: Lines) -> pd.DataFrame:
+    if not lines:
+        raise DataError(f"{path} is empty.")
+    position = header_position(lines)
+    if position is None:
+        raise DataError(f"{path} has no header: a line of column names must come before the data.")
+    (_, names), body = lines[position], lines[position + 1 :]
+    named = max(column for column, name in enumerate(names) if name) + 1
+    for number, cells in lines[:position]:
+        if sum(map(bool, cells)) >= max(sum(map(bool, names)), 2):
+            warn(f"{path}, line {number}, is taken for a title and skipped; the header is line {lines[position][0]}.")
+    for number, cells in body:
+        if len(cells) < named or any(cells[len(names) :]):
+            hint = " Is a decimal comma or a comma in a label not quoted?" if len(cells) > len(names) else ""
+            raise DataError(
+                f"{path}, line {number}: {len(cells)} field{'s' * (len(cells) > 1)} where the header has "
+                f"{named}, starting with {cells[0][:30]!r}.{hint}"
+            )
+    table = pd.DataFrame([cells for _, cells in body], dtype=object).reindex(columns=range(len(names))).fillna("")
+    table.index = pd.Index([number for number, _ in body], name="line", dtype=int)
+    kept = [column for column, name in enumerate(names) if name or table[column].any()]
+    return table[kept].set_axis([names[column] or f"Unnamed: {column}" for column in kept], axis=1)

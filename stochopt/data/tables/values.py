@@ -1,0 +1,95 @@
+"""From cells of text to numbers and missing values."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from stochopt.errors import DataError
+
+# In a column of text only the first kind is missing: "None" may well be a treatment.
+_ALWAYS_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>", r"\n"}
+_MISSING_NUMBERS = _ALWAYS_MISSING | {".", "-", "--", "\u2013", "\u2014", "?", "none", "missing", "n.a.", "#null!"}
+_INFINITE = {"inf", "+inf", "infinity", "\u221e"}
+
+
+def _number_pattern(point: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"(?:[1-9]\d{{0,2}}(?:[{thousands} '\u2019]\d{{3}})+|\d+)"
+    return re.compile(rf"[-+\u2212]?(?:{whole}(?:[{point}]\d*)?|[{point}]\d+)(?:e[-+]?\d+)? ?\+?", re.ASCII)
+
+
+_PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+
+
+@dataclass(frozen=True, eq=False)
+class _Cells:
+    """One column's distinct cells, and the decimal marks under which all of them are numbers."""
+
+    cells: pd.Series
+    codes: np.ndarray
+    distinct: list[str]
+    marks: list[str]
+
+    @classmethod
+    def of(cls, cells: pd.Series) -> "_Cells":
+        codes, distinct = pd.factorize(cells)
+        written = [
+            text for cell in distinct if (text := cell.casefold()) not in _MISSING_NUMBERS and text not in _INFINITE
+        ]
+        return cls(
+            cells,
+            codes,
+            list(distinct),
+            [mark for mark, form in _PATTERNS.items() if all(map(form.fullmatch, written))],
+        )
+
+
+def typed(table: pd.DataFrame, decimal: str | None, *, point_is_usual: bool) -> pd.DataFrame:
+    columns = [_Cells.of(cells) for _, cells in table.items()]
+    shown = {column.marks[0] for column in columns if len(column.marks) == 1}
+    converted = []
+    for column in columns:
+        marks = [mark for mark in column.marks if decimal in (None, mark)]
+        if len(marks) == 2:
+            marks = [*shown] if len(shown) == 1 else [_undisputed_mark(column, point_is_usual and not shown - {"."})]
+        values = _numbers(column, marks[0]) if marks else _text(column, decimal)
+        converted.append(values.take(column.codes).set_axis(table.index))
+    return pd.concat(converted, axis=1).set_axis(table.columns, axis=1)
+
+
+def _undisputed_mark(column: _Cells, point_is_usual: bool) -> str:
+    for cell in column.distinct:
+        if re.search(r"\d,\d" if point_is_usual else r"\d[.,]\d", cell):
+            line = column.cells.index[column.cells == cell][0]
+            raise DataError(
+                f"Column {column.cells.name!r}, line {line}: {cell!r} could hold a decimal mark or a thousands "
+                "separator, and nothing in the file says which. Say with decimal='.' or decimal=','."
+            )
+    return "."
+
+
+def _text(column: _Cells, decimal: str | None) -> pd.Series:
+    values = [np.nan if cell.casefold() in _ALWAYS_MISSING else cell for cell in column.distinct]
+    if decimal and column.marks:
+        cell = next(
+            c for c in column.distinct if re.search(r"\d", c) and not _PATTERNS[decimal].fullmatch(c.casefold())
+        )
+        line = column.cells.index[column.cells == cell][0]
+        raise DataError(f"Column {column.cells.name!r}, line {line}: {cell!r} does not fit decimal={decimal!r}.")
+    return pd.Series(values, dtype=object).infer_objects()
+
+
+def _numbers(column: _Cells, mark: str) -> pd.Series:
+    plain = str.maketrans({mark: ".", "\u2212": "-", "\u221e": "inf"} | dict.fromkeys(set(".,' \u2019") - {mark}))
+    texts = [None if cell.casefold() in _MISSING_NUMBERS else cell.translate(plain) for cell in column.distinct]
+    written = [text for text in texts if text]
+    # Codes such as 007, long identifiers and times such as 12+ would lose something as numbers.
+    if any(
+        text[-1] == "+" or (text.isdigit() and (len(text) > 15 or (text[0] == "0" and len(text) > 1)))
+        for text in written
+    ):
+        return pd.Series([np.nan if text is None else text for text in texts], dtype=object).infer_objects()
+    if len(written) == len(texts) and all(text.lstrip("+-").isdigit() and len(text) < 17 for text in written):
+        return pd.Series([int(text) for text in written], dtype="int64")
+    return pd.Series([float(text or "nan") for text in texts], dtype=float)
