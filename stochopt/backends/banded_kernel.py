@@ -29,7 +29,7 @@ def measure(problem: Any, x: Floats, u: Floats, v: Floats, primal: Floats, dual:
             total += entries[entry] * x[columns[entry]]
             dual[columns[entry]] -= entries[entry] * v[row]
         primal[row] = total + u[row] - limits[row]
-        error, largest_force = max(error, abs(primal[row])), max(largest_force, force[row], v[row])
+        error, largest_force = max(error, abs(primal[row])), max(largest_force, force[row], 1e-3 * v[row])
         if row >= len(weights):
             complementarity += u[row] * v[row]
     if not np.isfinite(complementarity + dual.sum() + primal.sum()):
@@ -37,6 +37,7 @@ def measure(problem: Any, x: Floats, u: Floats, v: Floats, primal: Floats, dual:
     error = max(error, complementarity / mass)
     if error > 1e-4:
         return error
+    error = max(error, 0.1 * (v * np.abs(primal)).sum() / (mass + 1e-5 * v.sum()))
     running = np.zeros(curve.max() + 2)
     for column in range(len(x) - 1, -1, -1):
         running[0] = 0.0

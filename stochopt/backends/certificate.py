@@ -6,6 +6,7 @@ For multipliers m >= 0, concavity gives, at every feasible x',
 
 Summing the last gradient backwards in time turns it into the gradient in the increments of log S,
 so its largest entry bounds the last term per unit of change in a group's cumulative hazard.
+Where an increment has a log term of its own, that term's curvature gives a second-order bound instead.
 """
 
 from dataclasses import dataclass, replace
@@ -19,6 +20,7 @@ from stochopt.programs.program import Program
 VIOLATION_TOLERANCE = 1e-9
 RESIDUAL_TOLERANCE = 1e-7
 GAP_TOLERANCE_PER_SUBJECT = 1e-8
+_ROUNDING = 1e-15
 
 
 @dataclass(frozen=True)
@@ -49,18 +51,42 @@ def certify(program: Program, x: Floats, multipliers: Floats | None) -> Certific
         return Certificate(violation, np.inf, np.inf, False)
     multipliers, magnitudes = np.maximum(multipliers, 0), abs(program.rows)
     residual = program.gradient(x) - program.rows.T @ multipliers
-    forces = program.scale + magnitudes.T @ multipliers
     # Each group is judged on its own scale, so that a large one cannot hide a small one's error.
-    apart = program.curve < 0
-    errors = np.array([np.abs(np.cumsum(residual[chain][::-1])).max() for chain in program._chains])
-    errors = np.append(errors, np.abs(residual[apart]))
-    sizes = np.append([forces[chain].max() for chain in program._chains], forces[apart])
-    complementarity = float(multipliers @ np.abs(slack))
+    # Multipliers count towards that scale only by the rounding error that they bring.
+    pulls = magnitudes.T @ multipliers
+    forces = program.scale + 100 * _ROUNDING / RESIDUAL_TOLERANCE * pulls
+    apart, (slopes, curvatures) = program.curve < 0, _own_terms(program, x)
+    gap, worst = np.abs(residual[apart]).sum(), np.abs(residual / (program.scale + pulls))[apart].max(initial=0)
+    for chain in program._chains:
+        errors = np.abs(np.cumsum(residual[chain][::-1])[::-1])
+        absorbed = errors < 1e-3 * slopes[chain]
+        steps, left = errors[absorbed] / curvatures[chain][absorbed], errors[~absorbed].max(initial=0)
+        gap += (steps * errors[absorbed]).sum() + left
+        worst = max(worst, steps.sum(), left / forces[chain].max())
     undecided = np.minimum(slack, multipliers / np.maximum(magnitudes @ program.scale, 1))
-    worst = float(max((errors / sizes).max(initial=0), undecided.max(initial=0)))
+    worst = float(max(worst, undecided.max(initial=0)))
+    complementarity = multipliers * np.abs(slack)
     passed = (
         violation <= VIOLATION_TOLERANCE
-        and complementarity <= GAP_TOLERANCE_PER_SUBJECT * program._mass
+        and np.maximum(complementarity - _ROUNDING * multipliers * (magnitudes @ np.abs(x)), 0).sum()
+        <= GAP_TOLERANCE_PER_SUBJECT * program._mass
         and worst <= RESIDUAL_TOLERANCE
+        # An event whose probability is itself rounding error is one that the constraints rule out.
+        and (-(program.differences @ x) > 100 * _ROUNDING * (abs(program.differences) @ np.abs(x))).all()
     )
-    return Certificate(violation, complementarity + float(errors.sum()), worst, bool(passed))
+    return Certificate(violation, float(complementarity.sum() + gap), worst, bool(passed))
+
+
+def _own_terms(program: Program, x: Floats) -> tuple[Floats, Floats]:
+    """The slope and curvature of the log term, if any, that depends on each variable's increment alone."""
+    slopes, curvatures = np.zeros((2, len(x)))
+    positions, previous = np.arange(1.0, len(x) + 1), np.zeros(len(x))
+    for chain in program._chains:
+        previous[chain[1:]] = positions[chain[:-1]]
+    difference, total = program.differences @ positions, abs(program.differences) @ positions
+    ends = ((total + difference) / 2 - 1).astype(int)
+    own = previous[ends] == (total - difference) / 2
+    exponents, weights = (program.differences @ x)[own], program.weights[own]
+    slopes[ends[own]] = slope = -weights * np.exp(exponents) / np.expm1(exponents)
+    curvatures[ends[own]] = slope * (1 + slope / weights)
+    return slopes, curvatures

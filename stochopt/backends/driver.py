@@ -62,12 +62,18 @@ def candidates(solver: Any, program: Program) -> Sequence[Solver]:
     """The solvers to try in turn. Only "auto" has more than one."""
     if not is_named(solver, "auto"):
         return [named_solver(solver)]
-    general = [CvxpySolver(name) for name in ("CLARABEL", "ECOS", "SCS") if find_spec(name.lower())]
+    size = len(program.linear)
+    names = ("CLARABEL", "ECOS", "SCS") if size <= _MOST_CVXPY_VARIABLES else ("CLARABEL", "ECOS")
+    general = [CvxpySolver(name) for name in names if find_spec(name.lower())]
     if program.cones:
-        return general
-    if len(program.linear) > _MOST_CVXPY_VARIABLES:
-        return [NewtonSolver(), *general] if len(program.linear) <= _HOPELESS_CVXPY_VARIABLES else [NewtonSolver()]
+        return [_StartingPoint(name) for name in names if find_spec(name.lower())]
+    if size > _MOST_CVXPY_VARIABLES:
+        return [NewtonSolver(), *general] if size <= _HOPELESS_CVXPY_VARIABLES else [NewtonSolver()]
     return [general[0], NewtonSolver(), *general[1:]]
+
+
+class _StartingPoint(CvxpySolver):
+    """With cones NEWTON cannot start alone, so "auto" lets it finish from any answer, however rough."""
 
 
 def named_solver(solver: Any) -> Solver:
@@ -121,11 +127,12 @@ def _attempt(program: Program, solver: Solver) -> Certified:
     multipliers = np.maximum(final.multipliers, 0)
     freedom = Freedom.left_by(held_fixed(program, final.x, multipliers))
     refinement = 0.0 if final is answer else _distance(program, answer.x, final.x, freedom)
-    if refinement > LARGEST_REFINEMENT:
+    name = solver.name if refinement <= LARGEST_REFINEMENT else f"{solver.name}, NEWTON"
+    if refinement > LARGEST_REFINEMENT and not isinstance(solver, _StartingPoint):
         raise SolverError(f"{failure}: its curves are {refinement:.1e} from the optimum.")
     seconds = time.perf_counter() - began
     report = Report(
-        solver.name,
+        name,
         "optimal",
         seconds,
         int(answer.iterations),

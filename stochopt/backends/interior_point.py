@@ -101,12 +101,13 @@ class Iterate:
         error = max(self.complementarity / program._mass, np.abs(self.primal).max(initial=0))
         if error > 1e-4:
             return float(error)
-        largest_force = max(self.force.max(initial=1), v.max(initial=1))
+        largest_force = max(self.force.max(initial=1), 1e-3 * v.max(initial=1))
         errors = [np.abs(np.cumsum(self.dual[chain][::-1])).max() / largest_force for chain in program._chains]
         errors += [
             error,
             np.abs(self.dual[program.curve < 0]).max(initial=0) / largest_force,
             np.abs(self.imbalance / program.weights).max(initial=0),
+            0.1 * (v * np.abs(self.primal)).sum() / (program._mass + 1e-5 * v.sum()),
             0.1 * np.abs(self.primal[terms] / u[terms]).max(initial=0),
             0.1 * np.minimum(u[rows], v[rows] / self.force[rows]).max(initial=0),
         ]

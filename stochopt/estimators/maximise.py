@@ -10,7 +10,7 @@ from stochopt.backends.certificate import VIOLATION_TOLERANCE, certify
 from stochopt.backends.driver import Certified, candidates, solve_certified
 from stochopt.backends.interior_point import interior_point
 from stochopt.backends.report import Report
-from stochopt.constraints.rules import HazardOrder, UsualOrder
+from stochopt.constraints.rules import HazardOrder, MonotoneHazard, UsualOrder
 from stochopt.errors import SolverError
 from stochopt.programs.npmle import NpmleModel
 from stochopt.programs.program import Program
@@ -69,9 +69,12 @@ def _solve(model: NpmleModel, solver: Any) -> Certified:
 
 
 def _always_solvable(model: NpmleModel) -> bool:
-    """Plain orders hold for identical curves, which give every observation some probability."""
+    """Plain orders and shapes hold for identical exponential curves, which give every observation some probability."""
     rules = [clause.rule for clause in model.clauses]
-    return all(isinstance(rule, UsualOrder) or (isinstance(rule, HazardOrder) and rule.ratio >= 1) for rule in rules)
+    return all(
+        isinstance(rule, UsualOrder | MonotoneHazard) or (isinstance(rule, HazardOrder) and rule.ratio >= 1)
+        for rule in rules
+    )
 
 
 def _solve_tie_break(program: Program) -> Floats:

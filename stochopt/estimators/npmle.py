@@ -7,9 +7,9 @@ import numpy as np
 
 from stochopt.arrays import Floats
 from stochopt.constraints.clauses import Clause
-from stochopt.constraints.rules import HazardOrder
+from stochopt.constraints.rules import HazardOrder, MonotoneHazard
 from stochopt.data.survival_data import SurvivalData
-from stochopt.errors import warn
+from stochopt.errors import SolverError, warn
 from stochopt.estimators.base import Estimator
 from stochopt.estimators.follow_bounds import FollowBounds
 from stochopt.estimators.maximise import Maximum, maximise
@@ -33,7 +33,14 @@ class Npmle(Estimator):
         return [self.model.program]
 
     def solve(self, solver: Any) -> Estimate:
-        maximum = maximise(self.model, solver)
+        try:
+            maximum = maximise(self.model, solver)
+        except SolverError as error:
+            if len(self.data._rows.times) < 1000 or not any(isinstance(c.rule, MonotoneHazard) for c in self.clauses):
+                raise
+            raise SolverError(
+                f"{error} A monotone hazard over thousands of distinct times is too ill-conditioned; round the times."
+            ) from error
         self._warn()
         return Estimate(self._curves(maximum), maximum.log_likelihood, maximum.report, self._shadow_prices(maximum))
 

@@ -12,6 +12,7 @@ from stochopt.constraints.language import survival
 from stochopt.constraints.order_graph import outlives
 from stochopt.data.risk_table import RiskTable
 from stochopt.data.survival_data import SurvivalData
+from stochopt.data.times import just_before
 from stochopt.estimators.maximise import maximise
 from stochopt.inference.hypothesis import Hypothesis
 from stochopt.inference.local_statistics import LocalStatistics, require_events, within_range
@@ -32,6 +33,10 @@ class CensoredLocal(LocalStatistics):
         self._data, self.hypothesis = data, hypothesis
         self._groups = groups = [data._by_group[group] for group in hypothesis.groups]
         self._table = table = RiskTable.of(groups, np.unique(np.concatenate([r.right[r.has_event] for r in groups])))
+        if hypothesis.known is not None and window is not None:
+            # Against a falling curve the supremum over all times is reached just before an event.
+            times = np.union1d(table.times, just_before(table.times))
+            self._table = table = RiskTable.of(groups, times)
         size, greenwood = sum(rows.counts.sum() for rows in groups), np.cumsum(table.greenwood_terms, axis=1)
         if window is None:
             usable = ((table.kaplan_meier > 0) & (table.kaplan_meier < 1)).all(axis=0)

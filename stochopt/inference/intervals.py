@@ -183,7 +183,7 @@ class Intervals:
             size=self.n_resamples, seed=self.seed, n_jobs=self.n_jobs,
         )  # fmt: skip
         draws = (draws / (tau or 1)).clip(0, 1)
-        limits = np.quantile(draws, [0.5 - self.level / 2, 0.5 + self.level / 2], axis=0, method="weibull")
+        limits = np.quantile(draws, [0.5 - self.level / 2, 0.5 + self.level / 2], axis=0)
         if self.method != "bias-corrected":
             return limits
         # The draws carry the bias twice: once as the estimate does, and once more on top of it.

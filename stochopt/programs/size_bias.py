@@ -29,8 +29,9 @@ def size_bias(data: SurvivalData, clauses: Sequence[Clause], knots: Knots) -> tu
         own, size = data._own_weights(group), rows.counts.sum()
         if constrained:
             counts.append(rows.counts)
-            blocks.append(_normaliser(data, group, knots))
-            constant += float(rows.counts @ np.log(own))
+            block, unit = _normaliser(data, group, knots)
+            blocks.append(block)
+            constant += float(rows.counts @ np.log(own / unit))
         else:  # the maximiser is the empirical distribution with counts d / w, whatever the weights
             shares = rows.counts / own / (rows.counts / own).sum()
             counts.append(size * shares)
@@ -38,8 +39,8 @@ def size_bias(data: SurvivalData, clauses: Sequence[Clause], knots: Knots) -> tu
     return replace(data._rows, counts=np.concatenate(counts)), blocks, constant
 
 
-def _normaliser(data: SurvivalData, group: int, knots: Knots) -> Block:
-    """Auxiliary variables: log W, then each term's share of W."""
+def _normaliser(data: SurvivalData, group: int, knots: Knots) -> tuple[Block, float]:
+    """Auxiliary variables are log W, then each term's share of W. Also returns the unit of W."""
     assert data._weights is not None
     values, weights = data._rows.times, data._weights[group]
     rises = np.diff(weights, prepend=0.0)
@@ -54,24 +55,30 @@ def _normaliser(data: SurvivalData, group: int, knots: Knots) -> Block:
     levels = np.append(-1, variables[knots.at(values)])
     count, log_total = len(terms), np.full(len(terms), knots.size)
     shares, width, nothing = knots.size + 1 + np.arange(count), knots.size + 1 + count, np.full(count, -1)
+    # W and the shares are measured against their values at the unconstrained estimate, so all are near 1.
+    rows = data._by_group[group]
+    masses = np.append(rows.counts / data._own_weights(group), 0.0)
+    alive = (np.cumsum(masses[::-1])[::-1][np.searchsorted(rows.right, values)] + masses[-2]) / masses.sum()
+    total = rises @ alive
+    expected = rises[terms] * alive[terms] / total
     # (log rise + log S - log W, 1, share) lies in the exponential cone
     first, second = (
         np.column_stack(columns).ravel()
         for columns in ((levels[terms], nothing, shares), (log_total, nothing, nothing))
     )
-    offset = np.column_stack([np.log(rises[terms]), np.ones(count), np.zeros(count)]).ravel()
+    offset = np.column_stack([-np.log(alive[terms]), np.ones(count), np.zeros(count)]).ravel()
     cones = Cones(True, 3, sparse_rows(width, (first, -1.0), (second, 1.0)), offset)
     flat = np.setdiff1d(np.arange(1, len(knots.times)), knots.at(values))
     parts = [
-        (sparse.csr_array((np.ones(count), shares, [0, count]), shape=(1, width)), [1.0]),
+        (sparse.csr_array((expected, shares, [0, count]), shape=(1, width)), [1.0]),
         (sparse_rows(width, (log_total[:1], 1.0)), [np.inf]),  # W costs likelihood, so no free direction raises it
         (sparse_rows(width, (levels[-1:], 1.0)), [-np.inf]),  # no mass is left after the last value
         (sparse_rows(width, (variables[flat - 1], 1.0), (variables[flat], -1.0)), np.zeros(len(flat))),
     ]
     limits = np.concatenate([limit for _, limit in parts])
-    gain = np.append(-data._by_group[group].counts.sum(), np.zeros(count))
-    matrix = sparse.vstack([rows for rows, _ in parts], format="csr")
-    return Block(matrix, limits, np.full(len(limits), np.nan), (cones,), gain=gain)
+    gain = np.append(-rows.counts.sum(), np.zeros(count))
+    matrix = sparse.vstack([part for part, _ in parts], format="csr")
+    return Block(matrix, limits, np.full(len(limits), np.nan), (cones,), gain=gain), float(total)
 
 
 def mean_zero_program(counts: Floats, values: Floats) -> Program:
