@@ -72,6 +72,12 @@ def test_partitioning_matches_the_program_at_single_times(entry):
         assert fit.survival([time], extend=True).to_numpy() == pytest.approx(local.to_numpy(), abs=1e-7)
 
 
+def test_a_start_far_outside_a_bound():
+    data = so.SurvivalData.current_status([1, 1, 2, 3], [1, 0, 0, 0], counts=[1, 3, 2, 1])
+    knots = so.custom(lambda m: [])
+    assert so.fit(data, [S().at(1) <= 0.5, knots], solver="NEWTON")["all"]([1, 3]) == pytest.approx([0.5, 0.5])
+
+
 def test_a_large_cycle_is_the_pooled_curve():
     rng = np.random.default_rng(1)
     time, event = rng.exponential(size=6000), rng.random(6000) < 0.75

@@ -43,9 +43,10 @@ def measure(problem: Any, x: Floats, u: Floats, v: Floats, primal: Floats, dual:
         running[0] = 0.0
         running[curve[column] + 1] += dual[column]
         error = max(error, abs(running[curve[column] + 1]) / largest_force)
+    unit = 1e3 * force[: len(u)].max()
     for row in range(len(weights)):
         imbalance = np.exp(-u[row]) + v[row] * np.expm1(-u[row]) / weights[row]
-        error = max(error, abs(imbalance), 0.1 * abs(primal[row] / u[row]))
+        error = max(error, abs(imbalance) * max(v[row] / unit, 1.0), 0.1 * abs(primal[row] / u[row]))
     for row in range(len(weights), len(u)):
         error = max(error, 0.1 * min(u[row], v[row] / force[row]))
     return error
@@ -84,7 +85,7 @@ def advance(problem: Any, x: Floats, u: Floats, v: Floats, primal: Floats, dual:
         if row >= terms:
             target[row] += centre - step * du[row] * dv[row]
         elif u[row] < 0.5:
-            target[row] -= step * du[row] * dv[row]
+            target[row] -= min(step * du[row] * dv[row], 0.3 * weights[row])
 
     dx, reach = _direction(problem, u, v, partner, primal, dual, work)
     longest = max(du[:terms].max() if terms else 0.0, 1e-10)

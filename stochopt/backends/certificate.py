@@ -59,7 +59,8 @@ def certify(program: Program, x: Floats, multipliers: Floats | None) -> Certific
     gap, worst = np.abs(residual[apart]).sum(), np.abs(residual / (program.scale + pulls))[apart].max(initial=0)
     for chain in program._chains:
         errors = np.abs(np.cumsum(residual[chain][::-1])[::-1])
-        absorbed = errors < 1e-3 * slopes[chain]
+        # The second-order bound is the better one where the curvature is large.
+        absorbed = (errors < 1e-3 * slopes[chain]) & (curvatures[chain] > forces[chain].max())
         steps, left = errors[absorbed] / curvatures[chain][absorbed], errors[~absorbed].max(initial=0)
         gap += (steps * errors[absorbed]).sum() + left
         worst = max(worst, steps.sum(), left / forces[chain].max())

@@ -24,6 +24,8 @@ from stochopt.programs.tie_break import Freedom, held_fixed
 # An answer further than this from the certified one, in S, is the solver's failure and not its rounding.
 LARGEST_REFINEMENT = 1e-3
 _GOOD_ENOUGH = 2e-9
+# "auto" as loops of many fits need it: a structured solver first, whatever the size.
+IN_A_LOOP = object()
 # Measured in docs/performance.md.
 _MOST_CVXPY_VARIABLES = 2000
 _HOPELESS_CVXPY_VARIABLES = 100_000
@@ -50,24 +52,26 @@ def is_named(solver: Any, name: str) -> bool:
 
 
 def wants_structured(solver: Any, *, large: Any) -> bool:
-    return is_named(solver, "NEWTON") or (is_named(solver, "auto") and bool(large))
+    return solver is IN_A_LOOP or is_named(solver, "NEWTON") or (is_named(solver, "auto") and bool(large))
 
 
 def solver_name(solver: Any) -> str:
     """The name to report when nothing needed solving. A bad `solver` is still an error."""
+    if solver is IN_A_LOOP:
+        return "NEWTON"
     return "CLARABEL" if is_named(solver, "auto") else named_solver(solver).name
 
 
 def candidates(solver: Any, program: Program) -> Sequence[Solver]:
     """The solvers to try in turn. Only "auto" has more than one."""
-    if not is_named(solver, "auto"):
+    if solver is not IN_A_LOOP and not is_named(solver, "auto"):
         return [named_solver(solver)]
     size = len(program.linear)
     names = ("CLARABEL", "ECOS", "SCS") if size <= _MOST_CVXPY_VARIABLES else ("CLARABEL", "ECOS")
     general = [CvxpySolver(name) for name in names if find_spec(name.lower())]
     if program.cones:
         return [_StartingPoint(name) for name in names if find_spec(name.lower())]
-    if size > _MOST_CVXPY_VARIABLES:
+    if solver is IN_A_LOOP or size > _MOST_CVXPY_VARIABLES:
         return [NewtonSolver(), *general] if size <= _HOPELESS_CVXPY_VARIABLES else [NewtonSolver()]
     return [general[0], NewtonSolver(), *general[1:]]
 

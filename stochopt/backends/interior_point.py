@@ -103,10 +103,12 @@ class Iterate:
             return float(error)
         largest_force = max(self.force.max(initial=1), 1e-3 * v.max(initial=1))
         errors = [np.abs(np.cumsum(self.dual[chain][::-1])).max() / largest_force for chain in program._chains]
+        # A term squeezed by a tight bound has a huge multiplier, which magnifies its relative errors.
+        magnified = np.maximum(1e-3 * v[terms] / self.force.max(initial=1), 1)
         errors += [
             error,
             np.abs(self.dual[program.curve < 0]).max(initial=0) / largest_force,
-            np.abs(self.imbalance / program.weights).max(initial=0),
+            np.abs(magnified * self.imbalance / program.weights).max(initial=0),
             0.1 * (v * np.abs(self.primal)).sum() / (program._mass + 1e-5 * v.sum()),
             0.1 * np.abs(self.primal[terms] / u[terms]).max(initial=0),
             0.1 * np.minimum(u[rows], v[rows] / self.force[rows]).max(initial=0),
@@ -138,7 +140,9 @@ class Iterate:
             predicted = (u[rows] + step * du[rows]) @ (v[rows] + step * dv[rows])
             centring = min(max(predicted / self.complementarity, 0.01), 1.0) ** 3
             target[rows] += centring * self.complementarity / count - step * du[rows] * dv[rows]
-        target[terms] -= step * du[terms] * dv[terms] * (u[terms] < 0.5)
+        # Unchecked, the correction could ask a log term for a negative multiplier, from which it never recovers.
+        correction = np.minimum(step * du[terms] * dv[terms], 0.3 * self.program.weights)
+        target[terms] -= correction * (u[terms] < 0.5)
         dx, du, dv, reach = direction(target)
         # exp(-u) is far from linear over long steps.
         step = min(1.0, 0.99 * reach, 3 / max(du[terms].max(initial=0), 1e-10))

@@ -67,7 +67,8 @@ class CensoredLocal(LocalStatistics):
         died, first = self._table.events > 0, 0
         process = np.empty((len(multipliers), *self.variances.shape))
         for group, own in enumerate(died):
-            steps = multipliers[:, first : first + own.sum()] * np.sqrt(self._table.greenwood_terms[group, own])
+            terms = np.nan_to_num(self._table.greenwood_terms[group, own], posinf=0)  # S = 0 is past the window
+            steps = multipliers[:, first : first + own.sum()] * np.sqrt(terms)
             process[:, group] = np.cumsum(steps, axis=1)[:, np.cumsum(own)[self._chosen] - 1]
             first += own.sum()
         return process

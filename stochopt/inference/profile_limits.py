@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from stochopt.backends.driver import IN_A_LOOP
 from stochopt.backends.partition import ProfileTables, solve_pointwise
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.order_graph import implied_band, implied_usual_order, outlives
@@ -15,7 +16,7 @@ from stochopt.programs.npmle import NpmleModel
 from stochopt.results.fit import Fit
 
 # Limits nearer than this to the edge of what the bounds allow are reported as the edge.
-_EDGE = 1e-6
+_EDGE = 1e-4
 
 
 class Profile:
@@ -102,7 +103,6 @@ class Profile:
         clauses: Sequence[Clause] = self._fit._clauses
         if not self._whole:
             clauses = clauses_at(clauses, time)
-        solver = "auto" if self._has_custom or self._data._weights is not None else "NEWTON"
 
         def solve(value: float | None, upper: bool) -> tuple[float, float]:
             pin = Clause(
@@ -110,7 +110,7 @@ class Profile:
             )
             try:
                 model = NpmleModel(self._data, [*clauses, pin])
-                maximum = maximise(model, solver)
+                maximum = maximise(model, IN_A_LOOP)
             except InfeasibleError:
                 return np.nan, -np.inf
             return float(maximum.survival[group, model.knots.at(np.array([time]))[0]]), maximum.log_likelihood

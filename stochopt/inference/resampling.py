@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from stochopt.arrays import Flags, Floats, Integers
+from stochopt.backends.driver import IN_A_LOOP
 from stochopt.backends.partition import ProfileTables, solve_pointwise
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.order_graph import order_pairs, outlives
@@ -55,9 +56,7 @@ class Resampler:
         if weights is not None:
             weights = weights[:, np.searchsorted(self.data._rows.times, rows.times)]
         estimator = ESTIMATORS[self.method](replace(self.data, _rows=rows, _weights=weights), self.clauses)
-        if weights is None and not any(clause.is_custom for clause in self.clauses):
-            return estimator.solve("NEWTON").curves
-        return estimator.solve("auto").curves
+        return estimator.solve(IN_A_LOOP).curves
 
     def _from_table(self, counts: Floats) -> Floats | None:
         """Plain usual orders on right-censored data need only the risk table. None if the gap is too large."""
