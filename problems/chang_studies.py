@@ -83,10 +83,11 @@ def censored() -> str:
     ) -> None:
         censoring = stats.expon(scale=lifetimes[-1].mean() * (1 - rate) / rate)
         scenario = Scenario(dict(enumerate(lifetimes)), size, censoring)
-        study = compare_tests(scenario, {"": partial(_censored_tests, order=order, **options)}, **_RUN)
-        rows.append(
-            [title, size, f"{rate:.0%}", *(f"{power:.3f}" for power in study.power), published, study.failed[0]]
-        )
+        # The test is most conservative in the smallest samples, so those get as many replications as Chang's.
+        run = {**_RUN, "n_replications": 10_000} if published and size == 50 else _RUN
+        study = compare_tests(scenario, {"": partial(_censored_tests, order=order, **options)}, **run)
+        rates = (f"{power:.3f}" for power in study.power)
+        rows.append([title, size, f"{rate:.0%}", f"{run['n_replications']:,}", *rates, published, study.failed[0]])
 
     same = stats.expon()
     table_2_2 = {
@@ -107,5 +108,5 @@ def censored() -> str:
     add("size, 2 by 2 order", [same] * 4, 80, 0.25, so.factorial([[0, 1], [2, 3]]))
     add("power, crossing hazards, two groups", [CatchingUp(), stats.expon(scale=2)], 50, 0.25, [0, 1])
     add("power, crossing hazards, chain of three", [CatchingUp(), *[stats.expon(scale=2)] * 2], 80, 0.25, [0, 1, 2])
-    columns = ["setting", "group size", "censored", "EL", "log-rank", "Chang's Table 2.2", "failed"]
+    columns = ["setting", "group size", "censored", "replications", "EL", "log-rank", "Chang's Table 2.2", "failed"]
     return markdown(pd.DataFrame(rows, columns=columns))
