@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from solver_names import quietly
@@ -103,3 +106,12 @@ def test_a_cross_check_notices_a_wrong_algorithm(larynx, monkeypatch):
 def test_closed_forms_check_their_arrays(call):
     with pytest.raises(so.DataError):
         call()
+
+
+def test_the_closed_forms_share_no_code_with_the_programs():
+    sources = "".join(path.read_text(encoding="utf-8") for path in Path(closed_form.__file__).parent.glob("*.py"))
+    assert set(re.findall(r"^\s*(?:from|import) stochopt\.(\w+)", sources, re.MULTILINE)) == {
+        "arrays",
+        "closed_form",
+        "errors",
+    }

@@ -11,7 +11,7 @@ from stochopt.errors import DataError
 
 # Wide enough for 2010.11 - 2010.1 against 0.01, narrow enough to keep a million continuous times apart.
 RELATIVE_TOLERANCE = 1e-11
-DAY = pd.Timedelta(days=1)
+DAY = pd.Timedelta(1, "D")
 
 
 def is_duration(value: Any) -> bool:
