@@ -19,7 +19,7 @@ from solvers.line_up import CONIC, LINE_UP
 from solvers.paper_gp import PaperGP
 from solvers.timing import fitter, peak_bytes, seconds_text, timed
 
-_LIMIT = 60
+_LIMIT = 15
 
 
 def _limited(entry: Entry, solver: Any, limit: float) -> pd.Series:
@@ -54,7 +54,7 @@ def ratios() -> str:
         newton, (best, name) = times.pop("NEWTON"), min((seconds, name) for name, seconds in times.items())
         add(f"{order} order, 4,000 rows (mean of 3 data sets)", "NEWTON", newton, name, best)
     entry = synthetic.close_chain(1000)
-    paper = _limited(entry, PaperGP(), 2 * _LIMIT)
+    paper = _limited(entry, PaperGP(), 120)
     for name in ("CLARABEL", "NEWTON"):
         add(
             "usual order, 1,000 rows",
@@ -65,7 +65,7 @@ def ratios() -> str:
             paper.status != "optimal",
         )
     entry = synthetic.mixed_case(10_000)
-    conic = _limited(entry, "CLARABEL", 5 * _LIMIT)
+    conic = _limited(entry, "CLARABEL", 300)
     newton = timed(fitter(entry, "NEWTON"), 3)
     add(
         "mixed-case intervals, 3 groups, 10,000 rows",
@@ -116,7 +116,7 @@ def families() -> str:
     solvers, rows = [solver for solver in LINE_UP if solver != "SCS"], []
     for name, size in plan:
         fitting = solvers if name.startswith("lim") else solvers[:-2]
-        table = so.compare_solvers(synthetic.FAMILIES[name](size).problem(), fitting, time_limit=_LIMIT / 2)
+        table = so.compare_solvers(synthetic.FAMILIES[name](size).problem(), fitting, time_limit=_LIMIT)
         rows.append({"family": name, "rows": f"{size:,}", **table.apply(_cell, axis=1)})
     return markdown(pd.DataFrame(rows).fillna(""))
 
