@@ -15,6 +15,7 @@ from problems.entry import Entry, MissingData, public_table
 from problems.park_studies import three_groups
 from problems.random_cases import random_case
 from problems.report import DOCS, machine, markdown
+from solvers.feltz_dykstra import FeltzDykstra
 from solvers.line_up import CONIC, LINE_UP
 from solvers.paper_gp import PaperGP
 from solvers.timing import fitter, peak_bytes, seconds_text, timed
@@ -26,6 +27,12 @@ def _limited(entry: Entry, solver: Any, limit: float) -> pd.Series:
     row = so.compare_solvers(entry.problem(), [solver], time_limit=limit).iloc[0].copy()
     row["seconds"] = np.nansum([row.build_seconds, row.solve_seconds])
     return row
+
+
+def _compared(entry: Entry, solvers: list[Any]) -> pd.DataFrame:
+    """A small problem goes first, so that plug-ins load their own code outside the timing."""
+    problems = [synthetic.close_chain(16).problem(), entry.problem()]
+    return so.compare_solvers(problems, solvers, time_limit=_LIMIT).iloc[len(solvers) :]
 
 
 def _cell(row: pd.Series) -> str:
@@ -83,7 +90,7 @@ def sizes() -> str:
     parts = []
     remaining = list(LINE_UP)
     for size in (100, 400, 1000, 4000, 10_000, 40_000):
-        table = so.compare_solvers(synthetic.close_chain(size).problem(), remaining, time_limit=_LIMIT)
+        table = _compared(synthetic.close_chain(size), remaining)
         remaining = [solver for solver, status in zip(remaining, table.status) if status == "optimal"]
         parts.append(table)
     table = pd.concat(parts)
@@ -116,7 +123,9 @@ def families() -> str:
     solvers, rows = [solver for solver in LINE_UP if solver != "SCS"], []
     for name, size in plan:
         fitting = solvers if name.startswith("lim") else solvers[:-2]
-        table = so.compare_solvers(synthetic.FAMILIES[name](size).problem(), fitting, time_limit=_LIMIT)
+        if name.endswith("hazard"):
+            fitting = [solver for solver in fitting if not isinstance(solver, FeltzDykstra)]
+        table = _compared(synthetic.FAMILIES[name](size), fitting)
         rows.append({"family": name, "rows": f"{size:,}", **table.apply(_cell, axis=1)})
     return markdown(pd.DataFrame(rows).fillna(""))
 

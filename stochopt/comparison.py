@@ -155,7 +155,8 @@ def _timed(data: SurvivalData, constraints: Any, method: str, solver: Any) -> di
 
 def _warm_up(method: str, solver: str, subjects: int) -> None:
     """Keep imports and compilation out of the first solver's time."""
-    data = SurvivalData.right_censored(np.arange(1, 7), [1, 1, 1, 0, 0, 0], [0, 1, 2] * 2)
+    # The last group dies out, which loads the linear-program solver too.
+    data = SurvivalData.right_censored(np.arange(1, 7), [1, 1, 1, 0, 0, 1], [0, 1, 2] * 2)
     _timed(data, chain(0, 1, 2, order="hazard" if method == "projection" else "usual"), method, solver)
     if subjects >= 500:
         interior_point(Problem(data, chain(0, 1, 2)).programs()[0], compiled=True)
