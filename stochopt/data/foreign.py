@@ -12,7 +12,7 @@ from stochopt.errors import DataError
 
 def sksurv_columns(outcomes: Any) -> tuple[Any, Any]:
     """The time and the event flag."""
-    names = getattr(getattr(outcomes, "dtype", None), "names", None) or ()
+    names: tuple[str, ...] = getattr(getattr(outcomes, "dtype", None), "names", None) or ()
     if len(names) != 2 or outcomes.dtype[0].kind != "b":
         raise DataError("Expected scikit-survival's structured array: a boolean event field, then a time field.")
     return pd.Series(outcomes[names[1]], name=names[1]), outcomes[names[0]]
