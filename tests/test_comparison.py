@@ -19,7 +19,7 @@ def test_each_solver_is_a_row_and_so_is_each_failure(larynx):
 
     loose = so.CvxpySolver("SCS", eps_abs=1e-4, eps_rel=1e-4)
     table = so.compare_solvers(so.problem(larynx, so.chain(1, 2)), ["NEWTON", "SCS", loose, Broken(), *BASELINES])
-    assert table.index.tolist() == ["NEWTON", "SCS", "SCS (2)", "broken", "paper's GP", "Feltz-Dykstra"]
+    assert table.index.tolist() == ["NEWTON", "SCS", "SCS (2)", "broken", "Feltz-Dykstra", "paper's GP"]
     assert table.message["broken"] == "ZeroDivisionError: oops"
     assert table.log_likelihood.drop("broken").tolist() == pytest.approx([-79.10379] * 5, abs=1e-5)
     assert table.difference["SCS (2)"] > 10 * table.difference["SCS"]
