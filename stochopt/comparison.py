@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from functools import cache
 from time import perf_counter
 from typing import Any
 
@@ -63,8 +64,8 @@ def compare_solvers(problem: Any, solvers: Any = None, *, time_limit: float | No
         for each in problems:
             results = [runner.run(each, solver) for solver in progress(solvers, "Solvers", len(solvers))]
             certified = [row for row in results if row["status"] == "optimal"]
+            best = min(certified, key=lambda row: row["gap"], default={})
             for row in certified:
-                best = min(certified, key=lambda other: other["gap"])
                 row["difference"] = row["refinement"] + largest_difference(row["curves"], best["curves"])
             rows += [row | {"subjects": len(each.data)} for row in results]
     return pd.DataFrame(rows, index=pd.Index(names * len(problems), name="solver"), columns=_COLUMNS)
@@ -118,7 +119,7 @@ class _Runner:
 
     def run(self, problem: Problem, solver: Any) -> dict[str, Any]:
         task = (problem.data, problem._constraints, problem.method, solver)
-        preparation = (problem.method, solver if isinstance(solver, str) else "CLARABEL", len(problem.data))
+        preparation = (problem.method, solver if isinstance(solver, str) else "CLARABEL", len(problem.data) >= 500)
         if self._time_limit is None:
             _warm_up(*preparation)
             return _timed(*task)
@@ -153,12 +154,13 @@ def _timed(data: SurvivalData, constraints: Any, method: str, solver: Any) -> di
     return row | {"build_seconds": built - began, "solve_seconds": perf_counter() - built}
 
 
-def _warm_up(method: str, solver: str, subjects: int) -> None:
+@cache
+def _warm_up(method: str, solver: str, large: bool) -> None:
     """Keep imports and compilation out of the first solver's time."""
     # The last group dies out, which loads the linear-program solver too.
     data = SurvivalData.right_censored(np.arange(1, 7), [1, 1, 1, 0, 0, 1], [0, 1, 2] * 2)
     _timed(data, chain(0, 1, 2, order="hazard" if method == "projection" else "usual"), method, solver)
-    if subjects >= 500:
+    if large:
         interior_point(Problem(data, chain(0, 1, 2)).programs()[0], compiled=True)
 
 

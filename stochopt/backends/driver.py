@@ -68,9 +68,10 @@ def candidates(solver: Any, program: Program) -> Sequence[Solver]:
         return [named_solver(solver)]
     size = len(program.linear)
     names = ("CLARABEL", "ECOS", "SCS") if size <= _MOST_CVXPY_VARIABLES else ("CLARABEL", "ECOS")
-    general = [CvxpySolver(name) for name in names if find_spec(name.lower())]
+    installed = [name for name in names if find_spec(name.lower())]
     if program.cones:
-        return [_StartingPoint(name) for name in names if find_spec(name.lower())]
+        return [_StartingPoint(name) for name in installed]
+    general = [CvxpySolver(name) for name in installed]
     if solver is IN_A_LOOP or size > _MOST_CVXPY_VARIABLES:
         return [NewtonSolver(), *general] if size <= _HOPELESS_CVXPY_VARIABLES else [NewtonSolver()]
     return [general[0], NewtonSolver(), *general[1:]]

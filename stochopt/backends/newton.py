@@ -11,11 +11,11 @@ from stochopt.programs.program import Program
 class NewtonSolver:
     name = "NEWTON"
 
-    def solve(self, program: Program, guess: Solution | None = None) -> Solution:
+    def solve(self, program: Program) -> Solution:
         if program.cones:
             raise SolverError(
                 "NEWTON takes programs whose constraints are linear in log S. A non-linear custom constraint, or "
                 'constrained size-biased data, needs a cvxpy solver: use solver="auto".'
             )
         with np.errstate(all="ignore"):  # an infeasible problem diverges, and the certificate then refuses it
-            return interior_point(program, guess)
+            return interior_point(program)

@@ -1,7 +1,8 @@
 """Confidence intervals for a fit: the methods behind Fit.confidence_interval and its relatives."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -216,9 +217,6 @@ class Intervals:
 
     def _profile_median(self, group: int, times: Floats) -> list[float]:
         """Both limits fall with time, so bisection finds where each passes 0.5."""
-        from bisect import bisect_left
-        from functools import cache
-
         profile = Profile(self.fit, self._z**2)
         falling = cache(lambda time: -profile.side(group, time, 0.5))
         return [float(np.append(times, np.inf)[bisect_left(times.tolist(), side, key=falling)]) for side in (0, 1)]

@@ -77,7 +77,7 @@ def ordering_test(
     null = _LimitLaw(locals_, window) if window else _Bootstrap(locals_, summary, n_resamples, generator(seed))
     observed = float(summary.combine(parts))
     pvalue, reverse_pvalue = null.pvalue(observed, alternative), null.pvalue(parts[1], "ordered")
-    if alternative != "crossing" and max(null.pvalue(parts[0], "ordered"), reverse_pvalue) <= alpha:
+    if alternative != "crossing" and reverse_pvalue <= alpha and null.pvalue(parts[0], "ordered") <= alpha:
         warn(
             f"The test also rejects in the reverse direction (p = {reverse_pvalue:.2g}): the curves appear to "
             f"cross{' or to follow another order' * (len(hypotheses[0].groups) > 2)}, so a small p-value is no "

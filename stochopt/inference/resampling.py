@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from stochopt.arrays import Flags, Floats, Integers
+from stochopt.backends.certificate import GAP_TOLERANCE_PER_SUBJECT
 from stochopt.backends.driver import IN_A_LOOP
 from stochopt.backends.partition import ProfileTables, solve_pointwise
 from stochopt.constraints.clauses import Clause
@@ -22,8 +23,6 @@ from stochopt.estimation import ESTIMATORS
 from stochopt.inference.parallel import replicate
 from stochopt.results.curves import Curves
 from stochopt.results.fit import Fit
-
-_GAP_PER_SUBJECT = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +79,7 @@ class Resampler:
         knots = table.events.any(axis=0)
         columns = (np.ascontiguousarray(array[:, knots]) for array in (table.events, table.at_risk))
         survival, gap = ordered_npmle(*columns, self._pairs, self._outlives)
-        return self._steps(grid[knots], survival) if abs(gap) <= _GAP_PER_SUBJECT * len(self.data) else None
+        return self._steps(grid[knots], survival) if abs(gap) <= GAP_TOLERANCE_PER_SUBJECT * len(self.data) else None
 
     def _steps(self, times: Floats, survival: Floats) -> Floats:
         values = np.column_stack([np.ones(len(survival)), survival])
