@@ -9,7 +9,6 @@ docstrings assume ``import numpy as np``, ``import stochopt as so`` and
 from stochopt import closed_form, datasets, simulation
 from stochopt.backends.cvxpy_solver import CvxpySolver
 from stochopt.backends.protocol import Solution, Solver
-from stochopt.comparison import compare_solvers, plot_comparison
 from stochopt.constraints.base import Constraint, custom
 from stochopt.constraints.language import hazard, survival
 from stochopt.constraints.partial_orders import chain, factorial, tree, umbrella
@@ -23,12 +22,13 @@ from stochopt.errors import (
     StochoptError,
     StochoptWarning,
 )
-from stochopt.estimation import Problem, fit, problem
-from stochopt.inference.means import ordered_means
-from stochopt.inference.ordering import ordering_test
-from stochopt.inference.ordering_result import OrderingTest
+from stochopt.front.comparison import compare_solvers, plot_comparison
+from stochopt.front.fit import Fit
+from stochopt.front.problem import Problem, fit, problem
+from stochopt.inference.hypothesis_tests.ordering import ordering_test
+from stochopt.inference.hypothesis_tests.result import OrderingTest
+from stochopt.inference.means.ordered import ordered_means
 from stochopt.programs.program import Program
-from stochopt.results.fit import Fit
 
 __version__ = "0.1.0"
 

@@ -10,10 +10,10 @@ from solver_names import quietly
 
 import stochopt as so
 from problems.random_cases import partial_order_rules, random_data
-from stochopt.backends.table_kernel import ordered_npmle
 from stochopt.cli import main
 from stochopt.constraints.order_graph import outlives
-from stochopt.inference import resampling
+from stochopt.estimators.npmle.table_kernel import ordered_npmle
+from stochopt.inference.intervals import resampling
 
 right, S = so.SurvivalData.right_censored, so.survival
 METHODS = [

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import stochopt as so
-from stochopt.inference.mean_samples import _quantile_of_t_sum
-from stochopt.inference.means import _decreasing_fit
+from stochopt.inference.means.ordered import _decreasing_fit
+from stochopt.inference.means.samples import _quantile_of_t_sum
 
 RATS, DOSES = so.datasets.load("antibiotic"), [200, 50, 25, 10, 5]
 ONE, TWO = np.array([1.0, 2.5, 0.5, 3, 1]), np.array([2.0, 2.6, 1.9, 2.2, 2.8, 2.4])

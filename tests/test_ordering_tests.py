@@ -8,7 +8,7 @@ from solver_names import quietly
 import stochopt as so
 from stochopt.cli import main
 from stochopt.constraints.order_graph import outlives
-from stochopt.inference import limit_law, null_kernel
+from stochopt.inference.hypothesis_tests import limit_law, null_kernel
 
 right, S = so.SurvivalData.right_censored, so.survival
 WINDOW = (0.2, 0.98)

@@ -12,7 +12,7 @@ from problems.entry import MissingData
 from problems.random_cases import random_case
 from stochopt import memory, progress
 from stochopt.backends.certificate import certify
-from stochopt.backends.interior_point import interior_point
+from stochopt.backends.newton.interior_point import interior_point
 
 pytestmark = quietly
 S = so.survival

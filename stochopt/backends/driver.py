@@ -12,14 +12,14 @@ import numpy as np
 from stochopt.arrays import Floats
 from stochopt.backends.certificate import Certificate, certify
 from stochopt.backends.cvxpy_solver import CvxpySolver
-from stochopt.backends.newton import NewtonSolver
+from stochopt.backends.newton.solver import NewtonSolver
 from stochopt.backends.protocol import Solution, Solver
 from stochopt.backends.refinement import refine
 from stochopt.backends.report import Report
 from stochopt.data.labels import listing, suggestion
 from stochopt.errors import SolverError
+from stochopt.programs.presolve.tie_break import Freedom, held_fixed
 from stochopt.programs.program import Program
-from stochopt.programs.tie_break import Freedom, held_fixed
 
 # An answer further than this from the certified one, in S, is the solver's failure and not its rounding.
 LARGEST_REFINEMENT = 1e-3

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from stochopt.backends.certificate import Certificate, certify, with_tangents
-from stochopt.backends.interior_point import interior_point
+from stochopt.backends.newton.interior_point import interior_point
 from stochopt.backends.protocol import Solution
 from stochopt.programs.program import Program
 

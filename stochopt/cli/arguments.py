@@ -6,7 +6,7 @@ from typing import NoReturn
 from stochopt import __version__
 from stochopt.cli import commands
 from stochopt.cli.inputs import UsageError
-from stochopt.inference.intervals import METHODS
+from stochopt.inference.intervals.methods import METHODS
 
 __all__ = ["UsageError", "build_parser"]
 

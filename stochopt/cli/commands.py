@@ -3,22 +3,22 @@
 import argparse
 from typing import Any
 
-from stochopt import estimation
 from stochopt.cli.inputs import UsageError, load_constraints, load_data
 from stochopt.cli.outputs import check_destinations, write_csv, write_plot
-from stochopt.comparison import compare_solvers, plot_comparison
-from stochopt.inference.ordering import ordering_test
-from stochopt.results.fit import Fit
+from stochopt.front.comparison import compare_solvers, plot_comparison
+from stochopt.front.fit import Fit
+from stochopt.front.problem import Problem
+from stochopt.inference.hypothesis_tests.ordering import ordering_test
 
 
 def fit(options: argparse.Namespace) -> str:
     check_destinations(options)
     data = load_data(options)
-    result = estimation.fit(data, load_constraints(options, data.groups), options.method, options.solver)
+    result = Problem(data, load_constraints(options, data.groups), options.method).solve(options.solver)
     tables = _fit_tables(result, options)
 
     def draw() -> Any:
-        from stochopt.results.plot import as_text
+        from stochopt.plotting.style import as_text
 
         ax = result.plot(at_risk=len(data.groups) <= 10, bands=options.bands and options.level)
         ax.set_xlabel(as_text(options.time or "Time"))
@@ -54,7 +54,7 @@ def _fit_tables(result: Fit, options: argparse.Namespace) -> list[str]:
 def compare(options: argparse.Namespace) -> str:
     check_destinations(options)
     data = load_data(options)
-    problem = estimation.problem(data, load_constraints(options, data.groups), options.method)
+    problem = Problem(data, load_constraints(options, data.groups), options.method)
     table = compare_solvers(problem, options.solver, time_limit=options.time_limit)
     if options.output:
         write_csv(table, options.output)

@@ -40,7 +40,7 @@ def feltz_dykstra(events: Any, at_risk: Any, pairs: Any = None) -> Floats:
     >>> so.closed_form.feltz_dykstra([[3], [0], [0]], [[4], [4], [4]]).round(6)
     array([[0.75], [0.75], [0.75]])
     """
-    from stochopt.closed_form.pair_sweeps import sweep
+    from stochopt.closed_form.pair_kernel import sweep
 
     events, at_risk = checked_table(events, at_risk, 2, late_entry=False)
     order = np.array(checked_pairs(pairs, len(events)), dtype=np.int64).reshape(-1, 2)

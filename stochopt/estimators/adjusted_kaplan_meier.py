@@ -16,14 +16,14 @@ from stochopt.backends.report import Report
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.order_graph import as_chain, order_pairs, outlives
 from stochopt.constraints.rules import UsualOrder
+from stochopt.curves import Curves
 from stochopt.data.risk_table import RiskTable
 from stochopt.data.survival_data import SurvivalData
 from stochopt.estimators.base import Estimator
-from stochopt.estimators.npmle_closed_forms import tables
+from stochopt.estimators.npmle.closed_forms import tables
+from stochopt.front.fit import Estimate
 from stochopt.programs.least_squares import isotonic_program
 from stochopt.programs.program import Program
-from stochopt.results.curves import Curves
-from stochopt.results.fit import Estimate
 
 
 class _Reordering(Estimator):

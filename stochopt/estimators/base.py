@@ -10,11 +10,11 @@ from stochopt.arrays import Floats
 from stochopt.backends.report import Report
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.rules import Bound, HazardBound, HazardOrder, UsualOrder
+from stochopt.curves import Curves
 from stochopt.data.survival_data import SurvivalData
 from stochopt.errors import ConstraintError
+from stochopt.front.fit import Estimate
 from stochopt.programs.program import Program
-from stochopt.results.curves import Curves
-from stochopt.results.fit import Estimate
 from stochopt.results.log_likelihood import log_likelihood
 
 

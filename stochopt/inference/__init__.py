@@ -1,1 +1,1 @@
-"""Tests, confidence intervals, resampling and simulation."""
+"""Intervals and tests. They work on plain estimates, and know nothing of Problem or Fit."""

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from stochopt.arguments import generator
 from stochopt.errors import DataError, StochoptWarning
-from stochopt.inference.arguments import generator
 from stochopt.progress import progress
 
 Result = TypeVar("Result")

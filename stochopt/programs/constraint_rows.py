@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stochopt.algebra.cones import Cones
+from stochopt.algebra.sparse import sparse_rows
 from stochopt.arrays import Floats, Sparse
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.rules import Bound, HazardOrder, MonotoneHazard, UsualOrder
 from stochopt.data.rows import Rows
 from stochopt.errors import ConstraintError
-from stochopt.programs.cones import Cones
-from stochopt.programs.envelope import bound_values
 from stochopt.programs.knots import Knots
-from stochopt.programs.program import sparse_rows
+from stochopt.programs.presolve.envelope import bound_values
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from stochopt.algebra.cones import Cones
+from stochopt.algebra.sparse import indicator, row_sizes
 from stochopt.arrays import Floats, Sparse
 from stochopt.constraints.base import named_time
 from stochopt.constraints.clauses import Clause
 from stochopt.data.labels import find_group
 from stochopt.data.times import snap
 from stochopt.errors import ConstraintError, StochoptError
-from stochopt.programs.cones import Cones
 from stochopt.programs.constraint_rows import Block
 from stochopt.programs.knots import Knots
-from stochopt.programs.program import indicator, row_sizes
 
 
 class Model:

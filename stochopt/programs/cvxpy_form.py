@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from stochopt.algebra.cones import Cones
 from stochopt.arrays import Floats
-from stochopt.programs.cones import Cones
 from stochopt.programs.program import Program
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from stochopt.algebra.sparse import sparse_rows
 from stochopt.arrays import Flags, Floats
-from stochopt.programs.program import Program, sparse_rows
+from stochopt.programs.program import Program
 
 
 def isotonic_program(values: Floats, weights: Floats, pairs: list[tuple[int, int]], present: Flags) -> Program:

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from stochopt.algebra.sparse import sparse_rows
 from stochopt.arrays import Flags, Floats, Integers
 from stochopt.data.rows import Rows
 from stochopt.programs.knots import Knots
-from stochopt.programs.program import Program, sparse_rows
+from stochopt.programs.program import Program
 
 
 @dataclass(frozen=True, eq=False)

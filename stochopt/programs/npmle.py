@@ -6,21 +6,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from stochopt.algebra.cones import Cones
+from stochopt.algebra.sparse import row_sizes
 from stochopt.arrays import Flags, Floats, Sparse
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.rules import Bound
 from stochopt.data.survival_data import SurvivalData
-from stochopt.programs.cones import Cones
 from stochopt.programs.constraint_rows import Block, built_in_block, never_increasing
 from stochopt.programs.custom_rows import custom_block, times_asked
-from stochopt.programs.envelope import envelope
-from stochopt.programs.feasibility import check_bounds, impossible_terms, raise_conflict
 from stochopt.programs.knots import choose_knots
 from stochopt.programs.likelihood import Placement, likelihood
-from stochopt.programs.program import Program, row_sizes
-from stochopt.programs.recession import Directions, nobody_survives
+from stochopt.programs.presolve.envelope import envelope
+from stochopt.programs.presolve.feasibility import check_bounds, impossible_terms, raise_conflict
+from stochopt.programs.presolve.recession import Directions, nobody_survives
+from stochopt.programs.presolve.tie_break import Freedom, is_priced, largest_maximiser
+from stochopt.programs.program import Program
 from stochopt.programs.size_bias import size_bias
-from stochopt.programs.tie_break import Freedom, is_priced, largest_maximiser
 
 
 @dataclass(frozen=True, eq=False)

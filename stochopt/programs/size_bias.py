@@ -10,15 +10,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from stochopt.algebra.cones import Cones
+from stochopt.algebra.sparse import sparse_rows
 from stochopt.arrays import Floats
 from stochopt.constraints.clauses import Clause
 from stochopt.data.rows import Rows
 from stochopt.data.survival_data import SurvivalData
 from stochopt.errors import ConstraintError
-from stochopt.programs.cones import Cones
 from stochopt.programs.constraint_rows import Block
 from stochopt.programs.knots import Knots, constrained_groups
-from stochopt.programs.program import Program, sparse_rows
+from stochopt.programs.program import Program
 
 
 def size_bias(data: SurvivalData, clauses: Sequence[Clause], knots: Knots) -> tuple[Rows, list[Block], float]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stochopt.results.curves import Curves
+from stochopt.curves import Curves
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from stochopt.curves import Curves
 from stochopt.data.survival_data import SurvivalData
-from stochopt.results.curves import Curves
 
 
 def log_likelihood(curves: Curves, data: SurvivalData) -> float:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stochopt.inference.arguments import one_of
-from stochopt.results.plot import COLOURS, as_text
+from stochopt.arguments import one_of
+from stochopt.plotting.style import COLOURS, as_text
 
 _TITLES = {
     "mse": "Mean squared error",

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stochopt.arguments import generator, positive_count
 from stochopt.arrays import Floats
 from stochopt.constraints.known_curves import KnownCurve
 from stochopt.data.labels import label_index
 from stochopt.data.survival_data import SurvivalData
 from stochopt.data.times import as_times
 from stochopt.errors import DataError
-from stochopt.inference.arguments import generator, positive_count
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stochopt.arguments import fraction, positive_count
 from stochopt.arrays import Floats
 from stochopt.errors import DataError, warn
-from stochopt.inference.arguments import fraction, positive_count
+from stochopt.front.fit import Fit
 from stochopt.inference.parallel import replicate
-from stochopt.results.fit import Fit
 from stochopt.simulation.scenario import Scenario
 
 Functions = Mapping[str, Callable[..., Any]]

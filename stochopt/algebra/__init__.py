@@ -1,0 +1,1 @@
+"""Sparse rows, cones and knots: the terms in which constraints and likelihoods write themselves."""

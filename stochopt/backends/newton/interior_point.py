@@ -1,0 +1,184 @@
+"""A primal-dual interior-point method with Mehrotra's predictor-corrector, for linear constraints.
+
+Log terms and inequalities are treated alike. Each has a positive slack u = limit - row @ x and a
+positive multiplier v; an inequality wants u v = 0 and a term with weight w wants (exp(u) - 1) v = w.
+Slacks are variables in their own right, so the start need not be feasible and the feasible set
+need not have an interior.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from stochopt.algebra.sparse import indicator
+from stochopt.arrays import Floats, Sparse
+from stochopt.backends.newton.linear_systems import newton_system, spans
+from stochopt.backends.protocol import Solution
+from stochopt.programs.program import Program
+from stochopt.progress import progress
+
+_MOST_ITERATIONS = 200
+_PATIENCE = 15
+_TOLERANCE = 1e-10
+# Capping a row's weight at 1e10 times the stiffness around it leaves the Cholesky factor six good digits.
+_SOFTNESS = 1e-10
+# Loading the compiled kernel takes half a second, which small programs are spared.
+_FEWEST_COMPILED_VARIABLES = 5000
+_WIDEST_COMPILED_BAND = 40
+
+
+def interior_point(program: Program, guess: Solution | None = None, *, compiled: bool | None = None) -> Solution:
+    """The best iterate found, from `guess` if one is given. The caller certifies it."""
+    matrix = sparse.vstack([program.differences, program.rows], format="csr")
+    width = int(spans(matrix).max(initial=0))
+    compiled = len(program.linear) >= _FEWEST_COMPILED_VARIABLES if compiled is None else compiled
+    if compiled and width <= _WIDEST_COMPILED_BAND and program.quadratic is None:
+        return iterate(CompiledIterate(program, matrix, guess, width))
+    return iterate(Iterate(program, matrix, guess))
+
+
+def iterate(state: "Iterate") -> Solution:
+    best, least_error, milestone, improved_at = state.snapshot(), np.inf, np.inf, 0
+    for iteration in progress(range(_MOST_ITERATIONS), "Newton steps"):
+        error = state.measure()
+        if not np.isfinite(error):
+            break
+        if error < least_error:
+            best, least_error = state.snapshot(), error
+        if error <= least_error and (error > 1e-6 or error < 0.5 * milestone):
+            improved_at, milestone = iteration, error
+        patience = 3 if least_error < 100 * _TOLERANCE else _PATIENCE if least_error < 1e-4 else 4 * _PATIENCE
+        if error <= _TOLERANCE or iteration - improved_at >= patience or not state.advance():
+            break
+    status = "optimal" if least_error <= 100 * _TOLERANCE else "stalled"
+    return Solution(best[0], best[1], status, iteration)
+
+
+class Iterate:
+    def __init__(self, program: Program, matrix: Sparse, guess: Solution | None) -> None:
+        self.program, self.matrix = program, matrix
+        self.terms, self.rows = slice(len(program.weights)), slice(len(program.weights), None)
+        self.transposed = matrix.T
+        self.limits = np.append(np.zeros(len(program.weights)), program.limits)
+        magnitudes = abs(matrix)
+        sizes = np.where(program.curve >= 0, np.abs(program.start), 1.0)
+        self.softness = _SOFTNESS * np.maximum(magnitudes @ sizes, 1e-100)
+        self.force = np.maximum(magnitudes @ program.scale / np.maximum(magnitudes @ np.ones(len(sizes)), 1e-100), 1)
+        typical = _typical_slack(program, matrix, magnitudes)
+
+        self.x = np.array(program.start if guess is None else guess.x, dtype=float)
+        slack = self.limits - matrix @ self.x
+        barrier = 0.1 if guess is None else 1e-6
+        if guess is None:
+            self.u = np.maximum(slack, typical)
+            self.v = barrier / self.u
+        else:
+            known = np.zeros(len(slack))
+            if guess.multipliers is not None:
+                known[self.rows] = guess.multipliers
+            self.u = np.maximum(slack, barrier / np.maximum(known, np.sqrt(barrier) / typical))
+            self.v = np.maximum(known, barrier / self.u)
+        self.v[self.terms] = program.weights / np.expm1(np.minimum(self.u[self.terms], 30))
+
+    @cached_property
+    def system(self) -> Any:
+        return newton_system(self.matrix, self.program.quadratic, len(self.program.weights))
+
+    def snapshot(self) -> tuple[Floats, Floats]:
+        return self.x, self.v[self.rows]
+
+    def measure(self) -> float:
+        """Update the residuals, and return the largest of them on a relative scale."""
+        program, u, v, terms, rows = self.program, self.u, self.v, self.terms, self.rows
+        self.primal = self.matrix @ self.x + u - self.limits
+        self.dual = program.linear - self.transposed @ v
+        if program.quadratic is not None:
+            self.dual -= program.quadratic @ self.x
+        self.probability = -np.expm1(-u[terms])
+        self.imbalance = program.weights * np.exp(-u[terms]) - v[terms] * self.probability
+        self.complementarity = float(u[rows] @ v[rows])
+        error = max(self.complementarity / program._mass, np.abs(self.primal).max(initial=0))
+        if error > 1e-4:
+            return float(error)
+        largest_force = max(self.force.max(initial=1), 1e-3 * v.max(initial=1))
+        errors = [np.abs(np.cumsum(self.dual[chain][::-1])).max() / largest_force for chain in program._chains]
+        # A term squeezed by a tight bound has a huge multiplier, which magnifies its relative errors.
+        magnified = np.maximum(1e-3 * v[terms] / self.force.max(initial=1), 1)
+        errors += [
+            error,
+            np.abs(self.dual[program.curve < 0]).max(initial=0) / largest_force,
+            np.abs(magnified * self.imbalance / program.weights).max(initial=0),
+            0.1 * (v * np.abs(self.primal)).sum() / (program._mass + 1e-5 * v.sum()),
+            0.1 * np.abs(self.primal[terms] / u[terms]).max(initial=0),
+            0.1 * np.minimum(u[rows], v[rows] / self.force[rows]).max(initial=0),
+        ]
+        return float(np.max(errors))
+
+    def advance(self) -> bool:
+        u, v, terms, rows = self.u, self.v, self.terms, self.rows
+        softness = self.softness / np.maximum(self.force, v)
+        partner = u.copy()
+        partner[terms] = self.probability
+        inverse = 1 / (partner + softness * v)
+        solve = self.system.factorise(v * inverse)
+        if solve is None:
+            return False
+
+        def direction(target: Floats) -> tuple[Floats, Floats, Floats, float]:
+            dx = solve(self.dual - self.transposed @ ((target + v * self.primal) * inverse))
+            change = self.primal + self.matrix @ dx
+            du, dv = (softness * target - partner * change) * inverse, (target + v * change) * inverse
+            return dx, du, dv, 1 / max(-(du / u).min(initial=0), -(dv / v).min(initial=0), 1e-10)
+
+        target = -u * v
+        target[terms] = self.imbalance
+        dx, du, dv, reach = direction(target)
+        step = min(reach, 1.0)
+        count = len(u) - terms.stop
+        if count:
+            predicted = (u[rows] + step * du[rows]) @ (v[rows] + step * dv[rows])
+            centring = min(max(predicted / self.complementarity, 0.01), 1.0) ** 3
+            target[rows] += centring * self.complementarity / count - step * du[rows] * dv[rows]
+        # Unchecked, the correction could ask a log term for a negative multiplier, from which it never recovers.
+        correction = np.minimum(step * du[terms] * dv[terms], 0.3 * self.program.weights)
+        target[terms] -= correction * (u[terms] < 0.5)
+        dx, du, dv, reach = direction(target)
+        # exp(-u) is far from linear over long steps.
+        step = min(1.0, 0.99 * reach, 3 / max(du[terms].max(initial=0), 1e-10))
+        if reach >= 1 and self.complementarity < 1e-3 and du[terms].max(initial=0) < 1:
+            step = min(1.0, 0.9999 * reach)
+        self.x, self.u, self.v = self.x + step * dx, u + step * du, v + step * dv
+        return True
+
+
+class CompiledIterate(Iterate):
+    def __init__(self, program: Program, matrix: Sparse, guess: Solution | None, width: int) -> None:
+        from stochopt.backends.newton import banded_kernel
+
+        super().__init__(program, matrix, guess)
+        self._kernel = banded_kernel
+        pattern = (matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data)
+        scales = (self.force, self.softness, program.curve.astype(np.int64), program._mass)
+        self._problem = (*pattern, self.limits, program.linear, program.weights, *scales)
+        self._work = (np.empty((len(self.x) + width + 1, width + 1)), *np.empty((4, len(self.u))))
+        self.primal, self.dual = np.empty(len(self.u)), np.empty(len(self.x))
+
+    def measure(self) -> float:
+        return float(self._kernel.measure(self._problem, self.x, self.u, self.v, self.primal, self.dual))
+
+    def advance(self) -> bool:
+        self.x, self.v = self._kernel.advance(self._problem, self.x, self.u, self.v, self.primal, self.dual, self._work)
+        return True
+
+
+def _typical_slack(program: Program, matrix: Sparse, magnitudes: Sparse) -> Floats:
+    """How much each row changes when one group's cumulative hazard changes by a fraction of itself."""
+    by_group = indicator(program.curve, int(program.curve.max(initial=0)) + 1)
+    by_group.data *= program.start[program.curve >= 0]
+    drops = np.ones(len(program.start))
+    for chain in program._chains:
+        drops[chain] = np.abs(np.diff(program.start[chain], prepend=0.0))
+    whole = abs(matrix @ by_group) @ np.ones(by_group.shape[1])
+    return np.maximum(np.maximum(0.3 * whole, 0.1 * (magnitudes @ drops)), 1e-100)

@@ -1,0 +1,164 @@
+"""The linear system of a Newton step, (quadratic + matrix.T @ diag(weights) @ matrix) @ step = right."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from stochopt.algebra.sparse import row_sizes, sparse_rows
+from stochopt.arrays import Flags, Floats, Integers, Sparse
+
+Solve = Callable[[Floats], Floats]
+
+# Keeps directions in which the objective is flat from making the matrix singular.
+_RIDGE = 1e-10
+_RELATIVE_RIDGES = (0.0, 1e-15, 1e-13, 1e-11, 1e-8)
+_WIDEST_BAND = 200
+_LONGEST_ROW = 200
+_MOST_BAND_WORK = 2e8
+_MOST_CONJUGATE_STEPS = 2000
+
+
+class BandedSystem:
+    """LAPACK's banded Cholesky. With variables ordered by time, then group, the band is about the groups wide."""
+
+    def __init__(self, matrix: Sparse, quadratic: Sparse | None, width: int) -> None:
+        self._shape = (matrix.shape[1], width + 1)
+        sizes = row_sizes(matrix)
+        starts = np.append(0, np.cumsum(sizes * (sizes + 1) // 2))
+        positions, values = np.empty(starts[-1], dtype=np.int64), np.empty(starts[-1])
+        for size in np.flatnonzero(np.bincount(sizes)).tolist():
+            rows = np.flatnonzero(sizes == size)
+            later, earlier = np.tril_indices(size)
+            one, other = matrix.indptr[rows, None] + later, matrix.indptr[rows, None] + earlier
+            slots = starts[rows, None] + np.arange(len(later))
+            positions[slots] = self._position(matrix.indices[one], matrix.indices[other])
+            values[slots] = matrix.data[one] * matrix.data[other]
+        length = self._shape[0] * self._shape[1]
+        self._assemble = sparse.csc_array((values, positions, starts), shape=(length, len(sizes)))
+        self._fixed = None
+        if quadratic is not None:
+            lower = sparse.tril(quadratic, format="coo")
+            self._fixed = np.bincount(self._position(lower.row, lower.col), lower.data, minlength=length)
+
+    def _position(self, one: Integers, other: Integers) -> Integers:
+        return np.minimum(one, other).astype(np.int64) * self._shape[1] + np.abs(one - other)
+
+    def factorise(self, weights: Floats) -> Solve | None:
+        for ridge in _RELATIVE_RIDGES:
+            band = self._assemble @ weights
+            band = (band if self._fixed is None else band + self._fixed).reshape(self._shape)
+            band[:, 0] += ridge * band[:, 0] + _RIDGE
+            factor, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
+            if not failed:
+                break
+        else:
+            return None
+        return lambda right: lapack.dpbtrs(factor, right, lower=1)[0]
+
+
+class IterativeSystem:
+    """Conjugate gradients for interval-censored data, whose log terms join distant knots.
+
+    The preconditioner is the banded system with those terms cut down to their diagonals. It holds
+    every inequality exactly, and so all the ill-conditioning of an interior-point method.
+    """
+
+    def __init__(self, matrix: Sparse, quadratic: Sparse | None, far: Flags, width: int) -> None:
+        self._far, self._far_rows = far, matrix[far]
+        ends = sparse_rows(matrix.shape[1], (self._far_rows.indices, self._far_rows.data))
+        self._banded = BandedSystem(sparse.vstack([matrix[~far], ends], format="csr"), quadratic, width)
+        self._ends = self._far_rows.indices.reshape(-1, 2).T.astype(np.intp)
+
+    def factorise(self, weights: Floats) -> Solve | None:
+        far_weights, (one, other) = weights[self._far], self._ends
+        precondition = self._banded.factorise(np.append(weights[~self._far], np.repeat(far_weights, 2)))
+        if precondition is None:
+            return None
+        size = self._far_rows.shape[1]
+        links = sparse.coo_array(
+            (np.tile(far_weights, 2), (np.append(one, other), np.append(other, one))), (size, size)
+        )
+
+        def solve(right: Floats) -> Floats:
+            # The system is the preconditioner minus `links`. Carrying the preconditioner's product
+            # along avoids multiplying by it, which would lose every digit to its huge weights.
+            step, residual = np.zeros(size), right.copy()
+            direction, image = precondition(residual), residual.copy()
+            norm = first_norm = _dot(residual, direction)
+            for _ in range(_MOST_CONJUGATE_STEPS):
+                if not norm > 1e-10 * first_norm:
+                    break
+                effect = image - links @ direction
+                length = norm / _dot(direction, effect)
+                step += length * direction
+                residual -= length * effect
+                smoothed, previous = precondition(residual), norm
+                norm = _dot(residual, smoothed)
+                direction, image = smoothed + norm / previous * direction, residual + norm / previous * image
+            return step
+
+        return solve
+
+
+def _dot(one: Floats, other: Floats) -> np.float64:
+    """Not BLAS, whose threads cost more than a product of this size."""
+    return np.einsum("i,i", one, other)
+
+
+class SparseSystem:
+    """SuperLU, for any pattern. Long rows stay outside the product, which they would make dense."""
+
+    def __init__(self, matrix: Sparse, quadratic: Sparse | None) -> None:
+        self._long = row_sizes(matrix) > _LONGEST_ROW
+        self._short_rows, self._long_rows = matrix[~self._long], matrix[self._long]
+        self._quadratic = quadratic
+
+    def factorise(self, weights: Floats) -> Solve | None:
+        from scipy.sparse.linalg import splu
+
+        normal = self._short_rows.T @ sparse.diags_array(weights[~self._long]) @ self._short_rows
+        normal = normal if self._quadratic is None else normal + self._quadratic
+        size, extra = normal.shape[0], int(self._long.sum())
+        system = normal + sparse.diags_array(_RELATIVE_RIDGES[1] * normal.diagonal() + _RIDGE)
+        if extra:
+            corner = sparse.diags_array(-1 / weights[self._long])
+            system = sparse.block_array([[system, self._long_rows.T], [self._long_rows, corner]])
+        try:
+            factor = splu(
+                system.tocsc(),
+                "MMD_AT_PLUS_A",
+                diag_pivot_thresh=1e-6 * bool(extra),
+                options={"SymmetricMode": True},
+            )
+        except RuntimeError:
+            return None
+        return lambda right: factor.solve(np.append(right, np.zeros(extra)))[:size]
+
+
+def spans(matrix: Sparse) -> Integers:
+    """The distance between each row's first and last column."""
+    matrix.sort_indices()
+    filled = row_sizes(matrix) > 0
+    result = np.zeros(matrix.shape[0], dtype=int)
+    result[filled] = matrix.indices[matrix.indptr[1:][filled] - 1] - matrix.indices[matrix.indptr[:-1][filled]]
+    return result
+
+
+def newton_system(
+    matrix: Sparse, quadratic: Sparse | None, n_terms: int
+) -> BandedSystem | IterativeSystem | SparseSystem:
+    """The cheapest method for the pattern. The first `n_terms` rows are log terms."""
+    reach = spans(matrix)
+    width = int(reach[n_terms:].max(initial=0))
+    if quadratic is not None:
+        entries = quadratic.tocoo()
+        width = max(width, int(np.abs(entries.row - entries.col).max(initial=0)))
+    too_wide = width > _WIDEST_BAND and matrix.shape[1] * width**2 > _MOST_BAND_WORK
+    if too_wide or row_sizes(matrix).max(initial=0) > _LONGEST_ROW:
+        return SparseSystem(matrix, quadratic)
+    widest = int(reach.max(initial=width))
+    if widest <= max(width, 20) or matrix.shape[1] * widest**2 <= _MOST_BAND_WORK:
+        return BandedSystem(matrix, quadratic, widest)
+    return IterativeSystem(matrix, quadratic, reach > width, width)

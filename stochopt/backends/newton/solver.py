@@ -1,0 +1,21 @@
+"""solver="NEWTON"."""
+
+import numpy as np
+
+from stochopt.backends.newton.interior_point import interior_point
+from stochopt.backends.protocol import Solution
+from stochopt.errors import SolverError
+from stochopt.programs.program import Program
+
+
+class NewtonSolver:
+    name = "NEWTON"
+
+    def solve(self, program: Program) -> Solution:
+        if program.cones:
+            raise SolverError(
+                "NEWTON takes programs whose constraints are linear in log S. A non-linear custom constraint, or "
+                'constrained size-biased data, needs a cvxpy solver: use solver="auto".'
+            )
+        with np.errstate(all="ignore"):  # an infeasible problem diverges, and the certificate then refuses it
+            return interior_point(program)

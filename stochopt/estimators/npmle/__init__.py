@@ -1,0 +1,1 @@
+"""The constrained nonparametric maximum likelihood estimator."""

@@ -1,0 +1,98 @@
+"""The pointwise NPMLE for right-censored data without a general solver, under any partial order and bounds.
+
+At one time the profile log-likelihoods are concave and separate, so the estimate is a generalized
+isotonic regression. partition_kernel.py computes it; this module prepares and checks that.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+
+from stochopt.arrays import Flags, Floats, Integers
+from stochopt.backends.certificate import RESIDUAL_TOLERANCE, VIOLATION_TOLERANCE
+from stochopt.backends.report import Report
+from stochopt.data.risk_table import RiskTable
+from stochopt.data.rows import Rows
+from stochopt.errors import SolverError
+from stochopt.progress import progress
+
+_CHUNK = 50_000  # groups times points between returns to Python, where Ctrl-C is noticed
+_SPOT_CHECKS = 32
+
+
+@dataclass(frozen=True, eq=False)
+class ProfileTables:
+    """All groups' event times end to end (group g starts at `offsets[g]`), and their state at some points in time."""
+
+    events: Floats
+    at_risk: Floats
+    offsets: Integers
+    seen: Integers  # groups by points: the event times so far
+    survivors: Floats  # the fewest who would pay for a drop without an event, at or before the point
+    free: Floats  # Kaplan-Meier
+
+    @classmethod
+    def of(cls, groups: Sequence[Rows], points: Floats) -> "ProfileTables":
+        """`points` must increase."""
+        start = min(rows.start for rows in groups)
+        times = np.unique(np.concatenate([points, *(rows.exit for rows in groups), *(rows.entry for rows in groups)]))
+        return cls.from_table(RiskTable.of(groups, times[np.isfinite(times)]), points, start)
+
+    @classmethod
+    def from_table(cls, table: RiskTable, points: Floats, start: float = -np.inf) -> "ProfileTables":
+        died, at = table.events > 0, np.searchsorted(table.times, points)
+        survivors = np.where(table.times > start, table.at_risk - table.events, table.at_risk.max() + 1)
+        return cls(
+            events=table.events[died],
+            at_risk=table.at_risk[died],
+            offsets=np.append(0, np.cumsum(died.sum(axis=1))),
+            seen=np.ascontiguousarray(np.cumsum(died, axis=1)[:, at]),
+            survivors=np.ascontiguousarray(np.minimum.accumulate(survivors, axis=1)[:, at]),
+            free=np.ascontiguousarray(table.kaplan_meier[:, at]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class PointwiseAnswer:
+    survival: Floats  # groups by points
+    deviance: Floats  # by point: twice the log-likelihood lost against Kaplan-Meier
+    report: Report
+
+
+def solve_pointwise(tables: ProfileTables, outlives: Flags, lower: Floats, upper: Floats) -> PointwiseAnswer:
+    """`outlives` must be transitive, and the bounds (groups by points) must already respect it."""
+    from stochopt.estimators.pointwise import partition_kernel
+
+    began, (n_groups, n_points) = perf_counter(), tables.free.shape
+    survival, multipliers = np.ones((n_groups, n_points)), np.zeros((n_groups, n_points))
+    deviance, residual = np.zeros(n_points), np.zeros(n_points)
+    problem = (tables.events, tables.at_risk, tables.offsets, tables.seen, tables.survivors, tables.free)
+    order = tuple(np.ascontiguousarray(array) for array in (outlives, lower, upper))
+    starts, evaluations = range(0, n_points, max(_CHUNK // n_groups, 1)), 0
+    for first in progress(starts, "Times", len(starts)):
+        stop = min(first + starts.step, n_points)
+        evaluations += partition_kernel.solve_points(
+            problem, order, first, stop, survival, multipliers, deviance, residual
+        )
+
+    violation = max(np.max(lower - survival, initial=0), np.max(survival - upper, initial=0))
+    for longer in range(n_groups):
+        violation = max(violation, np.max(survival[outlives[longer]] - survival[longer], initial=0))
+    gap, error = float(residual.max(initial=0)), _spot_check(tables, survival, multipliers)
+    if not (violation <= VIOLATION_TOLERANCE and max(gap / tables.at_risk.max(initial=1), error) <= RESIDUAL_TOLERANCE):
+        raise SolverError(f"Recursive partitioning failed its check: gap {gap:.1e}, violation {violation:.1e}.")
+    report = Report("NEWTON", "optimal", perf_counter() - began, evaluations, gap, float(violation))
+    return PointwiseAnswer(survival, deviance, report)
+
+
+def _spot_check(tables: ProfileTables, survival: Floats, multipliers: Floats) -> float:
+    """At some points, recompute S from the multipliers by the plain product, in place of the kernel's series."""
+    moved = np.argwhere((multipliers != 0) & (multipliers > -tables.survivors) & (survival < 1))
+    errors = [0.0]
+    for group, point in moved[:: max(len(moved) // _SPOT_CHECKS, 1)]:
+        own = slice(tables.offsets[group], tables.offsets[group] + tables.seen[group, point])
+        product = np.prod(1 - tables.events[own] / (tables.at_risk[own] + multipliers[group, point]))
+        errors.append(abs(product - survival[group, point]))
+    return float(np.max(errors))

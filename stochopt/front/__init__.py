@@ -1,0 +1,1 @@
+"""Problem and Fit: the public front, thin over the estimators and inference."""

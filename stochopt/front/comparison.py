@@ -1,0 +1,170 @@
+"""Running several solvers on the same problems."""
+
+import warnings
+from collections.abc import Iterable
+from functools import cache
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stochopt.backends.driver import installed_solvers
+from stochopt.backends.newton.interior_point import interior_point
+from stochopt.constraints.partial_orders import chain
+from stochopt.data.survival_data import SurvivalData
+from stochopt.errors import SolverError, StochoptWarning
+from stochopt.front.problem import Problem
+from stochopt.plotting.style import as_text
+from stochopt.progress import progress
+from stochopt.results.cross_check import largest_difference
+
+_WITH_EXPONENTIAL_CONES = ("CLARABEL", "ECOS", "SCS", "MOSEK", "COPT")
+_COLUMNS = [
+    "subjects",
+    "status",
+    "build_seconds",
+    "solve_seconds",
+    "iterations",
+    "log_likelihood",
+    "gap",
+    "violation",
+    "difference",
+    "message",
+]
+
+
+def compare_solvers(problem: Any, solvers: Any = None, *, time_limit: float | None = None) -> pd.DataFrame:
+    """Solve a `Problem`, or each of a list, with every solver: a row a solver, failures included.
+
+    ``solvers`` defaults to NEWTON, CLOSED_FORM and the installed cvxpy solvers with exponential cones.
+    ``status`` is "optimal", "failed" or "time limit", with the reason in ``message``.
+    ``difference`` is the largest distance in S from the solver's own answer, before any
+    refinement, to the certified answer with the smallest gap. With ``time_limit`` (seconds a row)
+    solvers run in another process, which is stopped at the limit.
+
+    >>> table = so.compare_solvers(so.problem(larynx, so.chain(1, 2)), ["CLARABEL", "NEWTON", "OSQP"])
+    >>> table[["status", "log_likelihood"]].round(4)
+               status  log_likelihood
+    solver
+    CLARABEL  optimal        -79.1038
+    NEWTON    optimal        -79.1038
+    OSQP       failed             NaN
+    """
+    problems = list(problem) if isinstance(problem, Iterable) else [problem]
+    if not problems or not all(isinstance(each, Problem) for each in problems):
+        raise SolverError("compare_solvers needs a problem from so.problem(data, constraints), or a list of them.")
+    if time_limit is not None and not time_limit > 0:
+        raise SolverError(f"time_limit must be a positive number of seconds; got {time_limit!r}.")
+    if solvers is None:
+        solvers = [*(name for name in _WITH_EXPONENTIAL_CONES if name in installed_solvers()), "NEWTON", "CLOSED_FORM"]
+    solvers = list(solvers) if isinstance(solvers, Iterable) and not isinstance(solvers, str) else [solvers]
+    names, rows = _distinct_names(solvers), []
+    with _Runner(time_limit) as runner:
+        for each in problems:
+            results = [runner.run(each, solver) for solver in progress(solvers, "Solvers", len(solvers))]
+            certified = [row for row in results if row["status"] == "optimal"]
+            best = min(certified, key=lambda row: row["gap"], default={})
+            for row in certified:
+                row["difference"] = row["refinement"] + largest_difference(row["curves"], best["curves"])
+            rows += [row | {"subjects": len(each.data)} for row in results]
+    return pd.DataFrame(rows, index=pd.Index(names * len(problems), name="solver"), columns=_COLUMNS)
+
+
+def plot_comparison(table: pd.DataFrame, axes: Any = None) -> Any:
+    """Draw time and accuracy against size from a `compare_solvers` table, and return the two axes.
+
+    A cross marks a failure or a time limit.
+
+    >>> table = so.compare_solvers(so.problem(larynx, so.chain(1, 2)), ["CLARABEL", "NEWTON"])
+    >>> [ax.get_ylabel() for ax in so.plot_comparison(table)]
+    ['Seconds', 'Largest error in S']
+    """
+    import matplotlib.pyplot as plt
+
+    if axes is None:
+        axes = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")[1]
+    handles, labels = [], []
+    for name, rows in table.groupby(level="solver", sort=False):
+        rows = rows.assign(seconds=rows.build_seconds.fillna(0) + rows.solve_seconds)
+        solved = rows[rows.status == "optimal"].groupby("subjects")[["seconds", "difference"]].median()
+        failed = rows[rows.status != "optimal"]
+        handles += axes[0].plot(solved.index, solved.seconds, "o-", markersize=4)
+        colour = handles[-1].get_color()
+        labels.append(as_text(name))
+        axes[0].plot(failed.subjects, failed.seconds, "x", color=colour, markersize=8)
+        axes[1].plot(solved.index, solved.difference.clip(lower=1e-12), "o-", markersize=4, color=colour)
+    for ax, label in zip(axes, ("Seconds", "Largest error in S")):
+        ax.set(xlabel="Subjects", ylabel=label)
+        ax.spines[["top", "right"]].set_visible(False)
+        if any(len(line.get_xdata()) for line in ax.lines):
+            ax.set(xscale="log", yscale="log")
+    axes[1].legend(handles, labels, frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    return axes
+
+
+class _Runner:
+    """Solves here, or under a time limit in a worker: compiled solvers cannot be stopped from within."""
+
+    def __init__(self, time_limit: float | None) -> None:
+        self._time_limit, self._worker = time_limit, None
+
+    def __enter__(self) -> "_Runner":
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        if self._worker is not None:
+            self._worker.shutdown(kill_workers=True)
+        self._worker = None
+
+    def run(self, problem: Problem, solver: Any) -> dict[str, Any]:
+        task = (problem.data, problem._constraints, problem.method, solver)
+        preparation = (problem.method, solver if isinstance(solver, str) else "CLARABEL", len(problem.data) >= 500)
+        if self._time_limit is None:
+            _warm_up(*preparation)
+            return _timed(*task)
+        from joblib.externals import loky
+
+        worker: Any = self._worker or loky.ProcessPoolExecutor(max_workers=1)
+        self._worker, began = worker, perf_counter()
+        try:
+            worker.submit(_warm_up, *preparation).result()
+            began = perf_counter()
+            return dict(worker.submit(_timed, *task).result(timeout=self._time_limit))
+        except TimeoutError:
+            status, message = "time limit", f"Stopped after {self._time_limit:g} seconds."
+        except Exception as error:  # the worker crashed, or the task could not be sent to it
+            status, message = "failed", f"{type(error).__name__}: {error}"
+        seconds = perf_counter() - began
+        self.__exit__()
+        return {"status": status, "solve_seconds": seconds, "message": message}
+
+
+def _timed(data: SurvivalData, constraints: Any, method: str, solver: Any) -> dict[str, Any]:
+    began = built = perf_counter()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", StochoptWarning)  # they concern the estimate, not the solver
+            problem = Problem(data, constraints, method)
+            built = perf_counter()
+            fit = problem.solve(solver)
+        row = vars(fit.report) | {"log_likelihood": fit.log_likelihood, "curves": fit._curves, "message": ""}
+    except Exception as error:  # whatever a plug-in raises is its result
+        row = {"status": "failed", "message": f"{type(error).__name__}: {error}"}
+    return row | {"build_seconds": built - began, "solve_seconds": perf_counter() - built}
+
+
+@cache
+def _warm_up(method: str, solver: str, large: bool) -> None:
+    """Keep imports and compilation out of the first solver's time."""
+    # The last group dies out, which loads the linear-program solver too.
+    data = SurvivalData.right_censored(np.arange(1, 7), [1, 1, 1, 0, 0, 1], [0, 1, 2] * 2)
+    _timed(data, chain(0, 1, 2, order="hazard" if method == "projection" else "usual"), method, solver)
+    if large:
+        interior_point(Problem(data, chain(0, 1, 2)).programs()[0], compiled=True)
+
+
+def _distinct_names(solvers: list[Any]) -> list[str]:
+    names = [solver if isinstance(solver, str) else str(getattr(solver, "name", solver)) for solver in solvers]
+    repeats = [names[:position].count(name) for position, name in enumerate(names)]
+    return [f"{name} ({repeat + 1})" if repeat else name for name, repeat in zip(names, repeats)]

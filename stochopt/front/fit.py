@@ -1,0 +1,315 @@
+"""The result of a fit."""
+
+import html
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stochopt.arrays import Floats
+from stochopt.backends.report import Report
+from stochopt.curves import Curve, Curves
+from stochopt.data.labels import find_group, label_index
+from stochopt.data.survival_data import SurvivalData
+from stochopt.data.times import as_times
+from stochopt.errors import ConstraintError, DataError
+from stochopt.estimators.shadow_prices import ShadowPrices
+from stochopt.results.cross_check import CrossCheck, largest_difference
+from stochopt.results.log_likelihood import log_likelihood
+
+_MOST_BAND_TIMES = 2000
+_MOST_PROFILED_BAND_TIMES = 40
+
+
+class UnknownGroup(ConstraintError, KeyError):
+    __str__ = ConstraintError.__str__
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """What an estimator hands to a Fit."""
+
+    curves: Curves
+    log_likelihood: float
+    report: Report
+    shadow_prices: ShadowPrices | None = None
+
+
+class Fit:
+    """Certified survival curves, from `fit` or `Problem.solve`.
+
+    ``fit[group]`` is one curve as a function. ``log_likelihood`` is the sum of log(S(L) - S(R))
+    without constants, and ``report`` says which solver ran and how accurate the answer is.
+
+    >>> fit = so.fit(larynx, so.survival(1) >= so.survival(2))
+    >>> round(fit.log_likelihood, 5), fit.report.status
+    (-79.10379, 'optimal')
+    """
+
+    def __init__(self, estimate: Estimate, problem: Any, refit: Callable[[], "Fit"] | None) -> None:
+        self.data: SurvivalData = problem.data
+        self.method: str = problem.method
+        self.groups: tuple[Hashable, ...] = self.data.groups
+        self.log_likelihood: float = estimate.log_likelihood
+        self.report: Report = estimate.report
+        self._curves, self._shadow_prices = estimate.curves, estimate.shadow_prices
+        # The class and not the instance, which would keep every matrix of the program alive.
+        self._estimator = type(problem._estimator)
+        self._clauses, self._refit = problem._clauses, refit
+
+    def __getitem__(self, group: Hashable) -> Curve:
+        try:
+            return Curve(self._curves, find_group(group, self.groups))
+        except ConstraintError as error:
+            raise UnknownGroup(str(error)) from None
+
+    def __iter__(self) -> Any:
+        return iter(self.groups)
+
+    @cached_property
+    def unconstrained(self) -> "Fit":
+        """The NPMLE with no constraints: Kaplan-Meier, or Turnbull's estimator.
+
+        >>> so.fit(larynx, so.chain(1, 2)).unconstrained.median().tolist()
+        [6.5, 7.0]
+        """
+        return self if self._refit is None else self._refit()
+
+    def survival(self, times: Any = None, extend: bool = False) -> pd.DataFrame:
+        """S(t) = P(T > t), times by groups; by default at every observed time and every drop.
+
+        Past a group's last observation S is NaN, unless it has reached 0. ``extend=True``
+        continues it as high as the constraints allow.
+
+        >>> so.fit(larynx, so.chain(1, 2)).survival([3.5, 10]).round(3)
+        group      1      2
+        time
+        3.5    0.794  0.794
+        10.0   0.421    NaN
+        """
+        if times is None:
+            curves = self._curves
+            times = np.union1d(self.data._rows.times, curves.times[1:][(np.diff(curves.at) < 0).any(axis=0)])
+        times = np.ravel(as_times(times))
+        values = self._curves.values(times, extend=extend)
+        return pd.DataFrame(values.T, index=pd.Index(times, name="time"), columns=label_index(self.groups))
+
+    def quantile(self, p: float) -> pd.Series:
+        """The first time at which S <= 1 - p, by group; inf if there is none in the group's range.
+
+        >>> so.fit(larynx, so.chain(1, 2)).quantile(0.25).tolist()
+        [4.0, 3.6]
+        """
+        if not isinstance(p, Real) or not 0 < float(p) <= 1:
+            raise DataError(f"p must be a number above 0 and at most 1; got {p!r}.")
+        times = [self._curves.quantile(group, float(p)) for group in range(len(self.groups))]
+        return self._by_group(np.array(times), "quantile")
+
+    def median(self) -> pd.Series:
+        """The first time at which S <= 0.5, by group; inf if there is none.
+
+        >>> so.fit(larynx, so.chain(1, 2)).median().tolist()
+        [7.4, 6.2]
+        """
+        return self.quantile(0.5).rename("median")
+
+    def rmst(self, tau: Any, extend: bool = False) -> pd.Series:
+        """The restricted mean, the integral of S from 0 to ``tau``; NaN where S(tau) is unknown.
+
+        >>> so.fit(larynx, so.chain(1, 2)).rmst(8).round(2).tolist()
+        [6.09, 5.54]
+        """
+        limit = as_times(tau)
+        if limit.ndim or not 0 <= limit < np.inf:
+            raise DataError(f"tau must be one finite time, 0 or more; got {tau!r}.")
+        return self._by_group(self._curves.areas(float(limit), extend=extend), "rmst")
+
+    def confidence_interval(
+        self,
+        times: Any,
+        *,
+        method: str = "auto",
+        level: float = 0.95,
+        resampling: str | None = None,
+        n_resamples: int = 999,
+        seed: Any = None,
+        n_jobs: int = 1,
+    ) -> pd.DataFrame:
+        """Pointwise intervals for S that use the order, with columns group, time, estimate, lower and upper.
+
+        ``"pooled"`` applies the limits of Park (2011), chapter 4, to arcsin(sqrt(Kaplan-Meier)), and is
+        the default for right-censored and size-biased data. ``"profile"`` inverts the likelihood ratio
+        under the constraints, and is the default for interval data. ``"bootstrap"`` (percentiles) and
+        ``"bias-corrected"`` refit resamples, drawn from the data or, with ``resampling="restricted"``,
+        from the fit. ``"shifted"`` centres Kaplan-Meier's interval on the estimate, and ``"reduced"``
+        trims that by the order (Park 2011, sections 2.6 and 3.5).
+
+        >>> so.fit(larynx, so.chain(1, 2)).confidence_interval([5]).round(3)
+           group  time  estimate  lower  upper
+        0      1   5.0     0.696  0.530  0.828
+        1      2   5.0     0.617  0.408  0.801
+        """
+        return self._intervals(method, level, resampling, n_resamples, seed, n_jobs).survival(times)
+
+    def median_interval(
+        self,
+        *,
+        method: str = "auto",
+        level: float = 0.95,
+        resampling: str | None = None,
+        n_resamples: int = 999,
+        seed: Any = None,
+        n_jobs: int = 1,
+    ) -> pd.DataFrame:
+        """Each median with its limits: the times at which `confidence_interval` holds 0.5.
+
+        >>> so.fit(larynx, so.chain(1, 2)).median_interval()
+               estimate  lower  upper
+        group
+        1           7.4    6.0    inf
+        2           6.2    4.0    inf
+        """
+        return self._intervals(method, level, resampling, n_resamples, seed, n_jobs).median()
+
+    def rmst_interval(
+        self,
+        tau: Any,
+        *,
+        method: str = "auto",
+        level: float = 0.95,
+        resampling: str | None = None,
+        n_resamples: int = 999,
+        seed: Any = None,
+        n_jobs: int = 1,
+    ) -> pd.DataFrame:
+        """Each restricted mean with its limits, by any method of `confidence_interval` but ``"profile"``.
+
+        >>> so.fit(larynx, so.chain(1, 2)).rmst_interval(8).round(2)
+               estimate  lower  upper
+        group
+        1          6.09   5.25   6.80
+        2          5.54   4.49   6.62
+        """
+        return self._intervals(method, level, resampling, n_resamples, seed, n_jobs).restricted_mean(tau)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """A row a group: its size, events, median with confidence limits, last observed time, and S at that time.
+
+        >>> so.fit(larynx, so.chain(1, 2)).summary().round(3)
+                n  events  median  median_lower  median_upper  last_time  last_survival
+        group
+        1      33      15     7.4           6.0           inf       10.7          0.421
+        2      17       7     6.2           4.0           inf        9.3          0.370
+        """
+        return self._with_median_limits(self.median_interval(level=level))
+
+    def _with_median_limits(self, limits: pd.DataFrame) -> pd.DataFrame:
+        table = self._counts_and_medians()
+        table.insert(3, "median_lower", limits["lower"].to_numpy())
+        table.insert(4, "median_upper", limits["upper"].to_numpy())
+        return table
+
+    def _intervals(self, *options: Any) -> Any:
+        from stochopt.inference.intervals.methods import Intervals  # it refits, so it sits above this module
+
+        return Intervals(self, *options)
+
+    def _displayed(self) -> pd.DataFrame:
+        """Showing a fit must be instant, and limits for interval-censored data take dozens of fits."""
+        return self.summary() if self.data._rows.is_right_censored else self._counts_and_medians()
+
+    def _counts_and_medians(self) -> pd.DataFrame:
+        last, groups = self._curves.last_times, self.data._by_group
+        columns = {
+            "n": [int(rows.counts.sum()) for rows in groups],
+            "events": [int(rows.counts[rows.has_event].sum()) for rows in groups],
+            "median": self.median().to_numpy(),
+            "last_time": last,
+            "last_survival": self._curves.values(last, extend=True).diagonal(),
+        }
+        return pd.DataFrame(columns, index=label_index(self.groups))
+
+    def shadow_prices(self) -> pd.DataFrame:
+        """Where each constraint binds, with its Lagrange multiplier.
+
+        The multiplier is the gain in log-likelihood per unit by which the constraint is relaxed
+        there, on the scale of log S. For an order it is the number of subjects that the estimate
+        moves between the groups' risk sets.
+
+        >>> so.fit(larynx, so.chain(1, 2)).shadow_prices().round(2)
+             constraint  time  multiplier
+        0  S[1] >= S[2]   3.5        1.05
+        1  S[1] >= S[2]   6.0        1.40
+        """
+        if self._shadow_prices is None:
+            raise ConstraintError(
+                f'method="{self.method}" has no shadow prices, as it maximises no likelihood under all the '
+                'constraints at once; method="npmle" has.'
+            )
+        return self._shadow_prices.table()
+
+    def cross_check(self) -> CrossCheck:
+        """Recompute the fit by the published algorithm that applies, which shares no code with the program.
+
+        The result has ``algorithm``, ``survival_difference`` and ``log_likelihood_difference``.
+        Raises `SolverError`, with the reason, if no closed form applies.
+
+        >>> check = so.fit(larynx, so.chain(1, 2)).cross_check()
+        >>> check.algorithm, check.survival_difference < 1e-7
+        ("Park's Algorithm 2.9", True)
+        """
+        name, curves = self._estimator(self.data, self._clauses).closed_form()
+        ours, theirs = log_likelihood(self._curves, self.data), log_likelihood(curves, self.data)
+        return CrossCheck(name, largest_difference(self._curves, curves), 0.0 if ours == theirs else abs(ours - theirs))
+
+    def plot(
+        self, ax: Any = None, *, at_risk: bool = False, unconstrained: bool = True, bands: bool | float = False
+    ) -> Any:
+        """Draw the curves and return the matplotlib axes.
+
+        Ticks mark censorings, the unconstrained curves lie faint behind, and shaded boxes span
+        drops whose time interval-censored data cannot fix. ``at_risk=True`` adds a table below.
+        ``bands=True``, or a confidence level, shades the default pointwise intervals.
+
+        >>> so.fit(larynx, so.chain(1, 2)).plot(at_risk=True).get_ylabel()
+        'Survival probability'
+        """
+        from stochopt.plotting.survival import draw
+
+        behind = self.unconstrained._curves if unconstrained and self._refit is not None else None
+        limits = None
+        if bands:
+            times = np.union1d(max(self.data._rows.start, 0), self.data._rows.times)
+            most = _MOST_BAND_TIMES if self.data._rows.is_right_censored else _MOST_PROFILED_BAND_TIMES
+            times = np.union1d(times[:: len(times) // most + 1], self._curves.last_times)
+            level = 0.95 if bands is True else bands
+            limits = times, self._intervals("auto", level, None, 1, None, 1).survival_limits(times)
+        return draw(self._curves, behind, self.data, ax, at_risk, limits)
+
+    def _by_group(self, values: Floats, name: str) -> pd.Series:
+        return pd.Series(values, index=label_index(self.groups), name=name)
+
+    def _heading(self) -> list[str]:
+        names, report = [clause.name for clause in self._clauses], self.report
+        shown = "; ".join(names[:8]) + (f"; and {len(names) - 8} more" if len(names) > 8 else "")
+        start = self.data._rows.start
+        return [
+            f"{self._estimator.title} from {len(self.data)} subjects ({self.data._kind})"
+            + (f", given survival past {start:g}" if start > 0 else ""),
+            f"Constraints: {shown or 'none'}",
+            f"Log-likelihood: {self.log_likelihood:.5f}",
+            f"Solver: {report.solver}, {report.status} (gap {report.gap:.1e}, violation {report.violation:.1e})",
+        ]
+
+    def __repr__(self) -> str:
+        return "\n".join([*self._heading(), "", self._displayed().to_string(float_format="{:.6g}".format)])
+
+    def _repr_html_(self) -> str:
+        heading = "<br>".join(html.escape(line) for line in self._heading())
+        table = self._displayed().to_html(float_format="{:.6g}".format, escape=True, border=0)
+        # These classes keep notebooks from reading dollar signs in labels as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{heading}</p>{table}</div>'

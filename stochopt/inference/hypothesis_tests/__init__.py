@@ -1,0 +1,1 @@
+"""Empirical-likelihood tests of an ordering."""

@@ -1,0 +1,130 @@
+"""Local likelihood ratios for size-biased data (Chang 2014, chapter 3).
+
+F(t) = c says that (1[x <= t] - c) / w(x) has mean 0 in the biased sample. For each c that is
+Owen's empirical likelihood, a convex program; two samples minimise the sum over their common c.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from stochopt.arrays import Floats
+from stochopt.backends.driver import candidates, solve_certified, wants_structured
+from stochopt.data.survival_data import SurvivalData
+from stochopt.errors import ConstraintError
+from stochopt.inference.hypothesis_tests.hypothesis import Hypothesis
+from stochopt.inference.hypothesis_tests.local_statistics import LocalStatistics, within_range
+from stochopt.programs.size_bias import mean_zero_program
+from stochopt.progress import progress
+
+_WORK_BETWEEN_RETURNS = 2_000_000  # to Python, where Ctrl-C is noticed
+
+
+class BiasedLocal(LocalStatistics):
+    def __init__(
+        self, data: SurvivalData, hypothesis: Hypothesis, time_range: tuple[float, float] | None, solver: Any
+    ) -> None:
+        if len(hypothesis.groups) > 2:
+            raise ConstraintError(
+                f"Tests for size-biased data take one or two groups; got {len(hypothesis.groups)}. "
+                "For strata, pass a list or dict of data sets."
+            )
+        self.hypothesis, groups = hypothesis, [data._by_group[group] for group in hypothesis.groups]
+        self._counts = [rows.counts for rows in groups]
+        inverses = [1 / data._own_weights(group) for group in hypothesis.groups]
+        self._inverses = [
+            inverse * counts.sum() / (counts @ inverse) for inverse, counts in zip(inverses, self._counts)
+        ]
+        times = np.unique(np.concatenate([rows.right for rows in groups]))
+        usable = (times >= max(rows.right[0] for rows in groups)) & (times < min(rows.right[-1] for rows in groups))
+        known = None if hypothesis.known is None else 1 - hypothesis.known(times, upper=False)
+        if known is not None:
+            usable &= (known > 0) & (known < 1)
+        chosen = within_range(times, usable, time_range, "at which the samples overlap")
+        sizes, below = (
+            np.array([counts.sum() for counts in self._counts]),
+            [np.searchsorted(r.right, times, "right") for r in groups],
+        )
+        seen = np.array([np.append(0, np.cumsum(counts))[cut] for counts, cut in zip(self._counts, below)])
+        masses = np.array(
+            [np.append(0, np.cumsum(c * u))[cut] for c, u, cut in zip(self._counts, self._inverses, below)]
+        )
+        self.event_shares, self.pooled_masses = (
+            np.diff(x.sum(axis=0), prepend=0)[chosen] / sizes.sum() for x in (seen, masses)
+        )
+        self.times, self._below = times[chosen], np.array(below)[:, chosen]
+        free = masses[:, chosen] / sizes[:, None]
+        # Each column holds the two values of F(t) between which the common one lies.
+        ends = free if known is None else np.array([known[chosen]] * 2)
+        route = self._by_multipliers if wants_structured(solver, large=True) else lambda e: self._by_programs(e, solver)
+        deviance, self._common, self._factors = route(np.ascontiguousarray(ends))
+        longer = free[0] < ends[1] if hypothesis.outlives_known else free[0] > ends[1]
+        deviance = np.where(deviance > 1e-9, deviance, 0.0)
+        self.forward, self.reverse = deviance * longer, deviance * ~longer
+
+        self.n_multipliers = sum(len(counts) for counts in self._counts)
+        squares = [np.cumsum(counts * inverse**2) for counts, inverse in zip(self._counts, self._inverses)]
+        self.variances = self._factors**2 * np.array(
+            [
+                (1 - self._common) ** 2 * s[cut - 1] + self._common**2 * (s[-1] - s[cut - 1])
+                for s, cut in zip(squares, self._below)
+            ]
+        )
+        observed = self._process([counts[None, :] for counts in self._counts])[0]
+        contrast = (
+            observed[0] - observed[1] if known is None else observed[0] * (1 if hypothesis.outlives_known else -1)
+        )
+        self.wald = contrast / np.sqrt(self.variances.sum(axis=0))
+
+    def null_process(self, multipliers: Floats) -> Floats:
+        parts = np.split(multipliers, np.cumsum([len(counts) for counts in self._counts])[:-1], axis=1)
+        return self._process([part * np.sqrt(counts) for part, counts in zip(parts, self._counts)])
+
+    def _process(self, weights: list[Floats]) -> Floats:
+        """W / n times the weighted sum of (F(t) - 1[x <= t]) / w(x), with W and F(t) estimated under equality."""
+        sums = [np.cumsum(weight * inverse, axis=1) for weight, inverse in zip(weights, self._inverses)]
+        centred = [self._common * total[:, -1:] - total[:, cut - 1] for total, cut in zip(sums, self._below)]
+        return np.stack(centred, axis=1) * self._factors
+
+    def _by_multipliers(self, ends: Floats) -> tuple[Floats, Floats, Floats]:
+        from stochopt.inference.hypothesis_tests.biased_kernel import profile_times
+
+        counts, inverses = np.concatenate(self._counts), np.concatenate(self._inverses)
+        offsets = np.cumsum([0, *(len(each) for each in self._counts)])
+        deviance, common, factors = np.empty(len(self.times)), np.empty(len(self.times)), np.empty(self._below.shape)
+        below, starts = (
+            np.ascontiguousarray(self._below),
+            range(0, len(self.times), _WORK_BETWEEN_RETURNS // len(counts) + 1),
+        )
+        for first in progress(starts, "Times", len(starts)):
+            stop = min(first + starts.step, len(self.times))
+            profile_times(counts, inverses, offsets, below, ends, first, stop, deviance, common, factors)
+        return deviance, common, factors
+
+    def _by_programs(self, ends: Floats, solver: Any) -> tuple[Floats, Floats, Floats]:
+        from scipy.optimize import minimize_scalar
+
+        def solve(common: float, point: int) -> tuple[float, list[float]]:
+            deviance, factors = 0.0, []
+            for counts, inverse, cut in zip(self._counts, self._inverses, self._below[:, point]):
+                program = mean_zero_program(counts, ((np.arange(len(counts)) < cut) - common) * inverse)
+                answer = solve_certified(program, candidates(solver, program)).x
+                deviance -= 2 * program.objective(answer)
+                factors.append(1 / (counts * answer[len(counts) :] @ inverse))
+            return deviance, factors
+
+        results = []
+        for point in progress(range(len(self.times)), "Times", len(self.times)):
+            common, high = sorted(ends[:, point])
+            if high - common > 1e-9:
+                # The profile need not have a single minimum, so a coarse look comes first.
+                grid = np.linspace(common, high, 7)
+                best = int(np.argmin([solve(value, point)[0] for value in grid]))
+                bounds = grid[max(best - 1, 0)], grid[min(best + 1, 6)]
+                search = minimize_scalar(
+                    lambda c, at: solve(c, at)[0], bounds=bounds, args=(point,), options={"xatol": 1e-6}
+                )
+                common = search.x
+            results.append((common, *solve(common, point)))
+        commons, deviances, factors = (np.array(column) for column in zip(*results))
+        return deviances, commons, factors.T

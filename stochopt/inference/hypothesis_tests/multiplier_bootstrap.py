@@ -1,0 +1,35 @@
+"""The Gaussian multiplier bootstrap of the local statistics."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stochopt.arrays import Floats
+from stochopt.constraints.order_graph import connected_sets, outlives
+from stochopt.inference.hypothesis_tests.local_statistics import LocalStatistics
+from stochopt.progress import progress
+
+_VALUES_AT_ONCE = 500_000
+
+
+def null_batches(local: LocalStatistics, n_resamples: int, rng: np.random.Generator) -> Iterator[tuple[slice, Floats]]:
+    """The null process in batches of resamples, so that memory does not grow with their number."""
+    starts = range(0, n_resamples, _VALUES_AT_ONCE // max(local.variances.size, local.n_multipliers) + 1)
+    for first in progress(starts, "Resamples", len(starts)):
+        size = min(starts.step, n_resamples - first)
+        yield slice(first, first + size), local.null_process(rng.standard_normal((size, local.n_multipliers)))
+
+
+def null_statistics(process: Floats, local: LocalStatistics) -> Floats:
+    """The one-sided local statistic of each resample at each time. The reverse order's is that of -process."""
+    count, pairs = len(local.variances), local.hypothesis.pairs
+    if count <= 2:
+        contrast = process[:, 0] - process[:, 1] if count == 2 else process[:, 0]
+        return np.maximum(contrast, 0) ** 2 / local.variances.sum(axis=0)
+    from stochopt.inference.hypothesis_tests.null_kernel import chain_gain, order_gain
+
+    weights = np.ascontiguousarray(1 / local.variances)
+    if pairs == [(group, group + 1) for group in range(count - 1)]:
+        return chain_gain(process, weights)
+    implied = outlives(pairs, count)
+    return np.sum([order_gain(process, weights, implied, np.array(m)) for m in connected_sets(pairs, count)], axis=0)

@@ -1,0 +1,1 @@
+"""Confidence intervals for fitted curves."""

@@ -1,0 +1,1 @@
+"""Ordered normal means."""

@@ -1,0 +1,1 @@
+"""From the program as written to one that a solver can take, and back."""

@@ -1,0 +1,85 @@
+"""Where log S can go to -inf.
+
+A curve can fall without end only at a knot where nobody is known to survive. Along such
+directions some log terms tend to 0 and some inequalities slacken for good; leaving those out
+gives a program with the same supremum that attains it. Small linear programs find them for any
+mix of constraints.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from stochopt.algebra.sparse import indicator, product, row_sizes
+from stochopt.arrays import Flags, Floats, Sparse
+from stochopt.errors import SolverError
+from stochopt.programs.program import Program
+
+
+def nobody_survives(program: Program) -> Flags:
+    """The variables whose drop from their predecessor costs the likelihood nothing."""
+    free = np.zeros(len(program.linear), dtype=bool)
+    for chain in program._chains:
+        free[chain] = np.cumsum(program.linear[chain][::-1])[::-1] == 0
+    return free
+
+
+class Directions:
+    """Directions that lower curves only by drops at the variables `may_fall`, and break no row of `matrix`."""
+
+    def __init__(self, program: Program, matrix: Sparse, may_fall: Flags) -> None:
+        moves = may_fall | (program.curve < 0)
+        level = np.where(moves, np.cumsum(moves) - 1, -1)
+        for chain in program._chains:
+            level[chain] = np.maximum.accumulate(level[chain])
+        self._spread = indicator(level, int(moves.sum()))
+        self._on_curves = program.curve >= 0
+        self._n_rows = matrix.shape[0]
+        effect = product(matrix, self._spread)
+        self._touched = np.flatnonzero(row_sizes(effect))
+        # One drop moves all later knots together, so many rows become copies of each other.
+        fingerprint = (effect @ np.random.default_rng(0).uniform(1, 2, effect.shape[1]))[self._touched]
+        _, first, self._copy_of = np.unique(fingerprint, return_index=True, return_inverse=True)
+        self._effect = effect[self._touched[first]]
+
+    def slackened(self) -> Flags:
+        """The rows that some direction slackens without end."""
+        count, width = self._effect.shape
+        result = np.zeros(self._n_rows, dtype=bool)
+        if count:
+            solution = linear_program(
+                np.append(np.zeros(width), -np.ones(count)),
+                sparse.hstack([self._effect, sparse.eye_array(count)], format="csc"),
+                np.zeros(count),
+                np.append(np.full(width, -np.inf), np.zeros(count)),
+                np.append(np.full(width, np.inf), np.ones(count)),
+            )
+            if solution is None:
+                raise SolverError("Could not determine where the curves reach 0.")
+            result[self._touched] = (solution[width:] > 0.5)[self._copy_of]
+        return result
+
+    def fewest_zeros(self, required: Flags) -> Flags | None:
+        """The variables that must go to -inf for the `required` rows to slacken; None if they cannot."""
+        if not required.any():
+            return np.zeros(len(self._on_curves), dtype=bool)
+        if required[self._touched].sum() < required.sum():
+            return None
+        limits = np.zeros(self._effect.shape[0])
+        limits[self._copy_of[required[self._touched]]] = -1
+        solution = linear_program(-(self._spread.T @ self._on_curves), self._effect, limits, -np.inf, np.inf)
+        return None if solution is None else self._on_curves & (self._spread @ solution < -1e-9)
+
+
+def linear_program(cost: Floats, matrix: Sparse, limits: Floats, lower: Any, upper: Any) -> Floats | None:
+    """A minimiser of cost @ x with matrix @ x <= limits, or None if there is no feasible point."""
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    result = milp(
+        cost, constraints=LinearConstraint(matrix, -np.inf, limits), bounds=Bounds(lower, upper),
+        options={"time_limit": 120},
+    )  # fmt: skip
+    if result.status not in (0, 2):
+        raise SolverError(f"A linear program on the constraints did not finish: {result.message}")
+    return result.x if result.status == 0 else None
