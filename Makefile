@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test combinations lint
 
 demo: $(VENV)/.package
 	$(BIN)/stochopt fit stochopt/datasets/larynx.csv --time years --event died --group stage \
@@ -12,10 +12,14 @@ demo: $(VENV)/.package
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto
 
+combinations: $(VENV)/.test
+	$(BIN)/python -m pytest -q -n auto tests/test_combinations.py --all-combinations
+
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 $(VENV)/.package: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -14,6 +14,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--all-combinations", action="store_true", help="run all of tests/test_combinations.py")
+
+
 @pytest.fixture(scope="session")
 def larynx():
     return so.SurvivalData.right_censored("years", "died", "stage", data=so.datasets.load("larynx"))

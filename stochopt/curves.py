@@ -48,7 +48,11 @@ class Curves:
     def before(self, times: Floats) -> Floats:
         return self.values(np.where(times > 0, just_before(times), -1.0), extend=True)
 
-    def quantile(self, group: int, p: float) -> float:
+    def quantiles(self, p: float) -> Floats:
+        """By group, the first time at which S <= 1 - p; inf if there is none in the group's range."""
+        return np.array([self._quantile(group, p) for group in range(len(self.groups))])
+
+    def _quantile(self, group: int, p: float) -> float:
         level = (1 - p) * (1 + _QUANTILE_SLACK)
         at, after, last = self.at[group] <= level, self.after[group] <= level, self.last_times[group]
         reached = (at & (self.times <= last)) | (after & (self.times < last))
@@ -104,6 +108,14 @@ class Curves:
         at = self.values(times, extend=True)[group]
         after = np.where((self.times[knot] == times) & (times < last), self.after[group, knot], at)
         return np.repeat(times, 2), np.column_stack([self.before(times)[group], after]).ravel()
+
+
+def largest_difference(one: Curves, other: Curves) -> float:
+    """In S, at every knot of either and between them, within each group's own range."""
+    knots = np.union1d(np.append(one.times[1:], 0), np.append(other.times[1:], one.last_times))
+    times = np.append(knots, (knots[1:] + knots[:-1]) / 2)
+    difference = np.abs(one.values(times, extend=True) - other.values(times, extend=True))
+    return float(difference[times <= one.last_times[:, None]].max())
 
 
 class Curve:

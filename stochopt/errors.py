@@ -34,6 +34,22 @@ class ConstraintError(StochoptError, ValueError):
     """
 
 
+class ChangedFunctionError(ConstraintError):
+    """A user's function no longer gives what it gave when the problem was made. No loop may swallow this."""
+
+    @classmethod
+    def naming(cls, what: str, argument: str) -> "ChangedFunctionError":
+        return cls(
+            f"{what} no longer gives what it gave when the problem was made, and this result needs it again. "
+            "It probably reads a variable that has since changed, such as a loop's. Bind the value when you define "
+            f"the function, as in `lambda {argument}, v=v: ...`, and fit again."
+        )
+
+
+class UnsetParameterError(ConstraintError):
+    """A cp.Parameter has no value yet, which is an error only when the problem is solved."""
+
+
 class InfeasibleError(StochoptError):
     """No curves satisfy all the constraints; the message names a smallest set in conflict.
 

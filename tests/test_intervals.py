@@ -14,6 +14,7 @@ from stochopt.cli import main
 from stochopt.constraints.order_graph import outlives
 from stochopt.estimators.npmle.table_kernel import ordered_npmle
 from stochopt.inference.intervals import resampling
+from stochopt.observations.kinds import observe
 
 right, S = so.SurvivalData.right_censored, so.survival
 METHODS = [
@@ -140,15 +141,17 @@ def test_short_cuts_give_the_factorys_limits(larynx, monkeypatch, method, scheme
         {"method": "bootstrap", "resampling": scheme, "n_resamples": 40, "seed": 1},
     )
     fast = limits(fit, [2.2, 4, 9], **options), fit.rmst_interval(7, **options).to_numpy()
-    monkeypatch.setattr(resampling.Resampler, "_has_short_cut", False)
+    monkeypatch.setattr(resampling.Resampler, "_table_refit", None)
     assert limits(fit, [2.2, 4, 9], **options) == pytest.approx(fast[0], abs=1e-6)
     assert fit.rmst_interval(7, **options).to_numpy() == pytest.approx(fast[1], abs=1e-6)
 
 
 def test_restricted_resampling_without_constraints_is_the_standard_one(larynx):
     """Efron (1981) showed that the two schemes are the same for Kaplan-Meier."""
-    population = resampling._restricted_population(so.fit(larynx))
-    assert population.counts * np.array([33, 17])[population.group] == pytest.approx(larynx._rows.counts, abs=1e-6)
+    population = observe(larynx).population(so.fit(larynx)._curves)
+    assert population.counts * np.array([33, 17])[population.group] == pytest.approx(
+        observe(larynx).rows.counts, abs=1e-6
+    )
 
 
 def test_the_bootstrap_of_a_proportion():

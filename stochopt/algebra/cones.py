@@ -1,6 +1,7 @@
 """The non-linear part of custom constraints, as cones with tangent planes."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -32,6 +33,19 @@ class Cones:
 
     def points(self, x: Floats) -> Floats:
         return (self.offset - self.matrix @ x).reshape(-1, self.width)
+
+    def columns_touched(self) -> Sparse:
+        """A row for each cone, with an entry for each variable in it."""
+        return self._by_cone(np.ones(len(self.offset))) @ abs(self.matrix)
+
+    def to_cvxpy(self, x: Any, widening: Any = 0) -> Any:
+        """The cvxpy constraint on a variable x, with `widening` added to each c or t."""
+        import cvxpy as cp
+
+        points = cp.reshape(self.offset - self.matrix @ x, (self.count, self.width), order="C")
+        if self.exponential:
+            return cp.ExpCone(points[:, 0], points[:, 1], points[:, 2] + widening)
+        return cp.SOC(points[:, 0] + widening, points[:, 1:], axis=1)
 
     def tangents(self, x: Floats) -> tuple[Sparse, Floats]:
         """One inequality a cone that holds on all of it, and that x breaks as far as it breaks the cone."""

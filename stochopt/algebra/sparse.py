@@ -1,5 +1,8 @@
 """Building and reshaping sparse matrices."""
 
+import copy
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -38,6 +41,34 @@ def indicator(labels: Integers, count: int) -> Sparse:
     present = labels >= 0
     starts = np.append(0, np.cumsum(present))
     return sparse.csr_array((np.ones(starts[-1]), labels[present], starts), shape=(len(labels), count))
+
+
+def widened(matrix: Sparse, width: int, first_moved: int = 0, shift: int = 0) -> Sparse:
+    """The matrix with `width` columns, those from `first_moved` on moved right by `shift`."""
+    columns = matrix.indices + shift * (matrix.indices >= first_moved) if shift else matrix.indices
+    return sparse.csr_array((matrix.data, columns, matrix.indptr), shape=(matrix.shape[0], width))
+
+
+def largest_entries(matrix: Sparse) -> Floats:
+    """Each row's largest magnitude, or 1 if it has none."""
+    largest = np.zeros(matrix.shape[0])
+    np.maximum.at(largest, np.repeat(np.arange(len(largest)), row_sizes(matrix)), np.abs(matrix.data))
+    return np.where(largest > 0, largest, 1.0)
+
+
+def read_only(value: Any) -> Any:
+    """A view of an array or a sparse matrix that cannot be written to. Nothing is copied."""
+    if not sparse.issparse(value):
+        view = np.asarray(value).view()
+        view.flags.writeable = False
+        return view
+    matrix = value.tocsr()
+    if not matrix.has_canonical_format:  # or SciPy would later try to sort it in place
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    view = copy.copy(matrix)
+    view.data, view.indices, view.indptr = (read_only(part) for part in (matrix.data, matrix.indices, matrix.indptr))
+    return view
 
 
 def row_sizes(matrix: Sparse) -> Integers:

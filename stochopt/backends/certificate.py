@@ -20,6 +20,8 @@ from stochopt.programs.program import Program
 VIOLATION_TOLERANCE = 1e-9
 RESIDUAL_TOLERANCE = 1e-7
 GAP_TOLERANCE_PER_SUBJECT = 1e-8
+# For the whole gap as reported, with no allowance for rounding, so that huge multipliers can excuse nothing.
+_WHOLE_GAP_TOLERANCE_PER_SUBJECT = 1e-6
 _ROUNDING = 1e-15
 
 
@@ -50,44 +52,61 @@ def certify(program: Program, x: Floats, multipliers: Floats | None) -> Certific
     if multipliers is None or not np.isfinite(program.objective(x)):
         return Certificate(violation, np.inf, np.inf, False)
     multipliers, magnitudes = np.maximum(multipliers, 0), abs(program.rows)
-    residual = program.gradient(x) - program.rows.T @ multipliers
-    # Each group is judged on its own scale, so that a large one cannot hide a small one's error.
-    # Multipliers count towards that scale only by the rounding error that they bring.
-    pulls = magnitudes.T @ multipliers
-    forces = program.scale + 100 * _ROUNDING / RESIDUAL_TOLERANCE * pulls
-    apart, (slopes, curvatures) = program.curve < 0, _own_terms(program, x)
-    gap, worst = np.abs(residual[apart]).sum(), np.abs(residual / (program.scale + pulls))[apart].max(initial=0)
-    for chain in program._chains:
-        errors = np.abs(np.cumsum(residual[chain][::-1])[::-1])
-        # The second-order bound is the better one where the curvature is large.
-        absorbed = (errors < 1e-3 * slopes[chain]) & (curvatures[chain] > forces[chain].max())
-        steps, left = errors[absorbed] / curvatures[chain][absorbed], errors[~absorbed].max(initial=0)
-        gap += (steps * errors[absorbed]).sum() + left
-        worst = max(worst, steps.sum(), left / forces[chain].max())
+    gap_in_gradient, residual = _stationarity(program, x, multipliers, pulls=magnitudes.T @ multipliers)
+    # Of a row's slack and its multiplier one must vanish, or it is unclear which constraints bind.
     undecided = np.minimum(slack, multipliers / np.maximum(magnitudes @ program.scale, 1))
-    worst = float(max(worst, undecided.max(initial=0)))
+    residual = float(max(residual, undecided.max(initial=0)))
     complementarity = multipliers * np.abs(slack)
+    beyond_rounding = np.maximum(complementarity - _ROUNDING * multipliers * (magnitudes @ np.abs(x)), 0).sum()
+    gap = float(complementarity.sum() + gap_in_gradient)
+    # An event whose probability is itself rounding error is one that the constraints rule out.
+    events_can_occur = (-(program.differences @ x) > 100 * _ROUNDING * (abs(program.differences) @ np.abs(x))).all()
     passed = (
         violation <= VIOLATION_TOLERANCE
-        and np.maximum(complementarity - _ROUNDING * multipliers * (magnitudes @ np.abs(x)), 0).sum()
-        <= GAP_TOLERANCE_PER_SUBJECT * program._mass
-        and worst <= RESIDUAL_TOLERANCE
-        # An event whose probability is itself rounding error is one that the constraints rule out.
-        and (-(program.differences @ x) > 100 * _ROUNDING * (abs(program.differences) @ np.abs(x))).all()
+        and beyond_rounding <= GAP_TOLERANCE_PER_SUBJECT * program._n_subjects
+        and gap <= _WHOLE_GAP_TOLERANCE_PER_SUBJECT * program._n_subjects
+        and residual <= RESIDUAL_TOLERANCE
+        and events_can_occur
     )
-    return Certificate(violation, float(complementarity.sum() + gap), worst, bool(passed))
+    return Certificate(violation, gap, residual, bool(passed))
+
+
+def _stationarity(program: Program, x: Floats, multipliers: Floats, pulls: Floats) -> tuple[float, float]:
+    """What the gradient of the Lagrangian adds to the gap, and its largest relative size.
+
+    `pulls` is the sum of the multipliers that act on each variable, whatever their direction.
+    """
+    imbalance = program.gradient(x) - program.rows.T @ multipliers
+    is_auxiliary = program.curve < 0
+    gap = np.abs(imbalance[is_auxiliary]).sum()
+    worst = np.abs(imbalance / (program.scale + pulls))[is_auxiliary].max(initial=0)
+    # Each group is judged on its own scale, so that a large one cannot hide a small one's error.
+    # Multipliers count towards that scale only by the rounding error that they bring.
+    forces = program.scale + 100 * _ROUNDING / RESIDUAL_TOLERANCE * pulls
+    slopes, curvatures = _own_terms(program, x)
+    for chain in program._chains:
+        errors, force = np.abs(np.cumsum(imbalance[chain][::-1])[::-1]), forces[chain].max()
+        # The second-order bound is the better one where the curvature is large.
+        is_curved = (errors < 1e-3 * slopes[chain]) & (curvatures[chain] > force)
+        newton_steps = errors[is_curved] / curvatures[chain][is_curved]
+        first_order = errors[~is_curved].max(initial=0)
+        gap += (newton_steps * errors[is_curved]).sum() + first_order
+        worst = max(worst, newton_steps.sum(), first_order / force)
+    return float(gap), float(worst)
 
 
 def _own_terms(program: Program, x: Floats) -> tuple[Floats, Floats]:
     """The slope and curvature of the log term, if any, that depends on each variable's increment alone."""
-    slopes, curvatures = np.zeros((2, len(x)))
-    positions, previous = np.arange(1.0, len(x) + 1), np.zeros(len(x))
+    # Variables are numbered from 1 here, and 0 is the origin.
+    numbers, predecessor = np.arange(1.0, len(x) + 1), np.zeros(len(x))
     for chain in program._chains:
-        previous[chain[1:]] = positions[chain[:-1]]
-    difference, total = program.differences @ positions, abs(program.differences) @ positions
-    ends = ((total + difference) / 2 - 1).astype(int)
-    own = previous[ends] == (total - difference) / 2
-    exponents, weights = (program.differences @ x)[own], program.weights[own]
-    slopes[ends[own]] = slope = -weights * np.exp(exponents) / np.expm1(exponents)
-    curvatures[ends[own]] = slope * (1 + slope / weights)
+        predecessor[chain[1:]] = numbers[chain[:-1]]
+    # A term has +1 at its right end and -1 at its left, so their difference and sum give both.
+    difference, total = program.differences @ numbers, abs(program.differences) @ numbers
+    right, left = ((total + difference) / 2 - 1).astype(int), (total - difference) / 2
+    is_own = predecessor[right] == left
+    slopes, curvatures = np.zeros((2, len(x)))
+    slopes[right[is_own]], curvatures[right[is_own]] = (
+        each[is_own] for each in program._log_terms.slopes_and_curvatures(x)
+    )
     return slopes, curvatures

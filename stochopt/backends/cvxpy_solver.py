@@ -8,7 +8,7 @@ import numpy as np
 from stochopt.backends.protocol import Solution
 from stochopt.errors import SolverError
 from stochopt.memory import require_memory
-from stochopt.programs.cvxpy_form import term_scales, to_cvxpy
+from stochopt.programs.cvxpy_form import to_cvxpy
 from stochopt.programs.program import Program
 
 
@@ -32,7 +32,8 @@ def _settings(name: str, program: Program) -> dict[str, Any]:
     settings = {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 50_000}
     if size > 200 and len(program.weights):
         # SCS's own scaling drifts away from the size of the multipliers, which is about the number at risk.
-        settings |= {"adaptive_scale": False, "scale": 2 * float(np.median(term_scales(program)))}
+        typical = float(np.median(program._log_terms.inverse_probabilities(program.start)))
+        settings |= {"adaptive_scale": False, "scale": 2 * typical}
     return settings
 
 
@@ -50,16 +51,18 @@ class CvxpySolver:
         self._options = options
 
     def solve(self, program: Program) -> Solution:
-        import cvxpy as cp
 
-        require_memory(6000 * len(program.linear), f"{self.name} on this program", 'Use solver="NEWTON".')
+        advice = "Round the times to fewer distinct values." if program.cones else 'Use solver="NEWTON".'
+        require_memory(6000 * len(program.linear), f"{self.name} on this program", advice)
         problem, x = to_cvxpy(program)
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 # The status goes in the report, and the certificate judges the accuracy.
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
                 problem.solve(solver=self._solver, **(_settings(self.name, program) | self._options))
-        except (cp.SolverError, TypeError, ValueError) as error:
+        except MemoryError:
+            raise
+        except Exception as error:  # each solver has its own kinds, such as for a missing licence
             raise SolverError(f"{self.name} failed: {error}") from error
         if x.value is None:
             raise SolverError(f"{self.name} returned no answer (status {problem.status!r}).")

@@ -27,7 +27,7 @@ def refine(program: Program, answer: Solution) -> tuple[Solution, Certificate]:
 def _refine_with_cones(program: Program, answer: Solution) -> tuple[Solution, Certificate]:
     """Sequential quadratic programming: tangent planes for the cones, and their curvature in the objective."""
     count, size = len(program.limits), len(program.linear)
-    prices = np.full(sum(cones.count for cones in program.cones), program._mass)
+    prices = np.full(sum(cones.count for cones in program.cones), program._n_subjects)
     for _ in range(_MOST_ROUNDS):
         bend, first = sparse.csr_array((size, size)), 0
         for cones in program.cones:

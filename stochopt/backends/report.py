@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+# What a report names when nothing needed solving.
+NO_SOLVER = "none"
+
 
 @dataclass(frozen=True)
 class Report:
@@ -11,6 +14,8 @@ class Report:
     ``gap`` bounds what any feasible curves could add to the objective, per unit change in a
     group's cumulative hazard; ``violation`` is the largest breach of a constraint, in log S. Both
     describe the answer returned. ``refinement`` is how far, in S, the solver's own answer was from it.
+    ``check_seconds`` is the time spent on holding a closed form against the certified optimum, which
+    ``seconds`` leaves out.
     """
 
     solver: str
@@ -20,12 +25,14 @@ class Report:
     gap: float
     violation: float
     refinement: float = 0.0
+    check_seconds: float = 0.0
 
     @classmethod
-    def combined(cls, reports: Sequence["Report"], idle_solver: str) -> "Report":
+    def combined(cls, reports: Sequence["Report"]) -> "Report":
         """One report for several programs: their total work and their worst errors."""
+        names = [name for report in reports for name in report.solver.split(", ") if name != NO_SOLVER]
         return cls(
-            solver=", ".join(dict.fromkeys(report.solver for report in reports)) or idle_solver,
+            solver=", ".join(dict.fromkeys(names)) or NO_SOLVER,
             status="optimal",
             seconds=sum(report.seconds for report in reports),
             iterations=sum(report.iterations for report in reports),

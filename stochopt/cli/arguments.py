@@ -6,6 +6,7 @@ from typing import NoReturn
 from stochopt import __version__
 from stochopt.cli import commands
 from stochopt.cli.inputs import UsageError
+from stochopt.estimators.catalogue import ESTIMATORS
 from stochopt.inference.intervals.methods import METHODS
 
 __all__ = ["UsageError", "build_parser"]
@@ -60,9 +61,7 @@ def build_parser() -> argparse.ArgumentParser:
         each.add_argument("--resamples", metavar="N", type=int, default=999, help="of a bootstrap (999)")
         each.add_argument("--seed", type=int, default=0, help="of a bootstrap (0)")
     for each in (fit, compare):
-        each.add_argument(
-            "--method", default="npmle", help="npmle (the default), pointwise, projection, isotonic, swap"
-        )
+        each.add_argument("--method", default="npmle", help=f"one of {', '.join(ESTIMATORS)} (npmle)")
     return parser
 
 

@@ -38,7 +38,7 @@ def _fit_tables(result: Fit, options: argparse.Namespace) -> list[str]:
     settings |= {"n_resamples": options.resamples, "seed": options.seed}
     summary, parts = result._counts_and_medians(), []
     # Limits for interval-censored data are slow, so they wait until intervals are asked for.
-    if result.data._rows.is_right_censored or options.times or options.interval != "auto":
+    if result._observations.has_standard_errors or options.times or options.interval != "auto":
         summary = result._with_median_limits(result.median_interval(**settings))
     if options.times:
         parts.append(("Survival", result.confidence_interval(options.times, **settings).set_index(["group", "time"])))

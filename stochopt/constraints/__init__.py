@@ -1,1 +1,1 @@
-"""The constraint language: declarations that name groups and times, and know nothing of data or knots."""
+"""The constraint language, and a file in rules/ for what each kind of constraint means."""

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from stochopt.data.times import as_times
-from stochopt.errors import ConstraintError, DataError
+from stochopt.constraints.window import Window, named_time
+from stochopt.errors import ConstraintError
 
 
 class Constraint:
@@ -39,7 +39,7 @@ class Constraint:
         low, high = named_time(start), named_time(end, allow_infinite=True)
         if low > high:
             raise ConstraintError(f"A window must start before it ends; got between({low:g}, {high:g}).")
-        return Windowed(self, low, high)
+        return Windowed(self, Window(low, high))
 
     def __bool__(self) -> bool:
         raise ConstraintError(
@@ -54,11 +54,10 @@ class Constraint:
 @dataclass(frozen=True, eq=False, repr=False)
 class Windowed(Constraint):
     inner: Constraint
-    low: float
-    high: float
+    window: Window
 
     def __repr__(self) -> str:
-        return f"{self.inner}{describe_window(self.low, self.high)}"
+        return f"{self.inner}{self.window}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,7 +96,8 @@ def custom(function: Callable[[Any], Any], times: Sequence[Any] | None = None, n
     """Any convex constraint on log S, written in cvxpy.
 
     ``function(m)`` gets ``m.times`` (every observed time, and ``times``), ``m.log_survival[group]``
-    (a cvxpy vector on them) and ``m.at(group, t)``, and returns DCP constraints.
+    (a cvxpy vector on them) and ``m.at(group, t)``, and returns DCP constraints. They may hold a
+    ``cp.Parameter``, whose value is read at each `Problem.solve`.
 
     >>> squared = so.custom(lambda m: m.log_survival[2] <= 2 * m.log_survival[1], name="squared")
     >>> so.fit(larynx, squared).survival([4]).round(3)
@@ -110,21 +110,3 @@ def custom(function: Callable[[Any], Any], times: Sequence[Any] | None = None, n
     own_name = getattr(function, "__name__", "<lambda>")
     knots = () if times is None else tuple(named_time(time) for time in np.atleast_1d(times))
     return _Custom(function, knots, name or ("custom" if own_name == "<lambda>" else own_name))
-
-
-def named_time(time: Any, *, allow_infinite: bool = False) -> float:
-    try:
-        value = as_times(time)
-    except DataError as error:
-        raise ConstraintError(str(error)) from None
-    if value.ndim or value < 0 or (np.isinf(value) and not allow_infinite):
-        raise ConstraintError(f"A constraint's time is one finite number, 0 or more; got {time!r}.")
-    return float(value)
-
-
-def describe_window(low: float, high: float) -> str:
-    if low == high:
-        return f" at {low:g}"
-    if np.isinf(high):
-        return f" from {low:g} on" if low > 0 else ""
-    return f" on [{low:g}, {high:g}]"

@@ -1,98 +1,108 @@
-"""Constraints flattened and matched to the groups of one data set."""
+"""Constraints flattened, copied and matched to one data set."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from stochopt.arrays import Flags, Floats
-from stochopt.constraints.base import Constraint, Windowed, describe_window
-from stochopt.constraints.known_curves import KnownCurve
-from stochopt.constraints.rules import Bound, HazardBound, HazardOrder, MonotoneHazard, UsualOrder
+from stochopt.arrays import Flags
+from stochopt.constraints.base import Constraint, Windowed
+from stochopt.constraints.implications import Implications
+from stochopt.constraints.rules.base import KnotNeeds, Rule
+from stochopt.constraints.rules.custom import CustomRule
+from stochopt.constraints.window import Window
 from stochopt.data.labels import find_group
-from stochopt.data.survival_data import SurvivalData
 from stochopt.data.times import merge_rounding, snap
 from stochopt.errors import ConstraintError
+from stochopt.observations.base import Observations
 
 
 @dataclass(frozen=True, eq=False)
 class Clause:
     """One rule, the positions of the groups that it names (longest-lived first), and its window."""
 
-    rule: Constraint
+    rule: Rule
     groups: tuple[int, ...]
     name: str
-    low: float = 0.0
-    high: float = np.inf
+    window: Window
+    cautions: tuple[str, ...] = ()
+
+    @cached_property
+    def implies(self) -> Implications:
+        return self.rule.implies(self.window)
 
     @property
-    def is_custom(self) -> bool:
-        return not self.groups
+    def is_usual_order(self) -> bool:
+        """Whether it is the usual order at all times, no more and no less."""
+        implies = self.implies
+        return implies.usual_order and not implies.hazard_order and implies.is_complete and self.window.is_always
 
     @property
-    def is_windowed(self) -> bool:
-        return self.low > 0 or self.high < np.inf
+    def is_hazard_order(self) -> bool:
+        return self.implies.hazard_order and self.implies.is_complete and self.window.is_always
 
     @property
-    def known_curve(self) -> KnownCurve | None:
-        """The curve of a bound that varies over its window."""
-        if isinstance(self.rule, Bound) and isinstance(self.rule.limit, KnownCurve) and self.low < self.high:
-            return self.rule.limit
-        return None
+    def is_bound(self) -> bool:
+        return self.implies.bound is not None and self.implies.is_complete
 
-    @property
-    def is_upper_bound(self) -> bool:
-        return isinstance(self.rule, Bound) and self.rule.upper
+    def knot_needs(self, start: float) -> KnotNeeds:
+        return self.rule.knot_needs(self.window, start)
 
-    def covers(self, times: Floats) -> Flags:
-        return (self.low <= times) & (times <= self.high)
+    def at_one_time(self, time: float) -> "Clause":
+        return replace(self, rule=self.rule.at_one_time(self.window, time), window=Window(time, time))
 
-    def limits(self, times: Floats) -> Floats:
-        """A bound's value at `times`, whatever its window."""
-        assert isinstance(self.rule, Bound)
-        if isinstance(self.rule.limit, KnownCurve):
-            return self.rule.limit(times, upper=self.rule.upper)
-        return np.full(len(times), self.rule.limit)
-
-    def implied_limits(self, times: Floats) -> Floats:
-        """A bound at any time: as curves never rise, an upper one holds later too, a lower one earlier."""
-        limits = self.limits(np.clip(times, self.low, self.high))
-        if self.is_upper_bound:
-            return np.where(times >= self.low, limits, 1.0)
-        return np.where(times <= self.high, limits, 0.0)
+    def with_current_parameters(self) -> "Clause":
+        rule = self.rule.with_current_parameters()
+        return self if rule is self.rule else replace(self, rule=rule)
 
 
-def resolve(constraints: Any, data: SurvivalData) -> list[Clause]:
-    clauses = []
-    for rule, low, high in _flatten(constraints, 0.0, np.inf):
-        name = f"{rule}{describe_window(low, high)}"
-        if isinstance(rule, Bound) and rule.time is not None:
-            low, high = max(low, rule.time), min(high, rule.time)
-        if low > 0 or high < np.inf:
-            low, high = snap(np.array([low, high]), data._rows.times).tolist()
-        if low > high:
-            raise ConstraintError(f"The constraint {rule} applies at no time: its windows do not overlap.")
-        if isinstance(rule, UsualOrder | HazardOrder):
-            labels = [rule.longer, rule.shorter]
-        else:
-            labels = [rule.group] if isinstance(rule, Bound | HazardBound | MonotoneHazard) else []
-        groups = tuple(find_group(label, data.groups) for label in labels)
-        if len(set(groups)) < len(groups):
-            raise ConstraintError(f"The constraint {name} compares a group with itself.")
-        clauses.append(Clause(rule, groups, name, low, high))
-    windows = merge_rounding(np.array([(clause.low, clause.high) for clause in clauses]).ravel()).reshape(-1, 2)
-    return [replace(clause, low=low, high=high) for clause, (low, high) in zip(clauses, windows.tolist())]
+def resolve(constraints: Any, observations: Observations) -> tuple[Clause, ...]:
+    """The result shares nothing with `constraints` that the user could change, but their cp.Parameters."""
+    clauses = [_matched(rule, window, observations) for rule, window in _flatten(constraints, Window())]
+    ends = merge_rounding(np.array([(each.window.low, each.window.high) for each in clauses]).ravel()).reshape(-1, 2)
+    clauses = [replace(clause, window=Window(*pair)) for clause, pair in zip(clauses, ends.tolist())]
+
+    start, times = observations.start, observations.times
+    if named := [time for clause in clauses for time in clause.knot_needs(start).times]:
+        times = np.union1d(times, named)
+    times = np.append(start, times[times > start])
+    copies = []
+    for clause in clauses:
+        rule = clause.rule.as_of_now(times[clause.window.covers(times)], observations)
+        copies.append(replace(clause, rule=rule, cautions=tuple(clause.rule.cautions(clause.window, start))))
+    return tuple(copies)
 
 
-def _flatten(constraints: Any, low: float, high: float) -> Iterator[tuple[Constraint, float, float]]:
+def constrained_groups(clauses: Sequence[Clause], n_groups: int) -> Flags:
+    """A custom constraint counts as naming every group."""
+    named = np.zeros(n_groups, dtype=bool)
+    for clause in clauses:
+        named[list(clause.groups) or slice(None)] = True
+    return named
+
+
+def _matched(rule: Rule, declared: Window, observations: Observations) -> Clause:
+    name, window = f"{rule}{declared}", declared.overlap(rule.own_window)
+    if not window.is_always:
+        window = Window(*snap(np.array([window.low, window.high]), observations.times).tolist())
+    if window.low > window.high:
+        raise ConstraintError(f"The constraint {rule} applies at no time: its windows do not overlap.")
+    groups = tuple(find_group(label, observations.groups) for label in rule.labels)
+    if len(set(groups)) < len(groups):
+        raise ConstraintError(f"The constraint {name} compares a group with itself.")
+    return Clause(rule, groups, name, window)
+
+
+def _flatten(constraints: Any, window: Window) -> Iterator[tuple[Rule, Window]]:
     if isinstance(constraints, Windowed):
-        yield from _flatten(constraints.inner, max(low, constraints.low), min(high, constraints.high))
+        yield from _flatten(constraints.inner, window.overlap(constraints.window))
     elif isinstance(constraints, Iterable) and not isinstance(constraints, str):
         for member in constraints:
-            yield from _flatten(member, low, high)
+            yield from _flatten(member, window)
     elif isinstance(constraints, Constraint):
-        yield constraints, low, high
+        yield constraints if isinstance(constraints, Rule) else CustomRule.of(constraints), window
     elif constraints is not None:
         raise ConstraintError(
             f"Expected a constraint, such as so.survival('a') >= so.survival('b') or so.chain('a', 'b'); got "

@@ -1,16 +1,17 @@
 """Known survival curves, as bounds."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from stochopt.arrays import Floats
 from stochopt.data.times import just_before
-from stochopt.errors import ConstraintError
+from stochopt.errors import ChangedFunctionError, ConstraintError
 
 _NOISE = 1e-9
+_MOST_RECHECKED_TIMES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +21,7 @@ class KnownCurve:
     name: str
     function: Callable[[Any], Any]
     ends: float = np.inf  # a fitted curve is unknown after this time
+    record: tuple[Floats, Floats] | None = None  # increasing times, and the values there when the problem was made
 
     @classmethod
     def of(cls, source: Any) -> "KnownCurve":
@@ -32,6 +34,11 @@ class KnownCurve:
                 return cls(f"{name} survival", getattr(survival, "evaluate", survival))
         if hasattr(source, "evaluate"):
             return cls("known curve", source.evaluate)
+        if hasattr(source, "is_dcp"):
+            raise ConstraintError(
+                "A cvxpy expression, such as a cp.Parameter, goes in so.custom, on the scale of log S: "
+                "so.custom(lambda m: m.at(group, time) >= cp.log(parameter))."
+            )
         if callable(source):
             name = getattr(source, "__name__", "<lambda>")
             return cls("known curve" if name == "<lambda>" else name, source)
@@ -39,6 +46,12 @@ class KnownCurve:
             "A curve is compared with another group's, a probability, a function of t, a frozen scipy "
             f"distribution or a fitted curve; got {type(source).__name__}."
         )
+
+    def recorded(self, times: Floats) -> "KnownCurve":
+        """The curve as it is now. It keeps its values at `times`, and gives others only while those still hold."""
+        if np.isfinite(self.ends) or not len(times):  # a fitted curve cannot change
+            return self
+        return replace(self, record=(times, self._call(times)))
 
     def __call__(self, times: Floats, *, upper: bool = True) -> Floats:
         """The curve at `times`. Past a fitted curve's end, only what monotonicity implies for the bound."""
@@ -67,9 +80,26 @@ class KnownCurve:
         at, earlier = self(times, upper=upper), self(just_before(times), upper=upper)
         return np.where(times == 0, 1.0, np.where(earlier - at > 10 * _NOISE, earlier, at))
 
+    def given_survival_past(self, start: float, times: Floats, *, upper: bool = True) -> Floats:
+        """The curve conditional on outliving `start`, as the estimates are."""
+        opening = self(np.array([start]))[0] if start >= 0 else 1.0
+        return np.minimum(self(times, upper=upper) / max(opening, 1e-300), 1)
+
     def _evaluate(self, times: Floats) -> Floats:
+        if self.record is None:
+            return self._call(times)
+        known_times, known_values = self.record
+        position = np.minimum(np.searchsorted(known_times, times), len(known_times) - 1)
+        if (known_times[position] == times).all():
+            return known_values[position]
+        some = np.linspace(0, len(known_times) - 1, min(len(known_times), _MOST_RECHECKED_TIMES)).astype(int)
+        if not np.allclose(self._call(known_times[some]), known_values[some], rtol=1e-9, atol=0, equal_nan=True):
+            raise ChangedFunctionError.naming(f"The bound {self.name!r}", "t")
+        return self._call(times)
+
+    def _call(self, times: Floats) -> Floats:
         try:
-            values = np.asarray(self.function(times.copy()), dtype=float)
+            values = np.array(self.function(times.copy()), dtype=float)
             if values.shape == times.shape:
                 return values
         except Exception:  # written for one time at once, as with math.exp or an if statement

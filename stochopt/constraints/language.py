@@ -7,9 +7,15 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from stochopt.constraints.base import Constraint, ConstraintList, named_time
+from stochopt.constraints.base import Constraint, ConstraintList
 from stochopt.constraints.known_curves import KnownCurve
-from stochopt.constraints.rules import Bound, HazardBound, HazardOrder, MonotoneHazard, UsualOrder, symbol
+from stochopt.constraints.rules.base import symbol
+from stochopt.constraints.rules.bound import Bound
+from stochopt.constraints.rules.hazard_bound import HazardBound
+from stochopt.constraints.rules.hazard_order import HazardOrder
+from stochopt.constraints.rules.monotone_hazard import MonotoneHazard
+from stochopt.constraints.rules.usual_order import UsualOrder
+from stochopt.constraints.window import named_time
 from stochopt.errors import ConstraintError
 
 
@@ -109,6 +115,12 @@ def _hazard_ratio(factor: Any) -> float:
     return float(factor)
 
 
+def _label(group: Hashable) -> Hashable:
+    if isinstance(group, _Quantity):
+        raise ConstraintError(f"Expected a group's label; got {group!r}.")
+    return group
+
+
 def survival(group: Hashable = None) -> Survival:
     """The survival curve S of a group (none for a single sample), to compare with ``>=`` or ``<=``.
 
@@ -121,7 +133,7 @@ def survival(group: Hashable = None) -> Survival:
     >>> so.survival("I").at(5) >= 0.6
     S[I](5) >= 0.6
     """
-    return Survival(group)
+    return Survival(_label(group))
 
 
 def hazard(group: Hashable = None) -> Hazard:
@@ -133,4 +145,4 @@ def hazard(group: Hashable = None) -> Hazard:
     >>> so.hazard("I") <= 0.8 * so.hazard("II")
     hazard[I] <= 0.8 * hazard[II]
     """
-    return Hazard(group)
+    return Hazard(_label(group))

@@ -6,7 +6,6 @@ import numpy as np
 
 from stochopt.arrays import Flags, Floats
 from stochopt.constraints.clauses import Clause
-from stochopt.constraints.rules import Bound, HazardOrder
 
 
 def order_pairs(clauses: Sequence[Clause]) -> list[tuple[int, int]]:
@@ -39,17 +38,16 @@ def connected_sets(pairs: Sequence[tuple[int, int]], n_groups: int) -> list[list
 
 def implied_usual_order(clauses: Sequence[Clause]) -> list[tuple[int, int]]:
     """The pairs whose curves are ordered at all times, as they are under a hazard-rate order too."""
-    loose = [clause for clause in clauses if isinstance(clause.rule, HazardOrder) and clause.rule.ratio > 1]
-    return order_pairs([clause for clause in clauses if not clause.is_windowed and clause not in loose])
+    return order_pairs([clause for clause in clauses if clause.implies.usual_order and clause.window.is_always])
 
 
 def implied_band(clauses: Sequence[Clause], implied: Flags, times: Floats, start: float) -> tuple[Floats, Floats]:
     """The least and greatest S that the bounds allow, groups by times, given who outlives whom at all times."""
     lower, upper = np.zeros((len(implied), len(times))), np.ones((len(implied), len(times)))
     for clause in clauses:
-        if isinstance(clause.rule, Bound):
-            limits, group = clause.implied_limits(times), clause.groups[0]
-            if clause.is_upper_bound:
+        if bound := clause.implies.bound:
+            limits, group = bound.implied(np.maximum(times, start)), clause.groups[0]
+            if bound.upper:
                 upper[implied[group]] = np.minimum(upper[implied[group]], limits)
             else:
                 lower[implied[:, group]] = np.maximum(lower[implied[:, group]], limits)

@@ -7,19 +7,26 @@ from typing import Any
 import numpy as np
 
 from stochopt.constraints.base import ConstraintList
-from stochopt.constraints.language import Survival
-from stochopt.constraints.rules import HazardOrder, UsualOrder
+from stochopt.constraints.language import Hazard, Survival
+from stochopt.constraints.rules.base import Order
+from stochopt.constraints.rules.hazard_order import HazardOrder
+from stochopt.constraints.rules.usual_order import UsualOrder
 from stochopt.data.labels import listing
 from stochopt.errors import ConstraintError
+
+# What `order=` takes, in every helper.
+ORDERS: dict[str, type[Order]] = {"usual": UsualOrder, "hazard": HazardOrder}
 
 
 def chain(*groups: Any, order: str = "usual") -> ConstraintList:
     """Each group outlives the next, in the ``"usual"`` or the ``"hazard"``-rate order.
 
+    In place of labels, every helper takes curves at one time, such as ``so.survival("I").at(5)``.
+
     >>> so.chain("I", "II", "III")
     [S[I] >= S[II], S[II] >= S[III]]
     """
-    return _ordered(pairwise(_labels(groups)), order)
+    return _ordered(pairwise(_curves(groups)), order)
 
 
 def tree(root: Hashable, *others: Any, order: str = "usual") -> ConstraintList:
@@ -28,7 +35,7 @@ def tree(root: Hashable, *others: Any, order: str = "usual") -> ConstraintList:
     >>> so.tree("control", "A", "B")
     [S[control] >= S[A], S[control] >= S[B]]
     """
-    top, *leaves = _labels([root, *_unpacked(others)])
+    top, *leaves = _curves([root, *_unpacked(others)])
     return _ordered(((top, leaf) for leaf in leaves), order)
 
 
@@ -38,11 +45,12 @@ def umbrella(*groups: Any, peak: Hashable, order: str = "usual") -> ConstraintLi
     >>> so.umbrella("low", "medium", "high", peak="medium")
     [S[medium] >= S[low], S[medium] >= S[high]]
     """
-    labels = _labels(groups)
-    if peak not in labels:
-        raise ConstraintError(f"The peak {peak!r} is not among the groups {listing(labels)}.")
-    top = labels.index(peak)
-    return _ordered([*pairwise(labels[top::-1]), *pairwise(labels[top:])], order)
+    curves, label = _curves(groups), _curve(peak).group
+    labels = [curve.group for curve in curves]
+    if label not in labels:
+        raise ConstraintError(f"The peak {label!r} is not among the groups {listing(labels)}.")
+    top = labels.index(label)
+    return _ordered([*pairwise(curves[top::-1]), *pairwise(curves[top:])], order)
 
 
 def factorial(table: Sequence[Sequence[Hashable]], *, order: str = "usual") -> ConstraintList:
@@ -53,10 +61,10 @@ def factorial(table: Sequence[Sequence[Hashable]], *, order: str = "usual") -> C
     """
     if not all(isinstance(row, Iterable) and not isinstance(row, str) for row in table):
         raise ConstraintError("so.factorial needs a list of rows, each a list of groups.")
-    rows = [list(row) for row in table]
+    rows = [[_curve(group) for group in row] for row in table]
     if len({len(row) for row in rows}) > 1:
         raise ConstraintError(f"The rows of a factorial order have one length; got {[len(r) for r in rows]}.")
-    _labels([label for row in rows for label in row])
+    _curves([curve for row in rows for curve in row])
     lines = [*rows, *zip(*rows)]
     return _ordered((pair for line in lines for pair in pairwise(line)), order)
 
@@ -68,15 +76,28 @@ def _unpacked(groups: Sequence[Any]) -> list[Any]:
     return list(groups)
 
 
-def _labels(groups: Sequence[Any]) -> list[Hashable]:
-    labels = [group.group if isinstance(group, Survival) else group for group in _unpacked(groups)]
-    if len(labels) < 2:
-        raise ConstraintError(f"An order needs at least two groups; got {len(labels)}.")
-    return labels
+def _curve(group: Any) -> Survival:
+    if isinstance(group, Hazard):
+        raise ConstraintError(f'List the groups themselves, with order="hazard"; got {group!r}.')
+    return group if isinstance(group, Survival) else Survival(group)
 
 
-def _ordered(pairs: Iterable[tuple[Hashable, Hashable]], order: str) -> ConstraintList:
-    if order not in ("usual", "hazard"):
-        raise ConstraintError(f"order must be 'usual' or 'hazard'; got {order!r}.")
-    rule = UsualOrder if order == "usual" else HazardOrder
-    return ConstraintList(tuple(rule(longer, shorter) for longer, shorter in pairs))
+def _curves(groups: Sequence[Any]) -> list[Survival]:
+    """Each is a label, so.survival(label), or that at one time."""
+    curves = [_curve(group) for group in _unpacked(groups)]
+    if len(curves) < 2:
+        raise ConstraintError(f"An order needs at least two groups; got {len(curves)}.")
+    if len({curve.time for curve in curves}) > 1:
+        raise ConstraintError(f"{listing(curves)} are at different times; relate them with so.custom.")
+    return curves
+
+
+def _ordered(pairs: Iterable[tuple[Survival, Survival]], order: str) -> ConstraintList:
+    if not isinstance(order, str) or order not in ORDERS:
+        raise ConstraintError(f"order must be {' or '.join(map(repr, ORDERS))}; got {order!r}.")
+    members = []
+    for longer, shorter in pairs:
+        if longer.time is not None and order != "usual":
+            raise ConstraintError(f"{longer} is a curve at one time, which has no {order} order; use .between.")
+        members.append(ORDERS[order](longer.group, shorter.group) if longer.time is None else longer >= shorter)
+    return ConstraintList(tuple(members))

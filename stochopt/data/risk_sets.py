@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from stochopt.arrays import Floats
 from stochopt.data.rows import Rows
 from stochopt.errors import warn
 
@@ -11,22 +12,43 @@ from stochopt.errors import warn
 def warn_of_empty_risk_sets(rows: Rows, labels: Sequence[Hashable]) -> None:
     if not rows.has_late_entry:
         return
-    first_event = rows.right.min()
-    for label, own in zip(labels, rows.split(len(labels))):
-        order = np.argsort(own.entry, kind="stable")
-        entries, covered = own.entry[order], np.maximum.accumulate(own.left[order])
-        # A subject whose event ties with the next entry does not bridge the two.
-        survived = np.maximum.accumulate(np.where(own.is_exact, -np.inf, own.left)[order])
-        gaps = np.flatnonzero((entries[1:] >= covered[:-1]) & (entries[1:] > survived[:-1]))
-        if len(gaps):
-            emptied, resumed = covered[gaps[0]], entries[gaps[0] + 1]
-            warn(
-                f"The risk set of group {label!r} empties at time {emptied:g}, before a later entry at "
-                f"{resumed:g}. The data cannot link the curve across that gap, and an event there takes it "
-                f"to 0. Pass start={entries[gaps[-1] + 1]:g} or later to condition on reaching that time."
+    groups, first_event = rows.split(len(labels)), rows.right.min()
+    findings, all_under_way = [], rows.start
+    for label, own in zip(labels, groups):
+        emptied, resumed = _gaps(own)
+        if len(emptied):
+            findings.append(
+                f"The risk set of group {label!r} empties at time {emptied[0]:g}, before a later entry at "
+                f"{resumed[0]:g}. The data cannot link the curve across that gap, and an event there takes it to 0."
             )
-        elif entries[0] >= first_event:
-            warn(
-                f"The risk set of group {label!r} is empty until time {entries[0]:g}, after events in other "
-                f"groups. Pass start={entries[0]:g} or later to compare the groups from a common time."
+            all_under_way = max(all_under_way, resumed[-1])
+        elif own.start >= first_event:
+            findings.append(
+                f"The risk set of group {label!r} is empty until time {own.start:g}, after events in other groups, "
+                "so the groups are not compared from a common time."
             )
+            all_under_way = max(all_under_way, own.start)
+    for finding in findings:
+        warn(f"{finding} {_remedy(rows, groups, all_under_way)}")
+
+
+def _gaps(rows: Rows) -> tuple[Floats, Floats]:
+    """The times at which one group's risk set empties, and those at which it then fills again."""
+    order = np.argsort(rows.entry, kind="stable")
+    entries, covered = rows.entry[order], np.maximum.accumulate(rows.left[order])
+    # A subject whose event ties with the next entry does not bridge the two.
+    survived = np.maximum.accumulate(np.where(rows.is_exact, -np.inf, rows.left)[order])
+    gaps = np.flatnonzero((entries[1:] >= covered[:-1]) & (entries[1:] > survived[:-1]))
+    return covered[gaps], entries[gaps + 1]
+
+
+def _remedy(rows: Rows, groups: Sequence[Rows], earliest: float) -> str:
+    """A start from `earliest` on that the constructors accept: no interval contains it, and every group outlasts it."""
+    start, intervals = earliest, rows.take(rows.has_event)
+    while (containing := (intervals.left < start) & (start < intervals.right)).any():
+        start = intervals.right[containing].max()
+    if start < min(own.exit.max() for own in groups):
+        return f"Pass start={start:.15g} to condition on reaching that time."
+    if earliest <= min(own.entry.max() for own in groups):
+        return f"No start= avoids this; leave out the rows that entered before {earliest:.15g}."
+    return "No start= avoids this and keeps every group; fit the groups, or the periods, apart."

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from stochopt.data.foreign import scipy_columns, sksurv_columns
 from stochopt.data.labels import SINGLE_GROUP, listing
 from stochopt.data.risk_sets import warn_of_empty_risk_sets
 from stochopt.data.rows import Rows
+from stochopt.data.sample import Sample
 from stochopt.data.times import as_times, merge_rounding
 from stochopt.data.weights import check_own_weights, weight_table
 from stochopt.errors import DataError, warn
@@ -30,9 +30,7 @@ class SurvivalData:
     """
 
     groups: tuple[Hashable, ...]
-    _rows: Rows
-    _kind: str
-    _weights: Floats | None = None  # size bias: groups by `_rows.times`
+    _sample: Sample
 
     @classmethod
     def right_censored(
@@ -138,12 +136,12 @@ class SurvivalData:
         columns["time"] = columns.pop("value")
         values = columns["time"].times()
         plain = cls._from_columns("size-biased", values, values, columns, None)
-        table = weight_table(weight, plain.groups, plain._rows.times)
+        table = weight_table(weight, plain.groups, plain._sample.rows.times)
         codes, labels = columns["group"].groups() if "group" in columns else (np.zeros(len(values), int), plain.groups)
         codes = np.array([plain.groups.index(label) if label in plain.groups else -1 for label in labels])[codes]
         counted = columns["counts"].counts() > 0 if "counts" in columns else True
-        check_own_weights(table, plain._rows.times, columns["time"], np.where(counted, codes, -1))
-        return replace(plain, _weights=table)
+        check_own_weights(table, plain._sample.rows.times, columns["time"], np.where(counted, codes, -1))
+        return cls(plain.groups, replace(plain._sample, size_weights=table))
 
     @classmethod
     def from_sksurv(cls, outcomes: Any, group: Any = None) -> "SurvivalData":
@@ -196,28 +194,26 @@ class SurvivalData:
         codes, labels = _remaining_groups(codes, labels, counts > 0, kept)
         rows = Rows.distinct(codes[kept], left[kept], right[kept], np.maximum(entry, origin)[kept], counts[kept])
         warn_of_empty_risk_sets(rows, labels)
-        return cls(labels, rows, kind)
-
-    @cached_property
-    def _by_group(self) -> list[Rows]:
-        return self._rows.split(len(self.groups))
-
-    @property
-    def _has_kaplan_meier(self) -> bool:
-        return self._weights is None and self._rows.is_right_censored
-
-    def _own_weights(self, group: int) -> Floats:
-        """The weight of each of a size-biased group's rows."""
-        assert self._weights is not None
-        return self._weights[group, np.searchsorted(self._rows.times, self._by_group[group].right)]
+        return cls(labels, Sample(labels, rows, kind))
 
     def __len__(self) -> int:
-        return int(self._rows.counts.sum())
+        return int(self._sample.rows.counts.sum())
 
     def __repr__(self) -> str:
-        events = int(self._rows.counts[self._rows.has_event].sum())
+        rows = self._sample.rows
+        events = int(rows.counts[rows.has_event].sum())
         groups = "" if self.groups == (SINGLE_GROUP,) else f", groups {listing(self.groups)}"
-        return f"SurvivalData({self._kind}, {len(self)} subjects, {events} events{groups})"
+        return f"SurvivalData({self._sample.declared_kind}, {len(self)} subjects, {events} events{groups})"
+
+
+def sample_of(data: Any) -> Sample:
+    """The way in for the rest of the package. It is a function so that users see no further attribute."""
+    if not isinstance(data, SurvivalData):
+        raise DataError(
+            f"data must be a SurvivalData; got {type(data).__name__}. "
+            "Build one with so.SurvivalData.right_censored(time, event, group, data=table)."
+        )
+    return data._sample
 
 
 def _require(columns: dict[str, Column], *names: str) -> None:

@@ -66,3 +66,7 @@ def snap(values: Floats, known: Floats) -> Floats:
 def just_before(times: Any) -> Any:
     """Times close enough to stand for left limits, yet not the same times by rounding."""
     return times * (1 - 10 * RELATIVE_TOLERANCE)
+
+
+def just_after(times: Any) -> Any:
+    return times * (1 + 10 * RELATIVE_TOLERANCE)

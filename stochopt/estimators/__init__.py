@@ -1,1 +1,1 @@
-"""Each estimator from its programs to its curves."""
+"""A file or folder for each estimator. `base.Estimator` is what one must answer, and `catalogue` lists them."""

@@ -1,73 +1,94 @@
-"""What the factory needs of an estimator."""
+"""What the factory, the intervals and the tests may ask of an estimator."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any, NoReturn
-
-import numpy as np
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NoReturn
 
 from stochopt.arrays import Floats
+from stochopt.backends.choice import SolverChoice
 from stochopt.backends.report import Report
 from stochopt.constraints.clauses import Clause
-from stochopt.constraints.rules import Bound, HazardBound, HazardOrder, UsualOrder
 from stochopt.curves import Curves
-from stochopt.data.survival_data import SurvivalData
-from stochopt.errors import ConstraintError
-from stochopt.front.fit import Estimate
+from stochopt.data.risk_table import RiskTable
+from stochopt.errors import SolverError
+from stochopt.estimators.shadow_prices import ShadowPrices
+from stochopt.observations.base import Observations
 from stochopt.programs.program import Program
-from stochopt.results.log_likelihood import log_likelihood
+
+# From a risk table, and the times of interest, to a step function's times and values. None asks for a full fit.
+TableRefit = Callable[[RiskTable, Floats], tuple[Floats, Floats] | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    curves: Curves
+    log_likelihood: float
+    report: Report
+    shadow_prices: ShadowPrices | None = None
 
 
 class Estimator(ABC):
-    """The constructor raises ConstraintError for data or constraints that the estimator cannot take."""
+    """One method on one problem. It is made only if `objection` has none, and solving does not change it."""
 
-    method: str
-    title: str
+    method: ClassVar[str]  # its name in so.fit
+    title: ClassVar[str]
+    # Whether the estimate maximises the likelihood under all the constraints at once, in one program.
+    maximises_likelihood: ClassVar[bool] = False
 
-    def __init__(self, data: SurvivalData, clauses: Sequence[Clause]) -> None:
-        self.data, self.clauses = data, list(clauses)
+    def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
+        self.observations, self.clauses = observations, tuple(clauses)
+
+    @classmethod
+    @abstractmethod
+    def objection(cls, observations: Observations, clauses: Sequence[Clause]) -> str | None:
+        """What it cannot take, to follow the words "this method cannot take"; None if it takes everything."""
 
     @abstractmethod
-    def programs(self) -> list[Program]: ...
+    def solve(self, solver: SolverChoice) -> Estimate: ...
 
-    @abstractmethod
-    def solve(self, solver: Any) -> Estimate: ...
+    def programs(self) -> list[Program]:
+        return []
 
-    @abstractmethod
     def closed_form(self) -> tuple[str, Curves]:
-        """The name of the published algorithm that applies and its curves, or a SolverError that says why none does."""
+        """The name of the published algorithm that applies and its curves, from code that `solve` does not use."""
+        no_closed_form(f'method="{self.method}"')
 
-    @abstractmethod
     def describe(self) -> list[str]:
         """The mathematics, line by line."""
-
-    @property
-    def last_times(self) -> Floats:
-        return np.array([rows.exit.max() for rows in self.data._by_group])
-
-    def _steps(self, times: Floats, at: Floats, after: Floats | None = None, between: Any = None) -> Curves:
-        at = np.column_stack([np.ones(len(at)), at])
-        after = at if after is None else np.column_stack([np.ones(len(at)), after])
-        return Curves(self.data.groups, np.append(-np.inf, times), at, after, self.last_times, between)
-
-    def _estimate(self, curves: Curves, report: Report) -> Estimate:
-        return Estimate(curves, log_likelihood(curves, self.data), report)
-
-    def _subject_to(self) -> list[str]:
         return [f"{'' if line else 'subject to':12}{clause.name}" for line, clause in enumerate(self.clauses)]
 
-    def _require_right_censored(self) -> None:
-        if not self.data._has_kaplan_meier:
-            self._refuse(f"{self.data._kind} data, as it adjusts Kaplan-Meier curves")
+    def clauses_as_applied(self) -> Sequence[Clause]:
+        """What the finished curves are checked against."""
+        return self.clauses
 
-    def _refuse(self, what: str) -> NoReturn:
-        rules = [clause.rule for clause in self.clauses]
-        always = not any(clause.is_windowed for clause in self.clauses if not isinstance(clause.rule, Bound))
-        able = '"npmle"'
-        if any(isinstance(rule, HazardBound) for rule in rules):
-            able = '"projection" for right-censored data, with the known curve as the only constraint'
-        elif self.data._weights is None and always and all(isinstance(rule, UsualOrder | Bound) for rule in rules):
-            able = '"pointwise" or method="npmle"'
-        elif self.method != "projection" and always and all(isinstance(rule, HazardOrder) for rule in rules):
-            able = '"npmle", or for a chain of right-censored samples method="projection"'
-        raise ConstraintError(f'method="{self.method}" cannot take {what}. Use method={able}.')
+    @classmethod
+    def table_refit(cls, observations: Observations, clauses: Sequence[Clause], *, whole: bool) -> TableRefit | None:
+        """A fast way to fit resamples of right-censored data: `whole` curves, or only at the times of interest."""
+        return None
+
+    def _estimate(self, curves: Curves, reports: Sequence[Report] = ()) -> Estimate:
+        return Estimate(curves, self.observations.log_likelihood(curves), Report.combined(reports))
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """An estimate and all that is needed to repeat it. It has the estimator's class, which holds no matrices."""
+
+    observations: Observations
+    clauses: tuple[Clause, ...]
+    estimator: type[Estimator]
+    estimate: Estimate
+
+    @property
+    def curves(self) -> Curves:
+        return self.estimate.curves
+
+
+def unless_kaplan_meier(observations: Observations) -> str | None:
+    """The objection of the estimators that start from those curves."""
+    return None if observations.has_kaplan_meier else f"{observations.name} data, as it adjusts Kaplan-Meier curves"
+
+
+def no_closed_form(what: str) -> NoReturn:
+    raise SolverError(f'No closed form applies: none of the published algorithms covers {what}. Use solver="auto".')

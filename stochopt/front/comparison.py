@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache
 from time import perf_counter
 from typing import Any
@@ -9,15 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stochopt.backends.driver import installed_solvers
+from stochopt.backends.choice import installed_solvers, is_named
 from stochopt.backends.newton.interior_point import interior_point
-from stochopt.constraints.partial_orders import chain
+from stochopt.backends.report import NO_SOLVER
+from stochopt.constraints.partial_orders import ORDERS, chain
+from stochopt.curves import largest_difference
 from stochopt.data.survival_data import SurvivalData
-from stochopt.errors import SolverError, StochoptWarning
+from stochopt.errors import ConstraintError, SolverError, StochoptWarning
 from stochopt.front.problem import Problem
 from stochopt.plotting.style import as_text
 from stochopt.progress import progress
-from stochopt.results.cross_check import largest_difference
 
 _WITH_EXPONENTIAL_CONES = ("CLARABEL", "ECOS", "SCS", "MOSEK", "COPT")
 _COLUMNS = [
@@ -118,7 +120,7 @@ class _Runner:
         self._worker = None
 
     def run(self, problem: Problem, solver: Any) -> dict[str, Any]:
-        task = (problem.data, problem._constraints, problem.method, solver)
+        task = (problem._unbuilt_copy(), solver)
         preparation = (problem.method, solver if isinstance(solver, str) else "CLARABEL", len(problem.data) >= 500)
         if self._time_limit is None:
             _warm_up(*preparation)
@@ -140,18 +142,22 @@ class _Runner:
         return {"status": status, "solve_seconds": seconds, "message": message}
 
 
-def _timed(data: SurvivalData, constraints: Any, method: str, solver: Any) -> dict[str, Any]:
+def _timed(problem: Problem, solver: Any) -> dict[str, Any]:
     began = built = perf_counter()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", StochoptWarning)  # they concern the estimate, not the solver
-            problem = Problem(data, constraints, method)
+            problem._estimator()
             built = perf_counter()
             fit = problem.solve(solver)
-        row = vars(fit.report) | {"log_likelihood": fit.log_likelihood, "curves": fit._curves, "message": ""}
+        report = fit.report
+        is_idle = report.solver in (NO_SOLVER, "CLOSED_FORM") and not is_named(solver, report.solver)
+        row = vars(report) | {"log_likelihood": fit.log_likelihood, "curves": fit._curves}
+        row |= {"solve_seconds": report.seconds, "message": "There was no program to solve." if is_idle else ""}
     except Exception as error:  # whatever a plug-in raises is its result
-        row = {"status": "failed", "message": f"{type(error).__name__}: {error}"}
-    return row | {"build_seconds": built - began, "solve_seconds": perf_counter() - built}
+        message = f"{type(error).__name__}: {error}"
+        row = {"status": "failed", "message": message, "solve_seconds": perf_counter() - built}
+    return row | {"build_seconds": built - began}
 
 
 @cache
@@ -159,7 +165,10 @@ def _warm_up(method: str, solver: str, large: bool) -> None:
     """Keep imports and compilation out of the first solver's time."""
     # The last group dies out, which loads the linear-program solver too.
     data = SurvivalData.right_censored(np.arange(1, 7), [1, 1, 1, 0, 0, 1], [0, 1, 2] * 2)
-    _timed(data, chain(0, 1, 2, order="hazard" if method == "projection" else "usual"), method, solver)
+    for order in ORDERS:
+        with suppress(ConstraintError):  # the method takes another order
+            _timed(Problem(data, chain(0, 1, 2, order=order), method), solver)
+            break
     if large:
         interior_point(Problem(data, chain(0, 1, 2)).programs()[0], compiled=True)
 

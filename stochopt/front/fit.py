@@ -12,14 +12,14 @@ import pandas as pd
 
 from stochopt.arrays import Floats
 from stochopt.backends.report import Report
-from stochopt.curves import Curve, Curves
+from stochopt.curves import Curve, largest_difference
 from stochopt.data.labels import find_group, label_index
 from stochopt.data.survival_data import SurvivalData
 from stochopt.data.times import as_times
 from stochopt.errors import ConstraintError, DataError
-from stochopt.estimators.shadow_prices import ShadowPrices
-from stochopt.results.cross_check import CrossCheck, largest_difference
-from stochopt.results.log_likelihood import log_likelihood
+from stochopt.estimators.base import Fitted
+from stochopt.inference.intervals.methods import Intervals
+from stochopt.plotting.survival import draw
 
 _MOST_BAND_TIMES = 2000
 _MOST_PROFILED_BAND_TIMES = 40
@@ -29,14 +29,13 @@ class UnknownGroup(ConstraintError, KeyError):
     __str__ = ConstraintError.__str__
 
 
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """What an estimator hands to a Fit."""
+@dataclass(frozen=True)
+class CrossCheck:
+    """The algorithm, and its largest absolute differences from the fit."""
 
-    curves: Curves
-    log_likelihood: float
-    report: Report
-    shadow_prices: ShadowPrices | None = None
+    algorithm: str
+    survival_difference: float
+    log_likelihood_difference: float
 
 
 class Fit:
@@ -44,22 +43,21 @@ class Fit:
 
     ``fit[group]`` is one curve as a function. ``log_likelihood`` is the sum of log(S(L) - S(R))
     without constants, and ``report`` says which solver ran and how accurate the answer is.
+    A fit never changes, whatever later happens to the constraints that it was made from.
 
     >>> fit = so.fit(larynx, so.survival(1) >= so.survival(2))
     >>> round(fit.log_likelihood, 5), fit.report.status
     (-79.10379, 'optimal')
     """
 
-    def __init__(self, estimate: Estimate, problem: Any, refit: Callable[[], "Fit"] | None) -> None:
-        self.data: SurvivalData = problem.data
-        self.method: str = problem.method
-        self.groups: tuple[Hashable, ...] = self.data.groups
-        self.log_likelihood: float = estimate.log_likelihood
-        self.report: Report = estimate.report
-        self._curves, self._shadow_prices = estimate.curves, estimate.shadow_prices
-        # The class and not the instance, which would keep every matrix of the program alive.
-        self._estimator = type(problem._estimator)
-        self._clauses, self._refit = problem._clauses, refit
+    def __init__(self, data: SurvivalData, fitted: Fitted, refit: Callable[[], "Fit"] | None) -> None:
+        self.data: SurvivalData = data
+        self.method: str = fitted.estimator.method
+        self.groups: tuple[Hashable, ...] = data.groups
+        self.log_likelihood: float = fitted.estimate.log_likelihood
+        self.report: Report = fitted.estimate.report
+        self._fitted, self._observations, self._curves = fitted, fitted.observations, fitted.curves
+        self._refit = refit
 
     def __getitem__(self, group: Hashable) -> Curve:
         try:
@@ -93,7 +91,7 @@ class Fit:
         """
         if times is None:
             curves = self._curves
-            times = np.union1d(self.data._rows.times, curves.times[1:][(np.diff(curves.at) < 0).any(axis=0)])
+            times = np.union1d(self._observations.times, curves.times[1:][(np.diff(curves.at) < 0).any(axis=0)])
         times = np.ravel(as_times(times))
         values = self._curves.values(times, extend=extend)
         return pd.DataFrame(values.T, index=pd.Index(times, name="time"), columns=label_index(self.groups))
@@ -106,8 +104,7 @@ class Fit:
         """
         if not isinstance(p, Real) or not 0 < float(p) <= 1:
             raise DataError(f"p must be a number above 0 and at most 1; got {p!r}.")
-        times = [self._curves.quantile(group, float(p)) for group in range(len(self.groups))]
-        return self._by_group(np.array(times), "quantile")
+        return self._by_group(self._curves.quantiles(float(p)), "quantile")
 
     def median(self) -> pd.Series:
         """The first time at which S <= 0.5, by group; inf if there is none.
@@ -123,10 +120,7 @@ class Fit:
         >>> so.fit(larynx, so.chain(1, 2)).rmst(8).round(2).tolist()
         [6.09, 5.54]
         """
-        limit = as_times(tau)
-        if limit.ndim or not 0 <= limit < np.inf:
-            raise DataError(f"tau must be one finite time, 0 or more; got {tau!r}.")
-        return self._by_group(self._curves.areas(float(limit), extend=extend), "rmst")
+        return self._by_group(self._curves.areas(_checked_tau(tau), extend=extend), "rmst")
 
     def confidence_interval(
         self,
@@ -194,7 +188,7 @@ class Fit:
         1          6.09   5.25   6.80
         2          5.54   4.49   6.62
         """
-        return self._intervals(method, level, resampling, n_resamples, seed, n_jobs).restricted_mean(tau)
+        return self._intervals(method, level, resampling, n_resamples, seed, n_jobs).restricted_mean(_checked_tau(tau))
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """A row a group: its size, events, median with confidence limits, last observed time, and S at that time.
@@ -213,17 +207,15 @@ class Fit:
         table.insert(4, "median_upper", limits["upper"].to_numpy())
         return table
 
-    def _intervals(self, *options: Any) -> Any:
-        from stochopt.inference.intervals.methods import Intervals  # it refits, so it sits above this module
-
-        return Intervals(self, *options)
+    def _intervals(self, *options: Any) -> Intervals:
+        return Intervals(self._fitted, *options)
 
     def _displayed(self) -> pd.DataFrame:
         """Showing a fit must be instant, and limits for interval-censored data take dozens of fits."""
-        return self.summary() if self.data._rows.is_right_censored else self._counts_and_medians()
+        return self.summary() if self._observations.has_standard_errors else self._counts_and_medians()
 
     def _counts_and_medians(self) -> pd.DataFrame:
-        last, groups = self._curves.last_times, self.data._by_group
+        last, groups = self._curves.last_times, self._observations.by_group
         columns = {
             "n": [int(rows.counts.sum()) for rows in groups],
             "events": [int(rows.counts[rows.has_event].sum()) for rows in groups],
@@ -238,19 +230,20 @@ class Fit:
 
         The multiplier is the gain in log-likelihood per unit by which the constraint is relaxed
         there, on the scale of log S. For an order it is the number of subjects that the estimate
-        moves between the groups' risk sets.
+        moves between the groups' risk sets. Of the two halves of an equality, the one that holds the
+        curve back has the net price.
 
         >>> so.fit(larynx, so.chain(1, 2)).shadow_prices().round(2)
              constraint  time  multiplier
         0  S[1] >= S[2]   3.5        1.05
         1  S[1] >= S[2]   6.0        1.40
         """
-        if self._shadow_prices is None:
+        if self._fitted.estimate.shadow_prices is None:
             raise ConstraintError(
                 f'method="{self.method}" has no shadow prices, as it maximises no likelihood under all the '
                 'constraints at once; method="npmle" has.'
             )
-        return self._shadow_prices.table()
+        return self._fitted.estimate.shadow_prices.table()
 
     def cross_check(self) -> CrossCheck:
         """Recompute the fit by the published algorithm that applies, which shares no code with the program.
@@ -262,9 +255,11 @@ class Fit:
         >>> check.algorithm, check.survival_difference < 1e-7
         ("Park's Algorithm 2.9", True)
         """
-        name, curves = self._estimator(self.data, self._clauses).closed_form()
-        ours, theirs = log_likelihood(self._curves, self.data), log_likelihood(curves, self.data)
-        return CrossCheck(name, largest_difference(self._curves, curves), 0.0 if ours == theirs else abs(ours - theirs))
+        name, curves = self._fitted.estimator(self._observations, self._fitted.clauses).closed_form()
+        ours, theirs = (self._observations.log_likelihood(each) for each in (self._curves, curves))
+        # Both are -inf if the constraints rule out an event, and both undefined if a curve is 0 before an entry.
+        are_alike = ours == theirs or (np.isnan(ours) and np.isnan(theirs))
+        return CrossCheck(name, largest_difference(self._curves, curves), 0.0 if are_alike else abs(ours - theirs))
 
     def plot(
         self, ax: Any = None, *, at_risk: bool = False, unconstrained: bool = True, bands: bool | float = False
@@ -278,27 +273,25 @@ class Fit:
         >>> so.fit(larynx, so.chain(1, 2)).plot(at_risk=True).get_ylabel()
         'Survival probability'
         """
-        from stochopt.plotting.survival import draw
-
         behind = self.unconstrained._curves if unconstrained and self._refit is not None else None
         limits = None
         if bands:
-            times = np.union1d(max(self.data._rows.start, 0), self.data._rows.times)
-            most = _MOST_BAND_TIMES if self.data._rows.is_right_censored else _MOST_PROFILED_BAND_TIMES
+            times = np.union1d(max(self._observations.start, 0), self._observations.times)
+            most = _MOST_BAND_TIMES if self._observations.has_standard_errors else _MOST_PROFILED_BAND_TIMES
             times = np.union1d(times[:: len(times) // most + 1], self._curves.last_times)
             level = 0.95 if bands is True else bands
             limits = times, self._intervals("auto", level, None, 1, None, 1).survival_limits(times)
-        return draw(self._curves, behind, self.data, ax, at_risk, limits)
+        return draw(self._curves, behind, self._observations, ax, at_risk, limits)
 
     def _by_group(self, values: Floats, name: str) -> pd.Series:
         return pd.Series(values, index=label_index(self.groups), name=name)
 
     def _heading(self) -> list[str]:
-        names, report = [clause.name for clause in self._clauses], self.report
+        names, report = [clause.name for clause in self._fitted.clauses], self.report
         shown = "; ".join(names[:8]) + (f"; and {len(names) - 8} more" if len(names) > 8 else "")
-        start = self.data._rows.start
+        start = self._observations.start
         return [
-            f"{self._estimator.title} from {len(self.data)} subjects ({self.data._kind})"
+            f"{self._fitted.estimator.title} from {len(self.data)} subjects ({self._observations.name})"
             + (f", given survival past {start:g}" if start > 0 else ""),
             f"Constraints: {shown or 'none'}",
             f"Log-likelihood: {self.log_likelihood:.5f}",
@@ -313,3 +306,10 @@ class Fit:
         table = self._displayed().to_html(float_format="{:.6g}".format, escape=True, border=0)
         # These classes keep notebooks from reading dollar signs in labels as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore"><p>{heading}</p>{table}</div>'
+
+
+def _checked_tau(tau: Any) -> float:
+    limit = as_times(tau)
+    if limit.ndim or not 0 <= limit < np.inf:
+        raise DataError(f"tau must be one finite time, 0 or more; got {tau!r}.")
+    return float(limit)

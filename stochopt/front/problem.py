@@ -1,65 +1,53 @@
 """The factory's front door: so.problem and so.fit."""
 
+import copy
 import html
-import time
-from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from time import perf_counter
 from typing import Any
 
-from stochopt.backends.driver import LARGEST_REFINEMENT, is_named
-from stochopt.constraints.clauses import resolve
-from stochopt.data.labels import listing, suggestion
+from stochopt.backends.choice import SolverChoice, is_named
+from stochopt.constraints.check import check_curves
+from stochopt.constraints.clauses import Clause, resolve
 from stochopt.data.survival_data import SurvivalData
-from stochopt.errors import ConstraintError, DataError, SolverError
-from stochopt.estimators.adjusted_kaplan_meier import Isotonic, Swap
-from stochopt.estimators.base import Estimator
-from stochopt.estimators.npmle.estimator import Npmle
-from stochopt.estimators.pointwise.estimator import Pointwise
-from stochopt.estimators.projection.estimator import Projection
-from stochopt.front.fit import Estimate, Fit
+from stochopt.errors import UnsetParameterError, warn
+from stochopt.estimators.base import Estimator, Fitted
+from stochopt.estimators.catalogue import estimator_named, require_support
+from stochopt.estimators.closed_form_solver import solve_by_closed_form
+from stochopt.front.fit import Fit
 from stochopt.memory import require_memory
+from stochopt.observations.kinds import observe
 from stochopt.programs.cvxpy_form import to_cvxpy
 from stochopt.programs.program import Program
-from stochopt.results.cross_check import largest_difference
 
 _BYTES_PER_VALUE = 150
-ESTIMATORS: dict[str, type[Estimator]] = {
-    "npmle": Npmle,
-    "pointwise": Pointwise,
-    "projection": Projection,
-    "isotonic": Isotonic,
-    "swap": Swap,
-}
 
 
 class Problem:
     """An estimator written as convex programs, ready for any solver. Make one with `problem`.
+
+    It keeps its own copy of the constraints. Only the values of their ``cp.Parameter``s are read again, at each solve.
 
     >>> round(so.problem(larynx, so.chain(1, 2)).solve("SCS").log_likelihood, 5)
     -79.10379
     """
 
     def __init__(self, data: SurvivalData, constraints: Any = None, method: str = "npmle") -> None:
-        if not isinstance(data, SurvivalData):
-            raise DataError(
-                f"data must be a SurvivalData; got {type(data).__name__}. "
-                "Build one with so.SurvivalData.right_censored(time, event, group, data=table)."
-            )
-        if method not in ESTIMATORS:
-            names = list(ESTIMATORS)
-            raise ConstraintError(
-                f"There is no method {method!r}. There are {listing(names)}{suggestion(method, names)}"
-            )
         self.data, self.method = data, method
-        self._constraints = list(constraints) if isinstance(constraints, Iterator) else constraints
-        self._clauses = resolve(self._constraints, data)
+        self._data, self._observations, self._estimator_class = data, observe(data), estimator_named(method)
+        n_groups, n_times = len(data.groups), len(self._observations.times)
         require_memory(
-            _BYTES_PER_VALUE * len(data.groups) * len(data._rows.times),
-            f"Curves for {len(data.groups)} groups at {len(data._rows.times):,} times",
+            _BYTES_PER_VALUE * n_groups * n_times,
+            f"Curves for {n_groups} groups at {n_times:,} times",
             "Round the times to fewer distinct values, or fit unrelated groups apart.",
         )
-        self._estimator = ESTIMATORS[method](data, self._clauses)
+        self._clauses = resolve(constraints, self._observations)
+        require_support(self._estimator_class, self._observations, self._clauses)
+        self._built: Estimator | None = None
+        with suppress(UnsetParameterError):  # as in cvxpy, a parameter needs a value only at the solve
+            self._estimator()
 
     def programs(self) -> list[Program]:
         """The programs as sparse matrices, the way a `Solver` receives them.
@@ -67,7 +55,7 @@ class Problem:
         >>> so.problem(larynx, so.chain(1, 2)).programs()
         [Program(38 variables, 20 log terms, 37 linear inequalities)]
         """
-        return self._estimator.programs()
+        return [replace(program) for program in self._estimator().programs()]
 
     def to_cvxpy(self) -> Any:
         """A new ``cvxpy.Problem``; a list of them for every method but ``"npmle"``.
@@ -76,7 +64,7 @@ class Problem:
         -79.1038
         """
         problems = [to_cvxpy(program)[0] for program in self.programs()]
-        return problems[0] if self.method == "npmle" else problems
+        return problems[0] if self._estimator_class.maximises_likelihood else problems
 
     def solve(self, solver: Any = "auto") -> Fit:
         """Solve and certify; see `fit` for ``solver``.
@@ -84,23 +72,41 @@ class Problem:
         >>> so.problem(larynx, so.chain(1, 2)).solve("CLARABEL").report.solver
         'CLARABEL'
         """
-        began = time.perf_counter()
-        estimate = self._by_closed_form() if is_named(solver, "CLOSED_FORM") else self._estimator.solve(solver)
-        report = replace(estimate.report, seconds=time.perf_counter() - began)
-        return Fit(replace(estimate, report=report), self, partial(fit, self.data) if self._clauses else None)
+        by_closed_form = is_named(solver, "CLOSED_FORM")
+        choice, estimator = None if by_closed_form else SolverChoice.of(solver), self._estimator()
+        began = perf_counter()
+        estimate = solve_by_closed_form(estimator) if choice is None else estimator.solve(choice)
+        breach = check_curves(estimate.curves, estimator.clauses_as_applied(), self._observations)
+        for caution in dict.fromkeys(caution for clause in estimator.clauses for caution in clause.cautions):
+            warn(caution)
+        report = estimate.report
+        seconds = perf_counter() - began - report.check_seconds
+        estimate = replace(estimate, report=replace(report, seconds=seconds, violation=max(report.violation, breach)))
+        fitted = Fitted(self._observations, estimator.clauses, self._estimator_class, estimate)
+        return Fit(self._data, fitted, partial(fit, self._data) if estimator.clauses else None)
 
-    def _by_closed_form(self) -> Estimate:
-        """Closed forms give no multipliers, so they are held against the certified optimum, like any solver."""
-        name, curves = self._estimator.closed_form()
-        certified = self._estimator.solve("NEWTON")
-        distance = largest_difference(curves, certified.curves)
-        if not distance <= LARGEST_REFINEMENT:
-            raise SolverError(f"{name} failed the certificate: its curves are {distance:.1e} from the optimum.")
-        report = replace(certified.report, solver="CLOSED_FORM", iterations=0, refinement=distance)
-        return replace(certified, report=report)
+    def _estimator(self) -> Estimator:
+        """It is built again only if a parameter has a new value."""
+        clauses = self._current_clauses()
+        if self._built is None or clauses != self._built.clauses:
+            self._clauses, self._built = clauses, self._estimator_class(self._observations, clauses)
+        return self._built
+
+    def _current_clauses(self) -> tuple[Clause, ...]:
+        return tuple(clause.with_current_parameters() for clause in self._clauses)
+
+    def _unbuilt_copy(self) -> "Problem":
+        """The problem as it stands, without its matrices: small to send to a worker, which times their building."""
+        unbuilt = copy.copy(self)
+        unbuilt._clauses, unbuilt._built = self._current_clauses(), None
+        return unbuilt
 
     def __repr__(self) -> str:
-        return "\n  ".join([f"{self._estimator.title} for {self.data}", *self._estimator.describe()])
+        try:
+            lines = self._estimator().describe()
+        except UnsetParameterError as error:
+            lines = [str(error)]
+        return "\n  ".join([f"{self._estimator_class.title} for {self._data}", *lines])
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
@@ -128,9 +134,9 @@ def fit(data: SurvivalData, constraints: Any = None, method: str = "npmle", solv
     ``method`` is ``"npmle"``, ``"pointwise"``, ``"projection"``, ``"isotonic"`` or ``"swap"``.
     ``solver`` is ``"auto"``, the name of an installed cvxpy solver, ``"NEWTON"``, ``"CLOSED_FORM"``,
     a `CvxpySolver` or any `Solver`.
-    A named solver is used or raises `SolverError`; only ``"auto"`` falls back. Every
-    answer is checked independently of the solver. Where several curves maximise the likelihood,
-    the largest is returned (Park 2011, Definition 2.4).
+    A named solver is used or raises `SolverError`; only ``"auto"`` falls back. Every answer is checked
+    independently of the solver, and the curves against every constraint. Where several curves
+    maximise the likelihood, the largest is returned (Park 2011, Definition 2.4).
 
     >>> so.fit(larynx, so.survival(1) >= so.survival(2)).survival([3.5, 7]).round(3)
     group      1      2

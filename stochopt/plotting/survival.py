@@ -4,23 +4,23 @@ from typing import Any
 
 import numpy as np
 
+from stochopt.arrays import Floats
 from stochopt.curves import Curves
-from stochopt.data.rows import Rows
-from stochopt.data.survival_data import SurvivalData
+from stochopt.observations.base import Observations
 from stochopt.plotting.style import COLOURS, as_text, new_axes
 
 _DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 _MOST_MARKS = 400
 
 
-def draw(curves: Curves, behind: Curves | None, data: SurvivalData, ax: Any, at_risk: bool, bands: Any) -> Any:
+def draw(curves: Curves, behind: Curves | None, observations: Observations, ax: Any, at_risk: bool, bands: Any) -> Any:
     from matplotlib.lines import Line2D
 
     if ax is None:
-        ax = new_axes(4.2 + at_risk * 0.2 * (len(data.groups) + 1))
-    start, end = max(data._rows.start, 0), curves.last_times.max()
-    handles, labels = [], [as_text(label) for label in data.groups]
-    for group, rows in enumerate(data._by_group):
+        ax = new_axes(4.2 + at_risk * 0.2 * (len(observations.groups) + 1))
+    start, end = max(observations.start, 0), curves.last_times.max()
+    handles, labels = [], [as_text(label) for label in observations.groups]
+    for group in range(len(labels)):
         colour, dashes = COLOURS[group % len(COLOURS)], _DASHES[group // len(COLOURS) % len(_DASHES)]
         if bands is not None:
             times, (lower, upper) = bands
@@ -30,12 +30,11 @@ def draw(curves: Curves, behind: Curves | None, data: SurvivalData, ax: Any, at_
         if behind is not None:
             ax.plot(*behind.outline(group), color=colour, alpha=0.35, linewidth=1, zorder=1)
         handles += ax.plot(*curves.outline(group), color=colour, linestyle=dashes, linewidth=1.8, label=labels[group])
-        if data._kind != "current-status":
-            censored = rows.left[~rows.has_event]
-            censored = censored[np.unique(np.round(censored / (end or 1) * _MOST_MARKS), return_index=True)[1]]
-            ax.plot(censored, curves.values(censored, extend=True)[group], "|", color=colour, markersize=7)
-        if not rows.is_right_censored and bands is None:
-            _shade_unknown_spans(ax, curves, group, rows, colour)
+        censored = observations.censoring_times(group)
+        censored = censored[np.unique(np.round(censored / (end or 1) * _MOST_MARKS), return_index=True)[1]]
+        ax.plot(censored, curves.values(censored, extend=True)[group], "|", color=colour, markersize=7)
+        if bands is None:
+            _shade_unresolved(ax, curves, group, *observations.unresolved_spans(group), colour)
     if behind is not None:
         handles.append(Line2D([], [], color="grey", alpha=0.5, linewidth=1))
         labels.append("unconstrained")
@@ -45,20 +44,19 @@ def draw(curves: Curves, behind: Curves | None, data: SurvivalData, ax: Any, at_
             labels,
             frameon=False,
             ncols=1 + len(handles) // 11,
-            loc="best" if len(data) < 5000 else 1,
+            loc="best" if observations.sizes.sum() < 5000 else 1,
         )
     ax.set(xlabel="Time", ylabel="Survival probability", ylim=(0, 1.02))
     ax.set_xlim(start, end + 0.02 * (end - start) if end > start else start + 1)
     ax.spines[["top", "right"]].set_visible(False)
     if at_risk:
-        _at_risk_table(ax, data)
+        _at_risk_table(ax, observations)
     return ax
 
 
-def _shade_unknown_spans(ax: Any, curves: Curves, group: int, rows: Rows, colour: str) -> None:
-    """A drop drawn at an interval's right end may lie anywhere after the group's previous time."""
-    ends = np.setdiff1d(rows.right[rows.has_event], rows.right[rows.is_exact])
-    earlier = np.append(max(rows.start, 0), rows.times)[np.searchsorted(rows.times, ends)]
+def _shade_unresolved(ax: Any, curves: Curves, group: int, earlier: Floats, ends: Floats, colour: str) -> None:
+    if not len(ends):
+        return
     top, bottom = curves.before(ends)[group], curves.values(ends, extend=True)[group]
     drops = top - bottom > 1e-7
     ax.bar(
@@ -67,16 +65,16 @@ def _shade_unknown_spans(ax: Any, curves: Curves, group: int, rows: Rows, colour
     )  # fmt: skip
 
 
-def _at_risk_table(ax: Any, data: SurvivalData) -> None:
+def _at_risk_table(ax: Any, observations: Observations) -> None:
     low, high = ax.get_xlim()
     ticks = np.array([tick for tick in ax.get_xticks() if low <= tick <= high])
     ax.set_xticks(ticks)
     place = {"textcoords": "offset points", "fontsize": "small", "va": "top", "annotation_clip": False}
     ax.annotate("At risk", (0, 0), (-18, -36), "axes fraction", ha="right", fontweight="bold", **place)
-    for group, (label, rows) in enumerate(zip(data.groups, data._by_group)):
+    for group, (label, rows) in enumerate(zip(observations.groups, observations.by_group)):
         drop, colour = -49 - 13 * group, COLOURS[group % len(COLOURS)]
         ax.annotate(as_text(label), (0, 0), (-18, drop), "axes fraction", ha="right", color=colour, **place)
         # At the start itself, count those who enter then.
-        counts = rows.at_risk(np.where(ticks == data._rows.start, np.nextafter(ticks, np.inf), ticks))
+        counts = rows.at_risk(np.where(ticks == observations.start, np.nextafter(ticks, np.inf), ticks))
         for tick, count in zip(ticks, counts):
             ax.annotate(f"{count:.0f}", (tick, 0), (0, drop), ("data", "axes fraction"), ha="center", **place)

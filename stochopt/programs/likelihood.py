@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from stochopt.algebra.knots import Knots
 from stochopt.algebra.sparse import sparse_rows
 from stochopt.arrays import Flags, Floats, Integers
 from stochopt.data.rows import Rows
-from stochopt.programs.knots import Knots
 from stochopt.programs.program import Program
 
 
@@ -27,50 +27,62 @@ class Placement:
         return cls(rows, np.where(rows.is_exact, right - 1, knots.at(rows.left)), right, knots.at(rows.entry))
 
 
+@dataclass(frozen=True, eq=False)
+class Impossible:
+    """The rows to which the constraints give no probability. docs/constraints.md has the limit that is taken."""
+
+    seen_past_zero: Flags  # alive where S must be 0: left out
+    event_where_flat: Flags  # an event where S may not drop: it counts as a censoring just before
+
+    @property
+    def rows(self) -> Flags:
+        return self.seen_past_zero | self.event_where_flat
+
+
 def likelihood(
-    knots: Knots, placed: Placement, omitted: Flags, barred: Flags, floor: Floats | None
+    knots: Knots, placed: Placement, impossible: Impossible, floor: Floats | None
 ) -> tuple[Program, Integers]:
     """The unconstrained program, and each row's log term (-1 for none).
 
-    Rows marked `omitted` are left out, and those marked `barred` lose their log term. `floor` is
-    the least S that bounds allow, by group and knot.
+    `floor` is the least S that bounds allow, by group and knot, which the starting point respects.
     """
-    size, rows = knots.size, placed.rows
-    counts = np.where(omitted, 0.0, rows.counts)
+    size, rows = knots.n_variables, placed.rows
+    counts = np.where(impossible.seen_past_zero, 0.0, rows.counts)
     left, right, entry = (knots.variable[rows.group, knot] for knot in (placed.left, placed.right, placed.entry))
 
-    def total(variables: Integers, weights: Floats) -> Floats:
-        return np.bincount(variables + 1, weights, minlength=size + 1)[1:].astype(float)
+    def total(variables: Integers) -> Floats:
+        return np.bincount(variables + 1, counts, minlength=size + 1)[1:].astype(float)
 
-    logged = rows.has_event & ~omitted & ~barred
-    pairs, position = np.unique(right[logged].astype(np.int64) * (size + 1) + left[logged] + 1, return_inverse=True)
-    term = np.full(len(counts), -1)
-    term[logged] = position
-    events = total(right, counts)
-    leaving = total(np.where(rows.has_event, right, left), counts) - total(entry, counts)
-    curve, time, start, at_risk = np.full(size, -1), np.zeros(size), np.zeros(size), np.zeros(size)
+    # Rows with the same two ends share one log term. One integer stands for both ends, so that they sort fast.
+    has_term = rows.has_event & ~impossible.rows
+    ends, position = np.unique(right[has_term].astype(np.int64) * (size + 1) + left[has_term] + 1, return_inverse=True)
+    term_of_row = np.full(len(counts), -1)
+    term_of_row[has_term] = position
+
+    n_events, n_leaving = total(right), total(np.where(rows.has_event, right, left)) - total(entry)
+    curve, time, start, n_at_risk = np.full(size, -1), np.zeros(size), np.zeros(size), np.zeros(size)
     for group, variables in enumerate(knots.variable):
-        first = np.flatnonzero(np.diff(variables) > 0) + 1
-        chain = variables[first]
-        curve[chain], time[chain] = group, knots.times[first]
-        at_risk[chain] = np.cumsum(leaving[chain][::-1])[::-1] + 1
+        own_knots = np.flatnonzero(np.diff(variables) > 0) + 1
+        chain = variables[own_knots]
+        curve[chain], time[chain] = group, knots.times[own_knots]
+        n_at_risk[chain] = np.cumsum(n_leaving[chain][::-1])[::-1] + 1
         # A Nelson-Aalen curve with a little hazard at every knot lies inside the domain.
-        spread = 0.2 * (events[chain].sum() + 1) / max(len(chain), 1)
-        start[chain] = -np.cumsum((events[chain] + spread) / at_risk[chain])
+        a_little = 0.2 * (n_events[chain].sum() + 1) / max(len(chain), 1)
+        start[chain] = -np.cumsum((n_events[chain] + a_little) / n_at_risk[chain])
         if floor is not None:
-            start[chain] = _lifted(start[chain], floor[group, first])
+            start[chain] = _lifted(start[chain], floor[group, own_knots])
     program = Program(
-        linear=total(left, counts) - total(entry, counts),
-        differences=sparse_rows(size, (pairs // (size + 1), 1.0), (pairs % (size + 1) - 1, -1.0)),
-        weights=np.bincount(position, counts[logged], minlength=len(pairs)).astype(float),
+        linear=total(left) - total(entry),
+        differences=sparse_rows(size, (ends // (size + 1), 1.0), (ends % (size + 1) - 1, -1.0)),
+        weights=np.bincount(position, counts[has_term], minlength=len(ends)).astype(float),
         rows=sparse.csr_array((0, size)),
         limits=np.empty(0),
         start=start,
-        scale=at_risk,
+        scale=n_at_risk,
         curve=curve,
         time=time,
     )
-    return program, term
+    return program, term_of_row
 
 
 def _lifted(log_survival: Floats, floor: Floats) -> Floats:

@@ -1,14 +1,15 @@
 """The one form of convex program that every estimator uses and every solver takes."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import sparse
 
 from stochopt.algebra.cones import Cones
-from stochopt.algebra.sparse import keep_columns
-from stochopt.arrays import Flags, Floats, Integers, Sparse
+from stochopt.algebra.sparse import read_only
+from stochopt.arrays import Floats, Integers, Sparse
+from stochopt.programs.terms import Linear, LogProbabilities, Quadratic, Term
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,11 +19,11 @@ class Program:
         maximise    linear @ x + weights @ log(1 - exp(differences @ x)) - x @ quadratic @ x / 2 + constant
         subject to  rows @ x <= limits
 
-    The matrices are SciPy sparse arrays. In a likelihood, x[i] is log S of group ``curve[i]`` at
-    ``time[i]``, and ``quadratic`` is None;
-    in least squares and linear programs ``weights`` is empty. ``start`` is a rough guess,
-    not always feasible. ``cones`` is empty unless a custom constraint is non-linear; a solver that
-    cannot take cones need not check, because the certificate does.
+    The matrices are SciPy sparse arrays, and all arrays are read-only: copy one to change it. In a
+    likelihood, x[i] is log S of group ``curve[i]`` at ``time[i]``, and ``quadratic`` is None; in least
+    squares and linear programs ``weights`` is empty. ``start`` is a rough guess, not always feasible.
+    ``cones`` is empty unless a custom constraint is non-linear; a solver that cannot take cones need
+    not check, because the certificate does.
 
     >>> program = so.problem(larynx, so.chain(1, 2)).programs()[0]
     >>> program.rows.shape
@@ -45,6 +46,16 @@ class Program:
     quadratic: Sparse | None = None
     constant: float = 0.0
     cones: tuple[Cones, ...] = field(default=())
+    # Terms of the objective beyond those above. `start` must lie where they are finite.
+    _further_terms: tuple[Term, ...] = ()
+
+    def __post_init__(self) -> None:
+        """Read-only views, so that no solver can change the program that its answer is checked against."""
+        arrays = ["linear", "differences", "weights", "rows", "limits", "start", "scale", "curve", "time"]
+        for name in arrays if self.quadratic is None else [*arrays, "quadratic"]:
+            object.__setattr__(self, name, read_only(getattr(self, name)))
+        cones = (replace(each, matrix=read_only(each.matrix), offset=read_only(each.offset)) for each in self.cones)
+        object.__setattr__(self, "cones", tuple(cones))
 
     @classmethod
     def without_likelihood(
@@ -73,17 +84,11 @@ class Program:
 
     def objective(self, x: Floats) -> float:
         """The objective at x; -inf where an event has no probability."""
-        drops = -(self.differences @ x)
-        if not (drops > 0).all():
-            return -np.inf
-        value = self.linear @ x + self.weights @ np.log(-np.expm1(-drops)) + self.constant
-        return float(value if self.quadratic is None else value - x @ (self.quadratic @ x) / 2)
+        return sum(term.value(x) for term in self._terms)
 
     def gradient(self, x: Floats) -> Floats:
         """The gradient of the objective at an x where it is finite."""
-        exponents = self.differences @ x
-        slope = self.linear + self.differences.T @ (self.weights * np.exp(exponents) / np.expm1(exponents))
-        return slope if self.quadratic is None else slope - self.quadratic @ x
+        return reduce(np.add, (term.gradient(x) for term in self._terms), np.zeros(len(x)))
 
     def __repr__(self) -> str:
         cones = sum(block.count for block in self.cones)
@@ -92,6 +97,19 @@ class Program:
             f"{len(self.limits)} linear inequalities{f', {cones} cones' if cones else ''})"
         )
 
+    @property
+    def _log_terms(self) -> LogProbabilities:
+        return LogProbabilities(self.differences, self.weights)
+
+    @property
+    def _terms(self) -> list[Term]:
+        terms: list[Term] = [Linear(self.linear, self.constant)]
+        if len(self.weights):
+            terms.append(self._log_terms)
+        if self.quadratic is not None:
+            terms.append(Quadratic(self.quadratic))
+        return [*terms, *self._further_terms]
+
     @cached_property
     def _chains(self) -> list[Integers]:
         """Each group's variables in time order."""
@@ -99,30 +117,6 @@ class Program:
         return [np.flatnonzero(self.curve == group) for group in groups]
 
     @cached_property
-    def _mass(self) -> float:
+    def _n_subjects(self) -> float:
         """The size against which errors in the objective are judged: about the number of subjects."""
         return float(1 + sum(self.scale[chain].max() for chain in self._chains) + self.scale[self.curve < 0].sum())
-
-    def _part(self, terms: Flags, rows: Flags, cones: tuple[Cones, ...]) -> tuple["Program", Flags]:
-        """The program on some of the terms, rows and cones, and which variables it still uses."""
-        differences, matrix = self.differences[terms], self.rows[rows]
-        used = self.linear != 0
-        for block in (differences, matrix, *(block.matrix for block in cones)):
-            used[block.indices] = True
-        if self.quadratic is not None:
-            used[self.quadratic.indices] = True
-        part = replace(
-            self,
-            linear=self.linear[used],
-            differences=keep_columns(differences, used),
-            weights=self.weights[terms],
-            rows=keep_columns(matrix, used),
-            limits=self.limits[rows],
-            start=self.start[used],
-            scale=self.scale[used],
-            curve=self.curve[used],
-            time=self.time[used],
-            quadratic=None if self.quadratic is None else keep_columns(self.quadratic[used], used),
-            cones=tuple(replace(block, matrix=keep_columns(block.matrix, used)) for block in cones),
-        )
-        return part, used

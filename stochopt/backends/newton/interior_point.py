@@ -3,10 +3,9 @@
 Log terms and inequalities are treated alike. Each has a positive slack u = limit - row @ x and a
 positive multiplier v; an inequality wants u v = 0 and a term with weight w wants (exp(u) - 1) v = w.
 Slacks are variables in their own right, so the start need not be feasible and the feasible set
-need not have an interior.
+need not have an interior. Any further term of the objective enters by its gradient and Hessian.
 """
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from stochopt.arrays import Floats, Sparse
 from stochopt.backends.newton.linear_systems import newton_system, spans
 from stochopt.backends.protocol import Solution
 from stochopt.programs.program import Program
+from stochopt.programs.terms import Term
 from stochopt.progress import progress
 
 _MOST_ITERATIONS = 200
@@ -34,12 +34,13 @@ def interior_point(program: Program, guess: Solution | None = None, *, compiled:
     matrix = sparse.vstack([program.differences, program.rows], format="csr")
     width = int(spans(matrix).max(initial=0))
     compiled = len(program.linear) >= _FEWEST_COMPILED_VARIABLES if compiled is None else compiled
-    if compiled and width <= _WIDEST_COMPILED_BAND and program.quadratic is None:
+    if compiled and width <= _WIDEST_COMPILED_BAND and program.quadratic is None and not program._further_terms:
         return iterate(CompiledIterate(program, matrix, guess, width))
     return iterate(Iterate(program, matrix, guess))
 
 
 def iterate(state: "Iterate") -> Solution:
+    """Step until the error is small or has stopped falling. The nearer the optimum, the sooner we give up."""
     best, least_error, milestone, improved_at = state.snapshot(), np.inf, np.inf, 0
     for iteration in progress(range(_MOST_ITERATIONS), "Newton steps"):
         error = state.measure()
@@ -57,6 +58,8 @@ def iterate(state: "Iterate") -> Solution:
 
 
 class Iterate:
+    """The point x, and a slack u and multiplier v for each row of `matrix`: the log terms, then the inequalities."""
+
     def __init__(self, program: Program, matrix: Sparse, guess: Solution | None) -> None:
         self.program, self.matrix = program, matrix
         self.terms, self.rows = slice(len(program.weights)), slice(len(program.weights), None)
@@ -65,6 +68,7 @@ class Iterate:
         magnitudes = abs(matrix)
         sizes = np.where(program.curve >= 0, np.abs(program.start), 1.0)
         self.softness = _SOFTNESS * np.maximum(magnitudes @ sizes, 1e-100)
+        # The size of multiplier to expect in each row: about the number at risk at its variables.
         self.force = np.maximum(magnitudes @ program.scale / np.maximum(magnitudes @ np.ones(len(sizes)), 1e-100), 1)
         typical = _typical_slack(program, matrix, magnitudes)
 
@@ -82,9 +86,16 @@ class Iterate:
             self.v = np.maximum(known, barrier / self.u)
         self.v[self.terms] = program.weights / np.expm1(np.minimum(self.u[self.terms], 30))
 
-    @cached_property
+        self._system: Any = None
+
     def system(self) -> Any:
-        return newton_system(self.matrix, self.program.quadratic, len(self.program.weights))
+        """It is set up once, unless a further term's Hessian changes with x."""
+        program = self.program
+        if self._system is None or program._further_terms:
+            bends = [-term.hessian(self.x) for term in program._further_terms]
+            bends += [] if program.quadratic is None else [program.quadratic]
+            self._system = newton_system(self.matrix, sum(bends[1:], bends[0]) if bends else None, len(program.weights))
+        return self._system
 
     def snapshot(self) -> tuple[Floats, Floats]:
         return self.x, self.v[self.rows]
@@ -96,10 +107,12 @@ class Iterate:
         self.dual = program.linear - self.transposed @ v
         if program.quadratic is not None:
             self.dual -= program.quadratic @ self.x
+        for term in program._further_terms:
+            self.dual += term.gradient(self.x)
         self.probability = -np.expm1(-u[terms])
         self.imbalance = program.weights * np.exp(-u[terms]) - v[terms] * self.probability
         self.complementarity = float(u[rows] @ v[rows])
-        error = max(self.complementarity / program._mass, np.abs(self.primal).max(initial=0))
+        error = max(self.complementarity / program._n_subjects, np.abs(self.primal).max(initial=0))
         if error > 1e-4:
             return float(error)
         largest_force = max(self.force.max(initial=1), 1e-3 * v.max(initial=1))
@@ -110,7 +123,7 @@ class Iterate:
             error,
             np.abs(self.dual[program.curve < 0]).max(initial=0) / largest_force,
             np.abs(magnified * self.imbalance / program.weights).max(initial=0),
-            0.1 * (v * np.abs(self.primal)).sum() / (program._mass + 1e-5 * v.sum()),
+            0.1 * (v * np.abs(self.primal)).sum() / (program._n_subjects + 1e-5 * v.sum()),
             0.1 * np.abs(self.primal[terms] / u[terms]).max(initial=0),
             0.1 * np.minimum(u[rows], v[rows] / self.force[rows]).max(initial=0),
         ]
@@ -122,7 +135,7 @@ class Iterate:
         partner = u.copy()
         partner[terms] = self.probability
         inverse = 1 / (partner + softness * v)
-        solve = self.system.factorise(v * inverse)
+        solve = self.system().factorise(v * inverse)
         if solve is None:
             return False
 
@@ -132,6 +145,7 @@ class Iterate:
             du, dv = (softness * target - partner * change) * inverse, (target + v * change) * inverse
             return dx, du, dv, 1 / max(-(du / u).min(initial=0), -(dv / v).min(initial=0), 1e-10)
 
+        # The predictor aims straight at the optimum. How far it gets sets the corrector's centring.
         target = -u * v
         target[terms] = self.imbalance
         dx, du, dv, reach = direction(target)
@@ -149,6 +163,8 @@ class Iterate:
         step = min(1.0, 0.99 * reach, 3 / max(du[terms].max(initial=0), 1e-10))
         if reach >= 1 and self.complementarity < 1e-3 and du[terms].max(initial=0) < 1:
             step = min(1.0, 0.9999 * reach)
+        for term in self.program._further_terms:
+            step = _trusted_step(term, self.x, dx, step)
         self.x, self.u, self.v = self.x + step * dx, u + step * du, v + step * dv
         return True
 
@@ -160,8 +176,9 @@ class CompiledIterate(Iterate):
         super().__init__(program, matrix, guess)
         self._kernel = banded_kernel
         pattern = (matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data)
-        scales = (self.force, self.softness, program.curve.astype(np.int64), program._mass)
-        self._problem = (*pattern, self.limits, program.linear, program.weights, *scales)
+        scales = (self.force, self.softness, program.curve.astype(np.int64), program._n_subjects)
+        # Copies, as numba would compile a second version for read-only arrays.
+        self._problem = (*pattern, self.limits, program.linear.copy(), program.weights.copy(), *scales)
         self._work = (np.empty((len(self.x) + width + 1, width + 1)), *np.empty((4, len(self.u))))
         self.primal, self.dual = np.empty(len(self.u)), np.empty(len(self.x))
 
@@ -171,6 +188,14 @@ class CompiledIterate(Iterate):
     def advance(self) -> bool:
         self.x, self.v = self._kernel.advance(self._problem, self.x, self.u, self.v, self.primal, self.dual, self._work)
         return True
+
+
+def _trusted_step(term: Term, x: Floats, dx: Floats, step: float) -> float:
+    """Halve the step until the term is finite there, and falls not much further than its quadratic model says."""
+    value, slope, bend = term.value(x), term.gradient(x) @ dx, dx @ (term.hessian(x) @ dx)
+    while step > 1e-12 and not term.value(x + step * dx) >= value + step * slope + step**2 * bend - 1e-9 * abs(value):
+        step /= 2
+    return step
 
 
 def _typical_slack(program: Program, matrix: Sparse, magnitudes: Sparse) -> Floats:

@@ -7,39 +7,48 @@ import numpy as np
 
 from stochopt.arrays import Floats
 from stochopt.constraints.clauses import Clause
-from stochopt.constraints.rules import HazardOrder, UsualOrder
+
+_MOST_ROUNDS_PER_GROUP = 50
 
 
 @dataclass(frozen=True, eq=False)
-class FollowBounds:
-    """Each curve keeps its value at the last knot until a bound, or a group above it, pushes it down."""
+class BetweenKnots:
+    """Each curve keeps its value at the last knot until a rule pushes it down, and no further than `floor`."""
 
     clauses: Sequence[Clause]
     times: Floats
     at: Floats
-    before_next: Floats
+    floor: Floats  # S just before the next knot; 0 after the last
     start: float
 
     def __call__(self, times: Floats) -> Floats:
         knot = np.searchsorted(self.times, times, side="right") - 1
-        opening, floor = self.at[:, knot], self.before_next[:, knot]
-        values = opening.copy()
-        for clause in self.clauses:
-            if clause.is_upper_bound:
-                group = clause.groups[0]
-                values[group] = np.maximum(np.minimum(values[group], clause.implied_limits(times)), floor[group])
-        orders = [clause for clause in self.clauses if isinstance(clause.rule, UsualOrder | HazardOrder)]
-        for _ in values:
-            for clause in orders:
-                longer, shorter = clause.groups
-                cap = values[longer]
-                if isinstance(clause.rule, HazardOrder):
-                    kept = np.divide(cap, opening[longer], out=np.ones(len(cap)), where=opening[longer] > 0)
-                    cap = opening[shorter] * kept ** (1 / clause.rule.ratio)
-                np.minimum(
-                    values[shorter],
-                    np.maximum(cap, floor[shorter]),
-                    out=values[shorter],
-                    where=clause.covers(times),
-                )
-        return np.where(times > self.start, values, 1.0)
+        at_knot, floor = self.at[:, knot], self.floor[:, knot]
+        values = at_knot.copy()
+        for _ in range(_MOST_ROUNDS_PER_GROUP * len(values)):
+            earlier = values.copy()
+            for clause in self.clauses:
+                inside = np.flatnonzero(clause.window.covers(times) & (times > self.start))
+                if clause.groups and len(inside):
+                    own = np.ix_(np.array(clause.groups), inside)
+                    values[own] = _pushed_down(clause, times[inside], values[own], at_knot[own], floor[own])
+            if (earlier - values).max(initial=0) <= 1e-14:
+                break
+        return values
+
+
+def _pushed_down(clause: Clause, times: Floats, now: Floats, at_knot: Floats, floor: Floats) -> Floats:
+    """The arrays have a row for each of the clause's groups."""
+    ceiling = clause.rule.ceiling_between_knots(clause.window, times, now, at_knot)
+    if ceiling is not None:
+        now[-1] = np.minimum(now[-1], np.maximum(ceiling, floor[-1]))
+    if len(now) > 1 and clause.rule.needs_proportional_falls:
+        # The rule holds at both ends of the gap and is linear in log S, so it holds on the straight line between them.
+        # Each group therefore goes as far along that line as the furthest.
+        ends_above_zero = (floor > 0).all(axis=0)
+        top = at_knot[:, ends_above_zero]
+        whole_fall, fall = np.log(top / floor[:, ends_above_zero]), np.log(top / now[:, ends_above_zero])
+        # The share of a fall that is only the solver's noise means nothing.
+        share = np.divide(fall, whole_fall, out=np.zeros(fall.shape), where=whole_fall > 1e-9).max(axis=0)
+        now[:, ends_above_zero] = np.minimum(now[:, ends_above_zero], top * np.exp(-share * whole_fall))
+    return now

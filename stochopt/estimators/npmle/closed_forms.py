@@ -1,110 +1,123 @@
 """Which published algorithm computes a given NPMLE."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NoReturn
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from stochopt import closed_form
 from stochopt.arrays import Floats
 from stochopt.constraints.clauses import Clause
+from stochopt.constraints.implications import SurvivalBound
 from stochopt.constraints.order_graph import as_chain, connected_sets, order_pairs
-from stochopt.constraints.rules import Bound, HazardOrder, UsualOrder
-from stochopt.data.rows import Rows
-from stochopt.data.survival_data import SurvivalData
-from stochopt.errors import SolverError
+from stochopt.curves import Curves
+from stochopt.estimators.base import no_closed_form
+from stochopt.estimators.risk_tables import closed_form_tables
+from stochopt.observations.base import Observations
+from stochopt.observations.current_status import CurrentStatus
+from stochopt.observations.size_biased import SizeBiased
 
-Function = Callable[[Floats], Floats]
 
-
-def closed_form_curves(data: SurvivalData, clauses: Sequence[Clause], times: Floats) -> tuple[str, list[Function]]:
-    """Solve each set of groups that constraints connect by its own algorithm."""
+def closed_form_curves(observations: Observations, clauses: Sequence[Clause], times: Floats) -> tuple[str, Curves]:
+    """Solve each set of groups that constraints connect by its own algorithm. `times` hold every observed time."""
     for clause in clauses:
-        plain = isinstance(clause.rule, UsualOrder) or (isinstance(clause.rule, HazardOrder) and clause.rule.ratio == 1)
-        if not isinstance(clause.rule, Bound) and (clause.is_windowed or not plain):
+        if not (clause.is_usual_order or clause.is_hazard_order or clause.is_bound):
             no_closed_form(f"the constraint {clause.name}")
-    pairs, count = order_pairs(clauses), len(data.groups)
-    names, curves = [], {}
-    for members in connected_sets(pairs, count):
-        own = [clause for clause in clauses if clause.groups[0] in members]
-        name, found = _connected_groups(data, own, members, times) if own else _free(data, members[0], times)
+    names, survival = [], np.empty((len(observations.groups), len(times)))
+    for members in connected_sets(order_pairs(clauses), len(survival)):
+        if own := [clause for clause in clauses if clause.groups[0] in members]:
+            members = as_chain(order_pairs(own), len(survival)) or members
+            name, survival[members] = _constrained(observations, own, members, times)
+        else:
+            name, survival[members[0]] = _unconstrained(observations, members[0], times)
         names.append(name)
-        curves.update(found)
-    return "; ".join(dict.fromkeys(names)), [curves[group] for group in range(count)]
+    followed = {
+        clause.groups[0]: _bounds_of([each for each in clauses if each.groups == clause.groups], observations)
+        for clause in clauses
+        if clause.knot_needs(observations.start).left_limits
+    }
+    between = _BelowBounds(observations.curves(times, survival), followed) if followed else None
+    return "; ".join(dict.fromkeys(names)), observations.curves(times, survival, between=between)
 
 
-def no_closed_form(what: str) -> NoReturn:
-    raise SolverError(f'No closed form applies: none of the published algorithms covers {what}. Use solver="auto".')
+@dataclass(frozen=True, eq=False)
+class _Bounds:
+    """The tightest of some bounds on one side, as a function of time."""
+
+    bounds: list[SurvivalBound]
+    start: float
+
+    def __call__(self, times: Floats) -> Floats:
+        tightest = np.min if self.bounds[0].upper else np.max
+        values = tightest([bound.implied(np.maximum(times, self.start)) for bound in self.bounds], axis=0)
+        return np.where(times > self.start, values, 1.0)
 
 
-def tables(groups: Sequence[Rows], times: Floats) -> tuple[Floats, Floats]:
-    each = [closed_form.risk_table(r.left, r.has_event, times, entry=r.entry, counts=r.counts) for r in groups]
-    return np.array([events for events, _ in each]), np.array([at_risk for _, at_risk in each])
+@dataclass(frozen=True, eq=False)
+class _BelowBounds:
+    """Step 3 of Park's Algorithm 2.10."""
+
+    steps: Curves
+    bounds: dict[int, _Bounds]
+
+    def __call__(self, times: Floats) -> Floats:
+        values = self.steps.values(times, extend=True)
+        for group, bound in self.bounds.items():
+            values[group] = np.minimum(values[group], bound(times))
+        return values
 
 
-def _step_function(times: Floats, values: Floats) -> Function:
-    return lambda t: np.append(1.0, values)[np.searchsorted(times, t, side="right")]
+def _bounds_of(clauses: Sequence[Clause], observations: Observations) -> _Bounds:
+    return _Bounds([clause.implies.bound for clause in clauses if clause.implies.bound], observations.start)
 
 
-def _free(data: SurvivalData, group: int, times: Floats) -> tuple[str, dict[int, Function]]:
-    rows = data._by_group[group]
-    if data._weights is not None:
-        steps = closed_form.size_biased(rows.right, data._own_weights(group), counts=rows.counts)
-        return "Vardi's estimator", {group: _step_function(*steps)}
-    if rows.is_right_censored:
-        return "Kaplan-Meier", {group: _step_function(times, closed_form.kaplan_meier(*tables([rows], times))[0])}
-    if rows.has_late_entry:
+def _unconstrained(observations: Observations, group: int, times: Floats) -> tuple[str, Floats]:
+    rows = observations.by_group[group]
+    is_inspected_once = not rows.is_exact.any() and (rows.left[rows.has_event] == 0).all() and rows.exit.all()
+    if isinstance(observations, SizeBiased):
+        name = "Vardi's estimator"
+        drops, values = closed_form.size_biased(rows.right, observations.own_weights(group), counts=rows.counts)
+    elif rows.is_right_censored:
+        name, drops, values = "Kaplan-Meier", times, closed_form.kaplan_meier(*closed_form_tables([rows], times))[0]
+    elif rows.has_late_entry:
         no_closed_form("interval-censored data with late entry")
-    if data._kind == "current-status" or (
-        not rows.is_exact.any() and (rows.left[rows.has_event] == 0).all() and rows.exit.all()
-    ):
-        steps = closed_form.current_status(rows.exit, rows.has_event, counts=rows.counts)
-        return "PAVA for current status", {group: _step_function(*steps)}
-    return "Turnbull's EM", {group: _step_function(*closed_form.turnbull(rows.left, rows.right, counts=rows.counts))}
+    elif isinstance(observations, CurrentStatus) or is_inspected_once:
+        name = "PAVA for current status"
+        drops, values = closed_form.current_status(rows.exit, rows.has_event, counts=rows.counts)
+    else:
+        name = "Turnbull's EM"
+        drops, values = closed_form.turnbull(rows.left, rows.right, counts=rows.counts)
+    return name, np.append(1.0, values)[np.searchsorted(drops, times, side="right")]
 
 
-def _connected_groups(
-    data: SurvivalData, clauses: list[Clause], members: list[int], times: Floats
-) -> tuple[str, dict[int, Function]]:
-    if data._weights is not None or not all(data._by_group[group].is_right_censored for group in members):
-        no_closed_form(f"constraints on {data._kind} data")
-    if len({(type(clause.rule), clause.is_upper_bound) for clause in clauses}) > 1:
+def _constrained(
+    observations: Observations, clauses: list[Clause], members: list[int], times: Floats
+) -> tuple[str, Floats]:
+    """`members` are longest-lived first if they form a chain."""
+    groups = [observations.by_group[group] for group in members]
+    if isinstance(observations, SizeBiased) or not all(rows.is_right_censored for rows in groups):
+        no_closed_form(f"constraints on {observations.name} data")
+    if len({(type(clause.rule), clause.implies.bound and clause.implies.bound.upper) for clause in clauses}) > 1:
         no_closed_form(f"a mix of constraints such as {'; '.join(clause.name for clause in clauses[:4])}")
     pairs = order_pairs(clauses)
-    chain = as_chain(pairs, len(data.groups))
-    members = chain or members
-    events, at_risk = tables([data._by_group[group] for group in members], times)
-    survival: Any
-    if isinstance(clauses[0].rule, HazardOrder):
-        if chain is None:
+    is_chain = as_chain(pairs, len(observations.groups)) is not None
+    events, at_risk = closed_form_tables(groups, times)
+    if clauses[0].is_hazard_order:
+        if not is_chain:
             no_closed_form("a hazard-rate order that is not a chain")
-        name, survival = "Dykstra-Kochar-Robertson", closed_form.dykstra_kochar_robertson(events, at_risk)
-    elif data._rows.has_late_entry:
+        return "Dykstra-Kochar-Robertson", closed_form.dykstra_kochar_robertson(events, at_risk)
+    if observations.rows.has_late_entry:
         no_closed_form("the usual order or bounds with late entry")
-    elif not pairs:
-        name, curve = _bounded(data._by_group[members[0]], clauses, times, events[0], at_risk[0])
-        return name, {members[0]: curve}
-    elif chain and len(chain) == 2:
-        name, survival = "Park's Algorithm 2.9", closed_form.two_sample(events, at_risk).survival
-    else:
-        local = [(members.index(longer), members.index(shorter)) for longer, shorter in pairs]
-        name, survival = "Feltz-Dykstra", closed_form.feltz_dykstra(events, at_risk, local)
-    return name, {group: _step_function(times, values) for group, values in zip(members, survival)}
+    if is_chain and len(members) == 2:
+        return "Park's Algorithm 2.9", closed_form.two_sample(events, at_risk).survival
+    if pairs:
+        positions = [(members.index(longer), members.index(shorter)) for longer, shorter in pairs]
+        return "Feltz-Dykstra", closed_form.feltz_dykstra(events, at_risk, positions)
 
-
-def _bounded(rows: Rows, clauses: list[Clause], times: Floats, events: Floats, at_risk: Floats) -> tuple[str, Function]:
-    upper = clauses[0].is_upper_bound
-
-    def bound(t: Floats) -> Floats:
-        return (np.min if upper else np.max)([clause.implied_limits(t) for clause in clauses], axis=0)
-
-    if not upper:
-        return "Park's Algorithm 2.3", _step_function(
-            times, closed_form.bounded_below(events, at_risk, bound(times))[0]
-        )
-    if not any(clause.known_curve for clause in clauses):
-        return "Park's Algorithm 2.6", _step_function(
-            times, closed_form.bounded_above(events, at_risk, bound(times))[0]
-        )
+    bound, [rows] = _bounds_of(clauses, observations), groups
+    if not bound.bounds[0].upper:
+        return "Park's Algorithm 2.3", closed_form.bounded_below(events[0], at_risk[0], bound(times)).survival
+    if not any(clause.knot_needs(observations.start).left_limits for clause in clauses):
+        return "Park's Algorithm 2.6", closed_form.bounded_above(events[0], at_risk[0], bound(times)).survival
     curve = closed_form.bounded_above_continuous(rows.left, rows.has_event, bound, counts=rows.counts)
-    return "Park's Algorithm 2.10", curve
+    return "Park's Algorithm 2.10", curve(times)

@@ -1,114 +1,129 @@
-"""The constrained nonparametric maximum likelihood estimator."""
+"""The NPMLE, from its program to its curves."""
 
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
 
 import numpy as np
 
-from stochopt.arrays import Floats
-from stochopt.constraints.clauses import Clause
-from stochopt.constraints.rules import HazardOrder, MonotoneHazard
+from stochopt.arrays import Flags, Floats, Integers
+from stochopt.backends.certificate import GAP_TOLERANCE_PER_SUBJECT
+from stochopt.backends.choice import SolverChoice
+from stochopt.constraints.clauses import Clause, constrained_groups
+from stochopt.constraints.order_graph import order_pairs, outlives
 from stochopt.curves import Curves
-from stochopt.data.survival_data import SurvivalData
+from stochopt.data.risk_table import RiskTable
 from stochopt.errors import SolverError, warn
-from stochopt.estimators.base import Estimator
-from stochopt.estimators.npmle.between_knots import FollowBounds
+from stochopt.estimators.base import Estimate, Estimator, TableRefit
+from stochopt.estimators.npmle.between_knots import BetweenKnots
 from stochopt.estimators.npmle.closed_forms import closed_form_curves
 from stochopt.estimators.npmle.maximise import Maximum, maximise
 from stochopt.estimators.shadow_prices import ShadowPrices
-from stochopt.front.fit import Estimate
-from stochopt.programs.npmle import NpmleModel
-from stochopt.programs.presolve.tie_break import is_priced
+from stochopt.observations.base import Observations
+from stochopt.programs.constraint_system import STRUCTURE
+from stochopt.programs.formulation import Formulation
+from stochopt.programs.freedom import is_priced
+from stochopt.programs.presolve.chain import presolve
 from stochopt.programs.program import Program
+
+_MANY_TIMES = 1000
 
 
 class Npmle(Estimator):
-    method, title = "npmle", "NPMLE"
+    method, title, maximises_likelihood = "npmle", "NPMLE", True
 
-    def __init__(self, data: SurvivalData, clauses: Sequence[Clause]) -> None:
-        super().__init__(data, clauses)
-        self.model = NpmleModel(data, clauses)
+    def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
+        super().__init__(observations, clauses)
+        self._formulation = Formulation.of(observations, self.clauses)
+        self._presolved = presolve(self._formulation)
+
+    @classmethod
+    def objection(cls, observations: Observations, clauses: Sequence[Clause]) -> str | None:
+        for clause in clauses:
+            if clause.rule.why_no_npmle:
+                return f"the constraint {clause.name}: {clause.rule.why_no_npmle}"
+        return observations.why_not_concave(constrained_groups(clauses, len(observations.groups)))
 
     def programs(self) -> list[Program]:
-        return [self.model.program]
+        return [self._presolved.program]
 
-    def solve(self, solver: Any) -> Estimate:
+    def solve(self, solver: SolverChoice) -> Estimate:
         try:
-            maximum = maximise(self.model, solver)
+            maximum = maximise(self._presolved, solver)
         except SolverError as error:
-            if len(self.data._rows.times) < 1000 or not any(isinstance(c.rule, MonotoneHazard) for c in self.clauses):
+            advice = {clause.rule.advice_for_many_times or "" for clause in self.clauses} - {""}
+            if not advice or len(self.observations.times) < _MANY_TIMES:
                 raise
-            raise SolverError(
-                f"{error} A monotone hazard over thousands of distinct times is too ill-conditioned; round the times."
-            ) from error
-        self._warn()
+            raise SolverError(" ".join([str(error), *sorted(advice)])) from error
+        self._warn_of_impossible(maximum.presolved.impossible.rows)
+        for caveat in dict.fromkeys(clause.rule.npmle_caveat for clause in self.clauses):
+            if caveat:
+                warn(caveat)
         return Estimate(self._curves(maximum), maximum.log_likelihood, maximum.report, self._shadow_prices(maximum))
 
     def closed_form(self) -> tuple[str, Curves]:
-        times = np.union1d(self.model.knots.times[1:], self.data._rows.times)
-        name, functions = closed_form_curves(self.data, self.clauses, times)
-
-        def evaluate(at: Floats) -> Floats:
-            return np.array([function(at) for function in functions])
-
-        return name, self._steps(times, evaluate(times), between=evaluate)
+        times = np.union1d(self._formulation.knots.times[1:], self.observations.times)
+        return closed_form_curves(self.observations, self.clauses, times)
 
     def describe(self) -> list[str]:
-        model = self.model
-        entry = " - y(entry)" if self.data._rows.has_late_entry else ""
-        if self.data._weights is not None:
-            entry = " + log(w(R) / E w)"
-        counts = np.bincount(model.owner[model.kept_rows] + 1, minlength=len(self.clauses) + 1)
+        owners = self._formulation.system.owners[self._presolved.restriction.kept.rows]
+        counts = np.bincount(np.maximum(owners, STRUCTURE) + 1, minlength=len(self.clauses) + 1)
         names = ["y never increases", *(clause.name for clause in self.clauses)]
         lines = [f"{name}  ({count} {'row' if count == 1 else 'rows'})" for name, count in zip(names, counts)]
         return [
-            f"variables   y[g](t) = log S[g](t) at {len(model.knots.times) - 1} knots",
-            f"maximise    sum over subjects of  y(L) + log(1 - exp(y(R) - y(L))){entry}",
+            f"variables   y[g](t) = log S[g](t) at {len(self._formulation.knots.times) - 1} knots",
+            f"maximise    sum over subjects of  {self.observations.likelihood_in_words()}",
             f"subject to  {lines[0]}",
             *(f"            {line}" for line in lines[1:]),
-            repr(model.program),
+            repr(self._presolved.program),
         ]
 
+    @classmethod
+    def table_refit(cls, observations: Observations, clauses: Sequence[Clause], *, whole: bool) -> TableRefit | None:
+        if observations.rows.has_late_entry or not all(clause.is_usual_order for clause in clauses):
+            return None
+        pairs = order_pairs(clauses)
+        return partial(_from_table, np.array(pairs, dtype=np.int64), outlives(pairs, len(observations.groups)))
+
     def _curves(self, maximum: Maximum) -> Curves:
-        knots, values = self.model.knots, maximum.survival
-        times, at = knots.times[~knots.before], values[:, ~knots.before]
+        knots, observations = self._formulation.knots, self.observations
+        times, at = knots.times[~knots.is_left_limit], maximum.survival[:, ~knots.is_left_limit]
         between = None
-        if any(clause.known_curve and clause.is_upper_bound for clause in self.clauses):
-            following = np.flatnonzero(~knots.before)[1:] - 1
-            before_next = np.column_stack([values[:, following], np.zeros(len(values))])
-            between = FollowBounds(self.clauses, times, at, before_next, self.data._rows.start)
-        return Curves(self.data.groups, times, at, at, self.last_times, between)
+        if any(clause.knot_needs(observations.start).left_limits for clause in self.clauses):
+            before_next = maximum.survival[:, np.flatnonzero(~knots.is_left_limit)[1:] - 1]
+            floor = np.column_stack([before_next, np.zeros(len(at))])
+            between = BetweenKnots(self.clauses, times, at, floor, observations.start)
+        return Curves(observations.groups, times, at, at, observations.last_times, between)
 
     def _shadow_prices(self, maximum: Maximum) -> ShadowPrices:
-        model = self.model
-        rows = np.flatnonzero((model.owner >= 0) & is_priced(maximum.multipliers, maximum.slack))
-        names = [clause.name for clause in self.clauses]
-        return ShadowPrices(
-            names, model.owner[rows], model.row_time[rows], maximum.multipliers[rows] * model.price[rows]
+        system, names = self._formulation.system, [clause.name for clause in self.clauses]
+        binds = is_priced(maximum.multipliers, maximum.slack)
+        # Without a cycle, plain orders can all be slack at once, so no rows cancel and the matrix need not be kept.
+        implied = outlives(order_pairs(self.clauses), len(self.observations.groups))
+        may_cancel = (implied & implied.T).sum() > len(implied) or self.observations.has_normaliser
+        may_cancel |= not all(clause.is_usual_order or clause.is_hazard_order for clause in self.clauses)
+        rows = np.flatnonzero(binds & (may_cancel | (system.owners >= 0)))
+        prices = np.where(system.owners[rows] >= 0, system.prices[rows], 0.0)
+        matrix = system.matrix[rows] if may_cancel else None
+        return ShadowPrices(names, system.owners[rows], system.times[rows], maximum.multipliers[rows], prices, matrix)
+
+    def _warn_of_impossible(self, impossible: Flags) -> None:
+        if not impossible.any():
+            return
+        rows = self.observations.rows
+        first = np.flatnonzero(impossible)[np.argmin(rows.exit[impossible])]
+        warn(
+            f"The constraints give zero probability to {int(rows.counts[impossible].sum())} of the "
+            f"observations, the first in group {self.observations.groups[rows.group[first]]!r} at time "
+            f"{rows.exit[first]:g}. The log-likelihood is -inf, and the estimate is the limit as the "
+            "constraints are relaxed by less and less (Dykstra 1980, note to Theorem 2.1)."
         )
 
-    def _warn(self) -> None:
-        rows, model = self.data._rows, self.model
-        if model.impossible.any():
-            first = np.flatnonzero(model.impossible)[np.argmin(rows.exit[model.impossible])]
-            warn(
-                f"The constraints give zero probability to {int(rows.counts[model.impossible].sum())} of the "
-                f"observations, the first in group {self.data.groups[rows.group[first]]!r} at time "
-                f"{rows.exit[first]:g}. The log-likelihood is -inf, and the estimate is the limit as the "
-                "constraints are relaxed by less and less (Dykstra 1980, note to Theorem 2.1)."
-            )
-        warn_of_unconditioned_bounds(self.clauses, rows.start)
-        if any(isinstance(clause.rule, HazardOrder) for clause in self.clauses):
-            warn(
-                "The NPMLE under a hazard-rate order is inconsistent for continuous data: its error does not "
-                'shrink as the sample grows (Arnold et al. 2024). method="projection" is consistent.'
-            )
 
+def _from_table(pairs: Integers, implied: Flags, table: RiskTable, times: Floats) -> tuple[Floats, Floats] | None:
+    from stochopt.estimators.npmle.table_kernel import ordered_npmle
 
-def warn_of_unconditioned_bounds(clauses: Sequence[Clause], start: float) -> None:
-    for clause in clauses:
-        if clause.known_curve and clause.low <= start > 0 and (value := clause.limits(np.array([start]))[0]) < 1 - 1e-6:
-            warn(
-                f"The curves are conditional on outliving time {start:g}, but the bound in {clause.name} "
-                f"is already {value:.3g} there. Divide it by that value."
-            )
+    is_knot = table.events.any(axis=0)
+    events, at_risk = (np.ascontiguousarray(array[:, is_knot]) for array in (table.events, table.at_risk))
+    survival, gap = ordered_npmle(events, at_risk, pairs, implied)
+    is_certified = abs(gap) <= GAP_TOLERANCE_PER_SUBJECT * table.at_risk.sum(axis=0).max()
+    return (table.times[is_knot], survival) if is_certified else None

@@ -1,6 +1,6 @@
 """The NPMLE of a risk table under usual orders, compiled from end to end for resampling loops.
 
-It builds the same program as programs/npmle.py, takes the steps of banded_kernel.py, moves to the
+It builds the same program as programs/formulation.py, takes the steps of banded_kernel.py, moves to the
 largest maximiser, and returns that answer's duality gap.
 """
 

@@ -1,32 +1,30 @@
 """The pointwise NPMLE (Park 2011, chapter 3): at each time x, the maximum likelihood under the constraints at x."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
 from stochopt import closed_form
 from stochopt.arrays import Flags, Floats
-from stochopt.backends.driver import solver_name, wants_structured
+from stochopt.backends.choice import AUTO, SolverChoice
 from stochopt.backends.report import Report
 from stochopt.constraints.clauses import Clause
-from stochopt.constraints.order_graph import as_chain, implied_band, order_pairs, outlives
-from stochopt.constraints.rules import Bound, UsualOrder
+from stochopt.constraints.order_graph import as_chain, implied_band, implied_usual_order, outlives
 from stochopt.curves import Curves
 from stochopt.data.risk_table import RiskTable
-from stochopt.data.survival_data import SurvivalData
-from stochopt.errors import warn
-from stochopt.estimators.base import Estimator
-from stochopt.estimators.npmle.closed_forms import no_closed_form, tables
-from stochopt.estimators.npmle.estimator import Npmle, warn_of_unconditioned_bounds
-from stochopt.estimators.npmle.maximise import maximise
+from stochopt.data.times import snap
+from stochopt.errors import ConstraintError, warn
+from stochopt.estimators.base import Estimate, Estimator, TableRefit, no_closed_form
+from stochopt.estimators.npmle.estimator import Npmle
+from stochopt.estimators.npmle.maximise import maximise_under
 from stochopt.estimators.pointwise.partition import ProfileTables, solve_pointwise
-from stochopt.front.fit import Estimate
+from stochopt.estimators.risk_tables import closed_form_tables
+from stochopt.observations.base import Observations
+from stochopt.programs.formulation import Formulation
 from stochopt.programs.knots import choose_knots
-from stochopt.programs.npmle import NpmleModel
-from stochopt.programs.presolve.feasibility import check_bounds
+from stochopt.programs.presolve.chain import presolve
+from stochopt.programs.presolve.envelope import require_room_between_bounds
 from stochopt.programs.program import Program
 from stochopt.progress import progress
 
@@ -35,153 +33,198 @@ _MOST_CVXPY_PROGRAMS = 40
 
 
 class Pointwise(Estimator):
+    """Usual orders and bounds are `plain`: it knows where they already hold, and can solve them without programs."""
+
     method, title = "pointwise", "Pointwise NPMLE"
 
-    def __init__(self, data: SurvivalData, clauses: Sequence[Clause]) -> None:
-        super().__init__(data, clauses)
-        if data._weights is not None:
-            self._refuse("size-biased data")
+    def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
+        super().__init__(observations, clauses)
+        self._plain = [clause for clause in clauses if clause.is_usual_order or clause.is_bound]
+        self._bounds = [clause for clause in self._plain if clause.is_bound]
+        self._pairs = implied_usual_order(self._plain)
+        self._outlives = outlives(self._pairs, len(observations.groups))
+        self._is_plain = len(self._plain) == len(clauses)
+        self._can_partition = self._is_plain and observations.has_kaplan_meier
+        self._bounds_vary = any(clause.implies.bound and clause.implies.bound.known_curve for clause in self._bounds)
+        self._points = self._times_and_gaps()
+        # Now, so that a user's function is read when the problem is made.
+        self._others_by_point = [
+            clause.at_one_time(time)
+            for clause in clauses
+            if clause not in self._plain
+            for time in self._points[self._points > observations.start]
+        ]
+
+    @classmethod
+    def objection(cls, observations: Observations, clauses: Sequence[Clause]) -> str | None:
+        if observations.has_normaliser:
+            return f"{observations.name} data"
         for clause in clauses:
-            if not isinstance(clause.rule, UsualOrder | Bound) and not clause.is_custom:
-                self._refuse(f"the constraint {clause.name}, which is not about one time at once")
-            if clause.is_windowed and not isinstance(clause.rule, Bound):
-                self._refuse(f"the window in {clause.name}, at whose ends the curves could rise")
-        self._bounds = [clause for clause in clauses if isinstance(clause.rule, Bound)]
-        self._pairs = order_pairs(clauses)
-        self._outlives = outlives(self._pairs, len(data.groups))
-        self._has_custom = any(clause.is_custom for clause in clauses)
-        self._varies = any(clause.known_curve for clause in self._bounds)
-        self._start = data._rows.start
-        times = np.union1d(max(self._start, 0), data._rows.times)
-        if self._bounds:
-            knots = choose_knots(data, self._bounds)
-            check_bounds(clauses, len(data.groups), knots, self._start)
-            times = np.union1d(times, knots.times[1:])
-        # The estimate can jump just after a time, so each is followed by a point of the gap after it.
-        gaps = np.diff(times, append=2 * times[-1] + 1)
-        after = times + (np.minimum(gaps / 2, 1e-9 * np.maximum(times, gaps)) if self._varies else gaps / 2)
-        self._points = np.column_stack([times, after]).ravel()
+            if not clause.rule.is_time_by_time:
+                return f"the constraint {clause.name}, which spans several times and is not about one at once"
+            if not clause.window.is_always and not clause.is_bound:
+                return f"the window in {clause.name}, at whose ends the curves could rise"
+        return None
 
     def programs(self) -> list[Program]:
-        return [self._model(time).program for time in self._points[self._to_solve]]
+        times = self._points[self._to_solve(self._unconstrained)]
+        return [presolve(Formulation.of(self.observations, self._clauses_at(time))).program for time in times]
 
-    def solve(self, solver: Any) -> Estimate:
-        direct = self.data._rows.is_right_censored and not self._has_custom
-        if direct and wants_structured(solver, large=self._to_solve.sum() > _MOST_CVXPY_PROGRAMS):
-            values, report = self._by_partitioning(self._points)
+    def solve(self, solver: SolverChoice) -> Estimate:
+        unconstrained, reports = self.observations.unconstrained(), []
+        if unconstrained is None:
+            estimate = Npmle(self.observations, []).solve(solver)
+            unconstrained, reports = estimate.curves, [estimate.report]
+        needed = self._to_solve(unconstrained)
+        if self._can_partition and solver.prefers_structured(is_large=needed.sum() > _MOST_CVXPY_PROGRAMS):
+            values, further_reports = self._by_partitioning(self._points)
         else:
-            values, reports = self._by_programs(solver, self._points, self._to_solve)
-            repeats = self._repeats
-            values[:, repeats] = values[:, np.flatnonzero(~repeats)[np.cumsum(~repeats) - 1][repeats]]
-            report = Report.combined(reports, solver_name(solver))
+            values, further_reports = self._by_programs(solver, unconstrained, self._points, needed)
+            values = values[:, np.flatnonzero(~self._repeats)[np.cumsum(~self._repeats) - 1]]
         rises = np.argwhere(np.diff(values) > 1e-6)
         if len(rises):
             group, point = rises[0]
-            self._refuse(
-                f"these constraints: time by time they make the curve of group {self.data.groups[group]!r} "
-                f"rise at {self._points[point + 1]:g}"
+            raise ConstraintError(
+                f'method="pointwise" cannot take these constraints: time by time they make the curve of group '
+                f'{self.observations.groups[group]!r} rise at {self._points[point + 1]:g}. Use method="npmle".'
             )
-        self._warn()
-        curves = self._curves(values, partial(self._between, solver, direct))
-        return self._estimate(curves, report)
+        self._warn_of_impossible(unconstrained)
+        curves = self._curves(values, partial(self._between, solver, unconstrained))
+        return self._estimate(curves, reports + further_reports)
 
     def closed_form(self) -> tuple[str, Curves]:
-        if self._has_custom or not self.data._rows.is_right_censored:
+        if not self._can_partition:
             no_closed_form("the pointwise NPMLE with custom constraints or interval-censored data")
-        chain = as_chain(self._pairs, len(self.data.groups))
-        name = "generalized PAVA" if chain and len(chain) == len(self.data.groups) else "minimum lower sets"
-        curves = self._curves(self._by_closed_form(self._points), self._by_closed_form)
-        return f"profile likelihood with {name}", curves
+        name = "minimum lower sets" if self._whole_chain is None else "generalized PAVA"
+        return f"profile likelihood with {name}", self._curves(self._by_closed_form(self._points), self._by_closed_form)
 
     def describe(self) -> list[str]:
         return [
             "variables   y[g](t) = log S[g](t) at each group's own knots and at one time x",
             "maximise    the log-likelihood, and keep S[g](x); the constraints apply at x alone",
-            *self._subject_to(),
-            f"{int(self._to_solve.sum())} times x need a program",
+            *super().describe(),
+            f"{int(self._to_solve(self._unconstrained).sum())} times x need a program",
         ]
+
+    def clauses_as_applied(self) -> Sequence[Clause]:
+        return [*self._plain, *self._others_by_point]
+
+    @classmethod
+    def table_refit(cls, observations: Observations, clauses: Sequence[Clause], *, whole: bool) -> TableRefit | None:
+        if whole or not all(clause.is_usual_order for clause in clauses):
+            return None
+        return partial(
+            _from_table, outlives(implied_usual_order(clauses), len(observations.groups)), observations.start
+        )
+
+    def _times_and_gaps(self) -> Floats:
+        """The estimate can jump just after a time, so each is followed by a point of the gap after it."""
+        times = np.union1d(max(self.observations.start, 0), self.observations.times)
+        if self._bounds:
+            knots = choose_knots(self.observations, self._bounds)
+            require_room_between_bounds(self.clauses, self.observations, knots)
+            for clause in self._bounds:
+                if clause.window.high <= self.observations.start:  # no point lies there to find that S = 1 breaks it
+                    presolve(Formulation.of(self.observations, [clause]))
+            times = np.union1d(times, knots.times[1:])
+        for clause in self.clauses:
+            if clause not in self._plain:
+                asked = snap(clause.at_one_time(times[-1]).rule.times_asked(clause.window, times[-1:]), times)
+                times = np.union1d(times, asked[asked > self.observations.start])
+        gaps = np.diff(times, append=2 * times[-1] + 1)
+        steps = np.minimum(gaps / 2, 1e-9 * np.maximum(times, gaps)) if self._bounds_vary else gaps / 2
+        return np.column_stack([times, times + steps]).ravel()
 
     def _curves(self, values: Floats, between: Callable[[Floats], Floats]) -> Curves:
         values = np.minimum.accumulate(values, axis=1)
-        return self._steps(self._points[::2], values[:, ::2], values[:, 1::2], between if self._varies else None)
+        at, after = values[:, ::2], values[:, 1::2]
+        return self.observations.curves(self._points[::2], at, after, between if self._bounds_vary else None)
 
     @cached_property
-    def _free(self) -> Curves:
-        if not self.data._rows.is_right_censored:
-            return Npmle(self.data, []).solve("auto").curves
-        table = RiskTable.of(self.data._by_group, self.data._rows.times)
-        return self._steps(table.times, table.kaplan_meier)
+    def _unconstrained(self) -> Curves:
+        return self.observations.unconstrained() or Npmle(self.observations, []).solve(AUTO).curves
 
     @cached_property
     def _repeats(self) -> Flags:
         """The points whose program is that of the point before: nobody leaves, enters or dies between them."""
-        rows, times = self.data._rows, self._points[::2]
+        rows, times = self.observations.rows, self._points[::2]
         repeats = np.zeros(len(self._points), dtype=bool)
-        if not self._bounds and not self._has_custom and rows.is_right_censored:
+        if self._can_partition and not self._bounds:
             repeats[1::2] = ~np.isin(times, np.append(rows.left[~rows.has_event], rows.entry))
             repeats[2::2] = ~np.isin(times[1:], rows.right)
         return repeats
 
     @cached_property
-    def _to_solve(self) -> Flags:
-        free, (lower, upper) = self._free.values(self._points, extend=True), self._band(self._points)
-        broken = self._out_of_order(free) | ((free < lower) | (free > upper)).any(axis=0) | self._has_custom
-        return broken & ~self._repeats & (self._points > self._start)
+    def _whole_chain(self) -> list[int] | None:
+        chain = as_chain(self._pairs, len(self._outlives))
+        return chain if chain and len(chain) == len(self._outlives) else None
 
-    def _out_of_order(self, values: Floats) -> Flags:
-        broken = np.zeros(values.shape[1], dtype=bool)
+    def _to_solve(self, unconstrained: Curves) -> Flags:
+        values, (lower, upper) = unconstrained.values(self._points, extend=True), self._band(self._points)
+        out_of_bounds = ((values < lower) | (values > upper)).any(axis=0)
+        return (self._may_be_out_of_order(values) | out_of_bounds) & ~self._repeats & self._is_after_start(self._points)
+
+    def _may_be_out_of_order(self, values: Floats) -> Flags:
+        broken = np.full(values.shape[1], not self._is_plain)
         for longer, shorter in self._pairs:
             broken |= values[longer] < values[shorter] - 1e-13
         return broken
 
+    def _is_after_start(self, times: Floats) -> Flags:
+        return times > self.observations.start
+
     def _band(self, times: Floats) -> tuple[Floats, Floats]:
-        return implied_band(self._bounds, self._outlives, times, self._start)
+        return implied_band(self._bounds, self._outlives, times, self.observations.start)
 
-    def _model(self, time: float) -> NpmleModel:
-        return NpmleModel(self.data, clauses_at(self.clauses, time))
+    def _clauses_at(self, time: float) -> list[Clause]:
+        return [clause.at_one_time(time) for clause in self.clauses]
 
-    def _by_programs(self, solver: Any, times: Floats, needed: Flags) -> tuple[Floats, list[Report]]:
-        values, reports = np.clip(self._free.values(times, extend=True), *self._band(times)), []
+    def _by_programs(
+        self, solver: SolverChoice, unconstrained: Curves, times: Floats, needed: Flags
+    ) -> tuple[Floats, list[Report]]:
+        values, reports = np.clip(unconstrained.values(times, extend=True), *self._band(times)), []
         for position in progress(np.flatnonzero(needed), "Times", int(needed.sum())):
-            model = self._model(times[position])
-            maximum = maximise(model, solver)
-            values[:, position] = maximum.survival[:, model.knots.at(times[position : position + 1])[0]]
+            maximum = maximise_under(self.observations, self._clauses_at(times[position]), solver)
+            values[:, position] = maximum.survival_at(times[position])
             reports.append(maximum.report)
         return values, reports
 
-    def _by_partitioning(self, times: Floats) -> tuple[Floats, Report]:
+    def _by_partitioning(self, times: Floats) -> tuple[Floats, list[Report]]:
         distinct, position = np.unique(times, return_inverse=True)
-        answer = solve_pointwise(ProfileTables.of(self.data._by_group, distinct), self._outlives, *self._band(distinct))
-        return answer.survival[:, position], answer.report
+        tables = ProfileTables.of(self.observations.by_group, distinct)
+        answer = solve_pointwise(tables, self._outlives, *self._band(distinct))
+        return answer.survival[:, position], [answer.report]
 
-    def _between(self, solver: Any, direct: bool, times: Floats) -> Floats:
+    def _between(self, solver: SolverChoice, unconstrained: Curves, times: Floats) -> Floats:
         """Under a known curve every time has its own problem, which is solved when it is asked for."""
-        clipped = np.clip(self._free.values(times, extend=True), *self._band(times))
-        needed = (self._out_of_order(clipped) | self._has_custom) & (times > self._start)
-        if direct and needed.any():
+        clipped = np.clip(unconstrained.values(times, extend=True), *self._band(times))
+        needed = self._may_be_out_of_order(clipped) & self._is_after_start(times)
+        if self._can_partition and needed.any():
             return self._by_partitioning(times)[0]
-        return self._by_programs(solver, times, needed)[0]
+        return self._by_programs(solver, unconstrained, times, needed)[0]
 
     def _by_closed_form(self, times: Floats) -> Floats:
-        grid, count = np.union1d(self.data._rows.times, times[times > self._start]), len(self.data.groups)
-        chain = as_chain(self._pairs, count) or []
-        order = chain if len(chain) == count else list(range(count))
-        pairs = None if order is chain else self._pairs
-        events, at_risk = tables([self.data._by_group[group] for group in order], grid)
-        values, (lower, upper) = np.ones((count, len(times))), self._band(times)
-        for point in progress(np.flatnonzero(times > self._start), "Times", len(times)):
+        observations, count = self.observations, len(self._outlives)
+        order, pairs = (self._whole_chain, None) if self._whole_chain else (list(range(count)), self._pairs)
+        later = np.flatnonzero(self._is_after_start(times))
+        grid = np.union1d(observations.times, times[later])
+        events, at_risk = closed_form_tables([observations.by_group[group] for group in order], grid)
+        # Each group's own bounds: the closed form carries them along the order by itself.
+        lower, upper = implied_band(self._bounds, np.eye(count, dtype=bool), times, observations.start)
+        values = np.ones((count, len(times)))
+        for point in progress(later, "Times", len(later)):
             stop = np.searchsorted(grid, times[point], side="right")
             values[order, point] = closed_form.pointwise(
                 events[:, :stop], at_risk[:, :stop], pairs, lower=lower[order, point], upper=upper[order, point]
             )
         return values
 
-    def _warn(self) -> None:
+    def _warn_of_impossible(self, unconstrained: Curves) -> None:
         if not self._bounds:
             return
-        warn_of_unconditioned_bounds(self._bounds, self._start)
-        free, (lower, upper) = self._free.values(self._points, extend=True), self._band(self._points)
-        impossible = ((lower == 1) & (free < 1)) | ((upper == 0) & (self._points < self.last_times[:, None]))
+        values, (lower, upper) = unconstrained.values(self._points, extend=True), self._band(self._points)
+        still_observed = self._points < self.observations.last_times[:, None]
+        impossible = ((lower == 1) & (values < 1)) | ((upper == 0) & still_observed)
         if impossible.any():
             warn(
                 f"The bounds give zero probability to observations, first at time "
@@ -190,12 +233,8 @@ class Pointwise(Estimator):
             )
 
 
-def clauses_at(clauses: Sequence[Clause], time: float) -> list[Clause]:
-    """What the usual orders, bounds and custom constraints say about one time."""
-    local = []
-    for clause in clauses:
-        rule = clause.rule
-        if isinstance(rule, Bound):
-            rule = replace(rule, limit=float(clause.implied_limits(np.array([time]))[0]), time=None)
-        local.append(replace(clause, rule=rule, low=time, high=time))
-    return local
+def _from_table(implied: Flags, start: float, table: RiskTable, times: Floats) -> tuple[Floats, Floats]:
+    points = np.unique(times)
+    tables = ProfileTables.from_table(table, points, start)
+    shape = tables.kaplan_meier.shape
+    return points, solve_pointwise(tables, implied, np.zeros(shape), np.ones(shape)).survival

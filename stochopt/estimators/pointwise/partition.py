@@ -31,7 +31,7 @@ class ProfileTables:
     offsets: Integers
     seen: Integers  # groups by points: the event times so far
     survivors: Floats  # the fewest who would pay for a drop without an event, at or before the point
-    free: Floats  # Kaplan-Meier
+    kaplan_meier: Floats
 
     @classmethod
     def of(cls, groups: Sequence[Rows], points: Floats) -> "ProfileTables":
@@ -50,7 +50,7 @@ class ProfileTables:
             offsets=np.append(0, np.cumsum(died.sum(axis=1))),
             seen=np.ascontiguousarray(np.cumsum(died, axis=1)[:, at]),
             survivors=np.ascontiguousarray(np.minimum.accumulate(survivors, axis=1)[:, at]),
-            free=np.ascontiguousarray(table.kaplan_meier[:, at]),
+            kaplan_meier=np.ascontiguousarray(table.kaplan_meier[:, at]),
         )
 
 
@@ -65,10 +65,10 @@ def solve_pointwise(tables: ProfileTables, outlives: Flags, lower: Floats, upper
     """`outlives` must be transitive, and the bounds (groups by points) must already respect it."""
     from stochopt.estimators.pointwise import partition_kernel
 
-    began, (n_groups, n_points) = perf_counter(), tables.free.shape
+    began, (n_groups, n_points) = perf_counter(), tables.kaplan_meier.shape
     survival, multipliers = np.ones((n_groups, n_points)), np.zeros((n_groups, n_points))
     deviance, residual = np.zeros(n_points), np.zeros(n_points)
-    problem = (tables.events, tables.at_risk, tables.offsets, tables.seen, tables.survivors, tables.free)
+    problem = (tables.events, tables.at_risk, tables.offsets, tables.seen, tables.survivors, tables.kaplan_meier)
     order = tuple(np.ascontiguousarray(array) for array in (outlives, lower, upper))
     starts, evaluations = range(0, n_points, max(_CHUNK // n_groups, 1)), 0
     for first in progress(starts, "Times", len(starts)):

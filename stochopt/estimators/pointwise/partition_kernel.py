@@ -28,7 +28,7 @@ def solve_points(
     deviance: Floats,
     residual: Floats,
 ) -> int:
-    events, at_risk, offsets, seen, survivors, free = problem
+    events, at_risk, offsets, seen, survivors, kaplan_meier = problem
     outlives, _, upper = order
     count = len(outlives)
     state, block = new_state(count), np.arange(count)
@@ -51,7 +51,9 @@ def solve_points(
         survival[:, point], multipliers[:, point] = 1.0, k
         for g in range(count):
             # With nobody left at risk any value up to Kaplan-Meier is as likely; take the largest.
-            largest = max(level[g], min(free[g, point], upper[g, point])) if survivors[g, point] == 0 else level[g]
+            largest = (
+                max(level[g], min(kaplan_meier[g, point], upper[g, point])) if survivors[g, point] == 0 else level[g]
+            )
             for below in range(count):
                 if outlives[g, below]:
                     survival[below, point] = min(survival[below, point], largest)
@@ -71,7 +73,7 @@ def _partition(
     problem: Any, order: Any, point: int, state: Floats, members: Integers, level: Floats, k: Floats, block: Integers
 ) -> float:
     """Solve exactly on `members`. Returns the largest imbalance of multipliers left in any block."""
-    free = problem[5]
+    kaplan_meier = problem[5]
     outlives, lower, upper = order
     residual, stack = 0.0, [(members, 0.0, 1.0)]
     while stack:
@@ -88,8 +90,8 @@ def _partition(
         rise, fall = np.empty(size), np.empty(size)
         for i, g in enumerate(group):
             level[g], block[g] = best, group[0]
-            k[g] = 0.0 if best == free[g, point] and best < 1 else _multiplier(problem, point, state, g, best)
-            if size == 1 and best == free[g, point]:
+            k[g] = 0.0 if best == kaplan_meier[g, point] and best < 1 else _multiplier(problem, point, state, g, best)
+            if size == 1 and best == kaplan_meier[g, point]:
                 k[g] = 0.0
             rise[i] = _BOUND_PULL if best < lower[g, point] else -_BOUND_PULL if best >= upper[g, point] else -k[g]
             fall[i] = _BOUND_PULL if best > upper[g, point] else -_BOUND_PULL if best <= lower[g, point] else k[g]
@@ -128,10 +130,14 @@ def _multiplier(problem: Any, point: int, state: Floats, g: int, survival: float
 @njit(cache=True)
 def _pooled_level(problem: Any, point: int, state: Floats, group: Integers, guess: float) -> float:
     """The level at which the multipliers sum to 0, by Newton's method inside a shrinking bracket."""
-    survivors, free = problem[4], problem[5]
+    survivors, kaplan_meier = problem[4], problem[5]
     low, high, anyone = 1.0, 0.0, False
     for g in group:
-        low, high, anyone = min(low, free[g, point]), max(high, free[g, point]), anyone or survivors[g, point] > 0
+        low, high, anyone = (
+            min(low, kaplan_meier[g, point]),
+            max(high, kaplan_meier[g, point]),
+            anyone or survivors[g, point] > 0,
+        )
     if low == high or not anyone:
         return low
     # The multipliers have a pole at 1, next to which Newton steps are small without being final.

@@ -4,167 +4,155 @@ The paper stops at the first time that a group runs out. There we start again wi
 remain, conditional on surviving so far.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from stochopt import closed_form
 from stochopt.arrays import Floats
-from stochopt.backends.driver import candidates, solve_certified, solver_name, wants_structured
-from stochopt.backends.report import Report
+from stochopt.backends.choice import FASTEST, SolverChoice
+from stochopt.closed_form.continuation import projection_on_known, pyramid_with_restarts
 from stochopt.constraints.clauses import Clause
+from stochopt.constraints.implications import KnownHazard
 from stochopt.constraints.known_curves import KnownCurve
 from stochopt.constraints.order_graph import as_chain, order_pairs
-from stochopt.constraints.rules import HazardBound, HazardOrder
 from stochopt.curves import Curves
 from stochopt.data.risk_table import RiskTable
-from stochopt.data.survival_data import SurvivalData
 from stochopt.errors import ConstraintError
-from stochopt.estimators.base import Estimator
-from stochopt.estimators.npmle.closed_forms import tables
-from stochopt.estimators.projection.running_minimum import RunningMinimum
-from stochopt.estimators.projection.steps import projected_curve, projection_step
-from stochopt.front.fit import Estimate
+from stochopt.estimators.base import Estimate, Estimator, unless_kaplan_meier
+from stochopt.estimators.projection.steps import Steps
+from stochopt.estimators.risk_tables import closed_form_tables
+from stochopt.observations.base import Observations
 from stochopt.programs.program import Program
-
-Step = Callable[[Floats, Floats], Floats]
-_MOST_CVXPY_KNOTS = 200
-
-
-class _ByPrograms:
-    """The pyramid with a linear program for each step. It keeps the programs and their reports."""
-
-    def __init__(self, solver: Any) -> None:
-        self._solver = solver
-        self.programs: list[Program] = []
-        self.reports: list[Report] = []
-
-    def greatest_below(self, curve: Floats, reference: Floats) -> Floats:
-        return self._step(curve, reference, below=True)
-
-    def least_above(self, curve: Floats, reference: Floats) -> Floats:
-        return self._step(curve, reference, below=False)
-
-    def pyramid(self, curves: Floats, sizes: Floats) -> Floats:
-        count = len(curves)
-        fitted = {(0, count): sizes @ curves / sizes.sum()}  # keyed by the slice of groups that is mixed
-        for width in range(count - 1, 0, -1):
-            for first, stop in zip(range(count), range(width, count + 1)):
-                mixture = sizes[first:stop] @ curves[first:stop] / sizes[first:stop].sum()
-                steps = [(fitted.get((first - 1, stop)), True), (fitted.get((first, stop + 1)), False)]
-                needed = [(reference, below) for reference, below in steps if reference is not None]
-                results = []
-                for route in (needed, needed[::-1])[: len(needed)]:
-                    curve = mixture
-                    for reference, below in route:
-                        curve = self._step(curve, reference, below=below)
-                    results.append(curve)
-                fitted[first, stop] = np.mean(results, axis=0)
-        return np.array([fitted[group, group + 1] for group in range(count)])
-
-    def _step(self, curve: Floats, reference: Floats, *, below: bool) -> Floats:
-        program = projection_step(curve, reference, below=below)
-        structured = wants_structured(self._solver, large=len(curve) > _MOST_CVXPY_KNOTS)
-        answer = solve_certified(program, [RunningMinimum()] if structured else candidates(self._solver, program))
-        if len(program.linear):
-            self.programs.append(program)
-            self.reports.append(answer.report)
-        return projected_curve(answer.x, curve, below=below)
 
 
 class Projection(Estimator):
     method, title = "projection", "Hazard-rate projection"
 
-    def __init__(self, data: SurvivalData, clauses: Sequence[Clause]) -> None:
-        super().__init__(data, clauses)
-        self._require_right_censored()
+    def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
+        super().__init__(observations, clauses)
+        self._chain = as_chain(order_pairs(clauses), len(observations.groups)) or []
+        self._times = np.unique(observations.rows.right[observations.rows.has_event])
+        self._known = clauses[0].implies.known_hazard if clauses else None
+        if self._known:
+            _require_usable(self._known.curve, clauses[0], observations)
+
+    @classmethod
+    def objection(cls, observations: Observations, clauses: Sequence[Clause]) -> str | None:
+        if objection := unless_kaplan_meier(observations):
+            return objection
         for clause in clauses:
-            plain = isinstance(clause.rule, HazardOrder) and clause.rule.ratio == 1
-            if clause.is_windowed or not (plain or (isinstance(clause.rule, HazardBound) and len(clauses) == 1)):
-                self._refuse(f"the constraint {clause.name}: it takes one hazard-rate chain that holds at all times")
-        chain = as_chain(order_pairs(clauses), len(data.groups))
-        if chain is None:
-            self._refuse("an order that is not one chain")
-        self._chain, self._times = chain, np.unique(data._rows.right[data._rows.has_event])
+            is_known_hazard = clause.implies.known_hazard and clause.implies.is_complete and clause.window.is_always
+            if not (clause.is_hazard_order or (is_known_hazard and len(clauses) == 1)):
+                return (
+                    f"the constraint {clause.name}: it takes one hazard-rate chain, or one known curve alone, that "
+                    "holds at all times"
+                )
+        is_chain = as_chain(order_pairs(clauses), len(observations.groups)) is not None
+        return None if is_chain else "an order that is not one chain"
 
     def programs(self) -> list[Program]:
         """Each step starts from the answers to earlier ones, so listing them takes solving them."""
-        steps = _ByPrograms("NEWTON")
-        self._project(RiskTable.of(self.data._by_group, self._times).kaplan_meier, steps)
+        steps = Steps(FASTEST)
+        self._project(steps)
         return steps.programs
 
-    def solve(self, solver: Any) -> Estimate:
-        steps = _ByPrograms(solver)
-        curves = self._project(RiskTable.of(self.data._by_group, self._times).kaplan_meier, steps)
-        return self._estimate(curves, Report.combined(steps.reports, solver_name(solver)))
+    def solve(self, solver: SolverChoice) -> Estimate:
+        steps = Steps(solver)
+        return self._estimate(self._project(steps), steps.reports)
 
     def closed_form(self) -> tuple[str, Curves]:
-        free = closed_form.kaplan_meier(*tables(self.data._by_group, self._times))
-        return "running minimum and maximum", self._project(free, closed_form)
+        observations, times, chain = self.observations, self._times, self._chain
+        survival, between = closed_form.kaplan_meier(*closed_form_tables(observations.by_group, times)), None
+        if self._known:
+            kaplan_meier = observations.curves(times, survival)
+            between = partial(_on_known, kaplan_meier, self.clauses[0].groups[0], self._known, observations.start)
+            survival = between(times)
+        elif chain:
+            last_times, sizes = observations.last_times[chain], observations.sizes[chain]
+            survival[chain] = pyramid_with_restarts(times, survival[chain], last_times, sizes)
+        return "running minimum and maximum", observations.curves(times, survival, between=between)
 
     def describe(self) -> list[str]:
         return [
             "variables   y(t) = log S(t) of a mixture U of neighbouring groups, given a wider mixture V",
             "each step   maximise sum y  with  y <= log U  and  diff(y) <= diff(log V),  or the mirror image",
-            *self._subject_to(),
+            *super().describe(),
         ]
 
-    def _project(self, free: Floats, steps: Any) -> Curves:
-        if self.clauses and isinstance(rule := self.clauses[0].rule, HazardBound):
-            return self._against_known(free, rule, steps.least_above if rule.longer else steps.greatest_below)
-        chain, fitted = self._chain, free.copy()
-        own, last = np.column_stack([np.ones(len(chain)), free[chain]]), self.last_times[chain]
-        sizes = np.array([self.data._by_group[group].counts.sum() for group in chain])
-        runs_out = np.searchsorted(self._times, last, side="right")
+    def _project(self, steps: Steps) -> Curves:
+        kaplan_meier = RiskTable.of(self.observations.by_group, self._times).kaplan_meier
+        if self._known:
+            return self._against_known(kaplan_meier, self._known, steps)
+        chain, fitted = self._chain, kaplan_meier.copy()
+        own = np.column_stack([np.ones(len(chain)), kaplan_meier[chain]])
+        runs_out = np.searchsorted(self._times, self.observations.last_times[chain], side="right")
         level: Floats = np.ones(len(chain))
-        start = 0
-        while chain and start < len(self._times):
-            present = runs_out > start
-            stop = runs_out[present & (own[:, -1] > 0)].min(initial=len(self._times))
-            present &= own[:, start] > 0
-            conditional = np.ones((len(chain), stop - start))
+        begin = 0
+        while chain and begin < len(self._times):
+            is_observed = runs_out > begin
+            stop = runs_out[is_observed & (own[:, -1] > 0)].min(initial=len(self._times))
+            present = is_observed & (own[:, begin] > 0)
+            conditional = np.ones((len(chain), stop - begin))
             if present.any():
-                curves = own[present, start + 1 : stop + 1] / own[present, start, None]
-                conditional[present] = steps.pyramid(curves, sizes[present])
+                curves = own[present, begin + 1 : stop + 1] / own[present, begin, None]
+                conditional[present] = steps.pyramid(curves, self.observations.sizes[chain][present])
             for position in np.flatnonzero(~present[1:]) + 1:  # the largest continuation that keeps the order
                 conditional[position] = conditional[position - 1]
-            fitted[chain, start:stop] = level[:, None] * conditional
-            level, start = fitted[chain, stop - 1], stop
-        return self._steps(self._times, fitted)
+            fitted[chain, begin:stop] = level[:, None] * conditional
+            level, begin = fitted[chain, stop - 1], stop
+        return self.observations.curves(self._times, fitted)
 
-    def _against_known(self, free: Floats, rule: HazardBound, step: Step) -> Curves:
+    def _against_known(self, kaplan_meier: Floats, known: KnownHazard, steps: Steps) -> Curves:
         """Rojo and Samaniego's (1993) estimator. Left limits are knots too: the ratio peaks just before an event."""
-        group, start = self.clauses[0].groups[0], self.data._rows.start
-        if rule.known.ends < self.last_times[group] and rule.known(np.array([rule.known.ends]))[0] > 0:
-            raise ConstraintError(f"The known curve in {rule} ends at {rule.known.ends:g}, before the data do.")
-        opening = float(rule.known(np.array([start]))[0]) if start >= 0 else 1.0
-        if opening == 0:
-            raise ConstraintError(f"The known curve in {rule} is already 0 at the start, {start:g}.")
-        earlier = np.append(1.0, free[group])[:-1]
-        reference = np.column_stack([rule.known.before(self._times), rule.known(self._times)]).ravel() / opening
-        fitted = free.copy()
-        fitted[group] = step(np.column_stack([earlier, free[group]]).ravel(), reference)[1::2]
-        steps = self._steps(self._times, fitted)
-        floor = np.append(1.0, free[group]) if rule.longer else np.zeros(len(steps.times))
-        between = _FollowKnown(steps, group, rule.known, np.append(1.0, reference[1::2]) * opening, floor)
-        return self._steps(self._times, fitted, between=between)
+        observations, times, group = self.observations, self._times, self.clauses[0].groups[0]
+        opening = float(known.curve(np.array([observations.start]))[0]) if observations.start >= 0 else 1.0
+        own = np.append(1.0, kaplan_meier[group])
+        reference = np.column_stack([known.curve.before(times), known.curve(times)]).ravel() / opening
+        both_sides = np.column_stack([own[:-1], own[1:]]).ravel()
+        fitted = kaplan_meier.copy()
+        fitted[group] = steps.project(both_sides, reference, below=not known.longer)[1::2]
+        known_at_knots, floor = np.append(1.0, reference[1::2]) * opening, own if known.longer else 0 * own
+        at_knots = observations.curves(times, fitted)
+        between = _FollowKnown(at_knots, group, known.curve, known_at_knots, floor, observations.start)
+        return observations.curves(times, fitted, between=between)
+
+
+def _require_usable(known: KnownCurve, clause: Clause, observations: Observations) -> None:
+    if known.ends < observations.last_times[clause.groups[0]] and known(np.array([known.ends]))[0] > 0:
+        raise ConstraintError(f"The known curve in {clause.name} ends at {known.ends:g}, before the data do.")
+    if observations.start >= 0 and known(np.array([observations.start]))[0] == 0:
+        raise ConstraintError(f"The known curve in {clause.name} is already 0 at the start, {observations.start:g}.")
 
 
 @dataclass(frozen=True, eq=False)
 class _FollowKnown:
     """Between events the curve falls in proportion to the known one, but not below `floor`."""
 
-    steps: Curves
+    at_knots: Curves
     group: int
     known: KnownCurve
     known_at_knots: Floats
     floor: Floats
+    start: float
 
     def __call__(self, times: Floats) -> Floats:
-        knot = np.searchsorted(self.steps.times, times, side="right") - 1
-        values, opening = self.steps.at[:, knot], self.known_at_knots[knot]
-        kept = np.divide(self.known(times), opening, out=np.zeros(len(times)), where=opening > 0)
-        values[self.group] = np.maximum(values[self.group] * np.minimum(kept, 1), self.floor[knot])
+        knot = np.searchsorted(self.at_knots.times, times, side="right") - 1
+        values, earlier = self.at_knots.at[:, knot], self.known_at_knots[knot]
+        now = self.known(np.maximum(times, self.start))
+        share_left = np.divide(now, earlier, out=np.zeros(len(times)), where=earlier > 0)
+        values[self.group] = np.maximum(values[self.group] * np.minimum(share_left, 1), self.floor[knot])
         return values
+
+
+def _on_known(kaplan_meier: Curves, group: int, known: KnownHazard, start: float, times: Floats) -> Floats:
+    """The closed form at any times."""
+
+    def conditional(grid: Floats) -> Floats:
+        return known.curve.given_survival_past(start, np.maximum(grid, start))
+
+    values, own = kaplan_meier.values(times, extend=True), kaplan_meier.at[group, 1:]
+    values[group] = projection_on_known(kaplan_meier.times[1:], own, conditional, times, longer=known.longer)
+    return values

@@ -1,11 +1,53 @@
-"""One step of a hazard-rate projection as a linear program in y = log S."""
+"""The steps of a hazard-rate projection, each a linear program in y = log S."""
 
 import numpy as np
 from scipy import sparse
 
 from stochopt.algebra.sparse import sparse_rows
 from stochopt.arrays import Floats
+from stochopt.backends.choice import SolverChoice
+from stochopt.backends.driver import solve_certified
+from stochopt.backends.report import Report
+from stochopt.estimators.projection.running_minimum import RunningMinimum
 from stochopt.programs.program import Program
+
+_MOST_CVXPY_KNOTS = 200
+
+
+class Steps:
+    """The pyramid with a linear program for each step. It keeps the programs and their reports."""
+
+    def __init__(self, solver: SolverChoice) -> None:
+        self._solver = solver
+        self.programs: list[Program] = []
+        self.reports: list[Report] = []
+
+    def pyramid(self, curves: Floats, sizes: Floats) -> Floats:
+        count = len(curves)
+        fitted = {(0, count): sizes @ curves / sizes.sum()}  # keyed by the slice of groups that is mixed
+        for width in range(count - 1, 0, -1):
+            for first, stop in zip(range(count), range(width, count + 1)):
+                mixture = sizes[first:stop] @ curves[first:stop] / sizes[first:stop].sum()
+                # Below the wider mixture with a better group and above the one with a worse, in either order.
+                steps = [(fitted.get((first - 1, stop)), True), (fitted.get((first, stop + 1)), False)]
+                needed = [(reference, below) for reference, below in steps if reference is not None]
+                results = []
+                for route in (needed, needed[::-1])[: len(needed)]:
+                    curve = mixture
+                    for reference, below in route:
+                        curve = self.project(curve, reference, below=below)
+                    results.append(curve)
+                fitted[first, stop] = np.mean(results, axis=0)
+        return np.array([fitted[group, group + 1] for group in range(count)])
+
+    def project(self, curve: Floats, reference: Floats, *, below: bool) -> Floats:
+        program = projection_step(curve, reference, below=below)
+        structured = self._solver.prefers_structured(is_large=len(curve) > _MOST_CVXPY_KNOTS)
+        answer = solve_certified(program, [RunningMinimum()] if structured else self._solver.candidates(program))
+        if len(program.linear):
+            self.programs.append(program)
+            self.reports.append(answer.report)
+        return projected_curve(answer.x, curve, below=below)
 
 
 def projection_step(curve: Floats, reference: Floats, *, below: bool) -> Program:

@@ -4,17 +4,16 @@ F(t) = c says that (1[x <= t] - c) / w(x) has mean 0 in the biased sample. For e
 Owen's empirical likelihood, a convex program; two samples minimise the sum over their common c.
 """
 
-from typing import Any
-
 import numpy as np
 
 from stochopt.arrays import Floats
-from stochopt.backends.driver import candidates, solve_certified, wants_structured
-from stochopt.data.survival_data import SurvivalData
+from stochopt.backends.choice import SolverChoice
+from stochopt.backends.driver import solve_certified
 from stochopt.errors import ConstraintError
 from stochopt.inference.hypothesis_tests.hypothesis import Hypothesis
-from stochopt.inference.hypothesis_tests.local_statistics import LocalStatistics, within_range
-from stochopt.programs.size_bias import mean_zero_program
+from stochopt.inference.hypothesis_tests.local_statistics import LocalStatistics, Pair, within_range
+from stochopt.inference.hypothesis_tests.mean_zero import mean_zero_program
+from stochopt.observations.size_biased import SizeBiased
 from stochopt.progress import progress
 
 _WORK_BETWEEN_RETURNS = 2_000_000  # to Python, where Ctrl-C is noticed
@@ -22,16 +21,16 @@ _WORK_BETWEEN_RETURNS = 2_000_000  # to Python, where Ctrl-C is noticed
 
 class BiasedLocal(LocalStatistics):
     def __init__(
-        self, data: SurvivalData, hypothesis: Hypothesis, time_range: tuple[float, float] | None, solver: Any
+        self, observations: SizeBiased, hypothesis: Hypothesis, window: Pair, time_range: Pair, solver: SolverChoice
     ) -> None:
         if len(hypothesis.groups) > 2:
             raise ConstraintError(
                 f"Tests for size-biased data take one or two groups; got {len(hypothesis.groups)}. "
                 "For strata, pass a list or dict of data sets."
             )
-        self.hypothesis, groups = hypothesis, [data._by_group[group] for group in hypothesis.groups]
+        self.hypothesis, groups = hypothesis, [observations.by_group[group] for group in hypothesis.groups]
         self._counts = [rows.counts for rows in groups]
-        inverses = [1 / data._own_weights(group) for group in hypothesis.groups]
+        inverses = [1 / observations.own_weights(group) for group in hypothesis.groups]
         self._inverses = [
             inverse * counts.sum() / (counts @ inverse) for inverse, counts in zip(inverses, self._counts)
         ]
@@ -53,12 +52,14 @@ class BiasedLocal(LocalStatistics):
             np.diff(x.sum(axis=0), prepend=0)[chosen] / sizes.sum() for x in (seen, masses)
         )
         self.times, self._below = times[chosen], np.array(below)[:, chosen]
-        free = masses[:, chosen] / sizes[:, None]
+        unconstrained = masses[:, chosen] / sizes[:, None]
         # Each column holds the two values of F(t) between which the common one lies.
-        ends = free if known is None else np.array([known[chosen]] * 2)
-        route = self._by_multipliers if wants_structured(solver, large=True) else lambda e: self._by_programs(e, solver)
-        deviance, self._common, self._factors = route(np.ascontiguousarray(ends))
-        longer = free[0] < ends[1] if hypothesis.outlives_known else free[0] > ends[1]
+        ends = unconstrained if known is None else np.array([known[chosen]] * 2)
+        if solver.prefers_structured(is_large=True):
+            deviance, self._common, self._factors = self._by_multipliers(np.ascontiguousarray(ends))
+        else:
+            deviance, self._common, self._factors = self._by_programs(ends, solver)
+        longer = unconstrained[0] < ends[1] if hypothesis.outlives_known else unconstrained[0] > ends[1]
         deviance = np.where(deviance > 1e-9, deviance, 0.0)
         self.forward, self.reverse = deviance * longer, deviance * ~longer
 
@@ -101,14 +102,14 @@ class BiasedLocal(LocalStatistics):
             profile_times(counts, inverses, offsets, below, ends, first, stop, deviance, common, factors)
         return deviance, common, factors
 
-    def _by_programs(self, ends: Floats, solver: Any) -> tuple[Floats, Floats, Floats]:
+    def _by_programs(self, ends: Floats, solver: SolverChoice) -> tuple[Floats, Floats, Floats]:
         from scipy.optimize import minimize_scalar
 
         def solve(common: float, point: int) -> tuple[float, list[float]]:
             deviance, factors = 0.0, []
             for counts, inverse, cut in zip(self._counts, self._inverses, self._below[:, point]):
                 program = mean_zero_program(counts, ((np.arange(len(counts)) < cut) - common) * inverse)
-                answer = solve_certified(program, candidates(solver, program)).x
+                answer = solve_certified(program, solver.candidates(program)).x
                 deviance -= 2 * program.objective(answer)
                 factors.append(1 / (counts * answer[len(counts) :] @ inverse))
             return deviance, factors

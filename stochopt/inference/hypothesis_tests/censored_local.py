@@ -5,33 +5,29 @@ from typing import Any
 import numpy as np
 
 from stochopt.arrays import Flags, Floats
-from stochopt.backends.driver import wants_structured
+from stochopt.backends.choice import SolverChoice
 from stochopt.constraints.clauses import resolve
 from stochopt.constraints.language import survival
 from stochopt.constraints.order_graph import outlives
 from stochopt.data.risk_table import RiskTable
-from stochopt.data.survival_data import SurvivalData
 from stochopt.data.times import just_before
-from stochopt.estimators.npmle.maximise import maximise
+from stochopt.estimators.npmle.maximise import maximise_under
 from stochopt.estimators.pointwise.partition import ProfileTables, solve_pointwise
 from stochopt.inference.hypothesis_tests.hypothesis import Hypothesis
-from stochopt.inference.hypothesis_tests.local_statistics import LocalStatistics, require_events, within_range
-from stochopt.programs.npmle import NpmleModel
+from stochopt.inference.hypothesis_tests.local_statistics import LocalStatistics, Pair, require_events, within_range
+from stochopt.observations.base import Observations
 from stochopt.progress import progress
 
 
 class CensoredLocal(LocalStatistics):
+    has_limit_law = True
+
     def __init__(
-        self,
-        data: SurvivalData,
-        hypothesis: Hypothesis,
-        window: tuple[float, float] | None,
-        time_range: tuple[float, float] | None,
-        solver: Any,
+        self, observations: Observations, hypothesis: Hypothesis, window: Pair, time_range: Pair, solver: SolverChoice
     ) -> None:
-        require_events(data, hypothesis)
-        self._data, self.hypothesis = data, hypothesis
-        self._groups = groups = [data._by_group[group] for group in hypothesis.groups]
+        require_events(observations, hypothesis)
+        self._observations, self.hypothesis = observations, hypothesis
+        self._groups = groups = [observations.by_group[group] for group in hypothesis.groups]
         self._table = table = RiskTable.of(groups, np.unique(np.concatenate([r.right[r.has_event] for r in groups])))
         if hypothesis.known is not None and window is not None:
             # Against a falling curve the supremum over all times is reached just before an event.
@@ -56,7 +52,7 @@ class CensoredLocal(LocalStatistics):
         self.n_multipliers = int((table.events > 0).sum())
         self.log_rank = self._log_rank()
 
-        if wants_structured(solver, large=True):
+        if solver.prefers_structured(is_large=True):
             equal, ordered, reverse = self._by_multipliers()
         else:
             equal, ordered, reverse = self._by_programs(solver)
@@ -75,16 +71,14 @@ class CensoredLocal(LocalStatistics):
 
     def _known(self, times: Floats) -> Floats:
         """The known curve, conditional on the data's start like the estimates."""
-        known, start = self.hypothesis.known, self._data._rows.start
-        assert known is not None
-        opening = known(np.array([start]))[0] if start >= 0 else 1.0
-        return np.minimum(known(times, upper=False) / max(opening, 1e-300), 1)
+        assert self.hypothesis.known is not None
+        return self.hypothesis.known.given_survival_past(self._observations.start, times, upper=False)
 
     def _by_multipliers(self) -> list[Floats]:
         """Twice the log-likelihood lost to equality, to the order, and to the reverse order."""
         pairs, count = self.hypothesis.pairs, len(self._groups)
         tables = ProfileTables.of(self._groups, self.times)
-        zero, one = np.zeros(tables.free.shape), np.ones(tables.free.shape)
+        zero, one = np.zeros(tables.kaplan_meier.shape), np.ones(tables.kaplan_meier.shape)
         cases: list[Any]
         if self.hypothesis.known is None:
             mirrored = [(shorter, longer) for longer, shorter in pairs]
@@ -95,9 +89,9 @@ class CensoredLocal(LocalStatistics):
             cases = [([], known, known), *(sides if self.hypothesis.outlives_known else sides[::-1])]
         return [solve_pointwise(tables, outlives(order, count), *band).deviance for order, *band in cases]
 
-    def _by_programs(self, solver: Any) -> list[Floats]:
+    def _by_programs(self, solver: SolverChoice) -> list[Floats]:
         """The same up to a constant, from three of the factory's programs a time."""
-        curves = [survival(self._data.groups[group]) for group in self.hypothesis.groups]
+        curves = [survival(self._observations.groups[group]) for group in self.hypothesis.groups]
         deviances = []
         for time in progress(self.times, "Times", len(self.times)):
             sides: list[Any] = [(curves[a].at(time), curves[b].at(time)) for a, b in self.hypothesis.pairs]
@@ -105,10 +99,8 @@ class CensoredLocal(LocalStatistics):
                 side = (curves[0].at(time), float(self._known(np.array([time]))[0]))
                 sides = [side if self.hypothesis.outlives_known else side[::-1]]
             ordered, reverse = [a >= b for a, b in sides], [a <= b for a, b in sides]
-            models = (
-                NpmleModel(self._data, resolve(each, self._data)) for each in (ordered + reverse, ordered, reverse)
-            )
-            deviances.append([-2 * maximise(model, solver).log_likelihood for model in models])
+            cases = (resolve(each, self._observations) for each in (ordered + reverse, ordered, reverse))
+            deviances.append([-2 * maximise_under(self._observations, each, solver).log_likelihood for each in cases])
         return list(np.transpose(deviances))
 
     def _log_rank(self) -> tuple[float, float]:
@@ -116,7 +108,7 @@ class CensoredLocal(LocalStatistics):
         table = self._table
         if self.hypothesis.known is not None:
             [rows] = self._groups
-            ends = self._known(rows.exit), np.where(rows.entry > rows.start, self._known(np.maximum(rows.entry, 0)), 1)
+            ends = self._known(rows.exit), np.where(rows.entry >= 0, self._known(np.maximum(rows.entry, 0)), 1)
             if not ends[0].all():
                 return np.nan, np.nan
             expected = float(rows.counts @ np.log(ends[1] / ends[0]))

@@ -8,11 +8,10 @@ from typing import Any
 from stochopt.constraints.base import Constraint
 from stochopt.constraints.clauses import resolve
 from stochopt.constraints.known_curves import KnownCurve
-from stochopt.constraints.language import survival
+from stochopt.constraints.language import Survival, survival
 from stochopt.constraints.order_graph import as_chain, order_pairs
-from stochopt.constraints.rules import UsualOrder
-from stochopt.data.survival_data import SurvivalData
 from stochopt.errors import ConstraintError
+from stochopt.observations.base import Observations
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,30 +24,34 @@ class Hypothesis:
     outlives_known: bool = True
 
     @classmethod
-    def of(cls, order: Any, data: SurvivalData) -> "Hypothesis":
-        clauses = resolve(_as_constraints(order), data)
+    def of(cls, order: Any, observations: Observations) -> "Hypothesis":
+        clauses = resolve(_as_constraints(order), observations)
         if not clauses:
             raise ConstraintError("order must name at least two groups, or one group and a known curve.")
+        bound = clauses[0].implies.bound if len(clauses) == 1 and clauses[0].is_bound else None
         for clause in clauses:
-            if clause.is_windowed:
+            if not clause.window.is_always:
                 raise ConstraintError(f"A test cannot take the window in {clause.name}; pass time_range= instead.")
-            if not isinstance(clause.rule, UsualOrder) and not (clause.known_curve and len(clauses) == 1):
+            if not clause.is_usual_order and not (bound and bound.known_curve):
                 raise ConstraintError(
                     f"A test takes usual orders between groups, or one group against a known curve; got {clause.name}."
                 )
-        if known := clauses[0].known_curve:
-            return cls([clauses[0].groups[0]], [], known, not clauses[0].is_upper_bound)
+        if bound:
+            return cls([clauses[0].groups[0]], [], bound.known_curve, not bound.upper)
         pairs = order_pairs(clauses)
         if all((shorter, longer) in pairs for longer, shorter in pairs):
             raise ConstraintError("This order says that the curves are equal, which is the null hypothesis.")
-        chain = as_chain(pairs, len(data.groups))
+        chain = as_chain(pairs, len(observations.groups))
         if chain:
             return cls(chain, list(pairwise(range(len(chain)))))
         groups = sorted({group for pair in pairs for group in pair})
         return cls(groups, [(groups.index(longer), groups.index(shorter)) for longer, shorter in pairs])
 
-    def in_words(self, data: SurvivalData, alternative: str) -> tuple[str, str]:
-        names = [f"group {data.groups[group]}" if len(data.groups) > 1 else "the sample" for group in self.groups]
+    def in_words(self, observations: Observations, alternative: str) -> tuple[str, str]:
+        names = [
+            f"group {observations.groups[group]}" if len(observations.groups) > 1 else "the sample"
+            for group in self.groups
+        ]
         pairs = self.pairs
         if self.known is not None:
             names, pairs = [*names, f"the known curve ({self.known.name})"], [(0, 1) if self.outlives_known else (1, 0)]
@@ -71,5 +74,8 @@ def _as_constraints(order: Any) -> Any:
     items = list(order)
     if any(isinstance(item, Constraint | list) for item in items):
         return items
-    curves = [item if callable(item) or hasattr(item, "sf") else survival(item) for item in items]
+    curves: list[Any] = [
+        item if callable(item) or hasattr(item, "sf") or isinstance(item, Survival) else survival(item)
+        for item in items
+    ]
     return [longer >= shorter for longer, shorter in pairwise(curves)]

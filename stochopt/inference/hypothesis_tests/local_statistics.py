@@ -5,13 +5,17 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from stochopt.arrays import Flags, Floats
-from stochopt.data.survival_data import SurvivalData
 from stochopt.errors import DataError
 from stochopt.inference.hypothesis_tests.hypothesis import Hypothesis
+from stochopt.observations.base import Observations
+
+Pair = tuple[float, float] | None
 
 
 class LocalStatistics(ABC):
     """Arrays run over `times`; those of the null process have a row a group, larger where it lives longer."""
+
+    has_limit_law = False  # for the sup of one or two samples; `window` is then where that is taken
 
     hypothesis: Hypothesis
     times: Floats
@@ -34,7 +38,7 @@ class LocalStatistics(ABC):
         return self.event_shares if kind == "events" else self.pooled_masses
 
 
-def within_range(times: Floats, usable: Flags, time_range: tuple[float, float] | None, where: str) -> Flags:
+def within_range(times: Floats, usable: Flags, time_range: Pair, where: str) -> Flags:
     if not usable.any():
         raise DataError(f"The window is empty: there is no event time {where}.")
     chosen = usable if time_range is None else usable & (time_range[0] <= times) & (times <= time_range[1])
@@ -46,7 +50,7 @@ def within_range(times: Floats, usable: Flags, time_range: tuple[float, float] |
     return chosen
 
 
-def require_events(data: SurvivalData, hypothesis: Hypothesis) -> None:
+def require_events(observations: Observations, hypothesis: Hypothesis) -> None:
     for group in hypothesis.groups:
-        if not data._by_group[group].has_event.any():
-            raise DataError(f"Group {data.groups[group]!r} has no events, so its curve cannot be tested.")
+        if not observations.by_group[group].has_event.any():
+            raise DataError(f"Group {observations.groups[group]!r} has no events, so its curve cannot be tested.")

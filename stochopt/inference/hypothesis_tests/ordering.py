@@ -10,6 +10,7 @@ from scipy import special
 
 from stochopt.arguments import fraction, generator, one_of, positive_count
 from stochopt.arrays import Floats
+from stochopt.backends.choice import SolverChoice
 from stochopt.data.survival_data import SurvivalData
 from stochopt.data.times import as_times
 from stochopt.errors import DataError, warn
@@ -20,6 +21,13 @@ from stochopt.inference.hypothesis_tests.hypothesis import Hypothesis
 from stochopt.inference.hypothesis_tests.local_statistics import LocalStatistics
 from stochopt.inference.hypothesis_tests.multiplier_bootstrap import null_batches, null_statistics
 from stochopt.inference.hypothesis_tests.result import OrderingTest
+from stochopt.observations.base import Observations
+from stochopt.observations.kinds import observe
+from stochopt.observations.right_censored import RightCensored
+from stochopt.observations.size_biased import SizeBiased
+
+# The kinds of observation that can be tested.
+_LOCAL_STATISTICS: dict[type[Observations], Any] = {RightCensored: CensoredLocal, SizeBiased: BiasedLocal}
 
 
 def ordering_test(
@@ -64,12 +72,11 @@ def ordering_test(
     order = list(order) if hasattr(order, "__next__") else order
     hypotheses = [Hypothesis.of(order, each) for each in strata.values()]
     first = next(iter(strata.values()))
-    biased, span = first._weights is not None, _checked_pair("time_range", time_range)
-    window = _limit_window(
-        calibration, window, not biased and statistic == "sup" and len(hypotheses[0].groups) <= 2 and not span
-    )
+    local_statistics, span = _LOCAL_STATISTICS[type(first)], _checked_pair("time_range", time_range)
+    law_applies = local_statistics.has_limit_law and statistic == "sup" and len(hypotheses[0].groups) <= 2 and not span
+    window, choice = _limit_window(calibration, window, law_applies), SolverChoice.of(solver)
     locals_: list[LocalStatistics] = [
-        BiasedLocal(each, hypothesis, span, solver) if biased else CensoredLocal(each, hypothesis, window, span, solver)
+        local_statistics(each, hypothesis, window, span, choice)
         for each, hypothesis in zip(strata.values(), hypotheses)
     ]
     summary = _Summary(alternative, weights if statistic == "integral" else None)
@@ -83,8 +90,8 @@ def ordering_test(
             f"cross{' or to follow another order' * (len(hypotheses[0].groups) > 2)}, so a small p-value is no "
             "evidence for this order."
         )
-    wald = np.nan
-    if biased:
+    wald, has_wald = np.nan, locals_[0].wald is not None
+    if has_wald:
         wald = float(summary.combine(np.max([summary.parts(each, *_squares(each.wald)) for each in locals_], axis=0)))
     score, variance = np.sum([local.log_rank for local in locals_], axis=0)
     tables = [
@@ -100,7 +107,7 @@ def ordering_test(
         reverse_pvalue=reverse_pvalue,
         log_rank_pvalue=float(special.ndtr(-score / np.sqrt(variance))) if variance > 0 else np.nan,
         wald_statistic=wald,
-        wald_pvalue=null.pvalue(wald, alternative) if biased else np.nan,
+        wald_pvalue=null.pvalue(wald, alternative) if has_wald else np.nan,
         calibration="limit" if window else "bootstrap",
         local=pd.concat(tables, ignore_index=True),
         _hypotheses=hypotheses[0].in_words(first, alternative),
@@ -183,21 +190,22 @@ def _local_table(local: LocalStatistics, pvalues: Floats, alternative: str) -> p
     return pd.DataFrame({"time": local.times, "statistic": statistic, "pvalue": pvalues, "reverse": local.reverse})
 
 
-def _strata(data: Any) -> dict[Hashable, SurvivalData]:
+def _strata(data: Any) -> dict[Hashable, Observations]:
     strata = (
         dict(data) if isinstance(data, Mapping) else dict(enumerate(data if isinstance(data, list | tuple) else [data]))
     )
     if not strata or not all(isinstance(each, SurvivalData) for each in strata.values()):
         raise DataError(f"data must be a SurvivalData, or a list or dict of them as strata; got {type(data).__name__}.")
-    for each in strata.values():
-        if not each._rows.is_right_censored:
+    observed = {label: observe(each) for label, each in strata.items()}
+    for each in observed.values():
+        if type(each) not in _LOCAL_STATISTICS:
             raise DataError(
-                f"Tests take right-censored or size-biased data, not {each._kind} data: with interval censoring the "
+                f"Tests take right-censored or size-biased data, not {each.name} data: with interval censoring the "
                 "local likelihood ratio has another limit law."
             )
-    if len({each._weights is None for each in strata.values()}) > 1:
+    if len({type(each) for each in observed.values()}) > 1:
         raise DataError("Strata must be all right-censored or all size-biased.")
-    return strata
+    return observed
 
 
 def _checked_pair(name: str, pair: Any) -> tuple[float, float] | None:

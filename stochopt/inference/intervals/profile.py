@@ -1,118 +1,153 @@
 """Confidence limits by inverting the likelihood ratio for one S_g(t) under the constraints."""
 
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
-from stochopt.backends.driver import IN_A_LOOP
+from stochopt.arrays import Flags, Floats
+from stochopt.backends.choice import FASTEST
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.order_graph import implied_band, implied_usual_order, outlives
-from stochopt.constraints.rules import Bound, HazardOrder
+from stochopt.constraints.rules.bound import Bound
+from stochopt.constraints.window import Window
 from stochopt.errors import ConstraintError, InfeasibleError, warn
-from stochopt.estimators.npmle.maximise import maximise
-from stochopt.estimators.pointwise.estimator import clauses_at
+from stochopt.estimators.base import Fitted
+from stochopt.estimators.npmle.maximise import Maximum, maximise_under
 from stochopt.estimators.pointwise.partition import ProfileTables, solve_pointwise
-from stochopt.front.fit import Fit
-from stochopt.programs.npmle import NpmleModel
+from stochopt.observations.base import Observations
+from stochopt.programs.presolve.feasibility import range_of_survival
 
-# Limits nearer than this to the edge of what the bounds allow are reported as the edge.
+# Limits nearer than this to the edge of what the constraints allow are reported as the edge.
 _EDGE = 1e-4
 
 
 class Profile:
     """The NPMLE is profiled under all its constraints; the other estimators under what those say at t alone."""
 
-    def __init__(self, fit: Fit, cutoff: float) -> None:
-        self._fit, self._data, self._cutoff = fit, fit.data, cutoff
-        self._outlives = outlives(implied_usual_order(fit._clauses), len(fit.groups))
-        self._whole = fit.method == "npmle" and bool(fit._clauses)
-        self._has_custom = any(clause.is_custom for clause in fit._clauses)
-        if self._whole and any(isinstance(clause.rule, HazardOrder) for clause in fit._clauses):
-            warn("Under a hazard-rate order the likelihood misleads for continuous data, and so do profile intervals.")
+    def __init__(self, fitted: Fitted, cutoff: float) -> None:
+        self._observations, self._clauses, self._cutoff = fitted.observations, fitted.clauses, cutoff
+        self._outlives = outlives(implied_usual_order(fitted.clauses), len(fitted.observations.groups))
+        self._at_all_times = fitted.estimator.maximises_likelihood and bool(fitted.clauses)
+        for clause in fitted.clauses if self._at_all_times else ():
+            if clause.rule.npmle_caveat:
+                warn(f"{clause.rule.npmle_caveat} Profile intervals share the fault.")
+                break
 
     def limits(self, group: int, time: float) -> tuple[float, float]:
-        from scipy.optimize import brentq
-
-        centre, lost = self._at(group, time)
-        edges = [float(edge[group, 0]) for edge in self._band(time)]
-        limits = []
-        for edge in edges:
-            near = edge + _EDGE * np.sign(centre - edge)
-
-            def excess(value: float) -> float:
-                return min(np.sqrt(max(lost(value), 0.0)), 1e3) - np.sqrt(self._cutoff)
-
-            # Walk outwards, as programs are hardest at the edge and most limits are far from it.
-            inner, step = centre, 0.25 * (near - centre)
-            while abs(centre - edge) > _EDGE and inner != near:
-                outer = near if abs(step) >= abs(near - inner) else inner + step
-                if excess(outer) > 0:
-                    edge = brentq(excess, inner, outer, xtol=1e-7)
-                    break
-                inner, step = outer, 1.4 * step
-            limits.append(float(edge))
-        return limits[0], limits[1]
+        likelihood = self._at(group, time)
+        lower, upper = (self._limit_towards(likelihood, edge) for edge in likelihood.edges)
+        return lower, upper
 
     def side(self, group: int, time: float, value: float) -> int:
         """1 if the interval lies above `value`, -1 if below, 0 if it holds it."""
-        centre, lost = self._at(group, time)
-        return 0 if lost(value) <= self._cutoff else 1 if centre > value else -1
+        likelihood = self._at(group, time)
+        return 0 if likelihood.deviance(value) <= self._cutoff else 1 if likelihood.estimate > value else -1
 
-    def _band(self, time: float) -> tuple[np.ndarray, np.ndarray]:
-        return implied_band(self._fit._clauses, self._outlives, np.array([time]), self._data._rows.start)
+    def _limit_towards(self, likelihood: "_Likelihood", edge: float) -> float:
+        from scipy.optimize import brentq
 
-    def _at(self, group: int, time: float) -> tuple[float, Callable[[float], float]]:
-        """The maximiser's S_g(t), and twice the log-likelihood lost in moving it to a value."""
-        if self._data._has_kaplan_meier and not self._whole and not self._has_custom:
-            solve = self._by_partitioning(group, time)
-        else:
-            solve = self._by_programs(group, time)
-        if self._whole:
-            centre, best = (
-                float(self._fit._curves.values(np.array([time]), extend=True)[group, 0]),
-                self._fit.log_likelihood,
-            )
-        else:
-            centre, best = solve(None, False)
-        if not np.isfinite(best):
+        def excess(value: float) -> float:
+            return min(np.sqrt(max(likelihood.deviance(value), 0.0)), 1e3) - np.sqrt(self._cutoff)
+
+        if abs(likelihood.estimate - edge) <= _EDGE:
+            return edge
+        # Walk outwards, as programs are hardest at the edge and most limits are far from it.
+        furthest = edge + _EDGE * np.sign(likelihood.estimate - edge)
+        inner, step = likelihood.estimate, 0.25 * (furthest - likelihood.estimate)
+        while inner != furthest:
+            outer = furthest if abs(step) >= abs(furthest - inner) else inner + step
+            if excess(outer) > 0:
+                return float(brentq(excess, inner, outer, xtol=1e-7))
+            inner, step = outer, 1.4 * step
+        return edge
+
+    def _at(self, group: int, time: float) -> "_Likelihood":
+        observations, clauses = self._observations, self._clauses
+        band = implied_band(clauses, self._outlives, np.array([time]), observations.start)
+        if self._at_all_times:
+            return _ByPrograms(observations, group, time, band, clauses)
+        local = [clause for clause in clauses if clause.rule.is_time_by_time]
+        if observations.has_kaplan_meier and all(clause.is_usual_order or clause.is_bound for clause in local):
+            return _ByPartitioning(observations, group, time, band, self._outlives)
+        return _ByPrograms(observations, group, time, band, [clause.at_one_time(time) for clause in local])
+
+
+class _Likelihood(ABC):
+    """The profile likelihood of one S_g(t). `edges` are the least and the greatest value that it can have."""
+
+    def __init__(self, estimate: float, highest: float, edges: tuple[float, float]) -> None:
+        if not np.isfinite(highest):
             raise ConstraintError("The constraints give the data zero likelihood, so there is no ratio to invert.")
-        floor, ceiling = (edge[group, 0] for edge in self._band(time))
-        known: dict[float, float] = {centre: 0.0}
+        self.estimate, self._highest, self.edges = estimate, highest, edges
+        self._deviances = {estimate: 0.0}
 
-        def lost(value: float) -> float:
-            if value not in known:
-                known[value] = 2 * (best - solve(value, value < centre)[1]) if floor <= value <= ceiling else np.inf
-            return known[value]
+    def deviance(self, value: float) -> float:
+        """Twice the log-likelihood lost in moving S_g(t) to `value`."""
+        if value not in self._deviances:
+            is_possible = self.edges[0] - 1e-12 <= value <= self.edges[1] + 1e-12
+            highest = self._highest_beyond(value, below=value < self.estimate) if is_possible else -np.inf
+            self._deviances[value] = 2 * (self._highest - highest)
+        return self._deviances[value]
 
-        return centre, lost
+    @abstractmethod
+    def _highest_beyond(self, value: float, *, below: bool) -> float:
+        """The greatest log-likelihood with S_g(t) at `value`, or further from the estimate."""
 
-    def _by_partitioning(self, group: int, time: float) -> Callable[[float | None, bool], tuple[float, float]]:
-        tables = ProfileTables.of(self._data._by_group, np.array([time]))
 
-        def solve(value: float | None, upper: bool) -> tuple[float, float]:
-            floor, ceiling = self._band(time)
-            if value is not None:
-                band, members = (ceiling, self._outlives[group]) if upper else (floor, self._outlives[:, group])
-                band[members] = (np.minimum if upper else np.maximum)(band[members], value)
-            answer = solve_pointwise(tables, self._outlives, floor, ceiling)
-            return float(answer.survival[group, 0]), -float(answer.deviance[0]) / 2
+class _ByPartitioning(_Likelihood):
+    def __init__(
+        self, observations: Observations, group: int, time: float, band: tuple[Floats, Floats], implied: Flags
+    ) -> None:
+        self._group, self._band, self._outlives = group, band, implied
+        self._tables = ProfileTables.of(observations.by_group, np.array([time]))
+        best, edges = solve_pointwise(self._tables, implied, *band), (band[0][group, 0], band[1][group, 0])
+        super().__init__(float(best.survival[group, 0]), -float(best.deviance[0]) / 2, edges)
 
-        return solve
+    def _highest_beyond(self, value: float, *, below: bool) -> float:
+        floor, ceiling = self._band
+        if below:
+            ceiling = np.where(self._outlives[self._group, :, None], np.minimum(ceiling, value), ceiling)
+        else:
+            floor = np.where(self._outlives[:, self._group, None], np.maximum(floor, value), floor)
+        return -float(solve_pointwise(self._tables, self._outlives, floor, ceiling).deviance[0]) / 2
 
-    def _by_programs(self, group: int, time: float) -> Callable[[float | None, bool], tuple[float, float]]:
-        clauses: Sequence[Clause] = self._fit._clauses
-        if not self._whole:
-            clauses = clauses_at(clauses, time)
 
-        def solve(value: float | None, upper: bool) -> tuple[float, float]:
-            pin = Clause(
-                Bound(None, 1.0 if value is None else value, upper or value is None), (group,), "profile", time, time
-            )
-            try:
-                model = NpmleModel(self._data, [*clauses, pin])
-                maximum = maximise(model, IN_A_LOOP)
-            except InfeasibleError:
-                return np.nan, -np.inf
-            return float(maximum.survival[group, model.knots.at(np.array([time]))[0]]), maximum.log_likelihood
+class _ByPrograms(_Likelihood):
+    """The maximum is found again with t as a knot, since a custom constraint then holds there too."""
 
-        return solve
+    def __init__(
+        self,
+        observations: Observations,
+        group: int,
+        time: float,
+        band: tuple[Floats, Floats],
+        clauses: Sequence[Clause],
+    ) -> None:
+        self._observations, self._group, self._time, self._clauses = observations, group, time, clauses
+        best = self._maximum(1.0, below=True)
+        floor, ceiling = float(band[0][group, 0]), float(band[1][group, 0])
+        formulation = best.presolved.formulation
+        variable = formulation.knots.variable[group, formulation.knots.at(np.array([time]))[0]]
+        if variable >= 0 and (formulation.terms.support or not self._band_says_all):
+            # A solver cannot tell a program that is only just infeasible from a hard one, so none is given one.
+            lowest, highest = range_of_survival(formulation, best.presolved.full, variable)
+            floor, ceiling = max(floor, lowest), min(ceiling, highest)
+        super().__init__(float(best.survival_at(time)[group]), best.log_likelihood, (floor, ceiling))
+
+    @cached_property
+    def _band_says_all(self) -> bool:
+        plain = all(clause.is_usual_order or clause.is_bound for clause in self._clauses)
+        return plain or all(clause.implies.usual_order and clause.implies.is_complete for clause in self._clauses)
+
+    def _highest_beyond(self, value: float, *, below: bool) -> float:
+        try:
+            return self._maximum(value, below=below).log_likelihood
+        except InfeasibleError:
+            return -np.inf
+
+    def _maximum(self, value: float, *, below: bool) -> Maximum:
+        bound = Bound(self._observations.groups[self._group], value, upper=below)
+        pin = Clause(bound, (self._group,), "profile", Window(self._time, self._time))
+        return maximise_under(self._observations, [*self._clauses, pin], FASTEST)

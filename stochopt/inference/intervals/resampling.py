@@ -3,36 +3,31 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from stochopt.arrays import Flags, Floats, Integers
-from stochopt.backends.certificate import GAP_TOLERANCE_PER_SUBJECT
-from stochopt.backends.driver import IN_A_LOOP
+from stochopt.arrays import Floats, Integers
+from stochopt.backends.choice import FASTEST
 from stochopt.constraints.clauses import Clause
-from stochopt.constraints.order_graph import order_pairs, outlives
-from stochopt.constraints.rules import UsualOrder
-from stochopt.curves import Curves
 from stochopt.data.risk_table import RiskTable
 from stochopt.data.rows import Rows
-from stochopt.data.survival_data import SurvivalData
 from stochopt.data.times import snap
-from stochopt.errors import DataError, SolverError, StochoptError, warn
-from stochopt.estimators.pointwise.partition import ProfileTables, solve_pointwise
-from stochopt.front.fit import Fit
-from stochopt.front.problem import ESTIMATORS
+from stochopt.errors import ChangedFunctionError, SolverError, StochoptError, warn
+from stochopt.estimators.base import Estimator, Fitted, TableRefit
+from stochopt.estimators.npmle.estimator import Npmle
 from stochopt.inference.parallel import replicate
+from stochopt.observations.base import Observations
+from stochopt.observations.kinds import observe_sample
 
 
 @dataclass(frozen=True, eq=False)
 class Resampler:
-    """Each group keeps its size and draws its rows from `population`, whose counts are probabilities."""
+    """Each group keeps its size and draws its rows from `population`, in proportion to their counts."""
 
-    data: SurvivalData
+    observations: Observations
     population: Rows
     clauses: Sequence[Clause]
-    method: str
+    estimator: type[Estimator]
     times: Floats
     tau: float | None  # the restricted mean up to tau is wanted, in place of S at `times`
 
@@ -40,64 +35,47 @@ class Resampler:
         """Groups by times, or the reason for a failure."""
         counts = np.concatenate([rng.multinomial(size, shares) for size, shares in self._urns]).astype(float)
         try:
-            if self._has_short_cut and (values := self._from_table(counts)) is not None:
-                return values
-            curves = self._from_factory(counts)
+            if self._table_refit and (steps := self._table_refit(self._risk_table(counts), self._snapped)):
+                return self._read_steps(*steps)
+            rows = replace(self.population, counts=counts).take(counts > 0)
+            resample = observe_sample(self.observations.with_rows(rows))
+            curves = self.estimator(resample, self.clauses).solve(FASTEST).curves
+            if self.tau is None:
+                return curves.values(self.times, extend=True)
+            return curves.areas(self.tau, extend=True)[:, None]
+        except ChangedFunctionError:
+            raise
         except StochoptError as error:
             return str(error)
-        return (
-            curves.values(self.times, extend=True) if self.tau is None else curves.areas(self.tau, extend=True)[:, None]
-        )
 
-    def _from_factory(self, counts: Floats) -> Curves:
-        rows = replace(self.population, counts=counts).take(counts > 0)
-        weights = self.data._weights
-        if weights is not None:
-            weights = weights[:, np.searchsorted(self.data._rows.times, rows.times)]
-        estimator = ESTIMATORS[self.method](replace(self.data, _rows=rows, _weights=weights), self.clauses)
-        return estimator.solve(IN_A_LOOP).curves
+    @cached_property
+    def _table_refit(self) -> TableRefit | None:
+        if not self.observations.has_kaplan_meier:
+            return None
+        if not self.clauses:
+            return _kaplan_meier
+        return self.estimator.table_refit(self.observations, self.clauses, whole=self.tau is not None)
 
-    def _from_table(self, counts: Floats) -> Floats | None:
-        """Plain usual orders on right-censored data need only the risk table. None if the gap is too large."""
-        grid, (exits, entries, dies) = self._grid, self._cells
-        shape = (len(self.data.groups), len(grid) + 1)
+    def _risk_table(self, counts: Floats) -> RiskTable:
+        exits, entries = self._cells
+        shape = (len(self.observations.groups), len(self._grid) + 1)
         leaving, entering, events = (
             np.bincount(cells, weights, shape[0] * shape[1]).reshape(shape)
-            for cells, weights in ((exits, counts), (entries, counts), (exits, counts * dies))
+            for cells, weights in ((exits, counts), (entries, counts), (exits, counts * self.population.has_event))
         )
         at_risk = np.cumsum((leaving - entering)[:, ::-1], axis=1)[:, ::-1]
-        table = RiskTable(grid, np.ascontiguousarray(events[:, 1:]), np.ascontiguousarray(at_risk[:, 1:]))
-        if not self.clauses:
-            return self._steps(grid, table.kaplan_meier)
-        if self.method == "pointwise":
-            points, position = np.unique(self._snapped, return_inverse=True)
-            tables = ProfileTables.from_table(table, points, self.data._rows.start)
-            band = np.zeros(tables.free.shape), np.ones(tables.free.shape)
-            return solve_pointwise(tables, self._outlives, *band).survival[:, position]
-        from stochopt.estimators.npmle.table_kernel import ordered_npmle
+        return RiskTable(self._grid, np.ascontiguousarray(events[:, 1:]), np.ascontiguousarray(at_risk[:, 1:]))
 
-        knots = table.events.any(axis=0)
-        columns = (np.ascontiguousarray(array[:, knots]) for array in (table.events, table.at_risk))
-        survival, gap = ordered_npmle(*columns, self._pairs, self._outlives)
-        return self._steps(grid[knots], survival) if abs(gap) <= GAP_TOLERANCE_PER_SUBJECT * len(self.data) else None
-
-    def _steps(self, times: Floats, survival: Floats) -> Floats:
+    def _read_steps(self, times: Floats, survival: Floats) -> Floats:
         values = np.column_stack([np.ones(len(survival)), survival])
         if self.tau is None:
             return values[:, np.searchsorted(times, self._snapped, side="right")]
         return values @ np.diff(np.minimum(np.concatenate([[0], times, [self.tau]]), self.tau))[:, None]
 
     @cached_property
-    def _has_short_cut(self) -> bool:
-        plain = all(isinstance(clause.rule, UsualOrder) and not clause.is_windowed for clause in self.clauses)
-        npmle = self.method == "npmle" and not self.population.has_late_entry
-        pointwise = self.method == "pointwise" and self.tau is None
-        return self.data._has_kaplan_meier and (not self.clauses or (plain and (npmle or pointwise)))
-
-    @cached_property
     def _urns(self) -> list[tuple[int, Floats]]:
-        groups = zip(self.data._by_group, self.population.split(len(self.data.groups)))
-        return [(int(own.counts.sum()), urn.counts / urn.counts.sum()) for own, urn in groups]
+        urns = self.population.split(len(self.observations.groups))
+        return [(int(size), urn.counts / urn.counts.sum()) for size, urn in zip(self.observations.sizes, urns)]
 
     @cached_property
     def _snapped(self) -> Floats:
@@ -108,38 +86,35 @@ class Resampler:
         return np.union1d(self.population.times, self._snapped)
 
     @cached_property
-    def _cells(self) -> tuple[Integers, Integers, Flags]:
+    def _cells(self) -> tuple[Integers, Integers]:
+        """Where each row's exit and entry fall in the flattened table of groups by times."""
         rows = self.population
         first = rows.group * (len(self._grid) + 1)
         exits, entries = (first + np.searchsorted(self._grid, times, side="right") for times in (rows.exit, rows.entry))
-        return exits, entries, rows.has_event
+        return exits, entries
 
-    @cached_property
-    def _pairs(self) -> Integers:
-        return np.array(order_pairs(self.clauses), dtype=np.int64)
 
-    @cached_property
-    def _outlives(self) -> Flags:
-        return outlives(order_pairs(self.clauses), len(self.data.groups))
+def _kaplan_meier(table: RiskTable, times: Floats) -> tuple[Floats, Floats]:
+    return table.times, table.kaplan_meier
 
 
 def bootstrap(
-    fit: Fit,
+    fitted: Fitted,
     times: Floats,
     tau: float | None,
     *,
     restricted: bool,
     constrained: bool,
     size: int,
-    seed: Any,
+    seed: object,
     n_jobs: int,
 ) -> tuple[Floats, int]:
     """Resamples by groups by times, and how many more resamples failed."""
-    population = _restricted_population(fit) if restricted else fit.data._rows
-    clauses, method = (fit._clauses, fit.method) if constrained else ([], "npmle")
-    results = replicate(
-        Resampler(fit.data, population, clauses, method, times, tau), size, seed, n_jobs, "Resamples", 50
-    )
+    observations = fitted.observations
+    population = observations.population(fitted.curves) if restricted else observations.rows
+    clauses, estimator = (fitted.clauses, fitted.estimator) if constrained else ((), Npmle)
+    resampler = Resampler(observations, population, clauses, estimator, times, tau)
+    results = replicate(resampler, size, seed, n_jobs, "Resamples", 50)
     failures = [result for result in results if isinstance(result, str)]
     if failures:
         message = f"{len(failures)} of {size} resamples could not be fitted; the first because: {failures[0]}"
@@ -147,31 +122,3 @@ def bootstrap(
             raise SolverError(message)
         warn(f"{message} The intervals rest on the others, and may be biased.")
     return np.array([result for result in results if not isinstance(result, str)]), len(failures)
-
-
-def _restricted_population(fit: Fit) -> Rows:
-    """Lifetimes from the fitted curves, and censoring times from each group's reverse Kaplan-Meier curve."""
-    data = fit.data
-    if not data._has_kaplan_meier or data._rows.has_late_entry:
-        raise DataError('resampling="restricted" needs right-censored data without late entry; use "standard".')
-    parts = []
-    for group, rows in enumerate(data._by_group):
-        corners = np.unique(fit._curves.outline(group)[0])
-        just_after = corners[:-1] + 1e-9 * np.maximum(corners[:-1], np.diff(corners))
-        times = np.unique(np.concatenate([corners, np.minimum(just_after, corners[1:]), rows.exit]))
-        times = times[times > rows.start]
-        alive = fit._curves.values(times, extend=True)[group]
-        dying = -np.diff(alive, prepend=1.0)
-        table = RiskTable.of([rows], times)
-        exposed = table.at_risk[0] - table.events[0]
-        followed = np.cumprod(
-            np.divide(np.append(table.at_risk[0, 1:], 0), exposed, out=np.ones(len(times)), where=exposed > 0)
-        )
-        followed[-1] = 0
-        earlier = np.append(1.0, followed[:-1])
-        for right, shares in ((times, dying * earlier), (np.full(len(times), np.inf), alive * (earlier - followed))):
-            kept = shares > 1e-9  # smaller ones are the solver's noise
-            parts.append(
-                [np.full(kept.sum(), group), times[kept], right[kept], np.full(kept.sum(), rows.start), shares[kept]]
-            )
-    return Rows.distinct(*(np.concatenate(column) for column in zip(*parts)))

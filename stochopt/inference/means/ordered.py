@@ -10,7 +10,8 @@ import pandas as pd
 from stochopt import closed_form
 from stochopt.arguments import fraction, generator, one_of, positive_count
 from stochopt.arrays import Floats
-from stochopt.backends.driver import candidates, is_named, solve_certified
+from stochopt.backends.choice import SolverChoice, is_named
+from stochopt.backends.driver import solve_certified
 from stochopt.data.columns import gather
 from stochopt.data.labels import find_group, label_index
 from stochopt.errors import ConstraintError, DataError, SolverError
@@ -106,7 +107,7 @@ def _restricted(means: Floats, precisions: Floats, solver: Any) -> Floats:
     centre, spread = means.mean(), np.ptp(means) or 1.0
     scaled, pairs = (means[None, :] - centre) / spread, list(pairwise(range(len(means))))
     program = isotonic_program(scaled, precisions, pairs, np.ones(scaled.shape, dtype=bool))
-    estimate = centre + spread * solve_certified(program, candidates(solver, program)).x
+    estimate = centre + spread * solve_certified(program, SolverChoice.of(solver).candidates(program)).x
     if np.abs(estimate - expected).max() > 1e-6 * spread + 1e-12 * abs(centre):
         raise SolverError('The restricted means from the solver and from PAVA differ; try solver="CLOSED_FORM".')
     return estimate

@@ -1,24 +1,41 @@
-"""The band that bounds leave each curve, carried through time and along the orders."""
+"""The band that bounds leave each curve, carried through time and along the orders.
+
+It finds most conflicts, and most observations that the constraints rule out, in a few passes over
+the knots. The linear programs of `feasibility` would find them too, at the cost of a whole fit.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from stochopt.algebra.knots import Knots
 from stochopt.arrays import Flags, Floats
 from stochopt.constraints.clauses import Clause
-from stochopt.constraints.rules import Bound, HazardOrder, UsualOrder
-from stochopt.programs.knots import window_mask
+from stochopt.observations.base import Observations
+from stochopt.programs.presolve.conflicts import raise_conflict
+
+_TIMES_BETWEEN_KNOTS = 1000
 
 
-def bound_values(clause: Clause, times: Floats, before: Flags) -> Floats:
-    """A bound at knots inside its window."""
-    values = clause.limits(times)
-    if clause.known_curve and before.any():
-        values[before] = clause.known_curve.before(times[before], upper=clause.is_upper_bound)
-    return values
+def require_room_between_bounds(clauses: Sequence[Clause], observations: Observations, knots: Knots) -> None:
+    """Raise InfeasibleError if a lower bound lies above an upper one, at the knots or between them."""
+    bounds, times = [clause.implies.bound for clause in clauses if clause.implies.bound], knots.times[1:]
+    if not any(bound.upper for bound in bounds):
+        return
+    if len(times) and any(bound.known_curve for bound in bounds):
+        times = np.append(times, np.linspace(max(observations.start, 0), times[-1], _TIMES_BETWEEN_KNOTS)[1:])
+    times = np.append(-np.inf, np.unique(times))
+
+    def have_room(chosen: list[int]) -> bool:
+        no_left_limits = np.zeros(len(times), dtype=bool)
+        lower, upper = envelope([clauses[i] for i in chosen], len(observations.groups), times, no_left_limits)
+        return bool((lower <= upper * (1 + 1e-10)).all())
+
+    if not have_room(list(range(len(clauses)))):
+        raise_conflict(clauses, have_room)
 
 
-def envelope(clauses: Sequence[Clause], n_groups: int, times: Floats, before: Flags) -> tuple[Floats, Floats]:
+def envelope(clauses: Sequence[Clause], n_groups: int, times: Floats, is_left_limit: Flags) -> tuple[Floats, Floats]:
     """The least and greatest S by group and knot, where the first knot is the origin.
 
     It is exact for bounds and usual orders; other constraints may narrow the band further.
@@ -27,12 +44,12 @@ def envelope(clauses: Sequence[Clause], n_groups: int, times: Floats, before: Fl
     lower[:, 0] = 1
     edges = []
     for clause in clauses:
-        inside, rule = window_mask(clause, times, before), clause.rule
-        if isinstance(rule, Bound):
-            band, tighter = (upper, np.minimum) if rule.upper else (lower, np.maximum)
-            values = bound_values(clause, times[inside], before[inside])
+        inside = clause.window.covers_knots(times, is_left_limit)
+        if bound := clause.implies.bound:
+            band, tighter = (upper, np.minimum) if bound.upper else (lower, np.maximum)
+            values = bound.values(times[inside], is_left_limit[inside])
             band[clause.groups[0], inside] = tighter(band[clause.groups[0], inside], values)
-        elif isinstance(rule, UsualOrder) or (isinstance(rule, HazardOrder) and rule.ratio <= 1 and not clause.low):
+        if clause.implies.usual_order:
             edges.append((clause.groups[0], clause.groups[1], inside))
     while True:
         previous = lower, upper

@@ -1,75 +1,92 @@
-"""Whether constraints can hold together, which of them conflict, and which events they rule out."""
+"""Whether constraints can hold together, which events they rule out, and what values they leave S.
 
-from collections.abc import Callable, Sequence
-from typing import NoReturn
+These take linear or conic programs as large as the fit, so a fit asks only after a solver has failed.
+"""
+
+import warnings
+from typing import Any, NoReturn
 
 import numpy as np
 from scipy import sparse
 
 from stochopt.algebra.sparse import row_sizes
-from stochopt.arrays import Flags, Integers
-from stochopt.constraints.clauses import Clause
-from stochopt.errors import InfeasibleError
-from stochopt.programs.cvxpy_form import cone_constraints
-from stochopt.programs.knots import Knots
-from stochopt.programs.presolve.envelope import envelope
+from stochopt.arrays import Flags, Floats
+from stochopt.programs.constraint_system import STRUCTURE, SUPPORT
+from stochopt.programs.formulation import Formulation
+from stochopt.programs.presolve.conflicts import raise_conflict
 from stochopt.programs.presolve.recession import Directions, linear_program
 from stochopt.programs.program import Program
 
-_PROBES = 1000
+_LOWEST_LOG_SURVIVAL = -30.0
 
 
-def check_bounds(clauses: Sequence[Clause], n_groups: int, knots: Knots, start: float) -> None:
-    """Raise InfeasibleError if a lower bound lies above an upper one, at the knots or between them."""
-    times = knots.times[1:]
-    if len(times) and any(clause.known_curve for clause in clauses):
-        times = np.append(times, np.linspace(max(start, 0), times[-1], _PROBES)[1:])
-    times = np.append(-np.inf, np.unique(times))
+def explain_infeasibility(formulation: Formulation, full: Program) -> NoReturn:
+    system, start = formulation.system, formulation.observations.start
 
-    def feasible(chosen: list[int]) -> bool:
-        lower, upper = envelope([clauses[i] for i in chosen], n_groups, times, np.zeros(len(times), dtype=bool))
-        return bool((lower <= upper * (1 + 1e-10)).all())
+    def can_hold(owners: list[int]) -> bool:
+        cones = np.isin([each.owner for each in system.cones], [STRUCTURE, *owners])
+        return is_feasible(full, np.isin(system.owners, [STRUCTURE, *owners]), cones)
 
-    if not feasible(list(range(len(clauses)))):
-        _name_conflict(clauses, feasible)
+    def other_cause(culprits: list[int]) -> str | None:
+        if formulation.terms.support and can_hold(culprits):
+            return formulation.terms.support_in_words
+        is_constant = np.isin(system.owners, culprits) & (row_sizes(full.rows) == 0) & (full.limits < 0)
+        if (system.times[is_constant] <= start).any():
+            return f"the curves are conditional on outliving time {start:g}, so S is 1 until then"
+        return None
 
-
-def raise_conflict(full: Program, owner: Integers, cone_owners: list[int], clauses: Sequence[Clause]) -> NoReturn:
-    def feasible(chosen: list[int]) -> bool:
-        rows = np.isin(owner, [-1, *chosen])
-        return is_feasible(full, rows, np.isin(cone_owners, [-1, *chosen]))
-
-    _name_conflict(clauses, feasible)
+    raise_conflict(formulation.clauses, lambda chosen: can_hold([SUPPORT, *chosen]), other_cause)
 
 
 def is_feasible(full: Program, rows: Flags, cones: Flags) -> bool:
-    forced = rows & (full.limits == -np.inf)
-    if forced.any() and Directions(full, full.rows[rows], full.curve >= 0).fewest_zeros(forced[rows]) is None:
+    """Whether some of the rows and some of the blocks of cones can hold together."""
+    forces_zero = rows & (full.limits == -np.inf)
+    if forces_zero.any() and Directions(full, full.rows[rows], full.curve >= 0).fewest_zeros(forces_zero[rows]) is None:
         return False
     finite = rows & np.isfinite(full.limits)
-    if (full.limits[finite & (row_sizes(full.rows) == 0)] < -1e-12).any():
+    if breaks_a_constant_row(full, finite):
         return False
-    if not len(full.linear):
-        return True
+    return not len(full.linear) or _minimum(full, np.zeros(len(full.linear)), finite, cones) < np.inf
+
+
+def breaks_a_constant_row(full: Program, rows: Flags | bool = True) -> bool:
+    """A row without variables is about times at which S is 1."""
+    return bool((rows & (row_sizes(full.rows) == 0) & (full.limits < -1e-12)).any())
+
+
+def range_of_survival(formulation: Formulation, full: Program, variable: int) -> tuple[float, float]:
+    """The least and the greatest S that the constraints leave one variable, or wider limits if a solver fails."""
+    # A normaliser's cones can always be met, and leaving them out keeps the program linear.
+    cones = np.array([each.owner != STRUCTURE for each in formulation.system.cones], dtype=bool)
+    rows, direction = np.isfinite(full.limits), np.zeros(len(full.linear))
+    direction[variable] = 1
+    highest = -_minimum(full, -direction, rows, cones)
+    lowest = _minimum(full, direction, rows, cones, floor=np.where(direction > 0, _LOWEST_LOG_SURVIVAL, -np.inf))
+    return float(np.exp(lowest)) if _LOWEST_LOG_SURVIVAL + 1 < lowest <= 0 else 0.0, float(np.exp(min(highest, 0)))
+
+
+def _minimum(full: Program, cost: Floats, rows: Flags, cones: Flags, floor: Any = -np.inf) -> float:
+    """Of cost @ x. It is inf only if the constraints are shown to conflict, and -inf if nothing could be shown."""
     if not cones.any():
-        cost = np.zeros(len(full.linear))
-        return linear_program(cost, full.rows[finite], full.limits[finite], -np.inf, np.inf) is not None
+        solution = linear_program(cost, full.rows[rows], full.limits[rows], floor, np.inf)
+        return np.inf if solution is None else float(cost @ solution)
     import cvxpy as cp
 
-    x = cp.Variable(len(full.linear))
-    blocks = [block for block, chosen in zip(full.cones, cones) if chosen]
-    problem = cp.Problem(cp.Minimize(0), [full.rows[finite] @ x <= full.limits[finite], *cone_constraints(blocks, x)])
+    x = cp.Variable(len(cost))
+    constraints = [full.rows[rows] @ x <= full.limits[rows]]
+    constraints += [each.to_cvxpy(x) for each, chosen in zip(full.cones, cones) if chosen]
+    if np.isfinite(floor).any():
+        constraints.append(x[np.isfinite(floor)] >= floor[np.isfinite(floor)])
     try:
-        problem.solve(solver=cp.CLARABEL)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            return float(cp.Problem(cp.Minimize(cost @ x), constraints).solve(solver=cp.CLARABEL))
     except cp.SolverError:
-        return True  # a conflict is reported only when it is shown
-    return problem.status not in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)
+        return -np.inf
 
 
-def impossible_terms(full: Program, candidates: Flags) -> Flags | None:
-    """The log terms whose interval no feasible curve gives any probability; None if no curve is feasible."""
-    if not is_feasible(full, np.ones(len(full.limits), dtype=bool), np.ones(len(full.cones), dtype=bool)):
-        return None
+def impossible_terms(full: Program, candidates: Flags) -> Flags:
+    """The log terms whose interval no feasible curve gives any probability."""
     # In (x, stretch, drops) the limits scale with stretch, so any positive drop can be stretched to 1.
     finite, count, size = np.isfinite(full.limits), int(candidates.sum()), len(full.linear)
     matrix = sparse.block_array(
@@ -88,16 +105,3 @@ def impossible_terms(full: Program, candidates: Flags) -> Flags | None:
     impossible = np.zeros(len(candidates), dtype=bool)
     impossible[candidates] = False if solution is None else solution[size + 1 :] < 0.5
     return impossible
-
-
-def _name_conflict(clauses: Sequence[Clause], feasible: Callable[[list[int]], bool]) -> NoReturn:
-    """Drop each constraint that the conflict survives without; every one left is needed for it."""
-    needed = list(range(len(clauses)))
-    for position in range(len(clauses)):
-        others = [other for other in needed if other != position]
-        if not feasible(others):
-            needed = others
-    names = "; ".join(clauses[position].name for position in needed)
-    if len(needed) == 1:
-        raise InfeasibleError(f"No survival curve satisfies the constraint {names}.")
-    raise InfeasibleError(f"These constraints contradict each other: {names}.")

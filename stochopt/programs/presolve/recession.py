@@ -6,6 +6,7 @@ gives a program with the same supremum that attains it. Small linear programs fi
 mix of constraints.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,18 +18,34 @@ from stochopt.errors import SolverError
 from stochopt.programs.program import Program
 
 
-def nobody_survives(program: Program) -> Flags:
-    """The variables whose drop from their predecessor costs the likelihood nothing."""
-    free = np.zeros(len(program.linear), dtype=bool)
-    for chain in program._chains:
-        free[chain] = np.cumsum(program.linear[chain][::-1])[::-1] == 0
-    return free
+@dataclass(frozen=True, eq=False)
+class Recession:
+    """What happens along the directions in which log S can fall for ever at no cost to the likelihood."""
+
+    nobody_survives: Flags  # by variable
+    directions: "Directions"  # over the log terms, then the rows
+    term_vanishes: Flags  # its event's conditional probability tends to 1
+    row_slackens: Flags
+
+    @classmethod
+    def of(cls, program: Program) -> "Recession":
+        nobody_survives = np.zeros(len(program.linear), dtype=bool)
+        for chain in program._chains:
+            nobody_survives[chain] = np.cumsum(program.linear[chain][::-1])[::-1] == 0
+        directions = Directions(program, terms_then_rows(program), nobody_survives)
+        term_vanishes, row_slackens = np.split(directions.slackening(), [len(program.weights)])
+        return cls(nobody_survives, directions, term_vanishes, row_slackens)
+
+
+def terms_then_rows(program: Program) -> Sparse:
+    return sparse.vstack([program.differences, program.rows], format="csr")
 
 
 class Directions:
     """Directions that lower curves only by drops at the variables `may_fall`, and break no row of `matrix`."""
 
     def __init__(self, program: Program, matrix: Sparse, may_fall: Flags) -> None:
+        # A direction has one entry for each variable that may move; the others follow their predecessor.
         moves = may_fall | (program.curve < 0)
         level = np.where(moves, np.cumsum(moves) - 1, -1)
         for chain in program._chains:
@@ -43,11 +60,11 @@ class Directions:
         _, first, self._copy_of = np.unique(fingerprint, return_index=True, return_inverse=True)
         self._effect = effect[self._touched[first]]
 
-    def slackened(self) -> Flags:
+    def slackening(self) -> Flags:
         """The rows that some direction slackens without end."""
         count, width = self._effect.shape
         result = np.zeros(self._n_rows, dtype=bool)
-        if count:
+        if count:  # maximise the rows' slacks, each capped at 1: any positive slack can be stretched to that
             solution = linear_program(
                 np.append(np.zeros(width), -np.ones(count)),
                 sparse.hstack([self._effect, sparse.eye_array(count)], format="csc"),

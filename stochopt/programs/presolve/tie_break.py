@@ -6,99 +6,85 @@ pointwise largest (Park's MC-NPMLE) that is it, and otherwise it is still unique
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from stochopt.algebra.cones import Cones
-from stochopt.algebra.sparse import indicator, product, row_sizes
-from stochopt.arrays import Flags, Floats, Integers, Sparse
+from stochopt.algebra.sparse import product, row_sizes
+from stochopt.arrays import Flags, Floats, Sparse
+from stochopt.programs.freedom import Freedom, is_priced
+from stochopt.programs.presolve.chain import Presolved
+from stochopt.programs.presolve.recession import Directions, terms_then_rows
+from stochopt.programs.presolve.restriction import Kept, Restriction
 from stochopt.programs.program import Program
-
-_SMALLEST_PRICE = 1e-7
-
-
-def is_priced(multipliers: Floats, slack: Floats) -> Flags:
-    """The inequalities that every maximiser keeps tight."""
-    return (multipliers > _SMALLEST_PRICE) & (multipliers > 100 * slack)
-
-
-def held_fixed(program: Program, x: Floats, multipliers: Floats) -> Sparse:
-    """The linear functions of x that have one value at all maximisers."""
-    count = len(program.limits)
-    blocks = [
-        program.differences,
-        program.rows[is_priced(multipliers[:count], program.limits - program.rows @ x)],
-    ]
-    for cones in program.cones:
-        tangents, limits = cones.tangents(x)
-        blocks.append(cones.take(is_priced(multipliers[count : count + cones.count], limits - tangents @ x)).matrix)
-        count += cones.count
-    if program.quadratic is not None:
-        blocks.append(program.quadratic)
-    return sparse.vstack(blocks, format="csr")
 
 
 @dataclass(frozen=True, eq=False)
-class Freedom:
-    """The changes that keep given functions fixed: ``spread @ z`` for any z with ``equations @ z = 0``."""
+class TieBreak:
+    """The inverse of presolve. For the solution z of `program`, log S is `point(z)`, but -inf where `is_zero`."""
 
-    label: Integers  # the entry of z that each variable follows, or -1
-    equations: Sparse
+    program: Program
+    base: Floats
+    spread: Sparse
+    is_zero: Flags
+    applies: Flags  # the rows of the full program that must hold at that point
 
-    @classmethod
-    def left_by(cls, fixed: Sparse) -> "Freedom":
-        """Merge variables that must move together, and remove those that cannot move: usually nearly all."""
-        size = fixed.shape[1]
-        label = np.arange(size)
-        while True:
-            sizes, starts = row_sizes(fixed), fixed.indptr[:-1]
-            ties = (sizes == 1) | ((sizes == 2) & (np.abs(fixed @ np.ones(size)) < 1e-13))
-            if not ties.any():
-                return cls(label, fixed[sizes > 0])
-            one = fixed.indices[starts[ties]]
-            other = np.where(sizes[ties] == 2, fixed.indices[starts[ties] + sizes[ties] - 1], size)
-            graph = sparse.csr_array((np.ones(len(one), dtype=bool), (one, other)), shape=(size + 1, size + 1))
-            count, component = connected_components(graph, directed=False)
-            still = component[-1]
-            merged = np.where(component == still, -1, component - (component > still))
-            label, size = merged[label], count - 1
-            fixed = product(fixed[~ties & (sizes > 0)], indicator(merged[:-1], size))
-
-    def among(self, used: Flags) -> "Freedom":
-        """The same among more variables, of which ours are those `used` and the others are free."""
-        label, count = np.empty(len(used), dtype=int), self.equations.shape[1]
-        label[used], label[~used] = self.label, count + np.arange(len(used) - len(self.label))
-        # Numbering z in the order of the variables keeps the band narrow.
-        rank = np.argsort(np.argsort(np.unique(label[label >= 0], return_index=True)[1]))
-        return Freedom(np.append(rank, -1)[label], product(self.equations, indicator(rank[:count], len(rank))))
-
-    @property
-    def pinned(self) -> Flags:
-        return self.label < 0
-
-    @cached_property
-    def spread(self) -> Sparse:
-        return indicator(self.label, self.equations.shape[1])
+    def point(self, z: Floats) -> Floats:
+        return self.base + self.spread @ z
 
 
-def largest_maximiser(
-    x: Floats, freedom: Freedom, counted: Flags, rows: Sparse, slack: Floats, cones: tuple[Cones, ...]
-) -> tuple[Program, Sparse]:
-    """The program in z whose solution makes ``x + spread @ z`` largest at the `counted` variables."""
-    moved = product(rows, freedom.spread)
-    matrix = sparse.vstack([moved, freedom.equations, -freedom.equations], format="csr")
+def tie_break(presolved: Presolved, x: Floats, multipliers: Floats, freedom: Freedom) -> TieBreak:
+    """From a maximiser of the presolved program. The variables that presolve left out are all free to rise."""
+    full, recession, restriction = presolved.full, presolved.recession, presolved.restriction
+    base = restriction.full_point(x)
+    slack = full.limits - full.rows @ base
+    is_zero = _necessary_zeros(presolved, restriction.full_multipliers(multipliers), slack)
+
+    # Presolve let go of every row that some zero would slacken. Those that these fewer zeros do not, apply again.
+    slackens = recession.row_slackens
+    if (recession.nobody_survives & ~is_zero).any():
+        directions = Directions(full, terms_then_rows(full), recession.nobody_survives & is_zero)
+        slackens = directions.slackening()[len(full.weights) :]
+    applies = ~slackens & np.isfinite(full.limits)
+    cones = [each.cones.take(each.still_binding(slackens)) for each in presolved.formulation.system.cones]
+
+    freedom = freedom.among(restriction.used)
+    can_change = applies & (abs(full.rows) @ ~freedom.pinned > 0)
+    slack = np.where(restriction.kept.rows, np.maximum(slack, 0), slack)  # a certified row is below 0 only by rounding
+    to_raise = (full.curve >= 0) & ~is_zero
+    second = _highest_point(base, freedom, to_raise, full.rows[can_change], slack[can_change], cones)
+    return TieBreak(second.program, base, freedom.spread[:, second.used], is_zero, applies)
+
+
+def _necessary_zeros(presolved: Presolved, multipliers: Floats, slack: Floats) -> Flags:
+    """The fewest variables at which S must be 0 for the supremum to be reached."""
+    recession = presolved.recession
+    must_slacken = presolved.full.limits == -np.inf
+    for each in presolved.formulation.system.cones:
+        if each.cones.exponential:  # a cone that was let go and whose bound c >= 0 is priced needs exp(a) = 0
+            c_is_positive, a_falls = each.stand_ins[:, 0], each.stand_ins[:, 1]
+            is_tight = is_priced(multipliers[c_is_positive], slack[c_is_positive])
+            must_slacken[a_falls] = is_tight & recession.row_slackens[a_falls]
+    is_zero = recession.directions.fewest_zeros(np.append(recession.term_vanishes, must_slacken))
+    assert is_zero is not None  # each of them slackens along some direction, and so all do along the sum
+    return is_zero
+
+
+def _highest_point(
+    x: Floats, freedom: Freedom, to_raise: Flags, rows: Sparse, slack: Floats, cones: list[Cones]
+) -> Restriction:
+    """The program in z whose solution makes ``x + freedom.spread @ z`` largest."""
+    matrix = sparse.vstack([product(rows, freedom.spread), freedom.equations, -freedom.equations], format="csr")
     program = Program.without_likelihood(
-        freedom.spread.T @ np.where(counted, 1 - x, 0.0),
+        freedom.spread.T @ np.where(to_raise, 1 - x, 0.0),
         matrix,
         np.append(slack, np.zeros(2 * freedom.equations.shape[0])),
-        squares=freedom.spread.T @ counted.astype(float),
+        squares=freedom.spread.T @ to_raise.astype(float),
     )
-    moving = []
-    for block in cones:
-        block = replace(block, matrix=product(block.matrix, freedom.spread), offset=block.points(x).ravel())
-        moving.append(block.take(row_sizes(block.matrix).reshape(-1, block.width).sum(axis=1) > 0))
-    part, used = program._part(np.empty(0, dtype=bool), row_sizes(matrix) > 0, tuple(b for b in moving if b.count))
-    return part, freedom.spread[:, used]
+    cones = [
+        replace(each, matrix=product(each.matrix, freedom.spread), offset=each.points(x).ravel()) for each in cones
+    ]
+    cone_moves = tuple(row_sizes(each.matrix).reshape(-1, each.width).sum(axis=1) > 0 for each in cones)
+    kept = Kept(np.empty(0, dtype=bool), row_sizes(matrix) > 0, cone_moves)
+    return Restriction.of(replace(program, cones=tuple(cones)) if cones else program, kept)

@@ -1,0 +1,58 @@
+"""What a rule implies, in the few terms that presolve, the special estimators and inference understand."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stochopt.arrays import Flags, Floats
+from stochopt.constraints.known_curves import KnownCurve
+from stochopt.constraints.window import Window
+
+
+@dataclass(frozen=True, eq=False)
+class SurvivalBound:
+    """Within `window`, S stays below (`upper`) or above a probability or a known curve."""
+
+    limit: float | KnownCurve
+    upper: bool
+    window: Window
+
+    @property
+    def known_curve(self) -> KnownCurve | None:
+        """The curve, if the bound varies over its window."""
+        return self.limit if isinstance(self.limit, KnownCurve) and not self.window.is_instant else None
+
+    def values(self, times: Floats, is_left_limit: Flags | None = None) -> Floats:
+        """At times inside the window, or just before those marked."""
+        if not isinstance(self.limit, KnownCurve):
+            return np.full(len(times), self.limit)
+        values = self.limit(times, upper=self.upper)
+        if is_left_limit is not None and is_left_limit.any():
+            values[is_left_limit] = self.limit.before(times[is_left_limit], upper=self.upper)
+        return values
+
+    def implied(self, times: Floats) -> Floats:
+        """At any time: as curves never rise, an upper bound holds later too, and a lower one earlier."""
+        low, high = self.window.low, self.window.high
+        values = self.values(np.clip(times, low, high))
+        return np.where(times >= low, values, 1.0) if self.upper else np.where(times <= high, values, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class KnownHazard:
+    """The group outlives (`longer`), or is outlived by, a known curve in the hazard-rate order."""
+
+    curve: KnownCurve
+    longer: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Implications:
+    """Each statement is about the rule's groups, longest-lived first, within its window. The default is none."""
+
+    usual_order: bool = False
+    hazard_order: bool = False
+    bound: SurvivalBound | None = None
+    known_hazard: KnownHazard | None = None
+    # The rule says no more than the above, so a method may apply these in its place.
+    is_complete: bool = False

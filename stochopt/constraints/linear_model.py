@@ -1,0 +1,68 @@
+"""The model `m` on which built-in rules write themselves."""
+
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from stochopt.algebra.knots import Knots
+from stochopt.algebra.linear_forms import LinearForm
+from stochopt.arrays import Floats, Integers
+from stochopt.constraints.window import Window
+from stochopt.data.labels import find_group
+from stochopt.observations.base import Observations
+
+
+class ByGroup(Mapping[Hashable, Any]):
+    """Something for each group, made from the group's position when it is asked for."""
+
+    def __init__(self, groups: tuple[Hashable, ...], make: Callable[[int], Any]) -> None:
+        self._groups, self._make = groups, make
+
+    def __getitem__(self, group: Hashable) -> Any:
+        return self._make(find_group(group, self._groups))
+
+    def __contains__(self, group: object) -> bool:
+        return group in self._groups
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._groups)
+
+    def __len__(self) -> int:
+        return len(self._groups)
+
+
+class LinearModel:
+    """What a custom constraint sees, as LinearForms, and a little more.
+
+    `times` are the knots in the rule's window. `log_survival[group]` is log S there, and
+    `drop[group]` its fall since the knot before, at `previous_times`: the hazard's increment.
+    """
+
+    def __init__(self, knots: Knots, window: Window, observations: Observations) -> None:
+        self.groups, self.start, self.observed_times = observations.groups, observations.start, observations.times
+        self.window, self._knots = window, knots
+        self._inside = np.flatnonzero(window.covers_knots(knots.times, knots.is_left_limit))
+        self.times, self.is_left_limit = knots.times[self._inside], knots.is_left_limit[self._inside]
+
+    @property
+    def previous_times(self) -> Floats:
+        return np.maximum(self._knots.times[self._inside - 1], self.start)
+
+    @property
+    def log_survival(self) -> ByGroup:
+        return ByGroup(self.groups, lambda group: self._form(group, self._inside, self.times))
+
+    @property
+    def drop(self) -> ByGroup:
+        def drop(group: int) -> LinearForm:
+            return self._form(group, self._inside - 1, self.times) - self._form(group, self._inside, self.times)
+
+        return ByGroup(self.groups, drop)
+
+    def at(self, group: Hashable, times: Any) -> LinearForm:
+        times = np.atleast_1d(times)
+        return self._form(find_group(group, self.groups), self._knots.at(times), times)
+
+    def _form(self, group: int, knots: Integers, times: Floats) -> LinearForm:
+        return LinearForm(((self._knots.variable[group][knots], 1.0),), times)

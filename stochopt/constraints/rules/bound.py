@@ -1,0 +1,116 @@
+"""A bound on one group's curve."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from stochopt.arrays import Floats
+from stochopt.constraints.base import Constraint
+from stochopt.constraints.implications import Implications, SurvivalBound
+from stochopt.constraints.known_curves import KnownCurve
+from stochopt.constraints.rules.base import KnotNeeds, Rule, symbol
+from stochopt.constraints.window import Window
+from stochopt.errors import ConstraintError
+from stochopt.observations.base import Observations
+
+_BELOW_ONE = 1 - 1e-6
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bound(Rule):
+    """S stays below (`upper`) or above a probability or a known curve, at `time` or always."""
+
+    group: Hashable
+    limit: float | KnownCurve
+    upper: bool
+    time: float | None = None
+
+    is_time_by_time = True
+
+    @classmethod
+    def examples(cls, longer: Hashable, shorter: Hashable) -> list[Constraint]:
+        ceiling, floor = (KnownCurve.of(lambda t, mean=mean: np.exp(-t / mean)) for mean in (2.5, 3.5))
+        return [
+            cls(longer, 0.4, upper=True, time=2.25),
+            cls(shorter, 0.7, upper=False, time=2.0),
+            cls(longer, 0.6, upper=True),
+            cls(shorter, 0.3, upper=False),
+            cls(longer, ceiling, upper=True),
+            cls(shorter, floor, upper=False),
+        ]
+
+    @property
+    def labels(self) -> tuple[Hashable, ...]:
+        return (self.group,)
+
+    @property
+    def own_window(self) -> Window:
+        return Window() if self.time is None else Window(self.time, self.time)
+
+    def build(self, m: Any) -> Any:
+        bound = self._within(m.window)
+        if m.window.high <= m.start:  # S is 1 throughout, which may contradict the bound
+            log_survival, values = m.at(self.group, m.window.high), bound.values(np.array([m.window.high]))
+        else:
+            log_survival, values = m.log_survival[self.group], bound.values(m.times, m.is_left_limit)
+        # Curves never rise, so where the bound is flat only its first knot (or for a lower bound its last) matters.
+        matters = (np.diff(values, prepend=1.0) if self.upper else np.diff(values, append=0.0)) < 0
+        with np.errstate(divide="ignore"):
+            limits = np.log(values[matters])
+        return log_survival[matters] <= limits if self.upper else log_survival[matters] >= limits
+
+    def implies(self, window: Window) -> Implications:
+        return Implications(bound=self._within(window), is_complete=True)
+
+    def cautions(self, window: Window, start: float) -> list[str]:
+        """The estimate is 1 at the start, so a bound that has fallen by then was probably not conditioned on it."""
+        if start < 0 or window.high <= start:
+            return []
+        try:
+            with np.errstate(all="ignore"):
+                at_start = self._within(window).values(np.array([start]))[0]
+        except ConstraintError:  # the function need only be defined within the window
+            return []
+        forces_a_drop_at_once = self.upper and window.low <= start
+        if at_start >= _BELOW_ONE or not (forces_a_drop_at_once or self._is_higher_at_zero(at_start)):
+            return []
+        return [
+            f"The curves are conditional on outliving time {start:g}, but the bound in {self}{window} is already "
+            f"{at_start:.3g} there. Divide a known curve by its value then, or let a constant bound begin later."
+        ]
+
+    def as_of_now(self, times: Floats, observations: Observations) -> Self:
+        return replace(self, limit=self.limit.recorded(times)) if isinstance(self.limit, KnownCurve) else self
+
+    def knot_needs(self, window: Window, start: float) -> KnotNeeds:
+        """Under an upper bound that falls, the curve follows it down to just before an event (Park 2011, 2.3.2).
+
+        S is 1 at the start, so any upper bound already in force there falls, however it is written.
+        """
+        if not self.upper:
+            return KnotNeeds(window.ends)
+        falls = self._within(window).known_curve is not None or window.low <= start < window.high
+        return KnotNeeds((window.low, *window.ends), every_observed_time=falls, left_limits=falls)
+
+    def at_one_time(self, window: Window, time: float) -> Rule:
+        return replace(self, limit=float(self._within(window).implied(np.array([time]))[0]), time=None)
+
+    def ceiling_between_knots(self, window: Window, times: Floats, now: Floats, at_knot: Floats) -> Floats | None:
+        return self._within(window).values(times) if self.upper else None
+
+    def _within(self, window: Window) -> SurvivalBound:
+        return SurvivalBound(self.limit, self.upper, window)
+
+    def _is_higher_at_zero(self, value: float) -> bool:
+        try:
+            with np.errstate(all="ignore"):
+                return bool(self._within(Window()).values(np.zeros(1))[0] * _BELOW_ONE > value)
+        except ConstraintError:  # a life table that begins at a later age
+            return True
+
+    def __repr__(self) -> str:
+        limit = self.limit.name if isinstance(self.limit, KnownCurve) else f"{self.limit:g}"
+        at = "" if self.time is None else f"({self.time:g})"
+        return f"{symbol('S', self.group)}{at} {'<=' if self.upper else '>='} {limit}"

@@ -1,0 +1,98 @@
+"""A user's own constraint, written in cvxpy, as a rule."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from stochopt.algebra.block import Block
+from stochopt.algebra.knots import Knots
+from stochopt.arrays import Floats
+from stochopt.constraints.base import Constraint, custom
+from stochopt.constraints.rules.base import KnotNeeds, Rule
+from stochopt.constraints.trace import Trace
+from stochopt.constraints.user_code.recording import Recording
+from stochopt.constraints.window import Window, named_time
+from stochopt.errors import ChangedFunctionError, ConstraintError, UnsetParameterError
+from stochopt.observations.base import Observations
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CustomRule(Rule):
+    """It wraps the user's object, so that no attribute of theirs can be mistaken for an answer of a Rule."""
+
+    constraint: Constraint
+    name: str
+    declared_times: tuple[float, ...]
+    recording: Any = None  # a Recording, once the rule is part of a problem
+
+    @classmethod
+    def of(cls, constraint: Constraint) -> "CustomRule":
+        declared = getattr(constraint, "times", None)
+        times = () if declared is None else tuple(named_time(time) for time in np.atleast_1d(declared))
+        return cls(constraint, str(constraint), times)
+
+    @classmethod
+    def examples(cls, longer: Hashable, shorter: Hashable) -> list[Constraint]:
+        import cvxpy as cp
+
+        functions = {
+            "power": lambda m: m.log_survival[longer] >= 0.8 * m.log_survival[shorter],
+            "close": lambda m: cp.abs(m.log_survival[longer] - m.log_survival[shorter]) <= 0.2,
+            "two times": lambda m: cp.exp(m.at(longer, 2.5)) + cp.exp(m.at(shorter, 3.5)) <= 0.6,
+            "on average": lambda m: cp.sum(m.log_survival[longer] - m.log_survival[shorter]) >= 0,
+        }
+        return [custom(function, name=name) for name, function in functions.items()]
+
+    @property
+    def labels(self) -> tuple[Hashable, ...]:
+        return ()
+
+    @cached_property
+    def is_time_by_time(self) -> bool:  # type: ignore[override]
+        """A function that fails when given all times may be written for one at once."""
+        return self.recording.first_form is None or not self.recording.first_form.spans_times()
+
+    def build(self, m: Any) -> Any:
+        return self.constraint.build(m)
+
+    def as_of_now(self, times: Floats, observations: Observations) -> Self:
+        recording = Recording(self.constraint, self.name, observations.groups, times[times > observations.start])
+        return replace(self, constraint=recording.constraint, recording=recording)
+
+    def with_current_parameters(self) -> Self:
+        recording = self.recording.with_current_parameters()
+        return self if recording is self.recording else replace(self, recording=recording)
+
+    def knot_needs(self, window: Window, start: float) -> KnotNeeds:
+        return KnotNeeds((*window.ends, *self.declared_times), every_observed_time=True)
+
+    def times_asked(self, window: Window, times: Floats) -> Floats:
+        asked: Floats = self._form(window, times).times_asked
+        return asked
+
+    def block(self, window: Window, knots: Knots, observations: Observations) -> Block:
+        block: Block = self._form(window, knots.times).block(knots)
+        return block
+
+    def at_one_time(self, window: Window, time: float) -> Rule:
+        try:
+            self.recording.form(np.array([time]))
+        except (ChangedFunctionError, UnsetParameterError):
+            raise
+        except ConstraintError as error:
+            if self.recording.first_form is None:
+                raise
+            raise ConstraintError(f'{error}. It was given one time at once; method="npmle" gives it all.') from error
+        return self
+
+    def breaches(self, window: Window, trace: Trace, observations: Observations) -> tuple[Floats, Floats]:
+        """It was promised at `m.times` alone, which are the curves' own knots."""
+        times = np.array([window.low]) if window.is_instant else trace.curves.times
+        found: tuple[Floats, Floats] = self._form(window, times[times > observations.start]).breaches(trace.curves)
+        return found
+
+    def _form(self, window: Window, times: Floats) -> Any:
+        return self.recording.form(np.unique(times[window.covers(times)]))

@@ -1,0 +1,48 @@
+"""A hazard that only rises, or only falls."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stochopt.constraints.base import Constraint
+from stochopt.constraints.rules.base import KnotNeeds, Rule, symbol
+from stochopt.constraints.window import Window
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MonotoneHazard(Rule):
+    group: Hashable
+    increasing: bool
+
+    holds_for_equal_curves = True
+    advice_for_many_times = (
+        "A monotone hazard over thousands of distinct times is too ill-conditioned; round the times."
+    )
+
+    @classmethod
+    def examples(cls, longer: Hashable, shorter: Hashable) -> list[Constraint]:
+        return [cls(longer, increasing=True), cls(shorter, increasing=False)]
+
+    @property
+    def labels(self) -> tuple[Hashable, ...]:
+        return (self.group,)
+
+    def build(self, m: Any) -> Any:
+        """The hazard increases where log S lies above its chords.
+
+        Only the data's own times count, so that other constraints' knots change nothing.
+        """
+        times = np.union1d(max(m.start, 0.0), m.observed_times)
+        times = times[m.window.covers(times)]
+        log_survival, gaps = m.at(self.group, times), np.diff(times)
+        nearness_to_earlier = gaps[1:] / (gaps[:-1] + gaps[1:])
+        chord = log_survival[:-2] * nearness_to_earlier + log_survival[2:] * (1 - nearness_to_earlier)
+        return log_survival[1:-1] >= chord if self.increasing else log_survival[1:-1] <= chord
+
+    def knot_needs(self, window: Window, start: float) -> KnotNeeds:
+        return KnotNeeds(window.ends, every_observed_time=True)
+
+    def __repr__(self) -> str:
+        return f"{symbol('hazard', self.group)} {'increasing' if self.increasing else 'decreasing'}"

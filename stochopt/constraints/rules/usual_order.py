@@ -1,0 +1,28 @@
+"""The usual stochastic order: one curve is nowhere below another."""
+
+from typing import Any
+
+from stochopt.arrays import Floats
+from stochopt.constraints.implications import Implications
+from stochopt.constraints.rules.base import KnotNeeds, Order, symbol
+from stochopt.constraints.window import Window
+
+
+class UsualOrder(Order):
+    is_time_by_time = holds_for_equal_curves = True
+    needs_proportional_falls = False
+
+    def build(self, m: Any) -> Any:
+        return m.log_survival[self.longer] >= m.log_survival[self.shorter]
+
+    def implies(self, window: Window) -> Implications:
+        return Implications(usual_order=True, is_complete=True)
+
+    def knot_needs(self, window: Window, start: float) -> KnotNeeds:
+        return KnotNeeds(window.ends)
+
+    def ceiling_between_knots(self, window: Window, times: Floats, now: Floats, at_knot: Floats) -> Floats:
+        return now[0]
+
+    def __repr__(self) -> str:
+        return f"{symbol('S', self.longer)} >= {symbol('S', self.shorter)}"

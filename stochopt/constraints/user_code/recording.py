@@ -1,0 +1,110 @@
+"""Holding a user's function to what it said when the problem was made.
+
+A Python function reads its variables when it is called, so the same `lambda` can mean another
+constraint after the next turn of a loop. What it says is therefore kept as numbers. When later work
+needs it at other times, as a resample does, it must first repeat one of its earlier answers.
+"""
+
+import copy
+from collections.abc import Hashable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from stochopt.arrays import Floats
+from stochopt.constraints.base import Constraint
+from stochopt.constraints.user_code.conic_form import ConicForm
+from stochopt.constraints.user_code.declaration import Declaration
+from stochopt.errors import ChangedFunctionError, ConstraintError, UnsetParameterError
+
+# A fit needs a few answers at all times, or two for each time. Resamples would add theirs without end.
+_ROOM_PER_TIME = 8
+
+
+@dataclass(frozen=True, eq=False)
+class _Answer:
+    times: Floats
+    parameter_values: dict[Any, Floats]
+    form: ConicForm
+
+
+class Recording:
+    """A custom constraint at one setting of its cp.Parameters."""
+
+    def __init__(self, constraint: Constraint, name: str, groups: tuple[Hashable, ...], times: Floats) -> None:
+        self.constraint, self._name, self._groups = constraint, name, groups
+        self._values: dict[Any, Floats | None] = {}
+        self._answers: dict[bytes, _Answer] = {}
+        self._room = self._whole_room = _ROOM_PER_TIME * (len(times) + 10)
+        self._first: _Answer | None = None
+        # It may be written for one time at once. Any other fault raises again when the problem is built.
+        with suppress(ConstraintError):
+            self._first = self._ask(times)
+            self._keep(self._first)
+        # Not a deep copy, which would cut the tie to its Parameters. A change in place is caught like a loop's.
+        self.constraint = copy.copy(constraint)
+
+    @property
+    def first_form(self) -> ConicForm | None:
+        """At all the observed times, if it could be had."""
+        return None if self._first is None else self._first.form
+
+    def with_current_parameters(self) -> Self:
+        current = {parameter: _value_of(parameter) for parameter in self._values}
+        if all(np.array_equal(current[parameter], value) for parameter, value in self._values.items()):  # type: ignore[arg-type]
+            return self
+        later = copy.copy(self)
+        later._values, later._answers, later._room = current, {}, self._whole_room
+        return later
+
+    def form(self, times: Floats) -> ConicForm:
+        answer = self._answers.get(times.tobytes())
+        if answer is None:
+            self._require_unchanged(times)
+            answer = self._ask(times)
+            self._keep(answer)
+        for parameter, value in self._values.items():
+            if value is None:
+                raise UnsetParameterError(
+                    f"The parameter {parameter.name()} of the custom constraint {self._name!r} has no value. "
+                    "Set its .value before solving."
+                )
+        return answer.form
+
+    def _ask(self, times: Floats) -> _Answer:
+        declaration = Declaration(self.constraint, self._name, times, self._groups)
+        if not self._answers:  # any that turn up later were made inside the function, and go with that call
+            self._values = {each: _value_of(each) for each in declaration.parameters} | self._values
+        # A stand-in for a missing value lets us record the function now, and refuse only at the solve.
+        values = {
+            each: each.project(np.ones(each.shape)) if value is None else value for each, value in self._values.items()
+        }
+        return _Answer(times, values, declaration.reduce(values))
+
+    def _keep(self, answer: _Answer) -> None:
+        if self._room > 0:
+            self._answers[answer.times.tobytes()] = answer
+            self._room -= len(answer.times) + 1
+
+    def _require_unchanged(self, times: Floats) -> None:
+        def unlikeness(answer: _Answer) -> tuple[int, float]:
+            return abs(len(answer.times) - len(times)), abs(answer.times[:1].sum() - times[:1].sum())
+
+        earlier = min(list(self._answers.values()), key=unlikeness, default=self._first)
+        if earlier is None:
+            return
+        changed = ChangedFunctionError.naming(f"The custom constraint {self._name!r}", "m")
+        try:
+            again = Declaration(self.constraint, self._name, earlier.times, self._groups).reduce(
+                earlier.parameter_values
+            )
+        except ConstraintError as error:
+            raise changed from error
+        if not again.is_same_as(earlier.form):
+            raise changed
+
+
+def _value_of(parameter: Any) -> Floats | None:
+    return None if parameter.value is None else np.array(parameter.value)

@@ -1,0 +1,58 @@
+"""The times at which a constraint applies."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stochopt.arrays import Flags, Floats
+from stochopt.data.times import as_times
+from stochopt.errors import ConstraintError, DataError
+
+
+@dataclass(frozen=True)
+class Window:
+    """From `low` to `high`, both included."""
+
+    low: float = 0.0
+    high: float = np.inf
+
+    @property
+    def is_always(self) -> bool:
+        return self.low == 0 and self.high == np.inf
+
+    @property
+    def is_instant(self) -> bool:
+        return self.low == self.high
+
+    @property
+    def ends(self) -> tuple[float, ...]:
+        """Those that cut something off."""
+        return tuple(end for end in (self.low, self.high) if 0 < end < np.inf or end == self.high == 0)
+
+    def overlap(self, other: "Window") -> "Window":
+        return Window(max(self.low, other.low), min(self.high, other.high))
+
+    def covers(self, times: Floats) -> Flags:
+        return (self.low <= times) & (times <= self.high)
+
+    def covers_knots(self, times: Floats, is_left_limit: Flags) -> Flags:
+        return self.covers(times) & ~(is_left_limit & (times == self.low))
+
+    def __str__(self) -> str:
+        """As the end of a constraint's name."""
+        if self.is_instant:
+            return f" at {self.low:g}"
+        if np.isinf(self.high):
+            return f" from {self.low:g} on" if self.low > 0 else ""
+        return f" on [{self.low:g}, {self.high:g}]"
+
+
+def named_time(time: Any, *, allow_infinite: bool = False) -> float:
+    try:
+        value = as_times(time)
+    except DataError as error:
+        raise ConstraintError(str(error)) from None
+    if value.ndim or value < 0 or (np.isinf(value) and not allow_infinite):
+        raise ConstraintError(f"A constraint's time is one finite number, 0 or more; got {time!r}.")
+    return float(value)

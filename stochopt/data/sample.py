@@ -1,0 +1,17 @@
+"""The checked contents of a SurvivalData."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+from stochopt.arrays import Floats
+from stochopt.data.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Numbers only. What they mean for a likelihood or an interval is in stochopt.observations."""
+
+    groups: tuple[Hashable, ...]
+    rows: Rows
+    declared_kind: str  # the constructor's name for it, such as "right-censored"
+    size_weights: Floats | None = None  # groups by `rows.times`

@@ -1,0 +1,54 @@
+"""The estimators by name, and what to advise when one refuses."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from stochopt.constraints.clauses import Clause
+from stochopt.data.labels import listing, suggestion
+from stochopt.errors import ConstraintError
+from stochopt.estimators.base import Estimator
+from stochopt.estimators.isotonic import Isotonic
+from stochopt.estimators.npmle.estimator import Npmle
+from stochopt.estimators.pointwise.estimator import Pointwise
+from stochopt.estimators.projection.estimator import Projection
+from stochopt.estimators.swap import Swap
+from stochopt.observations.base import Observations
+
+ESTIMATORS: dict[str, type[Estimator]] = {each.method: each for each in (Npmle, Pointwise, Projection, Isotonic, Swap)}
+
+
+def estimator_named(method: Any) -> type[Estimator]:
+    if not isinstance(method, str) or method not in ESTIMATORS:
+        names = list(ESTIMATORS)
+        raise ConstraintError(f"There is no method {method!r}. There are {listing(names)}{suggestion(method, names)}")
+    return ESTIMATORS[method]
+
+
+def require_support(estimator: type[Estimator], observations: Observations, clauses: Sequence[Clause]) -> None:
+    """The advice comes from asking the other estimators, so it names only what would work."""
+    objection = estimator.objection(observations, clauses)
+    if objection is None:
+        return
+    refusal = f'method="{estimator.method}" cannot take {objection}.'
+    if able := [name for name, other in ESTIMATORS.items() if other.objection(observations, clauses) is None]:
+        raise ConstraintError(refusal + " Use " + " or ".join(f'method="{name}"' for name in able) + ".")
+
+    advice: list[str] = []
+    taken = {name: _largest_part(other, observations, clauses) for name, other in ESTIMATORS.items()}
+    covered: list[Clause] = []
+    for name, part in sorted(taken.items(), key=lambda item: -len(item[1])):
+        if not advice or any(clause not in covered for clause in part):
+            left_out = "; ".join(clause.name for clause in clauses if clause not in part)
+            advice.append(f'method="{name}" works without {left_out}')
+            covered += part
+    raise ConstraintError(
+        f"{refusal} No method takes all of this on {observations.name} data: {', and '.join(advice)}."
+    )
+
+
+def _largest_part(estimator: type[Estimator], observations: Observations, clauses: Sequence[Clause]) -> list[Clause]:
+    part: list[Clause] = []
+    for clause in clauses:
+        if estimator.objection(observations, [*part, clause]) is None:
+            part.append(clause)
+    return part

@@ -1,0 +1,23 @@
+"""Which kind of observation a data set holds."""
+
+from typing import Any
+
+from stochopt.data.sample import Sample
+from stochopt.data.survival_data import sample_of
+from stochopt.observations.base import Observations
+from stochopt.observations.current_status import CurrentStatus
+from stochopt.observations.interval_censored import IntervalCensored
+from stochopt.observations.right_censored import RightCensored
+from stochopt.observations.size_biased import SizeBiased
+
+# The most special first. The rows decide, not the constructor: intervals that are all exact are right-censored data.
+KINDS: tuple[type[Observations], ...] = (SizeBiased, RightCensored, CurrentStatus, IntervalCensored)
+
+
+def observe(data: Any) -> Observations:
+    """From a user's SurvivalData."""
+    return observe_sample(sample_of(data))
+
+
+def observe_sample(sample: Sample) -> Observations:
+    return next(kind(sample) for kind in KINDS if kind.describes(sample))

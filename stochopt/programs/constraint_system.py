@@ -1,0 +1,78 @@
+"""All the constraints of a program, stacked, with the owner of each row."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from stochopt.algebra.block import Block
+from stochopt.algebra.cones import Cones
+from stochopt.algebra.knots import Knots
+from stochopt.algebra.sparse import sparse_rows, widened
+from stochopt.arrays import Flags, Floats, Integers, Sparse
+
+# Owners other than a clause's position: what makes a curve a curve, and where the data's kind lets it put mass.
+STRUCTURE, SUPPORT = -1, -2
+
+
+@dataclass(frozen=True, eq=False)
+class StackedCones:
+    """Cones, and the linear rows that stand in for each when presolve looks for unbounded directions."""
+
+    cones: Cones
+    owner: int
+    stand_ins: Integers  # cones by rows of the system; each cone's first says that its c or t is at least 0
+    releases: Flags  # the stand-ins that, once they slacken for good, make their cone irrelevant
+
+    def still_binding(self, slackens: Flags) -> Flags:
+        return (slackens[self.stand_ins] & self.releases).sum(axis=1) == 0
+
+
+@dataclass(frozen=True, eq=False)
+class ConstraintSystem:
+    """``matrix @ x <= limits`` and `cones`, on the knots' variables and then each block's auxiliary ones."""
+
+    matrix: Sparse
+    limits: Floats
+    owners: Integers
+    times: Floats
+    prices: Floats
+    cones: tuple[StackedCones, ...]
+    gain: Floats  # the objective's coefficients on the auxiliary variables
+
+    @classmethod
+    def stack(cls, n_variables: int, owned_blocks: Sequence[tuple[int, Block]]) -> "ConstraintSystem":
+        gain = np.concatenate([np.zeros(each.matrix.shape[1] - n_variables) + each.gain for _, each in owned_blocks])
+        width, shift = n_variables + len(gain), 0
+        pieces: list[tuple[int, Block]] = []
+        stacked_cones = []
+        for owner, block in owned_blocks:
+            pieces.append((owner, replace(block, matrix=widened(block.matrix, width, n_variables, shift))))
+            for cones in block.cones:
+                cones = replace(cones, matrix=widened(cones.matrix, width, n_variables, shift))
+                matrix, limits, releases = cones.recession_rows()
+                stand_ins = sum(len(piece.limits) for _, piece in pieces) + np.arange(len(limits))
+                stacked_cones.append(StackedCones(cones, owner, stand_ins.reshape(releases.shape), releases))
+                pieces.append((owner, Block(matrix, limits, np.full(len(limits), np.nan), price=0.0)))
+            shift += block.matrix.shape[1] - n_variables
+        owners, blocks = zip(*pieces)
+        return cls(
+            matrix=sparse.vstack([block.matrix for block in blocks], format="csr"),
+            limits=np.concatenate([block.limits for block in blocks]),
+            owners=np.repeat(np.array(owners, dtype=np.int32), [len(block.limits) for block in blocks]),
+            times=np.concatenate([block.times for block in blocks]),
+            prices=np.concatenate([np.full(len(block.limits), block.price) for block in blocks]),
+            cones=tuple(stacked_cones),
+            gain=gain,
+        )
+
+
+def never_increasing(knots: Knots) -> Block:
+    """Row i says that variable i is no greater than its predecessor."""
+    size = knots.n_variables
+    group, knot = np.nonzero(np.diff(knots.variable, axis=1))
+    own = knots.variable[group, knot + 1]
+    previous, times = np.empty(size, dtype=int), np.empty(size)
+    previous[own], times[own] = knots.variable[group, knot], knots.times[knot + 1]
+    return Block(sparse_rows(size, (np.arange(size), 1.0), (previous, -1.0)), np.zeros(size), times, price=0.0)

@@ -1,0 +1,78 @@
+"""How the maximisers of a program can differ from each other."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from stochopt.algebra.sparse import indicator, product, row_sizes
+from stochopt.arrays import Flags, Floats, Integers, Sparse
+from stochopt.programs.program import Program
+
+_SMALLEST_PRICE = 1e-7
+
+
+def is_priced(multipliers: Floats, slack: Floats) -> Flags:
+    """The inequalities that every maximiser keeps tight."""
+    return (multipliers > _SMALLEST_PRICE) & (multipliers > 100 * slack)
+
+
+def held_fixed(program: Program, x: Floats, multipliers: Floats) -> Sparse:
+    """The linear functions of x that have one value at all maximisers."""
+    count = len(program.limits)
+    blocks = [
+        *(term.curved_directions() for term in program._terms),
+        program.rows[is_priced(multipliers[:count], program.limits - program.rows @ x)],
+    ]
+    for cones in program.cones:
+        tangents, limits = cones.tangents(x)
+        blocks.append(cones.take(is_priced(multipliers[count : count + cones.count], limits - tangents @ x)).matrix)
+        count += cones.count
+    return sparse.vstack(blocks, format="csr")
+
+
+@dataclass(frozen=True, eq=False)
+class Freedom:
+    """The changes that keep given functions fixed: ``spread @ z`` for any z with ``equations @ z = 0``."""
+
+    label: Integers  # the entry of z that each variable follows, or -1
+    equations: Sparse
+
+    @classmethod
+    def left_by(cls, fixed: Sparse) -> "Freedom":
+        """Merge variables that must move together, and remove those that cannot move: usually nearly all."""
+        size = fixed.shape[1]
+        label = np.arange(size)
+        while True:
+            sizes, starts = row_sizes(fixed), fixed.indptr[:-1]
+            # A row with one entry pins a variable, and one with two opposite entries makes two move together.
+            ties = (sizes == 1) | ((sizes == 2) & (np.abs(fixed @ np.ones(size)) < 1e-13))
+            if not ties.any():
+                return cls(label, fixed[sizes > 0])
+            one = fixed.indices[starts[ties]]
+            other = np.where(sizes[ties] == 2, fixed.indices[starts[ties] + sizes[ties] - 1], size)
+            # The extra node stands for "does not move".
+            graph = sparse.csr_array((np.ones(len(one), dtype=bool), (one, other)), shape=(size + 1, size + 1))
+            count, component = connected_components(graph, directed=False)
+            unmoved = component[-1]
+            merged = np.where(component == unmoved, -1, component - (component > unmoved))
+            label, size = merged[label], count - 1
+            fixed = product(fixed[~ties & (sizes > 0)], indicator(merged[:-1], size))
+
+    def among(self, used: Flags) -> "Freedom":
+        """The same among more variables, of which ours are those `used` and the others are free."""
+        label, count = np.empty(len(used), dtype=int), self.equations.shape[1]
+        label[used], label[~used] = self.label, count + np.arange(len(used) - len(self.label))
+        # Numbering z in the order of the variables keeps the band narrow.
+        rank = np.argsort(np.argsort(np.unique(label[label >= 0], return_index=True)[1]))
+        return Freedom(np.append(rank, -1)[label], product(self.equations, indicator(rank[:count], len(rank))))
+
+    @property
+    def pinned(self) -> Flags:
+        return self.label < 0
+
+    @cached_property
+    def spread(self) -> Sparse:
+        return indicator(self.label, self.equations.shape[1])

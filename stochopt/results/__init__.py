@@ -1,1 +1,0 @@
-"""Fitted curves, their summaries and plots."""

@@ -1,0 +1,174 @@
+"""Every kind of data, by every kind of constraint, by every method.
+
+Rules are found in stochopt.constraints.rules and give their own examples, and methods come from
+the catalogue, so a new one needs nothing here. `make combinations` runs them all; otherwise a sample runs.
+"""
+
+import importlib
+import inspect
+import itertools
+import pkgutil
+import re
+import zlib
+
+import numpy as np
+import pytest
+from plain_model import PlainModel, Table
+from solver_names import quietly
+
+import stochopt as so
+from stochopt.constraints import rules
+from stochopt.constraints.rules.base import Rule
+from stochopt.estimators.catalogue import ESTIMATORS
+from stochopt.observations.kinds import KINDS, observe
+
+pytestmark = quietly
+ALWAYS, WINDOWS = (0, np.inf), [(1, 4), (2, np.inf), (0, 4)]
+DATA = [
+    (kind, late_entry, counts)
+    for kind in ("right", "interval", "current", "biased")
+    for late_entry in ([False, True] if kind in ("right", "interval") else [False])
+    for counts in (False, True)
+]
+
+
+def rule_classes():
+    modules = [
+        importlib.import_module(each.name) for each in pkgutil.iter_modules(rules.__path__, f"{rules.__name__}.")
+    ]
+    return [
+        each
+        for module in modules
+        for _, each in inspect.getmembers(module, inspect.isclass)
+        if issubclass(each, Rule) and each.__module__ == module.__name__ != Rule.__module__
+    ]
+
+
+def examples(longer, shorter):
+    return [example for each in rule_classes() for example in each.examples(longer, shorter)]
+
+
+def draw(rng, kind, late_entry, counts):
+    """Three small groups with ties. The one declared to live longest does not always."""
+    group = np.repeat(np.arange(3), rng.integers(2, 7, 3))
+    step, size = rng.choice([0.5, 0.25]), len(group)
+
+    def times(mean):
+        return step * np.ceil(rng.exponential(mean, size).clip(0, 8) / step)
+
+    entry = np.full(size, -np.inf)
+    if late_entry:
+        entry = rng.choice([0, 1, 1.5]) + np.where(rng.random(size) < 0.6, 0, times(0.7))
+    origin = np.maximum(entry, 0)
+    life, seen = origin + times(rng.uniform(1.5, 4, 3)[group]), origin + times(4)
+    counts = rng.integers(1, 5, size) if counts else np.ones(size, dtype=int)
+    options = {"counts": counts, **({"entry": entry} if late_entry else {})}
+    if kind == "biased":
+        power = rng.choice([0.5, 1])
+        data = so.SurvivalData.size_biased(life, group, weight=lambda x: x**power, **options)
+        return data, Table(life, life, entry, counts, group, power)
+    if kind == "right":
+        left, right = np.minimum(life, seen), np.where(life <= seen, life, np.inf)
+        data = so.SurvivalData.right_censored(left, life <= seen, group, **options)
+    elif kind == "current":
+        left, right = np.where(life <= seen, -np.inf, seen), np.where(life <= seen, seen, np.inf)
+        data = so.SurvivalData.current_status(seen, life <= seen, group, **options)
+    else:
+        first, exact = np.minimum(seen, origin + times(1.5)), rng.random(size) < 0.2
+        left = np.select([exact, life <= first, life <= seen], [life, origin, first], seen)
+        right = np.select([exact, life <= first, life <= seen], [life, first, seen], np.inf)
+        data = so.SurvivalData.interval_censored(left, right, group, **options)
+    return data, Table(left, right, entry, counts, group)
+
+
+def pytest_generate_tests(metafunc):
+    if "case" in metafunc.fixturenames:
+        names = [str(example) for example in examples(0, 1)]
+        everything = metafunc.config.getoption("all_combinations")
+        cases = list(
+            itertools.product(DATA, names, ["always", "window"], ["alone", "paired"], range(3 if everything else 1))
+        )
+        # 7 shares no factor with the 4 settings of each example, so the sample moves through all of them.
+        metafunc.parametrize(
+            "case", cases if everything else cases[::7], ids=lambda case: re.sub("[(),']", "", str(case))
+        )
+
+
+def constraints_of(rng, name, windowed, paired):
+    def with_window(constraint, windowed):
+        return constraint, WINDOWS[rng.integers(len(WINDOWS))] if windowed else ALWAYS
+
+    [example] = (each for each in examples(0, 1) if str(each) == name)
+    chosen = [with_window(example, windowed)]
+    if paired and isinstance(example, Rule):
+        others = [each for each in examples(*[(0, 1), (1, 2)][rng.integers(2)]) if isinstance(each, Rule)]
+        chosen.append(with_window(others[rng.integers(len(others))], rng.random() < 0.3))
+    elif paired:  # one that adds no knots, as those would change what a custom constraint sees
+        chosen.append((so.survival(1) >= so.survival(2), ALWAYS))
+    return chosen
+
+
+def assert_the_advice_works(message, data, constraints):
+    advice = re.findall(r'method="(\w+)" works without (.*?)(?:, and |\.$)', message)
+    advice += [(method, "") for method in re.findall(r'method="(\w+)"', message.partition(" Use ")[2])]
+    assert advice, message
+    for method, left_out in advice:
+        try:
+            so.problem(data, [each for each in constraints if str(each) not in left_out.split("; ")], method)
+        except so.InfeasibleError:
+            continue
+
+
+def test_a_combination_is_refused_with_advice_or_is_right(case):
+    kind, name, windowed, paired, _ = case
+    rng = np.random.default_rng(zlib.crc32(str(case).encode()))
+    data, table = draw(rng, *kind)
+    chosen = constraints_of(rng, name, windowed == "window", paired == "paired")
+    constraints, plain = [each.between(*window) for each, window in chosen], PlainModel(table, chosen)
+    solver = ["auto", "NEWTON" if all(isinstance(each, Rule) for each, _ in chosen) and table.power is None else "auto"]
+
+    for method, estimator in ESTIMATORS.items():
+        try:
+            fit = so.fit(data, constraints, method, solver[rng.integers(2)])
+        except so.ConstraintError as refusal:
+            assert_the_advice_works(str(refusal), data, constraints)
+            continue
+        except so.InfeasibleError:
+            assert has_no_finite_maximum(plain, data), method
+            continue
+        survival = fit.survival(np.maximum(plain.grid, -1), extend=True).to_numpy().T
+        assert plain.distance_to_feasible(survival) < 1e-6, method
+        if estimator.maximises_likelihood:
+            assert_is_the_maximum(fit, survival, plain)
+
+
+def has_no_finite_maximum(plain, data):
+    """A solver's tolerance lends an impossible observation a tiny probability."""
+    return plain.maximum(depth=500)[0] < so.fit(data).log_likelihood - 10
+
+
+def assert_is_the_maximum(fit, survival, plain):
+    if fit.log_likelihood == -np.inf:
+        assert has_no_finite_maximum(plain, fit.data)
+        return
+    value, curves = plain.maximum()
+    assert fit.log_likelihood == pytest.approx(value, abs=1e-4)
+    # Maximisers can differ, but not in any event's chance of falling in its interval once that is reached.
+    table = plain.table
+    event = np.isfinite(table.right)
+    group, left, right = table.group[event], plain.at(table.left[event]), plain.at(table.right[event])
+    left = left - (table.left == table.right)[event]
+    reached = survival[group, left] > 1e-6
+    ours, theirs = (each[group, right][reached] / each[group, left][reached] for each in (survival, curves))
+    assert ours == pytest.approx(theirs, abs=2e-3)
+
+
+def test_every_kind_of_observation_is_drawn():
+    drawn = {type(observe(draw(np.random.default_rng(0), *kind)[0])) for kind in DATA}
+    assert drawn == set(KINDS)
+
+
+def test_the_plain_model_notices_curves_that_break_a_constraint():
+    data, table = draw(np.random.default_rng(0), "right", False, False)
+    plain = PlainModel(table, [(so.survival(0).at(2) <= 0.01, ALWAYS)])
+    assert plain.distance_to_feasible(so.fit(data).survival(np.maximum(plain.grid, -1), extend=True).to_numpy().T) > 0.1
