@@ -18,7 +18,8 @@ def _pair(name: str) -> list[object]:
         fits = (so.fit(*build(np.random.default_rng(seed)), method, "CLARABEL") for seed in range(500))
         checks, refinements = zip(*((fit.cross_check(), fit.report.refinement) for fit in fits))
     algorithm = pd.Series([check.algorithm for check in checks]).mode()[0]
-    return [method, name, algorithm, f"{max(c.survival_difference for c in checks):.0e}", f"{max(refinements):.0e}"]
+    largest = np.max([check.survival_difference for check in checks])
+    return [method, name, algorithm, f"{largest:.0e}", f"{np.max(refinements):.0e}"]
 
 
 def cross_checks() -> str:

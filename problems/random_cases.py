@@ -71,7 +71,7 @@ class Case:
             elif kind in ("floor", "ceiling"):
                 excess = values[a] - stats.expon(scale=value).sf(grid)
                 worst.append((excess if kind == "ceiling" else -excess)[inside].max())
-        return max(worst)
+        return float(np.max(worst))  # Python's max would pass over a NaN
 
 
 def random_data(rng: np.random.Generator, kind: str, n_groups: int, most: int = 9) -> Case:

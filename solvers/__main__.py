@@ -1,7 +1,7 @@
 """python -m solvers [SECTION ...]: run the benchmarks and rewrite docs/performance.md."""
 
 from problems.report import run_sections
-from solvers import benchmarks, peers
+from solvers import benchmarks, peers, release
 
 if __name__ == "__main__":
     run_sections(
@@ -14,6 +14,7 @@ if __name__ == "__main__":
             "thresholds": benchmarks.thresholds,
             "agreement": benchmarks.agreement,
             "inference": benchmarks.inference,
+            "release": release.beside_the_release,
             "npsurv": peers.npsurv,
             "isodistrreg": peers.isodistrreg,
         },

@@ -46,7 +46,7 @@ class Curves:
         return np.where(self.values(self.last_times, extend=True).diagonal() == 0, np.inf, self.last_times)
 
     def before(self, times: Floats) -> Floats:
-        return self.values(np.where(times > 0, just_before(times), -1.0), extend=True)
+        return self.values(left_limits(times), extend=True)
 
     def quantiles(self, p: float) -> Floats:
         """By group, the first time at which S <= 1 - p; inf if there is none in the group's range."""
@@ -108,6 +108,11 @@ class Curves:
         at = self.values(times, extend=True)[group]
         after = np.where((self.times[knot] == times) & (times < last), self.after[group, knot], at)
         return np.repeat(times, 2), np.column_stack([self.before(times)[group], after]).ravel()
+
+
+def left_limits(times: Floats) -> Floats:
+    """The times at which to read a curve for its values just before `times`."""
+    return np.where(times > 0, just_before(times), -1.0)
 
 
 def largest_difference(one: Curves, other: Curves) -> float:

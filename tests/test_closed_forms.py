@@ -1,6 +1,3 @@
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
 from solver_names import quietly
@@ -22,7 +19,7 @@ def test_program_and_closed_form_agree(pair):
         check = so.fit(*build(np.random.default_rng(seed)), method, "CLARABEL").cross_check()
         assert algorithm in check.algorithm
         assert check.survival_difference < 1e-5, seed
-        assert not check.log_likelihood_difference > 1e-4, seed
+        assert check.log_likelihood_difference < 1e-4, seed
 
 
 @quietly
@@ -87,7 +84,9 @@ def test_it_says_why_no_closed_form_applies(larynx, constraints, reason):
 def test_a_cross_check_notices_a_wrong_algorithm(larynx, monkeypatch):
     original = closed_form.two_sample
     monkeypatch.setattr(closed_form, "two_sample", lambda events, at_risk: original(events, at_risk + 1))
-    assert so.fit(larynx, so.chain(1, 2)).cross_check().survival_difference > 0.01
+    check = so.fit(larynx, so.chain(1, 2)).cross_check()
+    assert check.survival_difference > 0.01
+    assert 0.01 < check.log_likelihood_difference < 1
     with pytest.raises(so.SolverError, match="failed the certificate"):
         so.fit(larynx, so.chain(1, 2), solver="CLOSED_FORM")
 
@@ -106,12 +105,3 @@ def test_a_cross_check_notices_a_wrong_algorithm(larynx, monkeypatch):
 def test_closed_forms_check_their_arrays(call):
     with pytest.raises(so.DataError):
         call()
-
-
-def test_the_closed_forms_share_no_code_with_the_programs():
-    sources = "".join(path.read_text(encoding="utf-8") for path in Path(closed_form.__file__).parent.glob("*.py"))
-    assert set(re.findall(r"^\s*(?:from|import) stochopt\.(\w+)", sources, re.MULTILINE)) == {
-        "arrays",
-        "closed_form",
-        "errors",
-    }

@@ -243,3 +243,9 @@ def test_a_shadow_price_is_the_slope_of_the_maximum(larynx):
     assert (price.constraint, price.time) == ("S[1](5) >= 0.8", 5)
     assert price.multiplier == pytest.approx((low.log_likelihood - high.log_likelihood) / 2e-4, rel=1e-3)
     assert so.fit(larynx, S(1).at(5) >= 0.1).shadow_prices().empty
+
+
+def test_a_monotone_hazard_has_its_atom_at_zero_whatever_the_other_constraints():
+    data = so.SurvivalData.current_status([1, 1, 2, 2], [1, 0, 1, 0])
+    for constraints in (hazard().increasing(), [hazard().increasing(), S() <= 1]):
+        assert so.fit(data, constraints)["all"]([0, 1, 2]) == pytest.approx([0.5] * 3, abs=1e-6)

@@ -93,7 +93,7 @@ def test_counts_equal_repeated_rows(rows):
     group = np.arange(len(rows)) % 2
     counted = so.fit(right(time, event, group, counts=counts), so.chain(0, 1))
     repeated = so.fit(right(*(np.repeat(column, counts) for column in (time, event, group))), so.chain(0, 1))
-    pd.testing.assert_frame_equal(counted.survival(), repeated.survival(), check_exact=True)
+    assert (counted.survival(extend=True) == repeated.survival(extend=True)).all(axis=None)
 
 
 def test_rows_without_information_are_counted_in_a_warning():

@@ -136,7 +136,7 @@ def test_the_hazard_rate_npmle_is_inconsistent_and_the_projection_is_not():
             errors.append(np.abs(fitted.to_numpy() - np.exp(-np.outer(times, [1, 1.5]))).max())
         return np.mean(errors)
 
-    assert error(12_800, "npmle") > max(0.7 * error(200, "npmle"), 0.1)
+    assert error(12_800, "npmle") > np.max([0.7 * error(200, "npmle"), 0.1])
     assert error(12_800, "projection") < error(200, "projection") / 4
 
 

@@ -52,7 +52,7 @@ def test_a_loops_variable_never_changes_a_known_curve(larynx):
 def test_a_lower_curve_is_solved_as_it_was_made(larynx):
     problems = [so.problem(larynx, S(1) >= (lambda t: np.exp(-t / k))) for k in (20, 2)]  # noqa: B023
     expected = so.fit(larynx, S(1) >= (lambda t: np.exp(-t / 20)))
-    assert problems[0].solve().summary().equals(expected.summary())
+    assert (problems[0].solve().summary() == expected.summary()).all(axis=None)
 
 
 def test_an_array_changed_in_place_is_noticed(larynx):
@@ -79,7 +79,7 @@ def test_a_problem_has_its_own_copy_of_a_constraint(larynx, method):
     problem, expected = so.problem(larynx, mine, method), so.fit(larynx, Power(0.8), method, "NEWTON")
     mine.power = 0.3
     fit = problem.solve("NEWTON")
-    assert fit.survival().equals(expected.survival())
+    assert (fit.survival(extend=True) == expected.survival(extend=True)).all(axis=None)
     assert limits(fit, 5.05, method="profile") == limits(expected, 5.05, method="profile")
 
 
@@ -114,8 +114,8 @@ def test_a_parameter_with_the_pointwise_estimator(larynx):
     power = cp.Parameter(value=1.0)
     problem = so.problem(larynx, Power(power), "pointwise")
     power.value = 0.7
-    expected = so.fit(larynx, Power(0.7), "pointwise", "NEWTON").survival()
-    assert problem.solve("NEWTON").survival().to_numpy() == pytest.approx(expected.to_numpy(), nan_ok=True)
+    expected = so.fit(larynx, Power(0.7), "pointwise", "NEWTON").survival(extend=True)
+    assert problem.solve("NEWTON").survival(extend=True).to_numpy() == pytest.approx(expected.to_numpy())
 
 
 def test_a_parameter_outside_a_custom_constraint_is_sent_there():

@@ -44,6 +44,7 @@ def test_limits_are_proper_for_every_estimator(method, options):
         assert table.columns.tolist() == ["group", "time", "estimate", "lower", "upper"]
         assert table.lower.isna().equals(table.estimate.isna())
         known = table.dropna()
+        assert len(known) >= 2
         assert ((known.lower >= 0) & (known.lower <= known.upper) & (known.upper <= 1)).all()
         without_events = known[fit.unconstrained.survival([0.001, 1.5, 20]).to_numpy().T.ravel()[known.index] == 1]
         assert (without_events.upper - without_events.lower > 0.01).all()
@@ -165,6 +166,7 @@ def test_one_seed_gives_one_result_anywhere(larynx):
     distributed = pytest.importorskip("distributed")
     fit, options = so.fit(larynx, so.chain(1, 2)), {"method": "bootstrap", "n_resamples": 120, "seed": 5}
     expected = fit.confidence_interval([3, 6], **options)
+    assert expected.notna().all(axis=None)
     pd.testing.assert_frame_equal(fit.confidence_interval([3, 6], n_jobs=2, **options), expected, check_exact=True)
     with (
         distributed.LocalCluster(
@@ -251,3 +253,33 @@ def test_bands_and_the_command(larynx, tmp_path, capsys):
     out = capsys.readouterr().out
     assert "median_lower" in out
     assert f"{limits(so.fit(larynx, so.chain(1, 2)), [5], level=0.9)[0, 0]:.6g}" in out
+
+
+def test_the_bias_correction_moves_limits_against_the_bias():
+    """Of two equal samples, resampling under the order lifts the first and lowers the second."""
+    data = right([1, 2, 1, 2], [1, 0, 1, 0], [0, 0, 1, 1], counts=[20] * 4)
+    fit, options = so.fit(data, so.chain(0, 1)), {"n_resamples": 2000, "seed": 0}
+    plain, corrected = (
+        np.arcsin(np.sqrt(limits(fit, [1], method=m, **options))) for m in ("bootstrap", "bias-corrected")
+    )
+    # On this scale each estimate has standard error s, and pooling moves it by s / (2 sqrt(pi)) on average.
+    bias = 1 / (2 * np.sqrt(40)) / (2 * np.sqrt(np.pi))
+    assert corrected - plain == pytest.approx(np.array([[-2 * bias] * 2, [2 * bias] * 2]), abs=0.008)
+
+
+@pytest.mark.parametrize("method", ["pooled", "shifted", "reduced"])
+def test_limits_stay_within_the_bounds_and_what_they_imply(larynx, method):
+    fit = so.fit(larynx, [so.chain(1, 2), S(2).at(6) >= 0.6, S(1).at(4) <= 0.78])
+    assert limits(fit, [5], method=method) == pytest.approx(np.array([[0.6, 0.78]] * 2))
+
+
+@quietly
+@pytest.mark.parametrize(
+    "weaker",
+    [so.chain(1, 2).between(8, 9), so.chain(1, 2, order="hazard").between(8), so.hazard(1) <= 40 * so.hazard(2)],
+    ids=str,
+)
+def test_only_an_order_that_holds_throughout_lends_a_neighbours_data(larynx, weaker):
+    alone = limits(so.fit(larynx), [3.5], method="pooled")
+    assert limits(so.fit(larynx, weaker), [3.5], method="pooled") == pytest.approx(alone)
+    assert np.abs(limits(so.fit(larynx, so.chain(1, 2)), [3.5], method="pooled") - alone).max() > 0.02

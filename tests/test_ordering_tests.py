@@ -129,7 +129,7 @@ def test_without_censoring_or_bias_the_local_statistic_is_the_g_test():
     expected = [stats.chi2_contingency(table, False, "log-likelihood").statistic for table in tables]
     assert plain.local.statistic.tolist() == pytest.approx(expected, abs=1e-8)
     assert flat.local.statistic.tolist() == pytest.approx(expected, abs=1e-8)
-    pearson = max(stats.chi2_contingency(table, False).statistic for table in tables)
+    pearson = np.max([stats.chi2_contingency(table, False).statistic for table in tables])
     assert flat.wald_statistic == pytest.approx(pearson, rel=0.1)
 
 
@@ -163,7 +163,7 @@ def test_crossing_curves_warn_and_a_bootstrap_p_value_is_never_zero():
     with pytest.warns(so.StochoptWarning, match="reverse direction"):
         test = so.ordering_test(data, ["a", "b"], calibration="bootstrap", n_resamples=99, seed=0)
     assert test.pvalue == 0.01
-    assert test.local.pvalue.min() == 0.01
+    assert test.local.pvalue.min(skipna=False) == 0.01
     assert so.ordering_test(data, ["a", "b"], alternative="crossing").pvalue < 1e-4
 
 
@@ -175,7 +175,7 @@ def test_a_seed_fixes_the_result_for_rows_or_counts():
         so.ordering_test(data, [0, 1, 2], seed=4) for data in (right(time, event, group, counts=counts), repeated)
     )
     assert one.pvalue == two.pvalue
-    assert one.local.equals(two.local)
+    assert (one.local == two.local).all(axis=None)
 
 
 def test_integral_weights_and_time_range():
@@ -234,4 +234,24 @@ def test_the_command(tmp_path, capsys):
     ]
     assert main(["test", str(tmp_path / "in.csv"), *options, "--output", str(tmp_path / "a.csv")]) == 0
     assert "group 1 outlives group 2" in capsys.readouterr().out
-    assert pd.read_csv(tmp_path / "a.csv").statistic.max() > 0
+    assert pd.read_csv(tmp_path / "a.csv").statistic.max(skipna=False) > 0
+
+
+@quietly
+@pytest.mark.parametrize("solver", ["auto", "CLARABEL"])
+def test_a_known_curve_is_conditioned_on_the_start(solver):
+    """An exponential law has no memory, so moving the data and the start together changes nothing."""
+    time, event, _ = sample(0, 1, 30)
+    order = S() >= stats.expon(scale=2.5)
+    plain = so.ordering_test(right(time, event), order, solver=solver)
+    moved = so.ordering_test(right(time + 3, event, start=3), order, solver=solver)
+    assert plain.statistic > 1
+    assert (moved.statistic, moved.log_rank_pvalue) == pytest.approx((plain.statistic, plain.log_rank_pvalue), abs=1e-6)
+
+
+def test_the_one_sample_log_rank_test_counts_a_groups_exposure_from_its_own_entry():
+    with pytest.warns(so.StochoptWarning, match="empty until time 2"):
+        data = right([1, 9, 3, 4, 5, 6], [1, 0, 1, 1, 1, 0], list("aabbbb"), entry=[0, 0, 2, 2, 2, 2])
+    expected = (1 + 2 + 3 + 4) / 2
+    test = so.ordering_test(data, S("b") >= stats.expon(scale=2), calibration="bootstrap", seed=0)
+    assert test.log_rank_pvalue == pytest.approx(stats.norm.sf((expected - 3) / np.sqrt(expected)))

@@ -23,8 +23,8 @@ def test_solvers_agree_constraints_hold_and_presentation_changes_nothing(first):
         fit = so.fit(case.data(), case.constraints(), solver="CLARABEL")
         other = so.fit(case.data(), case.constraints(), solver="ECOS")
         assert curves(other) == pytest.approx(curves(fit), abs=1e-4), seed
-        assert max(fit.report.refinement, other.report.refinement) < 5e-5, seed
-        assert max(case.worst_violation(fit), case.worst_violation(other)) <= 1e-8, seed
+        assert np.max([fit.report.refinement, other.report.refinement]) < 5e-5, seed
+        assert np.max([case.worst_violation(fit), case.worst_violation(other)]) <= 1e-8, seed
 
         unit, names = rng.choice([1e-6, 365.25, 1e9]), list(rng.permutation(list("wxyz")))[: len(fit.groups)]
         data = case.data(unit, names, rng.permutation(len(case.left)))

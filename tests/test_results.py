@@ -58,7 +58,7 @@ def test_bad_questions(larynx):
 
 def test_a_fit_survives_pickling(larynx):
     fit = so.fit(larynx, [so.chain(1, 2), so.survival(1) <= stats.expon(scale=9)])
-    assert pickle.loads(pickle.dumps(fit)).survival().equals(fit.survival())
+    assert (pickle.loads(pickle.dumps(fit)).survival(extend=True) == fit.survival(extend=True)).all(axis=None)
 
 
 def test_labels_stay_text():

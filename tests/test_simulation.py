@@ -41,7 +41,7 @@ def test_one_seed_gives_one_study_for_any_number_of_jobs():
         simulation.compare_tests(SCENARIO, tests, alpha=[0.2, 0.5], n_replications=400, seed=3, n_jobs=n)
         for n in (1, 2)
     )
-    pd.testing.assert_frame_equal(one, two)
+    assert (one == two).all(axis=None)
     assert one.method.unique().tolist() == ["uniform", "two: no", "two: yes"]
     assert one.power.tolist() == pytest.approx([0.2, 0.5, 0, 0, 1, 1], abs=0.07)
     assert len(simulation.plot(one)) == 2

@@ -79,7 +79,7 @@ class Inequalities:
         return Block(matrix, np.zeros(len(form.times)) - form.constant * scale, form.times, price=scale)
 
     def breaches(self, log_survival: Floats) -> Floats:
-        """How far each row is from holding at these values of the variables, in S."""
+        """How far each row is from holding, in S, at these values of the variables and a last 0 for variable -1."""
         return breaches_in_survival(*self._side(+1, log_survival), *self._side(-1, log_survival), -self.form.constant)
 
     def _side(self, sign: int, log_survival: Floats) -> tuple[Floats, Numbers]:
@@ -87,8 +87,8 @@ class Inequalities:
         total, degree = np.zeros(len(self.form.times)), 0.0
         for variables, coefficients in self.form.terms:
             powers = np.maximum(sign * coefficients, 0)
-            if np.any(powers):
-                total += powers * np.where((powers > 0) & (variables >= 0), log_survival[variables], 0.0)
+            if powers.any():
+                total += powers * np.where(powers > 0, log_survival[variables], 0.0)
                 degree = degree + powers
         return total, degree
 

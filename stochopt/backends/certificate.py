@@ -97,6 +97,8 @@ def _stationarity(program: Program, x: Floats, multipliers: Floats, pulls: Float
 
 def _own_terms(program: Program, x: Floats) -> tuple[Floats, Floats]:
     """The slope and curvature of the log term, if any, that depends on each variable's increment alone."""
+    if not len(program.weights):
+        return np.zeros(len(x)), np.zeros(len(x))
     # Variables are numbered from 1 here, and 0 is the origin.
     numbers, predecessor = np.arange(1.0, len(x) + 1), np.zeros(len(x))
     for chain in program._chains:

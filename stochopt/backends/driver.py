@@ -15,7 +15,7 @@ from stochopt.backends.protocol import Solution, Solver
 from stochopt.backends.refinement import refine
 from stochopt.backends.report import NO_SOLVER, Report
 from stochopt.errors import SolverError
-from stochopt.programs.freedom import Freedom, held_fixed
+from stochopt.programs.freedom import Freedom
 from stochopt.programs.program import Program
 
 # An answer further than this from the certified one, in S, is the solver's failure and not its rounding.
@@ -27,7 +27,6 @@ _GOOD_ENOUGH = 2e-9
 class Certified:
     x: Floats
     multipliers: Floats
-    freedom: Freedom
     certificate: Certificate
     report: Report
 
@@ -66,8 +65,7 @@ def _attempt(program: Program, solver: Solver) -> Certified:
 
     assert final.multipliers is not None
     multipliers = np.maximum(final.multipliers, 0)
-    freedom = Freedom.left_by(held_fixed(program, final.x, multipliers))
-    refinement = 0.0 if final is answer else _distance(program, answer.x, final.x, freedom)
+    refinement = 0.0 if final is answer else _distance(program, answer.x, final.x, multipliers)
     if refinement > _LARGEST_REFINEMENT:
         if not isinstance(solver, RoughStart):
             raise SolverError(f"{failure}: its curves are {refinement:.1e} from the optimum.")
@@ -76,7 +74,7 @@ def _attempt(program: Program, solver: Solver) -> Certified:
     report = Report(
         name, "optimal", seconds, int(answer.iterations), certificate.gap, certificate.violation, refinement
     )
-    return Certified(final.x, multipliers, freedom, certificate, report)
+    return Certified(final.x, multipliers, certificate, report)
 
 
 def _well_formed(answer: Any, program: Program, solver: Solver) -> Solution:
@@ -91,8 +89,9 @@ def _well_formed(answer: Any, program: Program, solver: Solver) -> Solution:
     return Solution(x, multipliers, answer.status, answer.iterations)
 
 
-def _distance(program: Program, raw: Floats, final: Floats, freedom: Freedom) -> float:
+def _distance(program: Program, raw: Floats, final: Floats, multipliers: Floats) -> float:
     """The largest difference in S wherever all maximisers agree."""
+    freedom = Freedom.among_maximisers(program, final, multipliers)
     on_curves = program.curve >= 0
     if not on_curves.any():
         return float(np.abs(raw - final)[freedom.pinned].max(initial=0))

@@ -17,7 +17,7 @@ class Trace:
     curves: Curves
     knots: Knots
     survival: Floats  # groups by the knots after the origin
-    log_survival: Floats  # by variable
+    log_survival: Floats  # by variable, and a last 0 for the origin
 
     @classmethod
     def of(cls, curves: Curves, start: float, named_times: Floats, *, look_between: bool) -> "Trace":

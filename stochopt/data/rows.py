@@ -40,7 +40,7 @@ class Rows:
         edges = np.searchsorted(self.group, np.arange(n_groups + 1))
         return [self.take(slice(low, high)) for low, high in pairwise(edges)]
 
-    @property
+    @cached_property
     def has_event(self) -> Flags:
         return np.isfinite(self.right)
 
@@ -48,7 +48,7 @@ class Rows:
     def is_exact(self) -> Flags:
         return self.left == self.right
 
-    @property
+    @cached_property
     def exit(self) -> Floats:
         """Each row's last finite time."""
         return np.where(self.has_event, self.right, self.left)
@@ -78,5 +78,7 @@ class Rows:
 
 
 def _count_below(values: Floats, counts: Floats, times: Floats) -> Floats:
+    if values.min(initial=np.inf) == values.max(initial=-np.inf):  # as entries usually are
+        return np.where(times > values[0], counts.sum(), 0.0)
     order = np.argsort(values, kind="stable")
     return np.append(0.0, np.cumsum(counts[order]))[np.searchsorted(values[order], times)]

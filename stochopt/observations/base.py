@@ -11,7 +11,7 @@ import numpy as np
 from stochopt.algebra.block import Block
 from stochopt.algebra.knots import Knots
 from stochopt.arrays import Flags, Floats
-from stochopt.curves import Curves
+from stochopt.curves import Curves, left_limits
 from stochopt.data.rows import Rows
 from stochopt.data.sample import Sample
 from stochopt.errors import DataError
@@ -90,10 +90,13 @@ class Observations(ABC):
         """Of any curves; NaN if one is already 0 at an entry."""
         total = 0.0
         for group, rows in enumerate(self.by_group):
-            probability = curves.values(rows.left, extend=True)[group]
-            probability[rows.is_exact] = curves.before(rows.left[rows.is_exact])[group]
-            probability[rows.has_event] -= curves.values(rows.right[rows.has_event], extend=True)[group]
-            entered = curves.values(rows.entry, extend=True)[group]
+            opening = np.where(rows.is_exact, left_limits(rows.left), rows.left)
+            times = np.concatenate([opening, rows.right[rows.has_event], rows.entry[rows.entry > self.start]])
+            values = curves.values(times, extend=True)[group]
+            probability, at_right, at_entry = np.split(values, np.cumsum([len(opening), rows.has_event.sum()]))
+            probability[rows.has_event] -= at_right
+            entered = np.ones(len(opening))
+            entered[rows.entry > self.start] = at_entry
             with np.errstate(divide="ignore", invalid="ignore"):
                 # What is left of an impossible event is solver noise, or a known curve's fall over a rounding error.
                 total += rows.counts @ np.log(np.where(probability > 1e-9 * entered, probability, 0.0) / entered)

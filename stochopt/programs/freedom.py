@@ -19,7 +19,7 @@ def is_priced(multipliers: Floats, slack: Floats) -> Flags:
     return (multipliers > _SMALLEST_PRICE) & (multipliers > 100 * slack)
 
 
-def held_fixed(program: Program, x: Floats, multipliers: Floats) -> Sparse:
+def _held_fixed(program: Program, x: Floats, multipliers: Floats) -> Sparse:
     """The linear functions of x that have one value at all maximisers."""
     count = len(program.limits)
     blocks = [
@@ -41,9 +41,9 @@ class Freedom:
     equations: Sparse
 
     @classmethod
-    def left_by(cls, fixed: Sparse) -> "Freedom":
+    def among_maximisers(cls, program: Program, x: Floats, multipliers: Floats) -> "Freedom":
         """Merge variables that must move together, and remove those that cannot move: usually nearly all."""
-        size = fixed.shape[1]
+        fixed, size = _held_fixed(program, x, multipliers), len(x)
         label = np.arange(size)
         while True:
             sizes, starts = row_sizes(fixed), fixed.indptr[:-1]
@@ -61,7 +61,7 @@ class Freedom:
             label, size = merged[label], count - 1
             fixed = product(fixed[~ties & (sizes > 0)], indicator(merged[:-1], size))
 
-    def among(self, used: Flags) -> "Freedom":
+    def widened(self, used: Flags) -> "Freedom":
         """The same among more variables, of which ours are those `used` and the others are free."""
         label, count = np.empty(len(used), dtype=int), self.equations.shape[1]
         label[used], label[~used] = self.label, count + np.arange(len(used) - len(self.label))

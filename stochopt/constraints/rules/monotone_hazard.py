@@ -42,7 +42,8 @@ class MonotoneHazard(Rule):
         return log_survival[1:-1] >= chord if self.increasing else log_survival[1:-1] <= chord
 
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
-        return KnotNeeds(window.ends, every_observed_time=True)
+        """An atom at time 0 is free, and current-status data can gain by one."""
+        return KnotNeeds((window.low, *window.ends), every_observed_time=True)
 
     def __repr__(self) -> str:
         return f"{symbol('hazard', self.group)} {'increasing' if self.increasing else 'decreasing'}"

@@ -43,7 +43,7 @@ def maximise_under(observations: Observations, clauses: Sequence[Clause], solver
 
 def maximise(presolved: Presolved, solver: SolverChoice) -> Maximum:
     presolved, first = _solve(presolved, solver)
-    tie = tie_break(presolved, first.x, first.multipliers, first.freedom)
+    tie = tie_break(presolved, first.x, first.multipliers)
     x = tie.point(_solve_tie_break(tie.program))
 
     # Whatever presolve did, the answer must obey every row and attain the certified value.

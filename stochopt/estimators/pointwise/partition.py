@@ -77,11 +77,12 @@ def solve_pointwise(tables: ProfileTables, outlives: Flags, lower: Floats, upper
             problem, order, first, stop, survival, multipliers, deviance, residual
         )
 
-    violation = max(np.max(lower - survival, initial=0), np.max(survival - upper, initial=0))
-    for longer in range(n_groups):
-        violation = max(violation, np.max(survival[outlives[longer]] - survival[longer], initial=0))
+    # NumPy's max, as Python's would pass over a NaN.
+    breaches = [lower - survival, survival - upper, *(survival[below] - own for below, own in zip(outlives, survival))]
+    violation = np.max([each.max(initial=0) for each in breaches])
     gap, error = float(residual.max(initial=0)), _spot_check(tables, survival, multipliers)
-    if not (violation <= VIOLATION_TOLERANCE and max(gap / tables.at_risk.max(initial=1), error) <= RESIDUAL_TOLERANCE):
+    relative_error = np.max([gap / tables.at_risk.max(initial=1), error])
+    if not (violation <= VIOLATION_TOLERANCE and relative_error <= RESIDUAL_TOLERANCE):
         raise SolverError(f"Recursive partitioning failed its check: gap {gap:.1e}, violation {violation:.1e}.")
     report = Report("NEWTON", "optimal", perf_counter() - began, evaluations, gap, float(violation))
     return PointwiseAnswer(survival, deviance, report)

@@ -34,7 +34,7 @@ class TieBreak:
         return self.base + self.spread @ z
 
 
-def tie_break(presolved: Presolved, x: Floats, multipliers: Floats, freedom: Freedom) -> TieBreak:
+def tie_break(presolved: Presolved, x: Floats, multipliers: Floats) -> TieBreak:
     """From a maximiser of the presolved program. The variables that presolve left out are all free to rise."""
     full, recession, restriction = presolved.full, presolved.recession, presolved.restriction
     base = restriction.full_point(x)
@@ -49,7 +49,7 @@ def tie_break(presolved: Presolved, x: Floats, multipliers: Floats, freedom: Fre
     applies = ~slackens & np.isfinite(full.limits)
     cones = [each.cones.take(each.still_binding(slackens)) for each in presolved.formulation.system.cones]
 
-    freedom = freedom.among(restriction.used)
+    freedom = Freedom.among_maximisers(presolved.program, x, multipliers).widened(restriction.used)
     can_change = applies & (abs(full.rows) @ ~freedom.pinned > 0)
     slack = np.where(restriction.kept.rows, np.maximum(slack, 0), slack)  # a certified row is below 0 only by rounding
     to_raise = (full.curve >= 0) & ~is_zero
