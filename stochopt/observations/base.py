@@ -99,8 +99,9 @@ class Observations(ABC):
             entered[rows.entry > self.start] = at_entry
             with np.errstate(divide="ignore", invalid="ignore"):
                 # What is left of an impossible event is solver noise, or a known curve's fall over a rounding error.
-                total += rows.counts @ np.log(np.where(probability > 1e-9 * entered, probability, 0.0) / entered)
-        return float(total)
+                logs = np.log(np.where(probability > 1e-9 * entered, probability, 0.0) / entered)
+                total += float(rows.counts @ logs)
+        return total
 
     # Estimates without constraints
 
