@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test combinations lint
+.PHONY: demo test test-lowest combinations lint
 
 demo: $(VENV)/.package
 	$(BIN)/stochopt fit stochopt/datasets/larynx.csv --time years --event died --group stage \
@@ -11,6 +11,12 @@ demo: $(VENV)/.package
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto
+
+test-lowest:
+	$(PYTHON) -m venv --clear $(VENV)-lowest
+	sed -n 's/^ *"\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > $(VENV)-lowest/floors.txt
+	$(VENV)-lowest/bin/python -m pip install --quiet --constraint $(VENV)-lowest/floors.txt --editable ".[test]"
+	$(VENV)-lowest/bin/python -m pytest -q -n auto
 
 combinations: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto tests/test_combinations.py --all-combinations

@@ -110,3 +110,24 @@ def censored() -> str:
     add("power, crossing hazards, chain of three", [CatchingUp(), *[stats.expon(scale=2)] * 2], 80, 0.25, [0, 1, 2])
     columns = ["setting", "group size", "censored", "replications", "EL", "log-rank", "Chang's Table 2.2", "failed"]
     return markdown(pd.DataFrame(rows, columns=columns))
+
+
+def _permuted(data: so.SurvivalData, seed: int) -> float:
+    return so.ordering_test(data, list(data.groups), calibration="permutation", n_resamples=39, seed=seed).pvalue
+
+
+def permutation() -> str:
+    """With 39 permutations 0.05 is attainable, so the size is that of the test with any larger number."""
+    rows = []
+    for sizes, censored in (
+        ((25, 25), (0.25, 0.25)),
+        ((25, 25), (0.1, 0.5)),
+        ((15, 40), (0.5, 0.1)),
+    ):
+        censoring: Any = {group: stats.expon(scale=(1 - share) / share) for group, share in enumerate(censored)}
+        scenario = Scenario({0: stats.expon(), 1: stats.expon()}, dict(enumerate(sizes)), censoring)
+        study = compare_tests(scenario, {"": _permuted}, **_RUN)
+        rows.append(
+            [" and ".join(map(str, sizes)), " and ".join(f"{share:.0%}" for share in censored), f"{study.power[0]:.3f}"]
+        )
+    return markdown(pd.DataFrame(rows, columns=["group sizes", "censored", "size"]))

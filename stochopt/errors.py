@@ -2,10 +2,14 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
 _PACKAGE = str(Path(__file__).parent / "_")[:-1]
+_SILENCED: ContextVar[bool] = ContextVar("silenced", default=False)
 
 
 class StochoptError(Exception):
@@ -41,7 +45,7 @@ class ChangedFunctionError(ConstraintError):
     def naming(cls, what: str, argument: str) -> "ChangedFunctionError":
         return cls(
             f"{what} no longer gives what it gave when the problem was made, and this result needs it again. "
-            "It probably reads a variable that has since changed, such as a loop's. Bind the value when you define "
+            "Something that it reads has since changed. Bind the value (or a copy of an array) when you define "
             f"the function, as in `lambda {argument}, v=v: ...`, and fit again."
         )
 
@@ -81,8 +85,20 @@ class StochoptWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a StochoptWarning that points at the first caller outside the package."""
+    if _SILENCED.get():
+        return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, StochoptWarning, stacklevel=level)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """No StochoptWarning from this thread. The filters of the warnings module belong to all threads at once."""
+    token = _SILENCED.set(True)
+    try:
+        yield
+    finally:
+        _SILENCED.reset(token)

@@ -1,23 +1,54 @@
 """Refusing, before it starts, work that would not fit in memory."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from stochopt.errors import SolverError
 
 _ALWAYS_FITS = 200e6
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_OWN_GROUPS, _GROUPS_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# In versions 2 and 1: the controller's name, and the names of the limit, the use, and the use that can be reclaimed.
+_GROUP_FILES = {
+    "": ("memory.max", "memory.current", "inactive_file"),
+    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+}
 
 
 def available_memory() -> float:
     import psutil
 
-    available = float(psutil.virtual_memory().available)
-    for name in _CONTAINER_LIMITS:
-        try:
-            available = min(available, float(Path(name).read_text()))
-        except (OSError, ValueError):  # not in a container, or one without a limit
-            continue
-    return available
+    return max(min([float(psutil.virtual_memory().available), *_left_by_ulimit(), *_left_by_control_groups()]), 0)
+
+
+def _left_by_ulimit() -> Iterator[float]:
+    import psutil
+
+    with suppress(ImportError):  # Windows has no such limits
+        import resource
+
+        used = psutil.Process().memory_info()
+        for kind, in_use in ((resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, getattr(used, "data", 0))):
+            limit = resource.getrlimit(kind)[0]
+            if limit != resource.RLIM_INFINITY:
+                yield limit - in_use
+
+
+def _left_by_control_groups() -> Iterator[float]:
+    """A container or a cluster's scheduler limits the process's own group, or any group above it."""
+    try:
+        memberships = [line.split(":", 2)[1:] for line in _OWN_GROUPS.read_text().splitlines()]
+    except OSError:  # not Linux
+        return
+    for controller, path in memberships:
+        if controller in _GROUP_FILES:
+            limit, usage, reclaimable = _GROUP_FILES[controller]
+            own = Path(path.lstrip("/"))
+            for folder in (_GROUPS_ROOT / controller / each for each in (own, *own.parents)):
+                with suppress(OSError, ValueError):  # hidden from a container, or without a limit
+                    details = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+                    in_use = float((folder / usage).read_text()) - float(details.get(reclaimable, 0))
+                    yield float((folder / limit).read_text()) - in_use
 
 
 def require_memory(needed: float, what: str, advice: str) -> None:

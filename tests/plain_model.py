@@ -15,6 +15,7 @@ from stochopt.algebra.knots import Knots
 from stochopt.constraints.linear_model import LinearModel
 from stochopt.constraints.rules.base import Rule
 from stochopt.constraints.window import Window
+from stochopt.data.times import just_before
 
 DEPTH = 25  # a fall of log S by this much stands for a fall to 0
 
@@ -49,7 +50,7 @@ class PlainModel:
             times = np.union1d(self.observed, named)
         else:
             times = np.union1d(self.observed, [0, 0.6, 1, 2, 2.25, 3.1, 4, 20, max(self.start, 0) + 1e-7])
-            times = np.union1d(times, times * (1 - 1e-10))
+            times = np.union1d(times, just_before(times))
         self.grid = np.append(-np.inf, times[times > self.start])
         self.y = cp.Variable((len(self.groups), len(self.grid)))
         self.drops = self.y[:, :-1] - self.y[:, 1:]

@@ -64,6 +64,19 @@ def test_each_optimality_condition_is_needed(limit, x, multiplier, passes):
     assert certify(one_variable(limit), np.array([x]), np.array([multiplier])).passed == passes
 
 
+def test_an_event_whose_probability_is_rounding_error_is_not_certified():
+    """Maximise log(1 - exp(x[1] - x[0])) with x[0] <= -1 <= x[1]. Only rounding lets the event happen."""
+    rows, x = sparse.csr_array([[1.0, 0], [0, -1]]), np.array([-1, -1 - 2.0**-50])
+    program = replace(
+        so.Program.without_likelihood(np.zeros(2), rows, -rows @ np.ones(2)),
+        differences=sparse.csr_array([[-1.0, 1]]),
+        weights=np.array([1e-9]),
+    )
+    certificate = certify(program, x, np.abs(program.gradient(x)))
+    assert np.max([certificate.gap, certificate.residual, certificate.violation]) < 1e-8
+    assert not certificate.passed
+
+
 def test_a_large_group_cannot_hide_a_small_ones_error():
     data = so.SurvivalData.right_censored([1, 2, 1, 2], [1, 0, 1, 0], [0, 0, 1, 1], counts=[10**6, 10**6, 1, 1])
     [program] = so.problem(data).programs()

@@ -31,9 +31,9 @@ def test_a_loops_variable_never_changes_an_earlier_fit(veteran):
     assert [fit.log_likelihood for fit in fits] == pytest.approx(LOG_LIKELIHOODS, abs=1e-3)
     assert limits(fits[0], 100, method="profile") == pytest.approx([0.419, 0.637], abs=1e-3)
     # A new knot, or a resample, needs the function again.
-    for options in ({"method": "profile"}, {"method": "bootstrap", "n_resamples": 5}):
-        with pytest.raises(so.ConstraintError, match=CURE):
-            limits(fits[0], 100.5, **options)
+    expected = so.fit(veteran, Power(1))
+    for options in ({"method": "profile"}, {"method": "bootstrap", "n_resamples": 5, "seed": 0}):
+        assert limits(fits[0], 100.5, **options) == pytest.approx(limits(expected, 100.5, **options))
 
 
 def test_a_loops_variable_never_changes_a_known_curve(larynx):
@@ -41,12 +41,21 @@ def test_a_loops_variable_never_changes_a_known_curve(larynx):
     for k in (20, 2):
         late.append(so.fit(larynx, S(1) <= (lambda t: np.exp(-t / k))))  # noqa: B023
         bound.append(so.fit(larynx, S(1) <= (lambda t, k=k: np.exp(-t / k))))
-    for fit in (bound[0], late[0]):  # 5 is an observed time, so the fit kept the bound there
-        assert limits(fit, 5, method="pooled") == pytest.approx([0.503, 0.779], abs=1e-3)
-    assert late[0][1](4) == bound[0][1](4)
-    for ask in (lambda: limits(late[0], 5.05), lambda: late[0][1](5.05), lambda: late[0].rmst(5)):
-        with pytest.raises(so.ConstraintError, match=CURE):
-            ask()
+    assert limits(late[0], 5, method="pooled") == pytest.approx([0.503, 0.779], abs=1e-3)
+    assert (late[0][1](5.05), late[0].rmst(5)[1], repr(late[0])) == (
+        bound[0][1](5.05),
+        bound[0].rmst(5)[1],
+        repr(bound[0]),
+    )
+
+
+def test_a_notebooks_global_variable_is_kept_too(larynx):
+    notebook = {"np": np, "so": so, "larynx": larynx}
+    exec(
+        "fits = []\nfor k in (9, 2): fits.append(so.fit(larynx, so.survival(1) <= (lambda t: np.exp(-t / k))))",
+        notebook,
+    )
+    assert notebook["fits"][0][1](0.1) == pytest.approx(np.exp(-0.1 / 9))
 
 
 def test_a_lower_curve_is_solved_as_it_was_made(larynx):
@@ -110,6 +119,20 @@ def test_a_parameter_is_read_at_each_solve_and_kept_by_the_fit(veteran):
     assert v.value == 0.5
 
 
+@pytest.mark.parametrize(
+    ("function", "expected"),
+    [
+        (lambda m, p: m.at(2, 3) == -cp.Variable(bounds=[0, p]), np.exp(-0.02)),
+        (lambda m, p: cp.huber(m.at(2, 3), p) <= 0.005, np.exp(-0.135)),
+    ],
+)
+def test_a_parameter_that_is_no_operand(larynx, function, expected):
+    p = cp.Parameter(nonneg=True, value=0.1)
+    problem = so.problem(larynx, so.custom(lambda m: function(m, p)))
+    p.value = 0.02
+    assert problem.solve()[2](3) == pytest.approx(expected, abs=1e-6)
+
+
 def test_a_parameter_with_the_pointwise_estimator(larynx):
     power = cp.Parameter(value=1.0)
     problem = so.problem(larynx, Power(power), "pointwise")
@@ -121,6 +144,8 @@ def test_a_parameter_with_the_pointwise_estimator(larynx):
 def test_a_parameter_outside_a_custom_constraint_is_sent_there():
     with pytest.raises(so.ConstraintError, match="goes in so.custom"):
         S(1).at(5) >= cp.Parameter(value=0.5)  # noqa: B015
+    with pytest.raises(so.ConstraintError, match="use so.custom"):
+        cp.Parameter(value=0.5) * so.hazard(2)
 
 
 class Meddling:

@@ -35,6 +35,19 @@ def test_what_a_conic_form_would_lose_is_refused(larynx, function, message, meth
         so.fit(larynx, so.custom(function), method)
 
 
+def test_a_variable_cannot_link_two_custom_constraints(larynx):
+    z = cp.Variable(name="z")
+    halves = [lambda m: m.at(2, 3) >= z, lambda m: z >= np.log(0.9)]
+    with pytest.raises(so.ConstraintError, match="share the cvxpy variable z. Return both from one function"):
+        so.fit(larynx, [so.custom(half) for half in halves])
+    assert so.fit(larynx, so.custom(lambda m: [half(m) for half in halves]))[2](3) == pytest.approx(0.9)
+
+
+def test_a_window_that_cannot_reach_a_named_time_warns(larynx):
+    with pytest.warns(so.StochoptWarning, match="window in custom on .4, 5. has no effect"):
+        so.fit(larynx, so.custom(lambda m: m.at(2, 3) >= np.log(0.9)).between(4, 5))
+
+
 def test_an_infinite_limit_is_no_limit(larynx):
     fit = so.fit(larynx, so.custom(lambda m: m.at(1, [2, 5]) >= np.array([-np.inf, np.log(0.8)])))
     assert fit[1](5) == pytest.approx(0.8)

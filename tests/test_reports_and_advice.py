@@ -144,6 +144,9 @@ def test_a_conflict_with_the_support_of_size_biased_data_says_so():
         with pytest.raises(so.InfeasibleError, match="mass on the observed values.*1 before 1.*0 from 4.*between"):
             so.fit(data, bound)
         assert so.fit(data, bound.between(*within)).report.status == "optimal"
+    for first in (0.02, 0.1, 0.3):
+        with pytest.raises(so.InfeasibleError, match="mass on the observed values"):
+            so.fit(so.SurvivalData.size_biased([first, 1, 2, 3], weight=abs), S() <= stats.weibull_min(2, scale=5))
     with pytest.raises(so.InfeasibleError, match="contradict each other"):
         so.fit(data, [S().at(2) <= 0.2, so.custom(lambda m: m.at(None, 3) >= -0.1)])
 

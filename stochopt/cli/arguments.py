@@ -52,7 +52,7 @@ def build_parser() -> argparse.ArgumentParser:
     test.add_argument("--alternative", default="ordered", choices=["ordered", "two-sided", "crossing"])
     test.add_argument("--statistic", default="sup", choices=["sup", "integral"])
     test.add_argument("--weights", default="events", choices=["events", "dF", "dt"], help="of the integral")
-    test.add_argument("--calibration", default="auto", choices=["auto", "limit", "bootstrap"])
+    test.add_argument("--calibration", default="auto", choices=["auto", "limit", "bootstrap", "permutation"])
     test.add_argument("--window", nargs=2, type=float, metavar=("X1", "X2"), help="of the limit law (0.2 0.98)")
     test.add_argument("--time-range", nargs=2, type=float, metavar=("FROM", "TO"), help="of the bootstrap")
     test.add_argument("--output", metavar="FILE", help="write the local statistics as CSV")

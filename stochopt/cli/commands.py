@@ -3,6 +3,8 @@
 import argparse
 from typing import Any
 
+import pandas as pd
+
 from stochopt.cli.inputs import UsageError, load_constraints, load_data
 from stochopt.cli.outputs import check_destinations, write_csv, write_plot
 from stochopt.front.comparison import compare_solvers, plot_comparison
@@ -44,11 +46,16 @@ def _fit_tables(result: Fit, options: argparse.Namespace) -> list[str]:
         parts.append(("Survival", result.confidence_interval(options.times, **settings).set_index(["group", "time"])))
     if options.rmst is not None:
         parts.append((f"Restricted mean up to {options.rmst:g}", result.rmst_interval(options.rmst, **settings)))
-    shown = {"float_format": "{:.6g}".format}
-    return [summary.to_string(**shown)] + [
-        f"{title}, with {100 * options.level:g}% intervals ({table.attrs['method']}):\n{table.to_string(**shown)}"
+    titled = [
+        f"{title}, with {100 * options.level:g}% intervals ({table.attrs['method']}):\n{_with_notes(table)}"
         for title, table in parts
     ]
+    return [_with_notes(summary), *titled]
+
+
+def _with_notes(table: pd.DataFrame) -> str:
+    notes = (f"Note: {note}" for note in table.attrs.get("notes", []))
+    return "\n".join([table.to_string(float_format="{:.6g}".format), *notes])
 
 
 def compare(options: argparse.Namespace) -> str:

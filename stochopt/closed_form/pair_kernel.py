@@ -1,12 +1,12 @@
 """The compiled inner loop of the Feltz-Dykstra iteration."""
 
 import numpy as np
-from numba import njit
 
 from stochopt.arrays import Floats, Integers
+from stochopt.compiled import kernel
 
 
-@njit(cache=True)
+@kernel()
 def sweep(
     events: Floats,
     survivors: Floats,
@@ -40,7 +40,7 @@ def sweep(
     return False
 
 
-@njit(cache=True)
+@kernel()
 def _drop(events: float, survivors: float, previous: float, stiffness: float) -> float:
     """The fall in log S at one time."""
     if events == 0:
@@ -48,7 +48,7 @@ def _drop(events: float, survivors: float, previous: float, stiffness: float) ->
     return np.log1p(events / survivors) if survivors > 0 else 1e6
 
 
-@njit(cache=True)
+@kernel()
 def _best_shifts(
     events: Floats, survivors: Floats, drops: Floats, stiffness: Floats, upper: int, lower: int, lendable: Floats
 ) -> Floats:

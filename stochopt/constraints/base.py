@@ -83,7 +83,7 @@ class ConstraintList(Constraint):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Custom(Constraint):
+class FunctionConstraint(Constraint):
     function: Callable[[Any], Any]
     times: tuple[float, ...]
     name: str
@@ -109,4 +109,4 @@ def custom(function: Callable[[Any], Any], times: Sequence[Any] | None = None, n
         raise ConstraintError(f"so.custom needs a function of the model m; got {function!r}.")
     own_name = getattr(function, "__name__", "<lambda>")
     knots = () if times is None else tuple(named_time(time) for time in np.atleast_1d(times))
-    return _Custom(function, knots, name or ("custom" if own_name == "<lambda>" else own_name))
+    return FunctionConstraint(function, knots, name or ("custom" if own_name == "<lambda>" else own_name))

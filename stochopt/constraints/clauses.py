@@ -11,7 +11,7 @@ from stochopt.arrays import Flags
 from stochopt.constraints.base import Constraint, Windowed
 from stochopt.constraints.implications import Implications
 from stochopt.constraints.rules.base import KnotNeeds, Rule
-from stochopt.constraints.rules.custom import CustomRule
+from stochopt.constraints.rules.custom import CustomRule, require_separate_variables
 from stochopt.constraints.window import Window
 from stochopt.data.labels import find_group
 from stochopt.data.times import merge_rounding, snap
@@ -71,7 +71,8 @@ def resolve(constraints: Any, observations: Observations) -> tuple[Clause, ...]:
     copies = []
     for clause in clauses:
         rule = clause.rule.as_of_now(times[clause.window.covers(times)], observations)
-        copies.append(replace(clause, rule=rule, cautions=tuple(clause.rule.cautions(clause.window, start))))
+        copies.append(replace(clause, rule=rule, cautions=tuple(rule.cautions(clause.window, start))))
+    require_separate_variables([clause.rule for clause in copies])
     return tuple(copies)
 
 

@@ -1,12 +1,14 @@
 """Known survival curves, as bounds."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from stochopt.arrays import Floats
+from stochopt.constraints.bindings import Bindings
 from stochopt.data.times import just_before
 from stochopt.errors import ChangedFunctionError, ConstraintError
 
@@ -22,6 +24,7 @@ class KnownCurve:
     function: Callable[[Any], Any]
     ends: float = np.inf  # a fitted curve is unknown after this time
     record: tuple[Floats, Floats] | None = None  # increasing times, and the values there when the problem was made
+    bindings: Bindings = field(default_factory=Bindings)
 
     @classmethod
     def of(cls, source: Any) -> "KnownCurve":
@@ -51,7 +54,7 @@ class KnownCurve:
         """The curve as it is now. It keeps its values at `times`, and gives others only while those still hold."""
         if np.isfinite(self.ends) or not len(times):  # a fitted curve cannot change
             return self
-        return replace(self, record=(times, self._call(times)))
+        return replace(self, record=(times, self._call(times)), bindings=Bindings.of(self.function))
 
     def __call__(self, times: Floats, *, upper: bool = True) -> Floats:
         """The curve at `times`. Past a fitted curve's end, only what monotonicity implies for the bound."""
@@ -93,9 +96,13 @@ class KnownCurve:
         if (known_times[position] == times).all():
             return known_values[position]
         some = np.linspace(0, len(known_times) - 1, min(len(known_times), _MOST_RECHECKED_TIMES)).astype(int)
-        if not np.allclose(self._call(known_times[some]), known_values[some], rtol=1e-9, atol=0, equal_nan=True):
+        for curve in (self, replace(self, function=self.bindings.applied_to(self.function))):
+            with suppress(ConstraintError):
+                if np.allclose(curve._call(known_times[some]), known_values[some], rtol=1e-9, atol=0, equal_nan=True):
+                    break
+        else:
             raise ChangedFunctionError.naming(f"The bound {self.name!r}", "t")
-        return self._call(times)
+        return curve._call(times)
 
     def _call(self, times: Floats) -> Floats:
         try:

@@ -39,6 +39,10 @@ class _Quantity:
 
     __gt__ = __lt__
 
+    def __float__(self) -> NoReturn:
+        """cvxpy asks for this when one of its expressions stands on the left."""
+        raise ConstraintError(f"{self} is not a number. To combine it with a cp.Parameter, use so.custom.")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Survival(_Quantity):

@@ -46,10 +46,16 @@ def implied_band(clauses: Sequence[Clause], implied: Flags, times: Floats, start
     lower, upper = np.zeros((len(implied), len(times))), np.ones((len(implied), len(times)))
     for clause in clauses:
         if bound := clause.implies.bound:
-            limits, group = bound.implied(np.maximum(times, start)), clause.groups[0]
-            if bound.upper:
-                upper[implied[group]] = np.minimum(upper[implied[group]], limits)
-            else:
-                lower[implied[:, group]] = np.maximum(lower[implied[:, group]], limits)
+            limits, is_upper = bound.implied(np.maximum(times, start)), bound.upper
+        elif (known := clause.implies.known_hazard) and clause.window.is_always:
+            is_upper = not known.longer
+            limits = known.curve.given_survival_past(start, np.maximum(times, start), upper=is_upper)
+        else:
+            continue
+        group = clause.groups[0]
+        if is_upper:
+            upper[implied[group]] = np.minimum(upper[implied[group]], limits)
+        else:
+            lower[implied[:, group]] = np.maximum(lower[implied[:, group]], limits)
     upper[:, times <= start] = 1
     return np.minimum(lower, upper), upper

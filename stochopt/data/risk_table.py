@@ -35,3 +35,25 @@ class RiskTable:
     @cached_property
     def kaplan_meier(self) -> Floats:
         return np.cumprod(1 - self.events / np.maximum(self.at_risk, 1), axis=1)
+
+
+class Recount:
+    """Risk tables for the same rows under other counts, as resamples need them. The rows are sorted into cells once."""
+
+    def __init__(self, rows: Rows, n_groups: int, times: Floats) -> None:
+        self._times, self._has_event, self._shape = times, rows.has_event, (n_groups, len(times) + 1)
+        first_cell = rows.group * (len(times) + 1)
+        self._exits = first_cell + np.searchsorted(times, rows.exit, side="right")
+        self._entries = first_cell + np.searchsorted(times, rows.entry, side="right")
+
+    def __call__(self, counts: Floats) -> RiskTable:
+        leaving, entering, events = (
+            np.bincount(cells, weights, self._shape[0] * self._shape[1]).reshape(self._shape)
+            for cells, weights in (
+                (self._exits, counts),
+                (self._entries, counts),
+                (self._exits, counts * self._has_event),
+            )
+        )
+        at_risk = np.cumsum((leaving - entering)[:, ::-1], axis=1)[:, ::-1]
+        return RiskTable(self._times, np.ascontiguousarray(events[:, 1:]), np.ascontiguousarray(at_risk[:, 1:]))

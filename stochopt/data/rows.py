@@ -1,5 +1,6 @@
 """The arrays behind SurvivalData."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -32,6 +33,13 @@ class Rows:
         first = np.flatnonzero(np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0)))
         entry, right, left, codes = keys[:, first]
         return cls(codes.astype(np.intp), left, right, entry, np.add.reduceat(counts[order], first))
+
+    @classmethod
+    def stacked(cls, groups: Sequence["Rows"]) -> "Rows":
+        """Several sets of rows as one, with each set a group."""
+        group = np.repeat(np.arange(len(groups)), [len(rows.counts) for rows in groups])
+        columns = zip(*((rows.left, rows.right, rows.entry, rows.counts) for rows in groups))
+        return cls(group, *(np.concatenate(column) for column in columns))
 
     def take(self, which: Flags | slice) -> "Rows":
         return Rows(self.group[which], self.left[which], self.right[which], self.entry[which], self.counts[which])

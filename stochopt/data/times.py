@@ -9,13 +9,20 @@ import pandas as pd
 from stochopt.arrays import Floats
 from stochopt.errors import DataError
 
-# Wide enough for 2010.11 - 2010.1 against 0.01, narrow enough to keep a million continuous times apart.
-RELATIVE_TOLERANCE = 1e-11
+# Arithmetic on times leaves a relative error. Subtracting dates leaves an absolute one, of the dates' own rounding,
+# which we allow up to the relative tolerance of R's survival. Both keep a million continuous times apart.
+_RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE, _WIDEST_RELATIVE_TOLERANCE = 1e-11, 5e-10, 1.5e-8
 DAY = pd.Timedelta(1, "D")
 
 
 def is_duration(value: Any) -> bool:
     return isinstance(value, datetime.timedelta | np.timedelta64)
+
+
+def tolerance(times: Any) -> Any:
+    """How far another time may be from each of these and still be the same time."""
+    size = np.where(np.isfinite(times), np.abs(times), 0.0)
+    return np.maximum(_RELATIVE_TOLERANCE * size, np.minimum(_ABSOLUTE_TOLERANCE, _WIDEST_RELATIVE_TOLERANCE * size))
 
 
 def as_times(times: Any) -> Floats:
@@ -25,6 +32,8 @@ def as_times(times: Any) -> Floats:
         result = np.asarray(pd.to_timedelta(values.ravel()) / DAY, dtype=float).reshape(values.shape)
     elif values.dtype.kind == "M":
         raise DataError("Times must be numbers or durations, not dates; subtract the date of origin.")
+    elif values.dtype.kind == "f" and values.dtype.itemsize < 8:  # as data are read: 0.6 must not become 0.60000002
+        result = values.astype(str).astype(float)
     else:
         try:
             result = values.astype(float)
@@ -38,7 +47,7 @@ def as_times(times: Any) -> Floats:
 def merge_rounding(values: Floats) -> Floats:
     """Give times that differ only by rounding one value: the one that looks typed, 0.3 for 0.1 + 0.2."""
     distinct = np.unique(values[np.isfinite(values)])
-    continues = np.append(False, np.diff(distinct) <= RELATIVE_TOLERANCE * distinct[1:])
+    continues = np.append(False, np.diff(distinct) <= tolerance(distinct[1:]))
     if not continues.any():
         return values
     cluster = np.cumsum(~continues) - 1
@@ -56,17 +65,16 @@ def snap(values: Floats, known: Floats) -> Floats:
     """Replace each value that is within rounding of one of the sorted `known` times by that time."""
     if not len(known):
         return values
-    lowered = values * (1 - RELATIVE_TOLERANCE)
-    nearest = known[np.minimum(np.searchsorted(known, lowered), len(known) - 1)]
-    above = known[np.minimum(np.searchsorted(known, values), len(known) - 1)]
-    nearest = np.where(above == values, values, nearest)
-    return np.where(np.abs(nearest - values) <= RELATIVE_TOLERANCE * nearest, nearest, values)
+    position = np.searchsorted(known, values)
+    below, above = known[np.maximum(position - 1, 0)], known[np.minimum(position, len(known) - 1)]
+    nearest = np.where(above - values <= values - below, above, below)
+    return np.where(np.abs(nearest - values) <= tolerance(nearest), nearest, values)
 
 
 def just_before(times: Any) -> Any:
     """Times close enough to stand for left limits, yet not the same times by rounding."""
-    return times * (1 - 10 * RELATIVE_TOLERANCE)
+    return times - 3 * tolerance(times)
 
 
 def just_after(times: Any) -> Any:
-    return times * (1 + 10 * RELATIVE_TOLERANCE)
+    return times + 3 * tolerance(times)

@@ -1,6 +1,5 @@
 """Running several solvers on the same problems."""
 
-import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
@@ -16,7 +15,7 @@ from stochopt.backends.report import NO_SOLVER
 from stochopt.constraints.partial_orders import ORDERS, chain
 from stochopt.curves import largest_difference
 from stochopt.data.survival_data import SurvivalData
-from stochopt.errors import ConstraintError, SolverError, StochoptWarning
+from stochopt.errors import ConstraintError, SolverError, silenced
 from stochopt.front.problem import Problem
 from stochopt.plotting.style import as_text
 from stochopt.progress import progress
@@ -145,8 +144,7 @@ class _Runner:
 def _timed(problem: Problem, solver: Any) -> dict[str, Any]:
     began = built = perf_counter()
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", StochoptWarning)  # they concern the estimate, not the solver
+        with silenced():  # warnings concern the estimate, not the solver
             problem._estimator()
             built = perf_counter()
             fit = problem.solve(solver)

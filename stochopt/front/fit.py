@@ -15,10 +15,12 @@ from stochopt.backends.report import Report
 from stochopt.curves import Curve, largest_difference
 from stochopt.data.labels import find_group, label_index
 from stochopt.data.survival_data import SurvivalData
-from stochopt.data.times import as_times
-from stochopt.errors import ConstraintError, DataError
+from stochopt.data.times import as_times, snap
+from stochopt.errors import ConstraintError, DataError, warn
 from stochopt.estimators.base import Fitted
+from stochopt.inference.intervals.base import points_and_gaps
 from stochopt.inference.intervals.methods import Intervals
+from stochopt.inference.unresolved import note_on_area, note_on_quantiles, note_on_survival
 from stochopt.plotting.survival import draw
 
 _MOST_BAND_TIMES = 2000
@@ -94,7 +96,8 @@ class Fit:
             times = np.union1d(self._observations.times, curves.times[1:][(np.diff(curves.at) < 0).any(axis=0)])
         times = np.ravel(as_times(times))
         values = self._curves.values(times, extend=extend)
-        return pd.DataFrame(values.T, index=pd.Index(times, name="time"), columns=label_index(self.groups))
+        table = pd.DataFrame(values.T, index=pd.Index(times, name="time"), columns=label_index(self.groups))
+        return _noted(table, note_on_survival(self._fitted, snap(times, self._observations.times)))
 
     def quantile(self, p: float) -> pd.Series:
         """The first time at which S <= 1 - p, by group; inf if there is none in the group's range.
@@ -104,7 +107,8 @@ class Fit:
         """
         if not isinstance(p, Real) or not 0 < float(p) <= 1:
             raise DataError(f"p must be a number above 0 and at most 1; got {p!r}.")
-        return self._by_group(self._curves.quantiles(float(p)), "quantile")
+        times = self._curves.quantiles(float(p))
+        return _noted(self._by_group(times, "quantile"), note_on_quantiles(self._fitted, times))
 
     def median(self) -> pd.Series:
         """The first time at which S <= 0.5, by group; inf if there is none.
@@ -120,7 +124,10 @@ class Fit:
         >>> so.fit(larynx, so.chain(1, 2)).rmst(8).round(2).tolist()
         [6.09, 5.54]
         """
-        return self._by_group(self._curves.areas(_checked_tau(tau), extend=extend), "rmst")
+        limit = _checked_tau(tau)
+        return _noted(
+            self._by_group(self._curves.areas(limit, extend=extend), "rmst"), note_on_area(self._fitted, limit)
+        )
 
     def confidence_interval(
         self,
@@ -135,12 +142,15 @@ class Fit:
     ) -> pd.DataFrame:
         """Pointwise intervals for S that use the order, with columns group, time, estimate, lower and upper.
 
-        ``"pooled"`` applies the limits of Park (2011), chapter 4, to arcsin(sqrt(Kaplan-Meier)), and is
-        the default for right-censored and size-biased data. ``"profile"`` inverts the likelihood ratio
-        under the constraints, and is the default for interval data. ``"bootstrap"`` (percentiles) and
-        ``"bias-corrected"`` refit resamples, drawn from the data or, with ``resampling="restricted"``,
-        from the fit. ``"shifted"`` centres Kaplan-Meier's interval on the estimate, and ``"reduced"``
-        trims that by the order (Park 2011, sections 2.6 and 3.5).
+        The default, ``"beta"``, pools each group's small-sample limits (beta-product limits for
+        right-censored data, likelihood-ratio limits for intervals) with its neighbours in the order, as
+        Park (2011), chapter 4, pools means. ``"pooled"`` does that with normal limits for
+        arcsin(sqrt(Kaplan-Meier)). ``"profile"`` inverts the likelihood ratio under the constraints.
+        ``"bootstrap"`` (percentiles) and ``"bias-corrected"`` refit resamples, drawn from the data or,
+        with ``resampling="restricted"``, from the fit. ``"shifted"`` centres Kaplan-Meier's interval on the
+        estimate, and ``"reduced"`` trims that by the order (Park 2011, sections 2.6 and 3.5).
+
+        The table's ``attrs`` hold the ``method`` used, any ``ignored_constraints``, and ``notes``.
 
         >>> so.fit(larynx, so.chain(1, 2)).confidence_interval([5]).round(3)
            group  time  estimate  lower  upper
@@ -205,25 +215,32 @@ class Fit:
         table = self._counts_and_medians()
         table.insert(3, "median_lower", limits["lower"].to_numpy())
         table.insert(4, "median_upper", limits["upper"].to_numpy())
-        return table
+        return _noted(table, limits.attrs["notes"])
 
     def _intervals(self, *options: Any) -> Intervals:
-        return Intervals(self._fitted, *options)
+        intervals = Intervals(self._fitted, *options)
+        for caution in self._observations.interval_cautions():
+            warn(caution)
+        return intervals
 
-    def _displayed(self) -> pd.DataFrame:
-        """Showing a fit must be instant, and limits for interval-censored data take dozens of fits."""
-        return self.summary() if self._observations.has_standard_errors else self._counts_and_medians()
+    def _displayed(self) -> tuple[pd.DataFrame, list[str]]:
+        """The table and the notes under it. Showing a fit must be instant, which limits for intervals are not."""
+        if self._observations.has_standard_errors:
+            table = self._with_median_limits(Intervals(self._fitted).median())
+        else:
+            table = self._counts_and_medians()
+        return table, [*table.attrs.get("notes", []), *self._observations.interval_cautions()]
 
     def _counts_and_medians(self) -> pd.DataFrame:
-        last, groups = self._curves.last_times, self._observations.by_group
+        last, groups, median = self._curves.last_times, self._observations.by_group, self.median()
         columns = {
             "n": [int(rows.counts.sum()) for rows in groups],
             "events": [int(rows.counts[rows.has_event].sum()) for rows in groups],
-            "median": self.median().to_numpy(),
+            "median": median.to_numpy(),
             "last_time": last,
             "last_survival": self._curves.values(last, extend=True).diagonal(),
         }
-        return pd.DataFrame(columns, index=label_index(self.groups))
+        return _noted(pd.DataFrame(columns, index=label_index(self.groups)), median.attrs.get("notes", []))
 
     def shadow_prices(self) -> pd.DataFrame:
         """Where each constraint binds, with its Lagrange multiplier.
@@ -274,14 +291,25 @@ class Fit:
         'Survival probability'
         """
         behind = self.unconstrained._curves if unconstrained and self._refit is not None else None
-        limits = None
-        if bands:
-            times = np.union1d(max(self._observations.start, 0), self._observations.times)
-            most = _MOST_BAND_TIMES if self._observations.has_standard_errors else _MOST_PROFILED_BAND_TIMES
-            times = np.union1d(times[:: len(times) // most + 1], self._curves.last_times)
-            level = 0.95 if bands is True else bands
-            limits = times, self._intervals("auto", level, None, 1, None, 1).survival_limits(times)
+        limits = self._band(0.95 if bands is True else bands) if bands else None
         return draw(self._curves, behind, self._observations, ax, at_risk, limits)
+
+    def _band(self, level: float) -> tuple[Floats, Floats]:
+        """Times, and limits that hold from each until the next."""
+        observations = self._observations
+        most = _MOST_BAND_TIMES if observations.has_standard_errors else _MOST_PROFILED_BAND_TIMES
+        step = len(observations.times) // most + 1
+        points, times = points_and_gaps(
+            np.union1d(observations.times[::step], self._curves.last_times), observations.start
+        )
+        lower, upper = self._intervals("auto", level).survival_limits(points)
+        if step > 1:  # limits fall, so over skipped times the next lower one holds
+            lower[:, :-1] = np.fmin(lower[:, :-1], lower[:, 1:])
+        # The limits at a time itself hold for an instant, which no picture shows.
+        is_gap = points > times
+        return times[is_gap], np.where(np.isnan(lower), np.roll([lower, upper], 1, axis=2), [lower, upper])[
+            :, :, is_gap
+        ]
 
     def _by_group(self, values: Floats, name: str) -> pd.Series:
         return pd.Series(values, index=label_index(self.groups), name=name)
@@ -299,13 +327,23 @@ class Fit:
         ]
 
     def __repr__(self) -> str:
-        return "\n".join([*self._heading(), "", self._displayed().to_string(float_format="{:.6g}".format)])
+        table, notes = self._displayed()
+        shown = table.to_string(float_format="{:.6g}".format)
+        return "\n".join([*self._heading(), "", shown, *(f"Note: {note}" for note in notes)])
 
     def _repr_html_(self) -> str:
+        table, notes = self._displayed()
         heading = "<br>".join(html.escape(line) for line in self._heading())
-        table = self._displayed().to_html(float_format="{:.6g}".format, escape=True, border=0)
+        shown = table.to_html(float_format="{:.6g}".format, escape=True, border=0)
+        shown += "".join(f"<p>Note: {html.escape(note)}</p>" for note in notes)
         # These classes keep notebooks from reading dollar signs in labels as mathematics.
-        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{heading}</p>{table}</div>'
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{heading}</p>{shown}</div>'
+
+
+def _noted(result: Any, notes: list[str]) -> Any:
+    if notes:
+        result.attrs["notes"] = notes
+    return result
 
 
 def _checked_tau(tau: Any) -> float:

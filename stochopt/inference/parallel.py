@@ -1,13 +1,13 @@
 """Replicates through joblib. One seed gives one result, however they are shared out."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import numpy as np
 
 from stochopt.arguments import generator
-from stochopt.errors import DataError, StochoptWarning
+from stochopt.errors import DataError, silenced
 from stochopt.progress import progress
 
 Result = TypeVar("Result")
@@ -21,20 +21,29 @@ def replicate(
         raise DataError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
     sizes = np.diff([*range(0, count, batch), count]).tolist()
     streams = np.random.SeedSequence(generator(seed).integers(2**63, size=2).tolist()).spawn(len(sizes))
-    if n_jobs == 1:
-        batches = (_run_batch(task, size, stream) for size, stream in zip(sizes, streams))
-    else:
-        from joblib import Parallel, delayed
+    # Solvers' filters are set and restored in each thread, and may be left in any state.
+    with warnings.catch_warnings():
+        if n_jobs == 1:
+            batches: Iterable[list[Result]] = (_run_batch(task, *each) for each in zip(sizes, streams))
+        else:
+            batches = _in_parallel(task, zip(sizes, streams), n_jobs)
+        return [result for results in progress(batches, title, len(sizes)) for result in results]
 
-        jobs = (delayed(_run_batch)(task, size, stream) for size, stream in zip(sizes, streams))
-        batches = Parallel(n_jobs=n_jobs, return_as="generator")(jobs)
-    return [result for results in progress(batches, title, len(sizes)) for result in results]
+
+def _in_parallel(task: Any, batches: Iterable[tuple[int, np.random.SeedSequence]], n_jobs: int) -> Iterable[Any]:
+    from joblib import Parallel, delayed, wrap_non_picklable_objects
+
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # the multiprocessing backend returns everything at once, and cannot pickle a lambda by itself
+        parallel, task = Parallel(n_jobs=n_jobs), wrap_non_picklable_objects(task, keep_wrapper=False)
+    results: Iterable[Any] = parallel(delayed(_run_batch)(task, *each) for each in batches)
+    return results
 
 
 def _run_batch(
     task: Callable[[np.random.Generator], Result], size: int, stream: np.random.SeedSequence
 ) -> list[Result]:
     rng = np.random.default_rng(stream)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", StochoptWarning)  # advice for one data set is noise over thousands
+    with silenced():  # advice for one data set is noise over thousands
         return [task(rng) for _ in range(size)]

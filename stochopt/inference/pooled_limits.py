@@ -20,6 +20,16 @@ def borrowed_limits(limits: Limits, group: int, above: Sequence[int], below: Seq
     return np.clip(middle, np.minimum(higher, lower), np.maximum(higher, lower))
 
 
+def limits_under_order(limits: Limits, outlives: Flags) -> Floats:
+    """Every group's limits, lower then upper, each borrowing from the groups next to it in a partial order."""
+    near = _neighbours(outlives)
+    each = [
+        borrowed_limits(limits, group, np.flatnonzero(near[:, group]).tolist(), np.flatnonzero(near[group]).tolist())
+        for group in range(len(near))
+    ]
+    return np.sort(np.stack(each, axis=1), axis=0)
+
+
 def normal_limits(values: Floats, precisions: Floats, quantile: float) -> Limits:
     """For independent normal estimates, a row a group. A precision of 0 means no information."""
 
@@ -31,7 +41,7 @@ def normal_limits(values: Floats, precisions: Floats, quantile: float) -> Limits
     return limits
 
 
-def neighbours(outlives: Flags) -> Flags:
+def _neighbours(outlives: Flags) -> Flags:
     """[a, b] is true if a outlives b with no group strictly between them."""
     strict = (outlives & ~outlives.T).astype(int)
     return outlives & (strict @ strict == 0) & ~np.eye(len(outlives), dtype=bool)

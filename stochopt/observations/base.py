@@ -15,6 +15,7 @@ from stochopt.curves import Curves, left_limits
 from stochopt.data.rows import Rows
 from stochopt.data.sample import Sample
 from stochopt.errors import DataError
+from stochopt.observations.betas import Betas
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,11 +117,31 @@ class Observations(ABC):
     def restricted_mean_information(self, tau: float) -> Information:
         raise NotImplementedError(f"{self.name} data have no standard errors.")
 
+    @property
+    def has_betas(self) -> bool:
+        """Whether the next two are defined. They give each group's own limits, valid in small samples too."""
+        return True
+
+    @abstractmethod
+    def survival_betas(self, times: Floats, level: float) -> Betas: ...
+
+    @abstractmethod
+    def restricted_mean_betas(self, tau: float, level: float) -> Betas:
+        """For the area under S from the start to tau, as a share of that span."""
+
+    def interval_cautions(self) -> list[str]:
+        """What makes those limits wider than a user would expect, and what to do about it."""
+        return []
+
     # What the data leave open
 
     def unresolved_spans(self, group: int) -> tuple[Floats, Floats]:
         """The ends of the spans (from, to] within which the data cannot tell where a group's curve drops."""
         return np.empty(0), np.empty(0)
+
+    def resolved_at(self, group: int, times: Floats) -> Floats:
+        """For each time, the time at which to read a fitted curve for the least S that is as likely."""
+        return times
 
     def censoring_times(self, group: int) -> Floats:
         """When follow-up ended without an event."""

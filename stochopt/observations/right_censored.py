@@ -1,5 +1,7 @@
 """Exact and right-censored times, with or without late entry."""
 
+from functools import cached_property
+
 import numpy as np
 
 from stochopt.arrays import Floats
@@ -7,9 +9,15 @@ from stochopt.curves import Curves
 from stochopt.data.risk_table import RiskTable
 from stochopt.data.rows import Rows
 from stochopt.data.sample import Sample
-from stochopt.data.times import snap
+from stochopt.data.times import just_after, snap
 from stochopt.observations.base import Information, Observations
+from stochopt.observations.beta_product import BetaProduct
+from stochopt.observations.betas import UPPER, Betas
 from stochopt.observations.effective_size import with_effective_sizes
+
+_ENOUGH_AT_RISK = 10
+# Halfway from Clopper and Pearson's limits, which are wide, to Jeffreys's, which can cover too rarely.
+_DISCOUNT = 0.25
 
 
 class RightCensored(Observations):
@@ -25,14 +33,15 @@ class RightCensored(Observations):
     def information(self, times: Floats) -> Information:
         """Kaplan-Meier with Greenwood's variance."""
         times, estimates = snap(times, self.times), []
-        for rows in self.by_group:
+        for rows, product in zip(self.by_group, self._products):
             table = _own_table(rows)
             position = np.searchsorted(table.times, times, side="right")
             value = np.append(1.0, table.kaplan_meier)[position]
             variance_of_log = np.append(0.0, np.cumsum(table.greenwood_terms))[position]
             # At 1 or 0 the variance says nothing, so count those who could have shown otherwise.
-            n_at_risk = rows.at_risk(np.maximum(times, np.nextafter(rows.start, np.inf)))
-            size_at_the_ends = np.where(value > 0, n_at_risk, rows.counts[rows.has_event].sum())
+            size_at_the_ends = product.fewest_at_risk(times)
+            if not value.all():
+                size_at_the_ends = np.where(value > 0, size_at_the_ends, np.add(*product.survival(times))[UPPER] - 1)
             estimates.append((value, value**2 * np.where(value > 0, variance_of_log, 0), size_at_the_ends))
         return with_effective_sizes(estimates, times, self.last_times)
 
@@ -46,6 +55,34 @@ class RightCensored(Observations):
             variances[group] = area_to_come[1:] ** 2 @ np.where(area_to_come[1:] > 0, table.greenwood_terms[0], 0)
         return Information(values, variances, self.information(np.array([tau])).sizes)
 
+    def survival_betas(self, times: Floats, level: float) -> Betas:
+        return Betas.by_group([each.survival(times) for each in self._products], discount=_DISCOUNT)
+
+    def restricted_mean_betas(self, tau: float, level: float) -> Betas:
+        return Betas.by_group([each.restricted_mean(tau) for each in self._products])
+
+    def interval_cautions(self) -> list[str]:
+        if not self.rows.has_late_entry:
+            return []
+        table = RiskTable.of(self.by_group, self.times)
+        enough = np.minimum(_ENOUGH_AT_RISK, table.at_risk.max(axis=1) / 4)[:, None]
+        is_early_and_few = (table.at_risk < enough) & (self.times < self.times[table.at_risk.argmax(axis=1), None])
+        if not is_early_and_few.any():
+            return []
+        group, last = max(np.argwhere(is_early_and_few).tolist(), key=lambda pair: pair[1])
+        fewest = table.at_risk[group, is_early_and_few[group]].min()
+        later_start = self.times[last] < self.last_times.min()
+        return [
+            f"Group {self.groups[group]!r} has as few as {fewest:.0f} at risk before time {self.times[last]:g}. Deaths "
+            "then would go unseen, which lowers its lower limits at all later times."
+            + f" Pass start={self.times[last]:.15g} or later to condition on reaching that time."
+            * bool(later_start)
+        ]
+
+    @cached_property
+    def _products(self) -> list[BetaProduct]:
+        return [BetaProduct(rows, self.start) for rows in self.by_group]
+
     def population(self, curves: Curves) -> Rows:
         """Lifetimes from the curves, and censoring times from each group's reverse Kaplan-Meier curve."""
         if self.rows.has_late_entry:
@@ -53,8 +90,8 @@ class RightCensored(Observations):
         parts = []
         for group, rows in enumerate(self.by_group):
             corners = np.unique(curves.outline(group)[0])
-            just_after = corners[:-1] + 1e-9 * np.maximum(corners[:-1], np.diff(corners))
-            times = np.unique(np.concatenate([corners, np.minimum(just_after, corners[1:]), rows.exit]))
+            following = np.maximum(just_after(corners[:-1]), corners[:-1] + 1e-9 * np.diff(corners))
+            times = np.unique(np.concatenate([corners, np.minimum(following, corners[1:]), rows.exit]))
             times = times[times > rows.start]
             alive = curves.values(times, extend=True)[group]
             followed_past = _reverse_kaplan_meier(rows, times)

@@ -5,6 +5,7 @@ posynomial in S when w does not decrease, so -n log W is concave in log S.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +20,7 @@ from stochopt.data.rows import Rows
 from stochopt.data.sample import Sample
 from stochopt.data.times import snap
 from stochopt.observations.base import Information, LikelihoodTerms, Observations
+from stochopt.observations.betas import Betas
 from stochopt.observations.effective_size import with_effective_sizes
 
 _ROUNDING = 1e-12
@@ -56,8 +58,8 @@ class SizeBiased(Observations):
         first, last = self.times[[0, -1]]
         in_words = (
             f"a fit of size-biased data puts its mass on the observed values, so S is 1 before {first:g}, flat between "
-            f"values, and 0 from {last:g} on. Keep a bound within that range with .between, or state it at observed "
-            "values with .at"
+            f"values, and 0 from {last:g} on. Use .between to make a constraint begin at {first:g} and end before "
+            f"{last:g}, or state it at observed values with .at"
         )
         rows = replace(self.rows, counts=np.concatenate(counts))
         return LikelihoodTerms(rows, tuple(normalisers), constant, tuple(support), in_words)
@@ -106,6 +108,25 @@ class SizeBiased(Observations):
             variances[group] = rows.counts @ (mass * (capped - values[group])) ** 2
         return Information(values, variances, self.information(np.array([tau])).sizes)
 
+    def survival_betas(self, times: Floats, level: float) -> Betas:
+        parameters = []
+        for group, rows in enumerate(self.by_group):
+            mass, position = self._mass_of_one(group), np.searchsorted(rows.right, times, side="right")
+            above, squares_above = (_sums_from(rows.counts * each)[position] for each in (mass, mass**2))
+            moments = np.where(position == 0, 1.0, above), squares_above, squares_above
+            parameters.append(_with_extra_subject(*moments, rows.counts @ mass**2, _extra_masses(mass, position)))
+        return Betas.by_group(parameters)
+
+    def restricted_mean_betas(self, tau: float, level: float) -> Betas:
+        parameters = []
+        for group, rows in enumerate(self.by_group):
+            mass, share = self._mass_of_one(group), np.minimum(rows.right / tau, 1)
+            mean = 1 - rows.counts * mass @ (1 - share)
+            moments = mean, rows.counts * mass**2 @ share, rows.counts * mass**2 @ share**2
+            extra = _extra_masses(mass, np.searchsorted(rows.right, [tau], side="right"))
+            parameters.append(_with_extra_subject(*moments, rows.counts @ mass**2, extra))
+        return Betas.by_group(parameters)
+
     def with_rows(self, rows: Rows) -> Sample:
         return replace(self.sample, rows=rows, size_weights=self._weights[:, np.searchsorted(self.times, rows.times)])
 
@@ -149,6 +170,27 @@ class SizeBiased(Observations):
         matrix = sparse.vstack([shares_add_up, total_stays], format="csr")
         gain = np.append(-self.sizes[group], np.zeros(count))
         return Block(matrix, np.array([1.0, np.inf]), np.full(2, np.nan), (cones,), gain=gain), float(unit)
+
+
+def _extra_masses(mass: Floats, position: Any) -> Floats:
+    """Sides by points: the largest mass of one subject below a point, and above it, with the nearest across it."""
+    below = np.maximum.accumulate(mass)[np.minimum(position, len(mass) - 1)]
+    above = np.maximum.accumulate(mass[::-1])[::-1][np.maximum(position - 1, 0)]
+    return np.array([below, above])
+
+
+def _with_extra_subject(mean: Any, first: Any, second: Any, squares: Any, extra: Floats) -> tuple[Floats, Floats]:
+    """Beta parameters for a weighted mean of values in [0, 1], when each side adds a subject at its own end.
+
+    It is the device of Fay and Feuer (1997) for weighted counts: the added subject is as heavy as any
+    seen on that side. `squares`, `first` and `second` sum the squared masses times the values' powers 0, 1 and 2.
+    """
+    end = np.array([[0.0], [1.0]])
+    mean = np.where(mean == end, end, (mean + extra * end) / (1 + extra))
+    variance = (second - 2 * mean * first + mean**2 * squares + (extra * (end - mean)) ** 2) / (1 + extra) ** 2
+    varies = (mean > 0) & (mean < 1)
+    size = np.where(varies, mean * (1 - mean) / np.maximum(variance, 1e-30), 1 / squares + 1)
+    return mean * size, (1 - mean) * size
 
 
 def _sums_from(values: Floats) -> Floats:

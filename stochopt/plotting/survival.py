@@ -6,6 +6,7 @@ import numpy as np
 
 from stochopt.arrays import Floats
 from stochopt.curves import Curves
+from stochopt.data.times import snap
 from stochopt.observations.base import Observations
 from stochopt.plotting.style import COLOURS, as_text, new_axes
 
@@ -69,12 +70,13 @@ def _at_risk_table(ax: Any, observations: Observations) -> None:
     low, high = ax.get_xlim()
     ticks = np.array([tick for tick in ax.get_xticks() if low <= tick <= high])
     ax.set_xticks(ticks)
+    times = snap(ticks, np.append(observations.start, observations.times)[int(observations.start < 0) :])
     place = {"textcoords": "offset points", "fontsize": "small", "va": "top", "annotation_clip": False}
     ax.annotate("At risk", (0, 0), (-18, -36), "axes fraction", ha="right", fontweight="bold", **place)
     for group, (label, rows) in enumerate(zip(observations.groups, observations.by_group)):
         drop, colour = -49 - 13 * group, COLOURS[group % len(COLOURS)]
         ax.annotate(as_text(label), (0, 0), (-18, drop), "axes fraction", ha="right", color=colour, **place)
         # At the start itself, count those who enter then.
-        counts = rows.at_risk(np.where(ticks == observations.start, np.nextafter(ticks, np.inf), ticks))
+        counts = rows.at_risk(np.where(times == observations.start, np.nextafter(times, np.inf), times))
         for tick, count in zip(ticks, counts):
             ax.annotate(f"{count:.0f}", (tick, 0), (0, drop), ("data", "axes fraction"), ha="center", **place)

@@ -7,11 +7,11 @@ rows and without temporary arrays. A test holds the two versions together.
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from stochopt.arrays import Floats
+from stochopt.compiled import kernel
 
-_compiled = njit(cache=True, error_model="numpy", fastmath={"contract", "arcp"})
+_compiled = kernel(error_model="numpy", fastmath={"contract", "arcp"})
 # Unsigned indices spare numba its check for negative ones.
 _index: Any = np.uint64
 _ONE = _index(1)

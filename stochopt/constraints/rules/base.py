@@ -82,7 +82,7 @@ class Rule(Constraint):
 
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
         """A curve may have to drop at the last moment before the window opens."""
-        last_moment = (just_before(window.low),) if window.low > 0 else ()
+        last_moment = (float(just_before(window.low)),) if window.low > 0 else ()
         return KnotNeeds((*window.ends, *last_moment), every_observed_time=True)
 
     def times_asked(self, window: Window, times: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """A user's own constraint, written in cvxpy, as a rule."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -58,6 +58,12 @@ class CustomRule(Rule):
     def build(self, m: Any) -> Any:
         return self.constraint.build(m)
 
+    def cautions(self, window: Window, start: float) -> list[str]:
+        form = self.recording.first_form
+        if form is None or not len(form.times) or not form.is_asked.all() or window.covers(form.times).any():
+            return []
+        return [f"The window in {self}{window} has no effect: it limits m.times, and not the times given to m.at."]
+
     def as_of_now(self, times: Floats, observations: Observations) -> Self:
         recording = Recording(self.constraint, self.name, observations.groups, times[times > observations.start])
         return replace(self, constraint=recording.constraint, recording=recording)
@@ -96,3 +102,15 @@ class CustomRule(Rule):
 
     def _form(self, window: Window, times: Floats) -> Any:
         return self.recording.form(np.unique(times[window.covers(times)]))
+
+
+def require_separate_variables(rules: Sequence[Rule]) -> None:
+    """Each custom constraint is reduced alone, so a cvxpy variable in two of them would no longer link them."""
+    owners: dict[Any, Rule] = {}
+    for rule in rules:
+        for variable in rule.recording.variables if isinstance(rule, CustomRule) else []:
+            if (owner := owners.setdefault(variable, rule)) is not rule:
+                raise ConstraintError(
+                    f"The custom constraints {str(owner)!r} and {str(rule)!r} share the cvxpy variable "
+                    f"{variable.name()}. Return both from one function, as a list."
+                )

@@ -1,6 +1,6 @@
 """One call of a custom constraint: the model that it sees, and cvxpy's reduction of what it returns."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -67,14 +67,14 @@ class Declaration:
                     f"{self._title} is not convex in log S: item {position} of {len(self._constraints)} breaks "
                     "cvxpy's DCP rules, which allow convex <= concave and affine == affine."
                 )
-        self.parameters = list({each: None for item in self._constraints for each in item.parameters()})
+        self.parameters = cp.Problem(cp.Minimize(0), self._constraints).parameters()
+        self.variables = [variable for item in self._constraints for variable in item.variables()]
 
-    def reduce(self, values: Mapping[Any, Floats]) -> ConicForm:
-        """Linear rows and cones, with `values` in place of those parameters. The user's own are never set."""
+    def reduce(self) -> ConicForm:
+        """Linear rows and cones, at the parameters' present values."""
         import cvxpy as cp
 
-        constants = {id(each): cp.Constant(values[each]) for each in self.parameters if each in values}
-        constraints = [item.tree_copy(constants) if constants else item for item in self._constraints]
+        constraints = self._constraints
         handed_out = self._model._handed_out
         # The objective numbers our columns from 2, to find them among cvxpy's. Column 1, which we drop, keeps the
         # problem from having no variable or no constraint.

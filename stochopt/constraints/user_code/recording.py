@@ -6,21 +6,24 @@ needs it at other times, as a resample does, it must first repeat one of its ear
 """
 
 import copy
-from collections.abc import Hashable
-from contextlib import suppress
-from dataclasses import dataclass
+import threading
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from stochopt.arrays import Floats
-from stochopt.constraints.base import Constraint
+from stochopt.constraints.base import Constraint, FunctionConstraint
+from stochopt.constraints.bindings import Bindings
 from stochopt.constraints.user_code.conic_form import ConicForm
 from stochopt.constraints.user_code.declaration import Declaration
 from stochopt.errors import ChangedFunctionError, ConstraintError, UnsetParameterError
 
 # A fit needs a few answers at all times, or two for each time. Resamples would add theirs without end.
 _ROOM_PER_TIME = 8
+_PARAMETERS_LOCK = threading.RLock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +42,11 @@ class Recording:
         self._answers: dict[bytes, _Answer] = {}
         self._room = self._whole_room = _ROOM_PER_TIME * (len(times) + 10)
         self._first: _Answer | None = None
+        self._bindings = Bindings.of(constraint.function if isinstance(constraint, FunctionConstraint) else None)
+        self.variables: list[Any] = []  # the cvxpy variables in its first answer
         # It may be written for one time at once. Any other fault raises again when the problem is built.
         with suppress(ConstraintError):
-            self._first = self._ask(times)
+            self._first = self._ask(constraint, times)
             self._keep(self._first)
         # Not a deep copy, which would cut the tie to its Parameters. A change in place is caught like a loop's.
         self.constraint = copy.copy(constraint)
@@ -62,8 +67,7 @@ class Recording:
     def form(self, times: Floats) -> ConicForm:
         answer = self._answers.get(times.tobytes())
         if answer is None:
-            self._require_unchanged(times)
-            answer = self._ask(times)
+            answer = self._ask(self._as_it_was(times), times)
             self._keep(answer)
         for parameter, value in self._values.items():
             if value is None:
@@ -73,37 +77,54 @@ class Recording:
                 )
         return answer.form
 
-    def _ask(self, times: Floats) -> _Answer:
-        declaration = Declaration(self.constraint, self._name, times, self._groups)
-        if not self._answers:  # any that turn up later were made inside the function, and go with that call
-            self._values = {each: _value_of(each) for each in declaration.parameters} | self._values
+    def _ask(self, constraint: Constraint, times: Floats) -> _Answer:
+        with _set_to({each: value for each, value in self._values.items() if value is not None}):
+            declaration = Declaration(constraint, self._name, times, self._groups)
+            if not self._answers:  # any that turn up later were made inside the function, and go with that call
+                self._values = {each: _value_of(each) for each in declaration.parameters} | self._values
+                self.variables = self.variables or declaration.variables
         # A stand-in for a missing value lets us record the function now, and refuse only at the solve.
         values = {
             each: each.project(np.ones(each.shape)) if value is None else value for each, value in self._values.items()
         }
-        return _Answer(times, values, declaration.reduce(values))
+        with _set_to(values):
+            return _Answer(times, values, declaration.reduce())
 
     def _keep(self, answer: _Answer) -> None:
         if self._room > 0:
             self._answers[answer.times.tobytes()] = answer
             self._room -= len(answer.times) + 1
 
-    def _require_unchanged(self, times: Floats) -> None:
+    def _as_it_was(self, times: Floats) -> Constraint:
+        """The constraint, or else its function with its old variables, once it has repeated the likest answer."""
+
         def unlikeness(answer: _Answer) -> tuple[int, float]:
             return abs(len(answer.times) - len(times)), abs(answer.times[:1].sum() - times[:1].sum())
 
-        earlier = min(list(self._answers.values()), key=unlikeness, default=self._first)
+        earlier, candidates = min(list(self._answers.values()), key=unlikeness, default=self._first), [self.constraint]
         if earlier is None:
-            return
-        changed = ChangedFunctionError.naming(f"The custom constraint {self._name!r}", "m")
+            return self.constraint
+        if isinstance(self.constraint, FunctionConstraint):
+            candidates.append(replace(self.constraint, function=self._bindings.applied_to(self.constraint.function)))
+        for constraint in candidates:
+            with suppress(ConstraintError), _set_to(earlier.parameter_values):
+                if Declaration(constraint, self._name, earlier.times, self._groups).reduce().is_same_as(earlier.form):
+                    return constraint
+        raise ChangedFunctionError.naming(f"The custom constraint {self._name!r}", "m")
+
+
+@contextmanager
+def _set_to(values: dict[Any, Floats]) -> Iterator[None]:
+    """The user's parameters at a fit's own values, for a moment and for one thread at a time."""
+    with _PARAMETERS_LOCK:
+        own = {each: each.value for each, value in values.items() if not np.array_equal(each.value, value)}
         try:
-            again = Declaration(self.constraint, self._name, earlier.times, self._groups).reduce(
-                earlier.parameter_values
-            )
-        except ConstraintError as error:
-            raise changed from error
-        if not again.is_same_as(earlier.form):
-            raise changed
+            for parameter in own:
+                parameter.value = values[parameter]
+            yield
+        finally:
+            for parameter, value in own.items():
+                parameter.value = value
 
 
 def _value_of(parameter: Any) -> Floats | None:

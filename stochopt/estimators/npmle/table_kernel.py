@@ -5,13 +5,13 @@ largest maximiser, and returns that answer's duality gap.
 """
 
 import numpy as np
-from numba import njit
 
 from stochopt.arrays import Flags, Floats, Integers
 from stochopt.backends.newton.banded_kernel import advance, measure
+from stochopt.compiled import kernel
 
 
-@njit(cache=True)
+@kernel()
 def ordered_npmle(events: Floats, at_risk: Floats, pairs: Integers, outlives: Flags) -> tuple[Floats, float]:
     """Groups by times, without late entry."""
     count, length = events.shape
@@ -96,7 +96,7 @@ def ordered_npmle(events: Floats, at_risk: Floats, pairs: Integers, outlives: Fl
     return _largest_with_gap(events, survivors, shifted, outlives)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _largest_with_gap(events: Floats, survivors: Floats, shifted: Floats, outlives: Flags) -> tuple[Floats, float]:
     """Kaplan-Meier on the shifted risk sets, cut down to the order; and the dual value minus its log-likelihood."""
     count, length = events.shape

@@ -13,7 +13,7 @@ from stochopt.constraints.clauses import Clause
 from stochopt.constraints.order_graph import as_chain, implied_band, implied_usual_order, outlives
 from stochopt.curves import Curves
 from stochopt.data.risk_table import RiskTable
-from stochopt.data.times import snap
+from stochopt.data.times import just_after, snap
 from stochopt.errors import ConstraintError, warn
 from stochopt.estimators.base import Estimate, Estimator, TableRefit, no_closed_form
 from stochopt.estimators.npmle.estimator import Npmle
@@ -132,7 +132,9 @@ class Pointwise(Estimator):
                 asked = snap(clause.at_one_time(times[-1]).rule.times_asked(clause.window, times[-1:]), times)
                 times = np.union1d(times, asked[asked > self.observations.start])
         gaps = np.diff(times, append=2 * times[-1] + 1)
-        steps = np.minimum(gaps / 2, 1e-9 * np.maximum(times, gaps)) if self._bounds_vary else gaps / 2
+        steps = (
+            np.minimum(gaps / 2, np.maximum(just_after(times) - times, 1e-9 * gaps)) if self._bounds_vary else gaps / 2
+        )
         return np.column_stack([times, times + steps]).ravel()
 
     def _curves(self, values: Floats, between: Callable[[Floats], Floats]) -> Curves:

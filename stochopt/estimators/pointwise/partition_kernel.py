@@ -8,16 +8,16 @@ blocks of the time before, and joins blocks that come out in the wrong order.
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from stochopt.arrays import Flags, Floats, Integers
+from stochopt.compiled import kernel
 from stochopt.estimators.pointwise.profile_kernel import CALLS, HUGE, SLOPE, evaluate, multiplier, new_state
 
 _BOUND_PULL = 1e6 * HUGE  # a bound outweighs any likelihood
 _TOLERANCE = 1e-10
 
 
-@njit(cache=True)
+@kernel()
 def solve_points(
     problem: Any,
     order: Any,
@@ -68,7 +68,7 @@ def solve_points(
     return int(state[:, CALLS].sum())
 
 
-@njit(cache=True)
+@kernel()
 def _partition(
     problem: Any, order: Any, point: int, state: Floats, members: Integers, level: Floats, k: Floats, block: Integers
 ) -> float:
@@ -112,7 +112,7 @@ def _partition(
     return residual
 
 
-@njit(cache=True)
+@kernel()
 def _median(values: Floats) -> float:
     for value in values:
         if 2 * (values < value).sum() < len(values) and 2 * (values > value).sum() < len(values):
@@ -120,14 +120,14 @@ def _median(values: Floats) -> float:
     return np.nan
 
 
-@njit(cache=True)
+@kernel()
 def _multiplier(problem: Any, point: int, state: Floats, g: int, survival: float) -> float:
     events, at_risk, offsets, seen, survivors, _ = problem
     own = slice(offsets[g], offsets[g] + seen[g, point])
     return multiplier(events[own], at_risk[own], state[g], survivors[g, point], survival)
 
 
-@njit(cache=True)
+@kernel()
 def _pooled_level(problem: Any, point: int, state: Floats, group: Integers, guess: float) -> float:
     """The level at which the multipliers sum to 0, by Newton's method inside a shrinking bracket."""
     survivors, kaplan_meier = problem[4], problem[5]
@@ -158,7 +158,7 @@ def _pooled_level(problem: Any, point: int, state: Floats, group: Integers, gues
     return value
 
 
-@njit(cache=True)
+@kernel()
 def gaining_set(gain: Floats, outlives: Flags, group: Integers, upwards: bool, tolerance: float) -> tuple[Flags, float]:
     """The smallest set of greatest total gain that takes along all groups above (or below) its members.
 

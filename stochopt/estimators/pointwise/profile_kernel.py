@@ -9,9 +9,9 @@ around a recent k. `state` holds one row a group.
 """
 
 import numpy as np
-from numba import njit
 
 from stochopt.arrays import Floats
+from stochopt.compiled import kernel
 
 _TERMS = 22
 _REACH = 0.25  # of the distance to the nearest pole: the truncation error is below 0.25 ** 22
@@ -22,20 +22,20 @@ STATE_WIDTH = SERIES + _TERMS + 1
 HUGE = 1e12
 
 
-@njit(cache=True)
+@kernel()
 def new_state(n_groups: int) -> Floats:
     state = np.zeros((n_groups, STATE_WIDTH))
     state[:, POLE] = np.inf
     return state
 
 
-@njit(cache=True)
+@kernel()
 def _loss(events: float, at_risk: float, k: float) -> float:
     left = at_risk - events
     return at_risk * np.log1p(k / at_risk) - (left * np.log1p(k / left) if left > 0 else 0.0)
 
 
-@njit(cache=True)
+@kernel()
 def _fold(events: Floats, at_risk: Floats, state: Floats) -> None:
     """Add older events to the series, as far as it converges at its centre."""
     centre = state[CENTRE]
@@ -53,7 +53,7 @@ def _fold(events: Floats, at_risk: Floats, state: Floats) -> None:
         state[FOLDED] += 1
 
 
-@njit(cache=True)
+@kernel()
 def evaluate(events: Floats, at_risk: Floats, state: Floats, k: float, with_loss: bool) -> tuple[float, float, float]:
     """F(k), F'(k) and, if asked for, D(k)."""
     state[CALLS] += 1
@@ -88,7 +88,7 @@ def evaluate(events: Floats, at_risk: Floats, state: Floats, k: float, with_loss
     return value + (np.log1p(-lost) if lost < 0.5 else np.log(kept)), slope, loss
 
 
-@njit(cache=True)
+@kernel()
 def multiplier(events: Floats, at_risk: Floats, state: Floats, survivors: float, survival: float) -> float:
     """Park's K at S(x) = survival. Its derivative in S is left in state[SLOPE]."""
     state[SLOPE] = 0.0

@@ -1,15 +1,15 @@
 """The compiled Lagrange-multiplier form of the size-biased likelihood ratio (Chang 2014, (3.9) and (3.10))."""
 
 import numpy as np
-from numba import njit
 
 from stochopt.arrays import Floats, Integers
+from stochopt.compiled import kernel
 
 # The profile need not have a single minimum, so it is searched in pieces of this width in logit F(t).
 _PIECE = 0.15
 
 
-@njit(cache=True)
+@kernel()
 def profile_times(
     counts: Floats,
     inverses: Floats,
@@ -60,7 +60,7 @@ def profile_times(
             left, left_slope = right, right_slope
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _slope(
     counts: Floats,
     inverses: Floats,

@@ -11,7 +11,7 @@ from stochopt.backends.choice import SolverChoice
 from stochopt.backends.driver import solve_certified
 from stochopt.errors import ConstraintError
 from stochopt.inference.hypothesis_tests.hypothesis import Hypothesis
-from stochopt.inference.hypothesis_tests.local_statistics import LocalStatistics, Pair, within_range
+from stochopt.inference.hypothesis_tests.local_statistics import LocalStatistics, Range, within_range
 from stochopt.inference.hypothesis_tests.mean_zero import mean_zero_program
 from stochopt.observations.size_biased import SizeBiased
 from stochopt.progress import progress
@@ -20,9 +20,7 @@ _WORK_BETWEEN_RETURNS = 2_000_000  # to Python, where Ctrl-C is noticed
 
 
 class BiasedLocal(LocalStatistics):
-    def __init__(
-        self, observations: SizeBiased, hypothesis: Hypothesis, window: Pair, time_range: Pair, solver: SolverChoice
-    ) -> None:
+    def __init__(self, observations: SizeBiased, hypothesis: Hypothesis, scope: Range, solver: SolverChoice) -> None:
         if len(hypothesis.groups) > 2:
             raise ConstraintError(
                 f"Tests for size-biased data take one or two groups; got {len(hypothesis.groups)}. "
@@ -39,7 +37,7 @@ class BiasedLocal(LocalStatistics):
         known = None if hypothesis.known is None else 1 - hypothesis.known(times, upper=False)
         if known is not None:
             usable &= (known > 0) & (known < 1)
-        chosen = within_range(times, usable, time_range, "at which the samples overlap")
+        chosen = within_range(times, usable, scope.time_range, "at which the samples overlap")
         sizes, below = (
             np.array([counts.sum() for counts in self._counts]),
             [np.searchsorted(r.right, times, "right") for r in groups],

@@ -1,5 +1,6 @@
 """Local likelihood ratios for right-censored data (Chang 2014, chapter 2, extended to any partial order)."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,43 +9,38 @@ from stochopt.arrays import Flags, Floats
 from stochopt.backends.choice import SolverChoice
 from stochopt.constraints.clauses import resolve
 from stochopt.constraints.language import survival
-from stochopt.constraints.order_graph import outlives
-from stochopt.data.risk_table import RiskTable
+from stochopt.constraints.order_graph import connected_sets, outlives
+from stochopt.data.risk_table import Recount, RiskTable
+from stochopt.data.rows import Rows
 from stochopt.data.times import just_before
+from stochopt.errors import DataError
 from stochopt.estimators.npmle.maximise import maximise_under
 from stochopt.estimators.pointwise.partition import ProfileTables, solve_pointwise
 from stochopt.inference.hypothesis_tests.hypothesis import Hypothesis
-from stochopt.inference.hypothesis_tests.local_statistics import LocalStatistics, Pair, require_events, within_range
+from stochopt.inference.hypothesis_tests.local_statistics import LocalStatistics, Range, within_range
 from stochopt.observations.base import Observations
 from stochopt.progress import progress
 
 
 class CensoredLocal(LocalStatistics):
-    has_limit_law = True
+    has_limit_law = can_be_permuted = True
 
-    def __init__(
-        self, observations: Observations, hypothesis: Hypothesis, window: Pair, time_range: Pair, solver: SolverChoice
-    ) -> None:
-        require_events(observations, hypothesis)
+    def __init__(self, observations: Observations, hypothesis: Hypothesis, scope: Range, solver: SolverChoice) -> None:
         self._observations, self.hypothesis = observations, hypothesis
         self._groups = groups = [observations.by_group[group] for group in hypothesis.groups]
-        self._table = table = RiskTable.of(groups, np.unique(np.concatenate([r.right[r.has_event] for r in groups])))
-        if hypothesis.known is not None and window is not None:
+        self._table = table = _at_event_times(groups)
+        if not len(table.times):
+            raise DataError("The data to be tested have no events.")
+        if hypothesis.known is not None and scope.window is not None:
             # Against a falling curve the supremum over all times is reached just before an event.
-            times = np.union1d(table.times, just_before(table.times))
-            self._table = table = RiskTable.of(groups, times)
-        size, greenwood = sum(rows.counts.sum() for rows in groups), np.cumsum(table.greenwood_terms, axis=1)
-        if window is None:
-            usable = ((table.kaplan_meier > 0) & (table.kaplan_meier < 1)).all(axis=0)
-            usable &= table.times <= min(rows.exit.max() for rows in groups)
-            where = "at which every Kaplan-Meier curve is strictly between 0 and 1"
-        else:
-            usable = _changs_window(table, size * greenwood.sum(axis=0), window)
-            where = f"between the estimated ends of window={window} and within every group's events"
+            self._table = table = RiskTable.of(groups, np.union1d(table.times, just_before(table.times)))
+        usable, where = _usable_times(groups, table, scope)
+        advice = ' Use calibration="permutation", which takes every event time.'
         if hypothesis.known is not None:
-            known = self._known(table.times)
+            known, advice = self._known(table.times), ""
             usable, where = usable & (known > 0) & (known < 1), f"{where}, where the known curve is neither 0 nor 1"
-        self._chosen = chosen = within_range(table.times, usable, time_range, where)
+        self._chosen = chosen = within_range(table.times, usable, scope.time_range, where, advice)
+        size, greenwood = sum(rows.counts.sum() for rows in groups), np.cumsum(table.greenwood_terms, axis=1)
         self.times, self.variances = table.times[chosen], greenwood[:, chosen]
         events = table.events.sum(axis=0)
         pooled = np.cumprod(1 - events / table.at_risk.sum(axis=0))
@@ -53,10 +49,43 @@ class CensoredLocal(LocalStatistics):
         self.log_rank = self._log_rank()
 
         if solver.prefers_structured(is_large=True):
-            equal, ordered, reverse = self._by_multipliers()
+            self.forward, self.reverse = self._by_multipliers(ProfileTables.of(groups, self.times))
         else:
-            equal, ordered, reverse = self._by_programs(solver)
-        self.forward, self.reverse = (np.where(equal - lost > 1e-9, equal - lost, 0.0) for lost in (ordered, reverse))
+            self.forward, self.reverse = _gains(*self._by_programs(solver))
+
+    @staticmethod
+    def count_events(observations: Observations, hypothesis: Hypothesis, scope: Range) -> tuple[float, float]:
+        """How many events lie at the times that `scope` would take, and how many there are."""
+        groups = [observations.by_group[group] for group in hypothesis.groups]
+        table = _at_event_times(groups)
+        return float(table.events[:, _usable_times(groups, table, scope)[0]].sum()), float(table.events.sum())
+
+    def permuted(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Subjects change places only among groups that the order connects, as only those are equal under the null."""
+        subjects, group_of_row = self._pooled_rows.counts.astype(np.int64), self._pooled_rows.group
+        counts = np.zeros((len(self._groups), len(subjects)))
+        for members in self._connected:
+            left = np.where(np.isin(group_of_row, members), subjects, 0)
+            for group in members:
+                dealt = rng.multivariate_hypergeometric(left, int(self._groups[group].counts.sum()))
+                counts[group], left = dealt, left - dealt
+        table = self._recount(counts.ravel())
+        return self._by_multipliers(ProfileTables.from_table(table, self.times, self._observations.start))
+
+    @cached_property
+    def _connected(self) -> list[list[int]]:
+        return connected_sets(self.hypothesis.pairs, len(self._groups))
+
+    @cached_property
+    def _pooled_rows(self) -> Rows:
+        return Rows.stacked(self._groups)
+
+    @cached_property
+    def _recount(self) -> Recount:
+        """Any row may go to any group. Without late entry the fewest at risk so far are those at the time itself."""
+        rows = self._pooled_rows
+        times = rows.times if rows.has_late_entry else self._table.times
+        return Recount(Rows.stacked([rows] * len(self._groups)), len(self._groups), times)
 
     def null_process(self, multipliers: Floats) -> Floats:
         """log Kaplan-Meier is close to a sum of independent steps whose variances are Greenwood's terms."""
@@ -74,23 +103,25 @@ class CensoredLocal(LocalStatistics):
         assert self.hypothesis.known is not None
         return self.hypothesis.known.given_survival_past(self._observations.start, times, upper=False)
 
-    def _by_multipliers(self) -> list[Floats]:
-        """Twice the log-likelihood lost to equality, to the order, and to the reverse order."""
-        pairs, count = self.hypothesis.pairs, len(self._groups)
-        tables = ProfileTables.of(self._groups, self.times)
-        zero, one = np.zeros(tables.kaplan_meier.shape), np.ones(tables.kaplan_meier.shape)
-        cases: list[Any]
-        if self.hypothesis.known is None:
-            mirrored = [(shorter, longer) for longer, shorter in pairs]
-            cases = [(pairs + mirrored, zero, one), (pairs, zero, one), (mirrored, zero, one)]
-        else:
+    def _by_multipliers(self, tables: ProfileTables) -> tuple[Floats, Floats]:
+        pairs, count, estimates = self.hypothesis.pairs, len(self._groups), tables.kaplan_meier
+        zero, one = np.zeros(estimates.shape), np.ones(estimates.shape)
+        mirrored = [(shorter, longer) for longer, shorter in pairs]
+        # Two curves are in one order or the other, and lose as much to that order's reverse as to equality.
+        if self.hypothesis.known is not None:
             known = self._known(self.times)[None, :]
-            sides: list[Any] = [([], known, one), ([], zero, known)]
-            cases = [([], known, known), *(sides if self.hypothesis.outlives_known else sides[::-1])]
-        return [solve_pointwise(tables, outlives(order, count), *band).deviance for order, *band in cases]
+            equal = solve_pointwise(tables, outlives([], 1), known, known).deviance
+            is_in_order = (estimates > known)[0] == self.hypothesis.outlives_known
+            return _gains(equal, np.where(is_in_order, 0, equal), np.where(is_in_order, equal, 0))
+        equal = solve_pointwise(tables, outlives(pairs + mirrored, count), zero, one).deviance
+        if count == 2:
+            is_in_order = estimates[0] > estimates[1]
+            return _gains(equal, np.where(is_in_order, 0, equal), np.where(is_in_order, equal, 0))
+        lost = (solve_pointwise(tables, outlives(each, count), zero, one).deviance for each in (pairs, mirrored))
+        return _gains(equal, *lost)
 
     def _by_programs(self, solver: SolverChoice) -> list[Floats]:
-        """The same up to a constant, from three of the factory's programs a time."""
+        """The arguments of `_gains` up to a constant, from three of the factory's programs a time."""
         curves = [survival(self._observations.groups[group]) for group in self.hypothesis.groups]
         deviances = []
         for time in progress(self.times, "Times", len(self.times)):
@@ -120,6 +151,31 @@ class CensoredLocal(LocalStatistics):
         spread = scores**2 @ table.at_risk / at_risk - mean**2
         variance = (events * (at_risk - events) / np.maximum(at_risk - 1, 1)) @ spread
         return float(events @ mean - (scores @ table.events).sum()), float(variance)
+
+
+def _gains(equal: Floats, ordered: Floats, reverse: Floats) -> tuple[Floats, Floats]:
+    """The local statistics, from twice the log-likelihood lost to equality, to the order, and to its reverse."""
+    forward, backward = (np.where(equal - lost > 1e-9, equal - lost, 0.0) for lost in (ordered, reverse))
+    return forward, backward
+
+
+def _at_event_times(groups: list[Rows]) -> RiskTable:
+    return RiskTable.of(groups, np.unique(np.concatenate([rows.right[rows.has_event] for rows in groups])))
+
+
+def _usable_times(groups: list[Rows], table: RiskTable, scope: Range) -> tuple[Flags, str]:
+    """The table's times that a test may take, and the same in words."""
+    if scope.all_events:
+        return np.ones(len(table.times), dtype=bool), "in the data"
+    if not table.events.any(axis=1).all():
+        return np.zeros(len(table.times), dtype=bool), "to compare, as a group has no events"
+    if scope.window is None:
+        usable = ((table.kaplan_meier > 0) & (table.kaplan_meier < 1)).all(axis=0)
+        usable &= table.times <= min(rows.exit.max() for rows in groups)
+        return usable, "at which every Kaplan-Meier curve is strictly between 0 and 1"
+    variance = sum(rows.counts.sum() for rows in groups) * np.cumsum(table.greenwood_terms, axis=1).sum(axis=0)
+    where = f"between the estimated ends of window={scope.window} and within every group's events"
+    return _changs_window(table, variance, scope.window), where
 
 
 def _changs_window(table: RiskTable, variance: Floats, window: tuple[float, float]) -> Flags:

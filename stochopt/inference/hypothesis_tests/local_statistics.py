@@ -1,13 +1,14 @@
 """What a test needs from one stratum, whatever the kind of data."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
 
 from stochopt.arrays import Flags, Floats
+from stochopt.data.times import snap
 from stochopt.errors import DataError
 from stochopt.inference.hypothesis_tests.hypothesis import Hypothesis
-from stochopt.observations.base import Observations
 
 Pair = tuple[float, float] | None
 
@@ -15,7 +16,8 @@ Pair = tuple[float, float] | None
 class LocalStatistics(ABC):
     """Arrays run over `times`; those of the null process have a row a group, larger where it lives longer."""
 
-    has_limit_law = False  # for the sup of one or two samples; `window` is then where that is taken
+    has_limit_law = False  # for the sup of one or two samples
+    can_be_permuted = False  # equal curves make the groups' labels exchangeable, or nearly
 
     hypothesis: Hypothesis
     times: Floats
@@ -32,16 +34,21 @@ class LocalStatistics(ABC):
     def null_process(self, multipliers: Floats) -> Floats:
         """Resamples by groups by times, from standard normal draws, a row a resample."""
 
+    def permuted(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """`forward` and `reverse` after the subjects have been dealt to the groups afresh."""
+        raise NotImplementedError
+
     def weights(self, kind: str) -> Floats:
         if kind == "dt":
             return np.diff(self.times, append=self.times[-1])
         return self.event_shares if kind == "events" else self.pooled_masses
 
 
-def within_range(times: Floats, usable: Flags, time_range: Pair, where: str) -> Flags:
+def within_range(times: Floats, usable: Flags, time_range: Pair, where: str, advice: str = "") -> Flags:
     if not usable.any():
-        raise DataError(f"The window is empty: there is no event time {where}.")
-    chosen = usable if time_range is None else usable & (time_range[0] <= times) & (times <= time_range[1])
+        raise DataError(f"The window is empty: there is no event time {where}.{advice}")
+    low, high = (-np.inf, np.inf) if time_range is None else snap(np.array(time_range), times)
+    chosen = usable & (low <= times) & (times <= high)
     if not chosen.any():
         raise DataError(
             f"The window is empty: time_range={time_range} holds none of the event times {where}, "
@@ -50,7 +57,10 @@ def within_range(times: Floats, usable: Flags, time_range: Pair, where: str) -> 
     return chosen
 
 
-def require_events(observations: Observations, hypothesis: Hypothesis) -> None:
-    for group in hypothesis.groups:
-        if not observations.by_group[group].has_event.any():
-            raise DataError(f"Group {observations.groups[group]!r} has no events, so its curve cannot be tested.")
+@dataclass(frozen=True)
+class Range:
+    """Which times a test looks at: Chang's `window`, every event time, or else where all curves are inside (0, 1)."""
+
+    window: Pair = None
+    time_range: Pair = None
+    all_events: bool = False

@@ -1,13 +1,13 @@
 """The local statistic of a Gaussian null process: what isotonic regression gains over equality, compiled."""
 
 import numpy as np
-from numba import njit
 
 from stochopt.arrays import Flags, Floats, Integers
+from stochopt.compiled import kernel
 from stochopt.estimators.pointwise.partition_kernel import gaining_set
 
 
-@njit(cache=True)
+@kernel()
 def chain_gain(process: Floats, weights: Floats) -> Floats:
     """Pool adjacent violators for each resample and time; `process` is resamples by groups by times."""
     resamples, count, length = process.shape
@@ -31,7 +31,7 @@ def chain_gain(process: Floats, weights: Floats) -> Floats:
     return gain
 
 
-@njit(cache=True)
+@kernel()
 def order_gain(process: Floats, weights: Floats, outlives: Flags, members: Integers) -> Floats:
     """The same by recursive partitioning, for the connected groups `members` of any order."""
     resamples, _, length = process.shape

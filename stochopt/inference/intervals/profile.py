@@ -1,33 +1,38 @@
 """Confidence limits by inverting the likelihood ratio for one S_g(t) under the constraints."""
 
 from abc import ABC, abstractmethod
+from bisect import bisect_left
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
+from scipy import special
 
-from stochopt.arrays import Flags, Floats
+from stochopt.arrays import Flags, Floats, Integers
 from stochopt.backends.choice import FASTEST
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.order_graph import implied_band, implied_usual_order, outlives
 from stochopt.constraints.rules.bound import Bound
 from stochopt.constraints.window import Window
-from stochopt.errors import ConstraintError, InfeasibleError, warn
+from stochopt.errors import ConstraintError, DataError, InfeasibleError, warn
 from stochopt.estimators.base import Fitted
 from stochopt.estimators.npmle.maximise import Maximum, maximise_under
 from stochopt.estimators.pointwise.partition import ProfileTables, solve_pointwise
+from stochopt.inference.intervals.base import Method
 from stochopt.observations.base import Observations
 from stochopt.programs.presolve.feasibility import range_of_survival
+from stochopt.progress import progress
 
 # Limits nearer than this to the edge of what the constraints allow are reported as the edge.
 _EDGE = 1e-4
 
 
-class Profile:
+class Profile(Method):
     """The NPMLE is profiled under all its constraints; the other estimators under what those say at t alone."""
 
-    def __init__(self, fitted: Fitted, cutoff: float) -> None:
-        self._observations, self._clauses, self._cutoff = fitted.observations, fitted.clauses, cutoff
+    def __init__(self, fitted: Fitted, level: float) -> None:
+        super().__init__(fitted.observations, fitted.clauses, level)
+        self._cutoff, self._known_until = float(special.ndtri(0.5 + level / 2) ** 2), fitted.curves.known_until
         self._outlives = outlives(implied_usual_order(fitted.clauses), len(fitted.observations.groups))
         self._at_all_times = fitted.estimator.maximises_likelihood and bool(fitted.clauses)
         for clause in fitted.clauses if self._at_all_times else ():
@@ -35,15 +40,33 @@ class Profile:
                 warn(f"{clause.rule.npmle_caveat} Profile intervals share the fault.")
                 break
 
-    def limits(self, group: int, time: float) -> tuple[float, float]:
-        likelihood = self._at(group, time)
-        lower, upper = (self._limit_towards(likelihood, edge) for edge in likelihood.edges)
-        return lower, upper
+    def applies_in_full(self, clause: Clause) -> bool:
+        return self._at_all_times or clause.rule.is_time_by_time
 
-    def side(self, group: int, time: float, value: float) -> int:
-        """1 if the interval lies above `value`, -1 if below, 0 if it holds it."""
-        likelihood = self._at(group, time)
-        return 0 if likelihood.deviance(value) <= self._cutoff else 1 if likelihood.estimate > value else -1
+    def survival(self, times: Floats) -> Floats:
+        is_wanted = (times <= self._known_until[:, None]) & (times > self.observations.start)
+        limits = np.ones((2, *is_wanted.shape))
+        for group, point in progress(np.argwhere(is_wanted), "Intervals", int(is_wanted.sum())):
+            likelihood = self._at(int(group), float(times[point]))
+            limits[:, group, point] = [self._limit_towards(likelihood, edge) for edge in likelihood.edges]
+        return limits
+
+    def restricted_mean(self, tau: float) -> Floats:
+        raise DataError('The restricted mean is not linear in log S, so it has no profile interval; use method="auto".')
+
+    def _first_at_most_half(self, points: Floats, n_known: Integers) -> Integers:
+        """Both limits fall with time, so bisection finds where each passes 0.5."""
+
+        @cache
+        def side(group: int, position: int) -> int:
+            """-1 if the interval lies above 0.5, 0 if it holds it, and 1 if it lies below."""
+            likelihood = self._at(group, float(points[position]))
+            return 0 if likelihood.deviance(0.5) <= self._cutoff else -1 if likelihood.estimate > 0.5 else 1
+
+        first = np.array(
+            [[bisect_left(range(n), limit, key=partial(side, g)) for g, n in enumerate(n_known)] for limit in (0, 1)]
+        )
+        return np.where(first < n_known, first, len(points))
 
     def _limit_towards(self, likelihood: "_Likelihood", edge: float) -> float:
         from scipy.optimize import brentq
@@ -64,7 +87,7 @@ class Profile:
         return edge
 
     def _at(self, group: int, time: float) -> "_Likelihood":
-        observations, clauses = self._observations, self._clauses
+        observations, clauses = self.observations, self.clauses
         band = implied_band(clauses, self._outlives, np.array([time]), observations.start)
         if self._at_all_times:
             return _ByPrograms(observations, group, time, band, clauses)
@@ -132,7 +155,7 @@ class _ByPrograms(_Likelihood):
         variable = formulation.knots.variable[group, formulation.knots.at(np.array([time]))[0]]
         if variable >= 0 and (formulation.terms.support or not self._band_says_all):
             # A solver cannot tell a program that is only just infeasible from a hard one, so none is given one.
-            lowest, highest = range_of_survival(formulation, best.presolved.full, variable)
+            lowest, highest = range_of_survival(formulation, best.presolved.full, variable, on_support=True)
             floor, ceiling = max(floor, lowest), min(ceiling, highest)
         super().__init__(float(best.survival_at(time)[group]), best.log_likelihood, (floor, ceiling))
 

@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from stochopt.arrays import Floats, Integers
+from stochopt.arrays import Floats
 from stochopt.backends.choice import FASTEST
 from stochopt.constraints.clauses import Clause
-from stochopt.data.risk_table import RiskTable
+from stochopt.curves import Curves
+from stochopt.data.risk_table import Recount, RiskTable
 from stochopt.data.rows import Rows
 from stochopt.data.times import snap
 from stochopt.errors import ChangedFunctionError, SolverError, StochoptError, warn
@@ -21,6 +22,31 @@ from stochopt.observations.kinds import observe_sample
 
 
 @dataclass(frozen=True, eq=False)
+class Targets:
+    """S at some times or, if `tau` is given, the restricted mean as a share of it."""
+
+    observations: Observations
+    times: Floats
+    tau: float | None = None
+
+    def read(self, curves: Curves) -> Floats:
+        """The least and the greatest value that are as likely as the curves' own, each groups by times."""
+        observations, groups = self.observations, range(len(self.observations.groups))
+        if self.tau is None:
+            greatest = curves.values(self.times, extend=True)
+            if observations.has_standard_errors:
+                return np.array([greatest, greatest])
+            least = [curves.values(observations.resolved_at(g, self.times), extend=True)[g] for g in groups]
+            return np.array([least, greatest])
+        greatest, uncertain = curves.areas(self.tau, extend=True), np.zeros(len(groups))
+        for group in groups:
+            begins, ends = observations.unresolved_spans(group)
+            drops = curves.before(ends)[group] - curves.values(ends, extend=True)[group]
+            uncertain[group] = drops @ (np.minimum(ends, self.tau) - np.minimum(begins, self.tau))
+        return np.array([greatest - uncertain, greatest])[:, :, None] / self.tau
+
+
+@dataclass(frozen=True, eq=False)
 class Resampler:
     """Each group keeps its size and draws its rows from `population`, in proportion to their counts."""
 
@@ -28,21 +54,17 @@ class Resampler:
     population: Rows
     clauses: Sequence[Clause]
     estimator: type[Estimator]
-    times: Floats
-    tau: float | None  # the restricted mean up to tau is wanted, in place of S at `times`
+    targets: Targets
 
     def __call__(self, rng: np.random.Generator) -> Floats | str:
-        """Groups by times, or the reason for a failure."""
+        """As `Targets.read`, or the reason for a failure."""
         counts = np.concatenate([rng.multinomial(size, shares) for size, shares in self._urns]).astype(float)
         try:
             if self._table_refit and (steps := self._table_refit(self._risk_table(counts), self._snapped)):
-                return self._read_steps(*steps)
+                return np.array([self._read_steps(*steps)] * 2)
             rows = replace(self.population, counts=counts).take(counts > 0)
             resample = observe_sample(self.observations.with_rows(rows))
-            curves = self.estimator(resample, self.clauses).solve(FASTEST).curves
-            if self.tau is None:
-                return curves.values(self.times, extend=True)
-            return curves.areas(self.tau, extend=True)[:, None]
+            return self.targets.read(self.estimator(resample, self.clauses).solve(FASTEST).curves)
         except ChangedFunctionError:
             raise
         except StochoptError as error:
@@ -54,23 +76,14 @@ class Resampler:
             return None
         if not self.clauses:
             return _kaplan_meier
-        return self.estimator.table_refit(self.observations, self.clauses, whole=self.tau is not None)
-
-    def _risk_table(self, counts: Floats) -> RiskTable:
-        exits, entries = self._cells
-        shape = (len(self.observations.groups), len(self._grid) + 1)
-        leaving, entering, events = (
-            np.bincount(cells, weights, shape[0] * shape[1]).reshape(shape)
-            for cells, weights in ((exits, counts), (entries, counts), (exits, counts * self.population.has_event))
-        )
-        at_risk = np.cumsum((leaving - entering)[:, ::-1], axis=1)[:, ::-1]
-        return RiskTable(self._grid, np.ascontiguousarray(events[:, 1:]), np.ascontiguousarray(at_risk[:, 1:]))
+        return self.estimator.table_refit(self.observations, self.clauses, whole=self.targets.tau is not None)
 
     def _read_steps(self, times: Floats, survival: Floats) -> Floats:
         values = np.column_stack([np.ones(len(survival)), survival])
-        if self.tau is None:
+        tau = self.targets.tau
+        if tau is None:
             return values[:, np.searchsorted(times, self._snapped, side="right")]
-        return values @ np.diff(np.minimum(np.concatenate([[0], times, [self.tau]]), self.tau))[:, None]
+        return values @ np.diff(np.minimum(np.concatenate([[0], times, [tau]]), tau))[:, None] / tau
 
     @cached_property
     def _urns(self) -> list[tuple[int, Floats]]:
@@ -79,19 +92,11 @@ class Resampler:
 
     @cached_property
     def _snapped(self) -> Floats:
-        return snap(self.times, self.population.times)
+        return snap(self.targets.times, self.population.times)
 
     @cached_property
-    def _grid(self) -> Floats:
-        return np.union1d(self.population.times, self._snapped)
-
-    @cached_property
-    def _cells(self) -> tuple[Integers, Integers]:
-        """Where each row's exit and entry fall in the flattened table of groups by times."""
-        rows = self.population
-        first = rows.group * (len(self._grid) + 1)
-        exits, entries = (first + np.searchsorted(self._grid, times, side="right") for times in (rows.exit, rows.entry))
-        return exits, entries
+    def _risk_table(self) -> Recount:
+        return Recount(self.population, len(self.observations.groups), np.union1d(self.population.times, self._snapped))
 
 
 def _kaplan_meier(table: RiskTable, times: Floats) -> tuple[Floats, Floats]:
@@ -100,8 +105,7 @@ def _kaplan_meier(table: RiskTable, times: Floats) -> tuple[Floats, Floats]:
 
 def bootstrap(
     fitted: Fitted,
-    times: Floats,
-    tau: float | None,
+    targets: Targets,
     *,
     restricted: bool,
     constrained: bool,
@@ -109,11 +113,11 @@ def bootstrap(
     seed: object,
     n_jobs: int,
 ) -> tuple[Floats, int]:
-    """Resamples by groups by times, and how many more resamples failed."""
+    """What `Targets.read` gives for each resample, and how many more resamples failed."""
     observations = fitted.observations
     population = observations.population(fitted.curves) if restricted else observations.rows
     clauses, estimator = (fitted.clauses, fitted.estimator) if constrained else ((), Npmle)
-    resampler = Resampler(observations, population, clauses, estimator, times, tau)
+    resampler = Resampler(observations, population, clauses, estimator, targets)
     results = replicate(resampler, size, seed, n_jobs, "Resamples", 50)
     failures = [result for result in results if isinstance(result, str)]
     if failures:

@@ -6,6 +6,7 @@ import numpy as np
 
 from stochopt.algebra.sparse import row_sizes
 from stochopt.arrays import Flags, Floats, Integers
+from stochopt.programs.constraint_system import SUPPORT
 from stochopt.programs.formulation import Formulation
 from stochopt.programs.likelihood import Impossible
 from stochopt.programs.presolve import feasibility
@@ -41,7 +42,7 @@ def presolve_thoroughly(presolved: Presolved) -> Presolved:
     The same object comes back if there is none.
     """
     full, formulation = presolved.full, presolved.formulation
-    if not feasibility.is_feasible(full, np.ones(len(full.limits), dtype=bool), np.ones(len(full.cones), dtype=bool)):
+    if not feasibility.can_hold_together(formulation, full, [SUPPORT, *range(len(formulation.clauses))]):
         feasibility.explain_infeasibility(formulation, full)
     terms = feasibility.impossible_terms(full, presolved.restriction.kept.terms)
     if not terms.any():

@@ -4,6 +4,7 @@ These take linear or conic programs as large as the fit, so a fit asks only afte
 """
 
 import warnings
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -24,8 +25,7 @@ def explain_infeasibility(formulation: Formulation, full: Program) -> NoReturn:
     system, start = formulation.system, formulation.observations.start
 
     def can_hold(owners: list[int]) -> bool:
-        cones = np.isin([each.owner for each in system.cones], [STRUCTURE, *owners])
-        return is_feasible(full, np.isin(system.owners, [STRUCTURE, *owners]), cones)
+        return can_hold_together(formulation, full, owners)
 
     def other_cause(culprits: list[int]) -> str | None:
         if formulation.terms.support and can_hold(culprits):
@@ -38,8 +38,10 @@ def explain_infeasibility(formulation: Formulation, full: Program) -> NoReturn:
     raise_conflict(formulation.clauses, lambda chosen: can_hold([SUPPORT, *chosen]), other_cause)
 
 
-def is_feasible(full: Program, rows: Flags, cones: Flags) -> bool:
-    """Whether some of the rows and some of the blocks of cones can hold together."""
+def can_hold_together(formulation: Formulation, full: Program, owners: Sequence[int]) -> bool:
+    """A normaliser's cones can always be met, and leaving them out keeps most programs linear."""
+    rows = np.isin(formulation.system.owners, [STRUCTURE, *owners])
+    cones = np.isin([each.owner for each in formulation.system.cones], owners)
     forces_zero = rows & (full.limits == -np.inf)
     if forces_zero.any() and Directions(full, full.rows[rows], full.curve >= 0).fewest_zeros(forces_zero[rows]) is None:
         return False
@@ -54,11 +56,16 @@ def breaks_a_constant_row(full: Program, rows: Flags | bool = True) -> bool:
     return bool((rows & (row_sizes(full.rows) == 0) & (full.limits < -1e-12)).any())
 
 
-def range_of_survival(formulation: Formulation, full: Program, variable: int) -> tuple[float, float]:
-    """The least and the greatest S that the constraints leave one variable, or wider limits if a solver fails."""
-    # A normaliser's cones can always be met, and leaving them out keeps the program linear.
+def range_of_survival(
+    formulation: Formulation, full: Program, variable: int, *, on_support: bool = False
+) -> tuple[float, float]:
+    """The least and the greatest S that the constraints leave one variable, or wider limits if a solver fails.
+
+    With `on_support` the mass must also lie where the fit may put it.
+    """
     cones = np.array([each.owner != STRUCTURE for each in formulation.system.cones], dtype=bool)
-    rows, direction = np.isfinite(full.limits), np.zeros(len(full.linear))
+    rows = np.isfinite(full.limits) & (on_support | (formulation.system.owners != SUPPORT))
+    direction = np.zeros(len(full.linear))
     direction[variable] = 1
     highest = -_minimum(full, -direction, rows, cones)
     lowest = _minimum(full, direction, rows, cones, floor=np.where(direction > 0, _LOWEST_LOG_SURVIVAL, -np.inf))

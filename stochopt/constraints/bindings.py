@@ -1,0 +1,60 @@
+"""What the variables that a user's function reads were, when a problem was made.
+
+After a loop has moved on, calling the function with these gives what it gave then. They are only a
+second chance: whoever uses them first checks that an earlier answer comes out again.
+"""
+
+from dataclasses import dataclass, field
+from numbers import Number
+from types import CellType, CodeType, FunctionType
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Bindings:
+    values: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, function: Any) -> "Bindings":
+        """Only plain data are kept, so that a fit can be pickled whenever its function can."""
+        if not isinstance(function, FunctionType):
+            return cls()
+        values = {name: function.__globals__.get(name) for name in _global_names(function.__code__)}
+        values |= {name: _contents(cell) for name, cell in _cells(function).items()}
+        return cls({name: value for name, value in values.items() if _is_plain(value)})
+
+    def applied_to(self, function: Any) -> Any:
+        if not self.values:
+            return function
+        cells = [
+            CellType(self.values[name]) if name in self.values else cell for name, cell in _cells(function).items()
+        ]
+        names = function.__globals__ | self.values
+        rebound = FunctionType(function.__code__, names, function.__name__, function.__defaults__, tuple(cells))
+        rebound.__kwdefaults__ = function.__kwdefaults__
+        return rebound
+
+
+def _global_names(code: CodeType) -> set[str]:
+    """With those of the functions and comprehensions inside it."""
+    return set(code.co_names).union(*(_global_names(each) for each in code.co_consts if isinstance(each, CodeType)))
+
+
+def _cells(function: FunctionType) -> dict[str, CellType]:
+    return dict(zip(function.__code__.co_freevars, function.__closure__ or ()))
+
+
+def _contents(cell: CellType) -> Any:
+    try:
+        return cell.cell_contents
+    except ValueError:  # the variable has no value yet
+        return None
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, tuple | list):
+        return all(isinstance(each, Number | str) for each in value)
+    is_distribution = type(value).__module__.startswith("scipy.stats")
+    return is_distribution or isinstance(value, Number | str | np.ndarray)

@@ -1,0 +1,121 @@
+"""The values of S that the constraints allow, and how an interval is kept among them."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from stochopt.arrays import Floats, Integers
+from stochopt.constraints.clauses import Clause
+from stochopt.constraints.order_graph import implied_band, implied_usual_order, outlives
+from stochopt.curves import Curves
+from stochopt.observations.base import Observations
+from stochopt.programs.formulation import Formulation
+from stochopt.programs.presolve.chain import Presolved, presolve
+from stochopt.programs.presolve.feasibility import range_of_survival
+
+# Each time takes two programs a group. For more times than this, as for a median or a plot, we take a few of them.
+_MOST_EXACT_TIMES = 40
+_VARIABLES_FOR_MANY_TIMES = 2000
+
+
+class Allowed:
+    """Bounds are carried along the usual order. Whatever else may limit S is found by linear programs."""
+
+    def __init__(self, observations: Observations, clauses: Sequence[Clause], *, time_by_time: bool = False) -> None:
+        self._observations, self._clauses, self._time_by_time = observations, clauses, time_by_time
+        self.outlives = outlives(implied_usual_order(clauses), len(observations.groups))
+        is_plain = all(each.is_usual_order or each.is_bound or each.implies.known_hazard for each in clauses)
+        is_about_shape = all(each.rule.holds_for_equal_curves or each.implies.hazard_order for each in clauses)
+        self._needs_programs = not is_plain and not is_about_shape
+
+    def survival(self, times: Floats) -> Floats:
+        """The least and the greatest S, each groups by times."""
+        floor, ceiling = self._band(times)
+        if self._needs_programs:
+            known_times, lowest, highest = self._by_programs(times)
+            # Curves never rise, so a floor holds at earlier times too, and a ceiling at later ones.
+            lowest, highest = np.pad(lowest, ((0, 0), (0, 1))), np.pad(highest, ((0, 0), (1, 0)), constant_values=1)
+            floor = np.maximum(floor, lowest[:, np.searchsorted(known_times, times)])
+            ceiling = np.minimum(ceiling, highest[:, np.searchsorted(known_times, times, side="right")])
+        return np.array([np.minimum(floor, ceiling), ceiling])
+
+    def restricted_mean(self, tau: float) -> Floats:
+        """The areas under the least and the greatest S that the bounds allow, each groups by one point."""
+        observations, count = self._observations, len(self.outlives)
+        if not any(each.implies.bound or each.implies.known_hazard for each in self._clauses):
+            return np.array([np.full((count, 1), min(max(observations.start, 0), tau)), np.full((count, 1), tau)])
+        corners = np.unique(
+            [0, max(observations.start, 0), *(end for each in self._clauses for end in each.window.ends)]
+        )
+        areas = []
+        for side in (0, 1):
+
+            def edge(times: Floats, side: int = side) -> Floats:
+                return np.where(times > observations.start, self._band(times)[side], 1.0)
+
+            at = np.column_stack([np.ones(count), edge(corners)])
+            curves = Curves(observations.groups, np.append(-np.inf, corners), at, at, observations.last_times, edge)
+            areas.append(curves.areas(tau, extend=True)[:, None])
+        return np.array(areas)
+
+    def _band(self, times: Floats) -> tuple[Floats, Floats]:
+        return implied_band(self._clauses, self.outlives, times, self._observations.start)
+
+    def _by_programs(self, times: Floats) -> tuple[Floats, Floats, Floats]:
+        """Some times at or around those wanted, with the least and the greatest S there, groups by times."""
+        observations = self._observations
+        distinct = np.unique(times[times > observations.start])
+        if len(distinct) > _MOST_EXACT_TIMES:
+            count = _VARIABLES_FOR_MANY_TIMES // (len(observations.groups) * len(observations.times))
+            observed = observations.times[np.linspace(0, len(observations.times) - 1, min(count, 8)).astype(int)]
+            named = [time for each in self._clauses for time in each.knot_needs(observations.start).times]
+            named += [time for each in self._clauses for time in self._times_asked(each)]
+            distinct = np.union1d(observed, named[:_MOST_EXACT_TIMES] if count else [])
+            distinct = distinct[distinct > observations.start]
+        if self._time_by_time:
+            programs = [self._presolved([each.at_one_time(time) for each in self._clauses]) for time in distinct]
+        else:  # the fit's own knots, since a custom constraint would mean something else on others
+            knots = self._whole.formulation.knots
+            before = knots.at(distinct)
+            after = np.minimum(np.searchsorted(knots.times, distinct), len(knots.times) - 1)
+            distinct = np.unique(knots.times[np.setdiff1d(np.append(before, after), 0)])
+            programs = [self._whole] * len(distinct)
+        ranges = np.zeros((2, len(observations.groups), len(distinct)))
+        for point, (time, presolved) in enumerate(zip(distinct, programs)):
+            for group, variable in enumerate(_variables_at(presolved, time)):
+                found = range_of_survival(presolved.formulation, presolved.full, variable) if variable >= 0 else (0, 1)
+                ranges[:, group, point] = found
+        return distinct, ranges[0], ranges[1]
+
+    def _times_asked(self, clause: Clause) -> Floats:
+        times = self._observations.times[-1:] if self._time_by_time else self._whole.formulation.knots.times
+        return clause.rule.times_asked(clause.window, times)
+
+    @cached_property
+    def _whole(self) -> Presolved:
+        return self._presolved(self._clauses)
+
+    def _presolved(self, clauses: Sequence[Clause]) -> Presolved:
+        return presolve(Formulation.of(self._observations, clauses))
+
+
+def _variables_at(presolved: Presolved, time: float) -> Integers:
+    """-1 for a group with no variable of its own there, which no constraint names then."""
+    knots = presolved.formulation.knots
+    variables = knots.variable[:, knots.at(np.array([time]))[0]]
+    return np.where(np.append(presolved.full.time, np.nan)[variables] == time, variables, -1)
+
+
+def within(limits: Floats, allowed: Floats) -> Floats:
+    """Limits in [0, 1], cut to what is allowed without shrinking to a point where the data lie outside it.
+
+    There a likelihood ratio would be measured from the nearest allowed value, and not from the data's
+    own. We do the same with the interval as a normal likelihood on the arcsine scale.
+    """
+    (low, high), (floor, ceiling) = (np.arcsin(np.sqrt(each.clip(0, 1))) for each in (limits, allowed))
+    centre, half_width = (low + high) / 2, (high - low) / 2
+    reach = np.hypot(np.clip(centre, floor, ceiling) - centre, half_width)
+    lower = np.where(centre > ceiling, np.sin(np.maximum(centre - reach, 0)) ** 2, limits[0])
+    upper = np.where(centre < floor, np.sin(np.minimum(centre + reach, np.pi / 2)) ** 2, limits[1])
+    return np.clip([lower, upper], *allowed)

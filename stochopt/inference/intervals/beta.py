@@ -1,0 +1,54 @@
+"""The default: each group's small-sample limits, pooled with its neighbours in the order as Park (2011) pools means."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from stochopt.arrays import Floats, Integers
+from stochopt.constraints.clauses import Clause
+from stochopt.inference.intervals.allowed import Allowed, within
+from stochopt.inference.intervals.base import Method
+from stochopt.inference.pooled_limits import limits_under_order
+from stochopt.observations.base import Observations
+from stochopt.observations.betas import Betas
+
+
+class Beta(Method):
+    """It needs no fit: the limits are the same for every estimator."""
+
+    def __init__(self, observations: Observations, clauses: Sequence[Clause], level: float, allowed: Allowed) -> None:
+        super().__init__(observations, clauses, level)
+        self._allowed = allowed
+
+    def survival(self, times: Floats) -> Floats:
+        return within(self._pooled(self.observations.survival_betas(times, self.level)), self._allowed.survival(times))
+
+    def restricted_mean(self, tau: float) -> Floats:
+        start = max(self.observations.start, 0)
+        shares = self._pooled(self.observations.restricted_mean_betas(tau, self.level))
+        allowed = (self._allowed.restricted_mean(tau) - start) / (tau - start)
+        return start + (tau - start) * within(shares, allowed)
+
+    def _pooled(self, betas: Betas) -> Floats:
+        implied, pooled = self._allowed.outlives, cache(lambda members: betas.limits(members, self.level))
+        lower, upper = limits_under_order(lambda members: pooled(tuple(members)), implied)
+        # Park's limits for neighbours can cross. Widening puts them in order at no cost in coverage.
+        return np.array(
+            [[lower[above].min(axis=0) for above in implied.T], [upper[below].max(axis=0) for below in implied]]
+        )
+
+    def _first_at_most_half(self, points: Floats, n_known: Integers) -> Integers:
+        """Limits fall with time, so a search needs few of them. Without standard errors each is costly."""
+        shares = np.linspace(0, 1, 14 if self.observations.has_standard_errors else 3)[1:-1]
+        allowed = self._allowed.survival(points)
+        low, high = np.full((2, len(n_known)), -1), np.array([n_known, n_known])
+        while (is_open := high - low > 1).any():
+            probes = np.unique(low[is_open] + 1 + np.outer(shares, (high - low - 1)[is_open]).astype(int))
+            betas = self.observations.survival_betas(points[probes], self.level)
+            reached = within(self._pooled(betas), allowed[:, :, probes]) <= 0.5
+            # Each probe gives every limit of every group, so it narrows all the searches that it falls in.
+            for probe, is_reached in zip(probes, reached.transpose(2, 0, 1)):
+                inside = (low < probe) & (probe < high)
+                low, high = np.where(inside & ~is_reached, probe, low), np.where(inside & is_reached, probe, high)
+        return np.where(high < n_known, high, len(points))

@@ -1,0 +1,47 @@
+"""Notes for the estimates that rest on our convention of putting an interval's mass at its right end."""
+
+from collections.abc import Hashable, Iterator
+
+import numpy as np
+
+from stochopt.arrays import Floats
+from stochopt.estimators.base import Fitted
+
+_CONVENTION = "The data do not say where a curve drops between inspections, and the estimate drops at the later one"
+
+
+def note_on_survival(fitted: Fitted, times: Floats) -> list[str]:
+    for label, begins, ends in _open_drops(fitted):
+        span = np.minimum(np.searchsorted(ends, times), len(ends) - 1)
+        is_inside = (begins[span] < times) & (times < ends[span])
+        if is_inside.any():
+            return [f"{_CONVENTION}: S may be lower, first for group {label!r} at {times[is_inside][0]:g}."]
+    return []
+
+
+def note_on_quantiles(fitted: Fitted, estimates: Floats) -> list[str]:
+    by_label = dict(zip(fitted.observations.groups, estimates))
+    spans = [
+        f"({begin:g}, {end:g}] for group {label!r}"
+        for label, begins, ends in _open_drops(fitted)
+        for begin, end in zip(begins, ends)
+        if begin < by_label[label] <= end
+    ]
+    return [f"{_CONVENTION}: as likely is any time in {'; '.join(spans)}."] if spans else []
+
+
+def note_on_area(fitted: Fitted, tau: float) -> list[str]:
+    if any(begins[0] < tau for _, begins, _ in _open_drops(fitted)):
+        return [f"{_CONVENTION}: it is the largest of the restricted means that are as likely."]
+    return []
+
+
+def _open_drops(fitted: Fitted) -> Iterator[tuple[Hashable, Floats, Floats]]:
+    """For each group that has any, the unresolved spans in which its curve drops."""
+    curves = fitted.curves
+    for group, label in enumerate(fitted.observations.groups):
+        begins, ends = fitted.observations.unresolved_spans(group)
+        if len(ends):
+            drops = (curves.values(begins, extend=True) - curves.values(ends, extend=True))[group] > 1e-7
+            if drops.any():
+                yield label, begins[drops], ends[drops]

@@ -1,0 +1,70 @@
+"""Beta-product limits for one right-censored sample (Fay, Brittain and Proschan 2013).
+
+With d events among n at risk, the upper limit treats each factor of Kaplan-Meier as a Beta(n - d + 1, d)
+variable. The lower limit adds one more death, where it would do most harm. Without late entry that is
+at the time itself, as in the paper; with it, it may be in an early, small risk set. The products are
+replaced by beta distributions with the same two moments, which is exact without censoring.
+"""
+
+import numpy as np
+
+from stochopt.arrays import Floats
+from stochopt.data.risk_table import RiskTable
+from stochopt.data.rows import Rows
+from stochopt.observations.betas import with_moments
+
+
+class BetaProduct:
+    def __init__(self, rows: Rows, start: float) -> None:
+        times = np.unique(np.append(rows.exit, rows.entry))
+        table = RiskTable.of([rows], times[times > start])
+        self._start, self._times, self._kaplan_meier = max(start, 0.0), table.times, table.kaplan_meier[0]
+        self._events, self._at_risk = table.events[0], table.at_risk[0]
+        self._survivors = self._at_risk - self._events
+        self._fewest_so_far = np.append(np.inf, np.minimum.accumulate(self._survivors))
+        self._means, self._spreads = _running_moments(self._survivors + 1, self._events)
+
+    def fewest_at_risk(self, times: Floats) -> Floats:
+        """The fewest who would have shown a further death at any moment up to each time."""
+        so_far = self._fewest_so_far[np.searchsorted(self._times, times, "right")]
+        return np.minimum(so_far, np.append(self._at_risk, 0)[np.searchsorted(self._times, times)])
+
+    def survival(self, times: Floats) -> tuple[Floats, Floats]:
+        """The two parameters for S, sides by times."""
+        position, fewest = np.searchsorted(self._times, times, "right"), self.fewest_at_risk(times)
+        mean, spread = self._means[position], self._spreads[position]
+        upper = with_moments(mean, mean**2 * spread, fewest + 1)
+        # The further death is one more factor, Beta(fewest, 1).
+        lower_mean = mean * fewest / (fewest + 1)
+        lower_spread = spread + (1 + spread) / np.maximum(fewest * (fewest + 2), 1)
+        all_died = np.append(1.0, self._kaplan_meier)[position] == 0
+        lower = with_moments(lower_mean, lower_mean**2 * lower_spread, np.where(all_died, upper[0] + upper[1], 1))
+        return np.array([lower[0], upper[0]]), np.array([lower[1], upper[1]])
+
+    def restricted_mean(self, tau: float) -> tuple[Floats, Floats]:
+        """The same, sides by one point, for the area under S from the start to tau, as a share of that span."""
+        edges = np.minimum(np.concatenate([[self._start], self._times, [tau]]), tau)
+        widths = np.diff(edges) / (tau - self._start)  # width j comes before time j
+        upper = _area_moments(widths, self._survivors + 1, self._events)
+
+        at_risk = np.append(self._at_risk, 0)
+        area_to_come = np.cumsum((widths * np.append(1.0, self._kaplan_meier))[::-1])[::-1]
+        worst = int(np.argmax(area_to_come / (at_risk + 1)))
+        # The added subject is at risk until that stretch begins, and dies there.
+        alive = np.insert(self._survivors + (np.arange(len(self._times)) < worst), worst, at_risk[worst])
+        lower = _area_moments(np.insert(widths, worst, 0.0), alive, np.insert(self._events, worst, 1.0))
+        means, variances = np.transpose([lower, upper])[:, :, None]
+        return with_moments(means, variances, np.array([[self._at_risk[0]], self.fewest_at_risk(np.array([tau]))]) + 1)
+
+
+def _running_moments(alive: Floats, dead: Floats) -> tuple[Floats, Floats]:
+    """For the products of 0, 1, 2, ... Beta(alive, dead) factors: the mean, and the variance over its square."""
+    means = np.where(dead > 0, alive / np.maximum(alive + dead, 1), 1.0)
+    spreads = np.divide(dead, alive * (alive + dead + 1), out=np.zeros(len(alive)), where=alive > 0)
+    return np.append(1.0, np.cumprod(means)), np.expm1(np.append(0.0, np.cumsum(np.log1p(spreads))))
+
+
+def _area_moments(widths: Floats, alive: Floats, dead: Floats) -> tuple[float, float]:
+    means, spreads = _running_moments(alive, dead)
+    area_to_come = np.cumsum((widths * means)[::-1])[::-1]
+    return 1 - float(widths @ (1 - means)), float(np.diff(spreads) @ area_to_come[1:] ** 2)

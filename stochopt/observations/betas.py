@@ -1,0 +1,72 @@
+"""Confidence limits for a quantity between 0 and 1, as quantiles of beta distributions.
+
+For x survivors of n, the exact binomial limits are quantiles of Beta(x, n - x + 1) and Beta(x + 1, n - x):
+each side adds one subject that counts against it. Every kind of data gives its limits in this form,
+so that the evidence of several groups can be pooled by adding counts.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from stochopt.arrays import Floats
+
+LOWER, UPPER = 0, 1
+
+
+@dataclass(frozen=True, eq=False)
+class Betas:
+    """The parameters for the lower and the upper limit, each groups by points."""
+
+    alive: Floats
+    dead: Floats
+    extra_subject: float = 1.0  # how much of each side's parameter is the added subject
+    discount: float = 0.0  # how much of that subject is given back, where both outcomes have been seen
+
+    @classmethod
+    def by_group(cls, parameters: Sequence[tuple[Floats, Floats]], **options: float) -> "Betas":
+        """From each group's two parameters, sides by points."""
+        alive, dead = (np.stack(each, axis=1) for each in zip(*parameters))
+        return cls(alive, dead, **options)
+
+    def limits(self, members: Sequence[int], level: float) -> Floats:
+        """Sides by points, for some groups pooled. They share one added subject."""
+        own_alive, own_dead = self.alive[:, list(members)], self.dead[:, list(members)]
+        alive, dead, surplus = own_alive.sum(axis=1), own_dead.sum(axis=1), (len(members) - 1) * self.extra_subject
+        dead[LOWER] = np.maximum(dead[LOWER] - surplus, own_dead[LOWER].max(axis=0))
+        alive[UPPER] = np.maximum(alive[UPPER] - surplus, own_alive[UPPER].max(axis=0))
+        rarer_outcome = np.array([np.minimum(alive[LOWER], dead[LOWER] - 1), np.minimum(alive[UPPER] - 1, dead[UPPER])])
+        shift = self.discount * rarer_outcome.clip(0, 1) * np.array([[1], [-1]])
+        alive, dead = alive + shift, dead - shift
+        is_proper = (alive > 0) & (dead > 0)
+        quantiles = special.betaincinv(np.where(is_proper, alive, 1), np.where(is_proper, dead, 1), _tails(level))
+        return np.where(is_proper, quantiles, alive > 0)
+
+
+def with_moments(mean: Floats, variance: Floats, size_if_constant: Floats) -> tuple[Floats, Floats]:
+    """The parameters with this mean and variance. Where the mean is 0 or 1 they add up to `size_if_constant`."""
+    varies = (variance > 1e-24) & (mean > 0) & (mean < 1)
+    size = np.where(varies, mean * (1 - mean) / np.where(varies, variance, 1) - 1, size_if_constant)
+    return mean * size, (1 - mean) * size
+
+
+def with_limits(means: Floats, limits: Floats, level: float) -> tuple[Floats, Floats]:
+    """The parameters with these means whose quantiles are these limits, all sides by points."""
+    is_constant = (means < 1e-6) | (means > 1 - 1e-6)
+    means = np.where(is_constant, np.round(means), means)
+    inner, low, high = np.where(is_constant, 0.5, means), np.full(means.shape, -2.0), np.full(means.shape, 25.0)
+    for _ in range(30):  # bisect the logarithm of the size
+        middle = (low + high) / 2
+        below = special.betainc(inner * np.exp(middle), (1 - inner) * np.exp(middle), limits)
+        is_too_wide = np.array([below[LOWER] > _tails(level)[LOWER], below[UPPER] < _tails(level)[UPPER]])
+        low, high = np.where(is_too_wide, middle, low), np.where(is_too_wide, high, middle)
+    # A side that is stuck at 0 or 1 says nothing of the size, so it takes the other side's.
+    size = np.where(is_constant, 1.0, np.exp(low))
+    size = np.where(is_constant, size[::-1], size)
+    return means * size, (1 - means) * size
+
+
+def _tails(level: float) -> Floats:
+    return np.array([[0.5 - level / 2], [0.5 + level / 2]])
