@@ -1,6 +1,7 @@
 """Group labels: finding one, and listing them without changing their type."""
 
 import difflib
+import unicodedata
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -17,7 +18,14 @@ def plain(label: Any) -> Any:
     """A NumPy scalar as the Python value that prints the way the user typed it."""
     if isinstance(label, tuple):
         return tuple(plain(part) for part in label)
+    if isinstance(label, np.float16 | np.float32):
+        return float(str(label))
     return label.item() if isinstance(label, np.number | np.bool_ | np.str_) else label
+
+
+def folded(text: Any) -> str:
+    """Without the differences of case and spacing that people do not mean."""
+    return "".join(unicodedata.normalize("NFC", str(text)).casefold().split())
 
 
 def label_index(labels: Sequence[Hashable]) -> pd.Index:
@@ -49,6 +57,10 @@ def find_group(label: Any, groups: Sequence[Hashable]) -> int:
     try:
         return groups.index(plain(label))
     except ValueError:
+        # A 32-bit column's tolist() gives 0.10000000149 for its label 0.1.
+        is_widened = isinstance(label, float) and abs(label) < 1e38 and float(np.float32(label)) == label
+        if is_widened and plain(np.float32(label)) in groups:
+            return groups.index(plain(np.float32(label)))
         raise ConstraintError(
             f"Group {plain(label)!r} is not in the data. The groups are {listing(groups)}{suggestion(label, groups)}"
         ) from None
