@@ -6,11 +6,15 @@ from typing import Any
 
 import pandas as pd
 
-from stochopt.data.tables.formats import LARGEST_FILE, binary_format, read_statistical, spreadsheet_lines, too_large
+from stochopt.data.labels import listing
+from stochopt.data.tables.formats import LARGEST_FILE, binary_format, too_large
 from stochopt.data.tables.layout import cells_below_header
+from stochopt.data.tables.statistical import read_statistical
 from stochopt.data.tables.text import text_lines
 from stochopt.data.tables.values import typed
-from stochopt.errors import DataError
+from stochopt.data.tables.workbooks import read_workbook
+from stochopt.data.unknown import unknown_cells
+from stochopt.errors import DataError, warn
 
 
 def read_table(
@@ -34,7 +38,15 @@ def read_table(
     0    1.5  yes
     1    NaN   no
     """
-    return read_numbered(path, sheet, encoding, delimiter, decimal).reset_index(drop=True)
+    table = read_numbered(path, sheet, encoding, delimiter, decimal)
+    # The constructors refuse such cells, but the user's own code may first turn them into empty ones.
+    names = [name for name, cells in table.items() if any(not cause.may_be_empty for cause in unknown_cells(cells))]
+    if names:
+        warn(
+            f"{path} has errors, merged cells, formulas without a value or missing-value codes under "
+            f"{listing(names)}, which are read as missing."
+        )
+    return table.reset_index(drop=True)
 
 
 def read_numbered(
@@ -61,8 +73,8 @@ def read_numbered(
         raise DataError(f"{path} is not a spreadsheet, so it has no sheet {sheet!r}.")
     if kind is None:
         lines, delimiter = text_lines(path, content, encoding, delimiter)
-        return typed(cells_below_header(path, lines), decimal, point_is_usual=delimiter in (",", " "))
+        return typed(cells_below_header(path, lines)[0], decimal, point_is_usual=delimiter in (",", " "))
     if kind == "spreadsheet":
-        return typed(cells_below_header(path, spreadsheet_lines(path, sheet)), decimal, point_is_usual=True)
+        return read_workbook(path, sheet, decimal)
     table = read_statistical(path, kind, encoding)
     return table.set_axis(pd.RangeIndex(1, len(table) + 1))

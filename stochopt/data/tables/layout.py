@@ -50,7 +50,8 @@ def header_position(lines: Lines) -> int | None:
     return best
 
 
-def cells_below_header(path: Path, lines: Lines) -> pd.DataFrame:
+def cells_below_header(path: Path, lines: Lines) -> tuple[pd.DataFrame, list[int]]:
+    """The body as text, indexed by line, and the position of each of its columns in the lines."""
     if not lines:
         raise DataError(f"{path} is empty.")
     position = header_position(lines)
@@ -71,4 +72,4 @@ def cells_below_header(path: Path, lines: Lines) -> pd.DataFrame:
     table = pd.DataFrame([cells for _, cells in body], dtype=object).reindex(columns=range(len(names))).fillna("")
     table.index = pd.Index([number for number, _ in body], name="line", dtype=int)
     kept = [column for column, name in enumerate(names) if name or table[column].any()]
-    return table[kept].set_axis([names[column] or f"Unnamed: {column}" for column in kept], axis=1)
+    return table[kept].set_axis([names[column] or f"Unnamed: {column}" for column in kept], axis=1), kept

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from stochopt.data.unknown import Unknown, with_unknown
 from stochopt.errors import DataError
 
 # In a column of text only the first kind is missing: "None" may well be a treatment.
 _ALWAYS_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>", r"\n"}
 _MISSING_NUMBERS = _ALWAYS_MISSING | {".", "-", "--", "\u2013", "\u2014", "?", "none", "missing", "n.a.", "#null!"}
+_UNKNOWN = {"?", "missing", "#n/a", "#null!"}
 _INFINITE = {"inf", "+inf", "infinity", "\u221e"}
 
 
@@ -48,35 +50,48 @@ class _Cells:
 def typed(table: pd.DataFrame, decimal: str | None, *, point_is_usual: bool) -> pd.DataFrame:
     columns = [_Cells.of(cells) for _, cells in table.items()]
     shown = {column.marks[0] for column in columns if len(column.marks) == 1}
+    # Where a point is the usual mark, a label such as "0,5" is too little to turn 1.125 into 1125.
+    disputed = point_is_usual and shown == {","}
     converted = []
     for column in columns:
         marks = [mark for mark in column.marks if decimal in (None, mark)]
         if len(marks) == 2:
-            marks = [*shown] if len(shown) == 1 else [_undisputed_mark(column, point_is_usual and not shown - {"."})]
-        values = _numbers(column, marks[0]) if marks else _text(column, decimal)
+            if disputed:
+                _refuse_ambiguous(column, r"\d\.\d")
+            elif len(shown) != 1:
+                _refuse_ambiguous(column, r"\d,\d" if point_is_usual and not shown else r"\d[.,]\d")
+            marks = [*shown] if len(shown) == 1 else ["."]
+        if column.marks and not marks and not (disputed and any(map(_has_ambiguous_point, columns))):
+            _refuse_other_mark(column, str(decimal))
+        values = _numbers(column, marks[0]) if marks else _text(column)
+        unknown = values.isna().to_numpy() & np.array([cell.casefold() in _UNKNOWN for cell in column.distinct], bool)
+        values = with_unknown(values, unknown, Unknown.MISSING_WORD)
         converted.append(values.take(column.codes).set_axis(table.index))
     return pd.concat(converted, axis=1).set_axis(table.columns, axis=1)
 
 
-def _undisputed_mark(column: _Cells, point_is_usual: bool) -> str:
+def _has_ambiguous_point(column: _Cells) -> bool:
+    return len(column.marks) == 2 and any(re.search(r"\d\.\d", cell) for cell in column.distinct)
+
+
+def _refuse_ambiguous(column: _Cells, pattern: str) -> None:
     for cell in column.distinct:
-        if re.search(r"\d,\d" if point_is_usual else r"\d[.,]\d", cell):
+        if re.search(pattern, cell):
             line = column.cells.index[column.cells == cell][0]
             raise DataError(
                 f"Column {column.cells.name!r}, line {line}: {cell!r} could hold a decimal mark or a thousands "
                 "separator, and nothing in the file says which. Say with decimal='.' or decimal=','."
             )
-    return "."
 
 
-def _text(column: _Cells, decimal: str | None) -> pd.Series:
+def _refuse_other_mark(column: _Cells, decimal: str) -> None:
+    cell = next(c for c in column.distinct if re.search(r"\d", c) and not _PATTERNS[decimal].fullmatch(c.casefold()))
+    line = column.cells.index[column.cells == cell][0]
+    raise DataError(f"Column {column.cells.name!r}, line {line}: {cell!r} does not fit decimal={decimal!r}.")
+
+
+def _text(column: _Cells) -> pd.Series:
     values = [np.nan if cell.casefold() in _ALWAYS_MISSING else cell for cell in column.distinct]
-    if decimal and column.marks:
-        cell = next(
-            c for c in column.distinct if re.search(r"\d", c) and not _PATTERNS[decimal].fullmatch(c.casefold())
-        )
-        line = column.cells.index[column.cells == cell][0]
-        raise DataError(f"Column {column.cells.name!r}, line {line}: {cell!r} does not fit decimal={decimal!r}.")
     return pd.Series(values, dtype=object).infer_objects()
 
 

@@ -1,0 +1,86 @@
+"""From a spreadsheet to a table. Only its text cells are parsed; the others keep their stored type."""
+
+import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stochopt.data.labels import listing
+from stochopt.data.tables.layout import cells_below_header
+from stochopt.data.tables.values import typed
+from stochopt.data.tables.workbooks.sheets import Sheet, as_text, read_sheet
+from stochopt.data.unknown import Unknown, unknown_cells, with_unknown
+from stochopt.errors import warn
+
+
+def read_workbook(path: Path, name: str | None, decimal: str | None) -> pd.DataFrame:
+    sheet = read_sheet(path, name)
+    text, positions = cells_below_header(path, sheet.lines())
+    stored = np.array(sheet.rows, dtype=object)
+    causes = _causes(sheet, stored)
+    _warn_of_rows_without_values(path, sheet, text.index)
+    body = np.ix_(text.index.to_numpy() - 1 - sheet.corner[0], positions)
+    stored, causes = stored[body], causes[body]
+    is_known = pd.isna(causes)
+    is_typed = is_known & ~np.vectorize(lambda cell: isinstance(cell, str), otypes=[bool])(stored)
+    parsed = typed(text.where(is_known & ~is_typed, ""), decimal, point_is_usual=True)
+    columns = []
+    for position, (_, column) in enumerate(parsed.items()):
+        column = _combined(column, stored[:, position], is_typed[:, position])
+        for cause in set(causes[:, position]) - {None}:
+            column = with_unknown(column, causes[:, position] == cause, cause)
+        columns.append(column)
+    return pd.concat(columns, axis=1).set_axis(text.columns, axis=1)
+
+
+def _causes(sheet: Sheet, stored: np.ndarray) -> np.ndarray:
+    """Why each cell is unknown, or None."""
+    causes = np.full(stored.shape, None, dtype=object)
+    row, column = sheet.corner
+    # Merges come last, because one that shows nothing at all is just empty.
+    for cause, top, left, bottom, right in sorted(sheet.unknown, key=lambda block: block.cause is Unknown.MERGED):
+        rows = slice(max(top - row, 0), max(bottom - row + 1, 0))
+        block = rows, slice(max(left - column, 0), max(right - column + 1, 0))
+        if cause is not Unknown.MERGED:
+            causes[block] = cause
+        elif not (is_empty := (stored[block] == "") & pd.isna(causes[block])).all():
+            causes[block][is_empty] = cause
+    return causes
+
+
+def _warn_of_rows_without_values(path: Path, sheet: Sheet, body: pd.Index) -> None:
+    """They are skipped like empty rows, since formulas are often filled down past the data."""
+    header = max(number for number, _ in sheet.lines() if number not in body) if sheet.unknown else 0
+    failed = (block for block in sheet.unknown if block.cause in (Unknown.ERROR, Unknown.UNSAVED))
+    touched = {row + 1 for block in failed for row in range(max(block.top, header), block.bottom + 1)}
+    if skipped := sorted(touched.difference(body)):
+        rows = "1 row holds" if len(skipped) == 1 else f"{len(skipped)} rows hold"
+        warn(f"{path}: {rows} only errors or formulas without a value, and will be left out: line {listing(skipped)}.")
+
+
+def _combined(parsed: pd.Series, stored: np.ndarray, is_typed: np.ndarray) -> pd.Series:
+    """One column from its parsed text cells and its typed cells."""
+    if not is_typed.any():
+        return parsed
+    cells = parsed.astype(object).to_numpy(copy=True)
+    # Among labels such as "2a" or times such as "12+", a number is one more of those. Its text is exact.
+    among_text = parsed.dtype.kind == "O"
+    cells[is_typed] = [
+        as_text(cell) if among_text and type(cell) in (int, float, bool) else _as_pandas_holds_it(cell)
+        for cell in stored[is_typed]
+    ]
+    column = pd.Series(cells, index=parsed.index, dtype=object)
+    inferred = column.infer_objects()
+    if inferred.dtype.kind == "f":
+        return (
+            inferred.astype("int64") if ((inferred.abs() < 2**53) & (inferred.round() == inferred)).all() else inferred
+        )
+    return column if unknown_cells(column) else inferred
+
+
+def _as_pandas_holds_it(cell: Any) -> Any:
+    if isinstance(cell, datetime.time):  # a spreadsheet stores 6:00 as a quarter of a day
+        return datetime.datetime.combine(datetime.date.min, cell) - datetime.datetime.min
+    return datetime.datetime.combine(cell, datetime.time()) if type(cell) is datetime.date else cell

@@ -1,0 +1,67 @@
+"""What calamine leaves out of an .ods sheet: its unknown cells, and durations of a day or more."""
+
+import datetime
+import re
+from collections.abc import Iterator
+from typing import Any
+from xml.etree import ElementTree
+from zipfile import ZipFile
+
+from stochopt.data.tables.workbooks.blocks import Block
+from stochopt.data.unknown import Unknown
+
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_ERROR_TEXT = re.compile(r"#N/A|#[A-Z/0]+[!?]|Err:\d+")
+_DURATION = re.compile(r"(-?)P(?:(\d+)D)?T(\d+)H(\d+)M(\d+(?:\.\d+)?)S")
+
+
+def ods_blocks(archive: ZipFile, sheet: str) -> Iterator[Block]:
+    name, top = None, 0
+    with archive.open("content.xml") as content:
+        for event, element in ElementTree.iterparse(content, ("start", "end")):
+            if event == "start" and element.tag == f"{_TABLE}table":
+                name, top = element.get(f"{_TABLE}name"), 0
+            elif event == "end" and element.tag == f"{_TABLE}table-row":
+                height = _extent(element, "rows-repeated")
+                if name == sheet:
+                    yield from _row_blocks(element, top, height)
+                top += height
+                element.clear()
+
+
+def _row_blocks(row: ElementTree.Element, top: int, height: int) -> Iterator[Block]:
+    left = 0
+    for cell in row:
+        width = _extent(cell, "columns-repeated")
+        bottom, right = top + height - 1, left + width - 1
+        if cause := _cause(cell):
+            yield Block(cause, top, left, bottom, right)
+        down, across = _extent(cell, "rows-spanned") - 1, _extent(cell, "columns-spanned") - 1
+        if down or across:
+            yield Block(Unknown.MERGED, top, left, bottom + down, right + across)
+        left += width
+
+
+def _extent(element: ElementTree.Element, what: str) -> int:
+    return int(element.get(f"{_TABLE}number-{what}", 1))
+
+
+def _cause(cell: ElementTree.Element) -> Unknown | None:
+    types = [value for key, value in cell.items() if key.endswith("}value-type")]
+    if "error" in types:
+        return Unknown.ERROR
+    if cell.get(f"{_TABLE}formula") is None:
+        return None
+    shown = cell.findtext("{*}p")
+    if _ERROR_TEXT.fullmatch(shown or ""):
+        return Unknown.ERROR
+    if any(key.endswith(("}value", "-value")) for key in cell.attrib) or (types == ["string"] * len(types) and shown):
+        return None
+    return Unknown.UNSAVED if shown is None else Unknown.BLANK_FORMULA
+
+
+def with_duration_read(cell: Any) -> Any:
+    if not isinstance(cell, str) or not (match := _DURATION.fullmatch(cell)):
+        return cell
+    days, hours, minutes, seconds = (float(part or 0) for part in match.groups()[1:])
+    return datetime.timedelta(days, seconds, hours=hours, minutes=minutes) * (-1 if match[1] else 1)
