@@ -181,7 +181,9 @@ def inference() -> str:
 
     tests = {f"two groups of {size:,}": (two_groups(size), [0, 1]) for size in (1000, 10_000)}
     with suppress(MissingData):
-        arms = so.SurvivalData.right_censored("time", "censor", "group", data=public_table("threearm.csv"))
+        arms = so.SurvivalData.right_censored(
+            "time", "censor", "group", event_value=1, data=public_table("threearm.csv")
+        )
         tests["threearm.csv, 664 rows in three groups"] = arms, [3, 2, 1]
     rows, data, order = [], three_groups().draw(0), so.chain(1, 2, 3)
     with warnings.catch_warnings():

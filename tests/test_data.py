@@ -25,7 +25,7 @@ TABLE = pd.DataFrame({"years": [1.0, np.nan, 3.0], "died": [1, 0, 1]}, index=["a
         (lambda: right(pd.to_datetime(["2020-01-01"]), [1]), "holds dates"),
         (lambda: right([1, 2], [1, 2]), "values are 1, 2.*event_value="),
         (lambda: right([1, 2], [1, None]), "'event', row 1: the value is missing"),
-        (lambda: right([1, 2], ["Dead", "Alive"], event_value="dead"), "did you mean 'Dead'"),
+        (lambda: right([1, 2], ["Dead", "Alive"], event_value="deed"), "did you mean 'Dead'"),
         (lambda: right([1, 2], [1]), "lengths differ"),
         (lambda: right([1, 2], None), "'event' is required"),
         (lambda: right([], []), "no rows"),

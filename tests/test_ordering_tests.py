@@ -16,7 +16,7 @@ WINDOW = (0.2, 0.98)
 
 @pytest.fixture
 def hepatitis(public_data):
-    return right("time", "censor", "group", data=pd.read_csv(public_data("hepatitis.csv")))
+    return right("time", "censor", "group", event_value=1, data=pd.read_csv(public_data("hepatitis.csv")))
 
 
 def sample(seed, n_groups, size=14):
@@ -48,7 +48,7 @@ def test_hepatitis(hepatitis, public_data):
 
 
 def test_three_arms(public_data):
-    data = right("time", "censor", "group", data=pd.read_csv(public_data("threearm.csv")))
+    data = right("time", "censor", "group", event_value=1, data=pd.read_csv(public_data("threearm.csv")))
     with pytest.warns(so.StochoptWarning, match="reverse"):  # in the first week the placebo curve is the lowest
         test = so.ordering_test(data, [3, 2, 1], n_resamples=4999, seed=1)
     assert (test.statistic, test.calibration) == (pytest.approx(14.2323, abs=1e-4), "bootstrap")

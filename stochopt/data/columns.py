@@ -1,7 +1,8 @@
 """One argument of a constructor, checked and turned into an array."""
 
+import datetime
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,10 @@ import pandas as pd
 
 from stochopt.arrays import Flags, Floats, Integers
 from stochopt.data.labels import listing, plain, suggestion
+from stochopt.data.storage import in_plain_storage, with_printed_floats
 from stochopt.data.times import DAY, is_duration
+from stochopt.data.unknown import unknown_cells
 from stochopt.errors import DataError, warn
-
-_EVENT_WORDS = {"1", "1.0", "yes", "y", "true", "dead", "died", "event"}
-_CENSORED_WORDS = {"0", "0.0", "no", "n", "false", "alive", "censored"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,26 +22,44 @@ class Column:
 
     title: str
     values: pd.Series
+    name: str | None = None
 
     @classmethod
     def of(cls, argument: str, source: Any, table: Any) -> "Column":
         """Take `source` itself, or the column of `table` that it names."""
         if isinstance(source, str | int | np.integer):
-            return cls(f"Column {source!r}", _as_series(argument, _look_up(argument, source, table)))
-        values = _as_series(argument, source)
-        named = isinstance(values.name, str) and values.name
-        return cls(f"Column {values.name!r}" if named else f"Argument {argument!r}", values)
+            values = in_plain_storage(_as_series(argument, _look_up(argument, source, table)))
+            return cls(f"Column {source!r}", values, str(source))
+        values = in_plain_storage(_as_series(argument, source))
+        if isinstance(values.name, str) and values.name:
+            return cls(f"Column {values.name!r}", values, values.name)
+        return cls(f"Argument {argument!r}", values)
+
+    def describe(self, rows: Flags, cause: str) -> str:
+        """A message that points at the first of the marked rows, and counts the others."""
+        first = int(np.argmax(rows))
+        value = plain(self.values.iloc[first])
+        received = "" if pd.isna(value) is True else f" (got {value!r})"
+        others, place = int(rows.sum()) - 1, "line" if self.values.index.name == "line" else "row"
+        more = f" The same holds for {others} more row{'s' * (others > 1)}." if others else ""
+        return f"{self.title}, {place} {plain(self.values.index[first])}: {cause}{received}.{more}"
 
     def reject(self, bad: Flags, cause: str) -> None:
         """Raise a DataError at the first row marked in `bad`, if any."""
-        if not bad.any():
-            return
-        first = int(np.argmax(bad))
-        value = plain(self.values.iloc[first])
-        received = "" if pd.isna(value) is True else f" (got {value!r})"
-        others, place = int(bad.sum()) - 1, "line" if self.values.index.name == "line" else "row"
-        more = f" The same holds for {others} more row{'s' * (others > 1)}." if others else ""
-        raise DataError(f"{self.title}, {place} {plain(self.values.index[first])}: {cause}{received}.{more}")
+        if bad.any():
+            raise DataError(self.describe(bad, cause))
+
+    def reject_missing(self, complaint: str) -> None:
+        for cause, rows in unknown_cells(self.values).items():
+            self.reject(rows, f"{complaint}: {cause.value}")
+        self.reject(self.missing(), complaint)
+
+    def check_open_ends(self, meaning: str) -> None:
+        """An empty end of an interval has a meaning, which an unknown one must not take in silence."""
+        for cause, rows in unknown_cells(self.values).items():
+            if not cause.may_be_empty:
+                self.reject(rows, f"{cause.value}; give its value, or empty it if it means {meaning}")
+            warn(self.describe(rows, f"{cause.value}; it is taken as empty, which means {meaning}"))
 
     def missing(self) -> Flags:
         absent = self.values.isna().to_numpy(dtype=bool)
@@ -58,21 +76,20 @@ class Column:
     def numbers(self, *, allow_missing: bool = False) -> Floats:
         missing, values = self.missing(), self.values
         if not allow_missing:
-            self.reject(missing, "the value is missing")
+            self.reject_missing("the value is missing")
         if values.dtype.kind == "M" and not missing.all():
             raise DataError(f"{self.title} holds dates; subtract the date of origin to get durations.")
         if values.dtype.kind in "bc":
             raise DataError(f"{self.title} must hold real numbers; got values of type {values.dtype}.")
         if values.dtype.kind == "O":
-            values = values.astype(object)
+            values = values.astype(object).mask(missing)
+            self._reject_type(datetime.date | np.datetime64, "this is a date; subtract the date of origin from it")
+            self._reject_type(bool | np.bool_ | complex, "expected a real number")
         if self.holds_durations():
             if values.dtype.kind == "O":
                 self.reject(~missing & ~values.map(is_duration).to_numpy(bool), "expected a duration")
             values = pd.to_timedelta(values) / DAY
         numbers = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-        if str(values.dtype).lower() == "float32":  # as Stata stores them: 0.6 must not become 0.60000002
-            distinct, position = np.unique(numbers, return_inverse=True)
-            numbers = distinct.astype(np.float32).astype(str).astype(float)[position]
         self.reject(np.isnan(numbers) & ~missing, "expected a number")
         return np.where(missing, np.nan, numbers)
 
@@ -89,9 +106,11 @@ class Column:
             return self, np.zeros(len(self.values), dtype=bool)
         bare = {v: v.strip()[:-1] for v in self._distinct() if isinstance(v, str) and v.strip().endswith("+")}
         values = self.values.astype(object)
-        return Column(self.title, values.map(lambda v: bare.get(v, v))) if bare else self, values.isin(
-            list(bare)
-        ).to_numpy()
+        marked = values.isin(list(bare)).to_numpy()
+        if not bare:
+            return self, marked
+        cells = [bare.get(value, value) for value in values]
+        return replace(self, values=pd.Series(cells, index=values.index, dtype=object)), marked
 
     def counts(self) -> Floats:
         counts = self.numbers()
@@ -99,33 +118,9 @@ class Column:
         self.reject(~whole, "a count is a whole number, 0 or more")
         return counts
 
-    def flags(self, event_value: Any) -> Flags:
-        self.reject(self.missing(), "the value is missing")
-        codes, distinct = pd.factorize(self.values)
-        distinct = [plain(value) for value in distinct]
-        if event_value is not None:
-            matches = np.array([bool(value == event_value) for value in distinct])
-            if not matches.any():
-                message = (
-                    f"{self.title} never equals event_value={event_value!r}. "
-                    f"Its values are {listing(distinct)}{suggestion(event_value, distinct)}"
-                )
-                if len(distinct) > 1:
-                    raise DataError(message)
-                warn(f"{message} Every row counts as censored.")
-            return matches[codes]
-        words = [str(value).strip().casefold() for value in distinct]
-        known = np.array([word in _EVENT_WORDS | _CENSORED_WORDS for word in words])
-        self.reject(
-            ~known[codes],
-            f"the values are {listing(sorted(distinct, key=str))}, but event flags are 0/1, booleans or "
-            "plain words such as dead/alive; say which value is an event with event_value=",
-        )
-        return np.array([word in _EVENT_WORDS for word in words])[codes]
-
     def groups(self) -> tuple[Integers, tuple[Hashable, ...]]:
         """Each row's position among the labels, and the labels: in a categorical's order, else sorted."""
-        self.reject(self.missing(), "the group is missing")
+        self.reject_missing("the group is missing")
         codes, distinct = pd.factorize(self.values)
         labels = [plain(label) for label in distinct]
         if isinstance(self.values.dtype, pd.CategoricalDtype):
@@ -136,6 +131,11 @@ class Column:
             except TypeError:
                 order = sorted(range(len(labels)), key=lambda position: repr(labels[position]))
         return np.argsort(order)[codes], tuple(labels[position] for position in order)
+
+    def _reject_type(self, types: Any, cause: str) -> None:
+        cells = self.values.astype(object)
+        if any(issubclass(each, types) for each in set(map(type, cells))):
+            self.reject(np.array([isinstance(cell, types) for cell in cells]) & ~self.missing(), cause)
 
     def _distinct(self) -> Any:
         try:
@@ -179,6 +179,8 @@ def _look_up(argument: str, name: Any, table: Any) -> Any:
     if not fields and not isinstance(table, Mapping) and not hasattr(table, "columns"):
         raise DataError(f"data= must be a DataFrame or a dict of columns; got {type(table).__name__}.")
     names = list(fields or (table if isinstance(table, Mapping) else table.columns))
+    if _is_from(table, "pyarrow"):
+        names = table.column_names
     if name not in names:
         raise DataError(
             f"Column {name!r} is not in the data. The columns are {listing(names)}{suggestion(name, names)}"
@@ -191,16 +193,23 @@ def _look_up(argument: str, name: Any, table: Any) -> Any:
 def _as_series(argument: str, source: Any) -> pd.Series:
     if isinstance(source, pd.Series):
         return source
+    if _is_from(source, "pyarrow") and hasattr(source, "null_count"):
+        return pd.Series(pd.arrays.ArrowExtensionArray(source))
     if not isinstance(source, Iterable) or isinstance(source, set | Mapping) or getattr(source, "ndim", 1) != 1:
         shape = f" of shape {source.shape}" if hasattr(source, "shape") else ""
         raise DataError(f"Argument {argument!r} needs one value a row; got a {type(source).__name__}{shape}.")
-    if type(source).__module__.startswith("polars"):
+    if _is_from(source, "polars"):
         return _from_polars(source)
     if isinstance(source, pd.MultiIndex):
         return pd.Series(source.to_flat_index())
     if isinstance(source, np.ndarray | pd.Index | pd.api.extensions.ExtensionArray):
         return pd.Series(source)
-    return pd.Series(list(source))
+    return pd.Series(with_printed_floats(list(source)))
+
+
+def _is_from(value: Any, library: str) -> bool:
+    """Without importing the library."""
+    return type(value).__module__.startswith(library)
 
 
 def _from_polars(source: Any) -> pd.Series:

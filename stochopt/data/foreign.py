@@ -19,7 +19,7 @@ def sksurv_columns(outcomes: Any) -> tuple[Any, Any]:
 
 
 def scipy_columns(samples: Any) -> tuple[Any, Any, Any]:
-    """The left end, right end and group. CensoredData has no public way to its values."""
+    """The left end (-inf under left censoring), right end and group. CensoredData has no public way to them."""
     by_group = dict(samples) if isinstance(samples, Mapping) else {SINGLE_GROUP: samples}
     if not by_group or not all(hasattr(sample, "_uncensored") for sample in by_group.values()):
         raise DataError("Expected a scipy.stats.CensoredData, or a dict from each group to one.")
@@ -27,7 +27,7 @@ def scipy_columns(samples: Any) -> tuple[Any, Any, Any]:
         np.concatenate(
             [
                 np.column_stack([sample._uncensored, sample._uncensored]),
-                np.column_stack([np.zeros(len(sample._left)), sample._left]),
+                np.column_stack([np.full(len(sample._left), -np.inf), sample._left]),
                 np.column_stack([sample._right, np.full(len(sample._right), np.inf)]),
                 sample._interval,
             ]

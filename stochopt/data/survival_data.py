@@ -8,6 +8,7 @@ import numpy as np
 
 from stochopt.arrays import Flags, Floats, Integers
 from stochopt.data.columns import Column, gather
+from stochopt.data.events import event_flags
 from stochopt.data.foreign import scipy_columns, sksurv_columns
 from stochopt.data.labels import SINGLE_GROUP, listing
 from stochopt.data.risk_sets import warn_of_empty_risk_sets
@@ -50,8 +51,8 @@ class SurvivalData:
         An event at x adds log(S(x-) - S(x)) to the log-likelihood, a censoring adds log S(x), and
         a late ``entry`` at e subtracts log S(e). Curves are conditional on outliving ``start``,
         by default the first entry. ``counts`` repeats rows. ``event`` is 0/1, boolean or plain
-        words (dead/alive, yes/no); any other coding needs ``event_value``. Times written as "12+"
-        are censored, and need no ``event``.
+        words (dead/alive, yes/no); any other coding needs ``event_value``: the value, or list of
+        values, that means an event. Times written as "12+" are censored, and need no ``event``.
 
         >>> so.SurvivalData.right_censored([3, 5, 8], [2, 1, 2], event_value=2)
         SurvivalData(right-censored, 3 subjects, 2 events)
@@ -61,7 +62,7 @@ class SurvivalData:
         columns["time"], marked = columns["time"].without_plus_signs()
         left, died = columns["time"].times(), ~marked
         if event is not None:
-            died = columns["event"].flags(event_value)
+            died = event_flags(columns["event"], event_value)
             columns["event"].reject(died & marked, "this is an event, but a + marks its time as censored")
         elif not marked.any():
             raise DataError("Argument 'event' is required, unless censored times are written like 12+.")
@@ -90,6 +91,8 @@ class SurvivalData:
         """
         columns = gather(data, left=left, right=right, group=group, entry=entry, counts=counts)
         _require(columns, "left", "right")
+        columns["left"].check_open_ends("time 0")
+        columns["right"].check_open_ends("right censoring")
         lower = columns["left"].times(allow_missing=True)
         upper = columns["right"].times(allow_missing=True, allow_infinite=True)
         columns["left"].reject(np.isnan(lower) & np.isnan(upper), "both ends of the interval are missing")
@@ -114,7 +117,7 @@ class SurvivalData:
         """
         columns = gather(data, time=time, occurred=occurred, group=group, counts=counts)
         _require(columns, "time", "occurred")
-        times, happened = columns["time"].times(), columns["occurred"].flags(event_value)
+        times, happened = columns["time"].times(), event_flags(columns["occurred"], event_value)
         left, right = np.where(happened, -np.inf, times), np.where(happened, times, np.inf)
         return cls._from_columns("current-status", left, right, columns, None)
 
@@ -162,9 +165,15 @@ class SurvivalData:
         SurvivalData(interval-censored, 4 subjects, 3 events, groups 'a', 'b')
         """
         left, right, group = scipy_columns(samples)
-        if ((left == right) | np.isinf(right)).all():
-            return cls.right_censored(left, left == right, group)
-        return cls.interval_censored(left, right, group)
+        from_zero = np.where(np.isneginf(left), 0.0, left)
+        if ((from_zero == right) | np.isinf(right)).all():
+            return cls.right_censored(from_zero, from_zero == right, group)
+        if not (right == 0).any():
+            return cls.interval_censored(from_zero, right, group)
+        # SciPy's left censoring includes the events at time 0, which the interval (0, right] would not.
+        columns = gather(None, left=from_zero, right=right, group=group)
+        lower = np.where(np.isneginf(left) & (right > 0), -np.inf, columns["left"].times())
+        return cls._from_columns("interval-censored", lower, columns["right"].times(allow_infinite=True), columns, None)
 
     @classmethod
     def _from_columns(

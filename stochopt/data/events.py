@@ -1,0 +1,97 @@
+"""Which values of a column mean that the event happened."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stochopt.arrays import Flags
+from stochopt.data.columns import Column
+from stochopt.data.labels import folded, listing, plain, suggestion
+from stochopt.errors import DataError, warn
+
+_YES = {"1", "1.0", "yes", "y", "true"}
+_NO = {"0", "0.0", "no", "n", "false"}
+_EVENT_WORDS = _YES | {"dead", "died", "event"}
+_CENSORED_WORDS = _NO | {"alive", "censored"}
+_UNKNOWN_WORD = re.compile(r"\?+|\.|unk|unknown|notknown|missing|n/?a|n\.a\.|nan|null|#n/a|#[a-z/0]+[!?]")
+_CENSORING_NAME = re.compile(r"(?<!not )(?<!non )(?<!un )\b(is)?(cnsr\w*|cens|censor\w*|alive|survived)\b")
+
+
+def event_flags(column: Column, event_value: Any) -> Flags:
+    column.reject_missing("the value is missing")
+    codes, found = pd.factorize(column.values)
+    distinct = [plain(value) for value in found]
+    if event_value is not None:
+        return _named_events(column, distinct, _as_list(event_value, distinct))[codes]
+    words = [str(value).strip().casefold() for value in distinct]
+    known = np.array([word in _EVENT_WORDS | _CENSORED_WORDS for word in words])
+    column.reject(
+        ~known[codes],
+        f"the values are {listing(sorted(distinct, key=str))}, but event flags are 0/1, booleans or "
+        "plain words such as dead/alive; say which value is an event with event_value=",
+    )
+    if _says_censored(column.name) and set(words) <= _YES | _NO:
+        yes = next((value for value, word in zip(distinct, words) if word in _YES), 1)
+        no = next((value for value, word in zip(distinct, words) if word in _NO), 0)
+        warn(
+            f"{column.title} is read with {yes!r} as the event, but its name suggests that {yes!r} means censored. "
+            f"If it does, pass event_value={no!r}; if {yes!r} is the event, say so with event_value={yes!r}."
+        )
+    return np.array([word in _EVENT_WORDS for word in words])[codes]
+
+
+def _says_censored(name: Any) -> bool:
+    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", str(name))
+    return bool(_CENSORING_NAME.search(" ".join(words).lower()))
+
+
+def _as_list(event_value: Any, distinct: list[Any]) -> list[Any]:
+    is_label = isinstance(event_value, tuple) and any(isinstance(value, tuple) for value in distinct)
+    if is_label or isinstance(event_value, str | bytes) or not isinstance(event_value, Iterable):
+        wanted = [event_value]
+    else:
+        wanted = list(np.atleast_1d(event_value) if isinstance(event_value, np.ndarray) else event_value)
+    if not wanted or not all(pd.isna(value) is False for value in wanted):
+        raise DataError(f"event_value must be a value or a list of values, none missing; got {event_value!r}.")
+    return [plain(value) for value in wanted]
+
+
+def _named_events(column: Column, distinct: list[Any], wanted: list[Any]) -> Flags:
+    matches = np.array([[_same(value, each) for value in distinct] for each in wanted])
+    is_event = np.asarray(matches.any(axis=0))
+    absent = [each for each, row in zip(wanted, matches) if not row.any()]
+    if absent and not is_event.all():
+        others = [value for value, event in zip(distinct, is_event) if not event]
+        message = (
+            f"{column.title} never equals event_value={absent[0] if len(absent) == 1 else absent!r}. "
+            f"Its values are {listing(distinct)}{suggestion(absent[0], others)}"
+        )
+        if not is_event.any() and len(distinct) > 1:
+            raise DataError(message)
+        warn(message if is_event.any() else f"{message} Every row counts as censored.")
+    for value, event in zip(distinct, is_event):
+        if event or not isinstance(value, str):
+            continue
+        if _UNKNOWN_WORD.fullmatch(folded(value)) or any(_same(value.strip(" .,;?*"), each) for each in wanted):
+            rows = column.values.isin([value]).to_numpy(dtype=bool)
+            warn(column.describe(rows, "this counts as censored, though it does not say so; recode it or drop the row"))
+    return is_event
+
+
+def _same(one: Any, other: Any) -> bool:
+    """Text matches in any case and spacing, and matches the number that it spells."""
+    if isinstance(one, str) and isinstance(other, str):
+        return folded(one) == folded(other)
+    return bool(_spelt_number(one) == _spelt_number(other))
+
+
+def _spelt_number(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    try:
+        return float({"true": "1", "false": "0"}.get(folded(value), value))
+    except ValueError:
+        return value
