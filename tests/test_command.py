@@ -75,3 +75,18 @@ def test_as_a_process_there_is_no_traceback(tmp_path):
     )
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
     assert "absent.csv" in done.stderr
+
+
+def test_a_group_outside_the_order_is_reported(tmp_path, capsys):
+    (tmp_path / "in.csv").write_text("years,died,stage\n3,1,Early\n2,1,Late\n1,1,Late.\n")
+    assert main(["fit", str(tmp_path / "in.csv"), *COLUMNS, "--order", "Early >= Late"]) == 0
+    assert "Group 'Late.' is not in --order, so no order holds for it; did you mean 'Late'?" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("found", "status"), [(None, 2), ("a TeX that then fails", 1)])
+def test_a_plot_that_needs_tex_fails_in_one_line(table, tmp_path, capsys, monkeypatch, found, status):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr("shutil.which", lambda name: found)
+    assert main(["fit", table, *COLUMNS, "--plot", str(tmp_path / "out.pgf")]) == status
+    message = capsys.readouterr().err
+    assert message.count("\n") == 1 and "xelatex" in message

@@ -68,7 +68,7 @@ def build_parser() -> argparse.ArgumentParser:
 def _add_data_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="CSV, TSV, Excel, Parquet, Stata, SAS or SPSS")
     parser.add_argument("--sheet", help="of a workbook with several tables")
-    parser.add_argument("--encoding", help="of a text file that is not Unicode, such as cp1250")
+    parser.add_argument("--encoding", help="of a text, Stata, SPSS or SAS file that is not Unicode, such as cp1250")
     parser.add_argument("--delimiter", help="between fields, if detection fails; 'tab' for a tab")
     parser.add_argument(
         "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if the file leaves it open"
@@ -77,7 +77,12 @@ def _add_data_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--event", metavar="COLUMN", help="1 for an event, 0 for censoring; not needed with times like 12+"
     )
-    parser.add_argument("--event-value", metavar="VALUE", help="the value of --event that means an event")
+    parser.add_argument(
+        "--event-value",
+        action="append",
+        metavar="VALUE",
+        help="the value of --event that means an event; repeat for several",
+    )
     parser.add_argument("--left", metavar="COLUMN", help="interval-censored data: the event is after this time")
     parser.add_argument("--right", metavar="COLUMN", help="and at or before this one (empty or Inf if censored)")
     parser.add_argument(

@@ -13,7 +13,7 @@ import pandas as pd
 from stochopt.constraints.base import Constraint
 from stochopt.constraints.partial_orders import chain
 from stochopt.data.columns import Column
-from stochopt.data.labels import listing
+from stochopt.data.labels import folded, listing, suggestion
 from stochopt.data.survival_data import SurvivalData
 from stochopt.data.tables import read_numbered
 from stochopt.errors import DataError, warn
@@ -48,18 +48,13 @@ def load_data(options: argparse.Namespace) -> SurvivalData:
         return SurvivalData.interval_censored(names["left"], names["right"], **shared)
     if given == {"time"} and not Column.of("time", names["time"], table).without_plus_signs()[1].any():
         raise UsageError("Give --time and --event, unless censored times are written like 12+.")
-    value = _typed_like(options.event_value, table.get(names["event"]))
-    return SurvivalData.right_censored(names["time"], names["event"], event_value=value, **shared)
-
-
-def _folded(text: Any) -> str:
-    return "".join(unicodedata.normalize("NFC", str(text)).casefold().split())
+    return SurvivalData.right_censored(names["time"], names["event"], event_value=options.event_value, **shared)
 
 
 def _column_name(wanted: str | None, table: pd.DataFrame) -> Any:
     if wanted is None or wanted in table:
         return wanted
-    matches = [name for name in table if _folded(name) == _folded(wanted)]
+    matches = [name for name in table if folded(name) == folded(wanted)]
     if len(set(matches)) > 1:
         raise DataError(f"Column {wanted!r} could be any of {listing(matches)}; give its exact name.")
     return matches[0] if matches else wanted
@@ -71,7 +66,7 @@ def _tidy_labels(column: pd.Series) -> pd.Series:
         return column.astype(int)
     spellings: dict[str, list[Any]] = {}
     for label in column.dropna().unique():
-        spellings.setdefault(_folded(label), []).append(label)
+        spellings.setdefault(folded(label), []).append(label)
     for alike in spellings.values():
         if len(alike) > 1:
             warn(f"The labels {listing(alike)} differ only in case or spaces, and are taken as separate groups.")
@@ -80,11 +75,12 @@ def _tidy_labels(column: pd.Series) -> pd.Series:
 
 def load_constraints(options: argparse.Namespace, groups: tuple[Hashable, ...]) -> list[Constraint]:
     kind = "hazard" if options.hazard else "usual"
-    return [
-        chain(*pair, order=kind)
-        for text in options.order
-        for pair in _pairs(unicodedata.normalize("NFC", text), groups)
-    ]
+    pairs = [pair for text in options.order for pair in _pairs(unicodedata.normalize("NFC", text), groups)]
+    ordered = [group for group in groups if any(group in pair for pair in pairs)]
+    for group in groups if pairs else ():
+        if group not in ordered:
+            warn(f"Group {group!r} is not in --order, so no order holds for it{suggestion(group, ordered)}")
+    return [chain(*pair, order=kind) for pair in pairs]
 
 
 def _pairs(text: str, groups: tuple[Hashable, ...]) -> list[tuple[Hashable, Hashable]]:
@@ -111,12 +107,3 @@ def _as_number_among(text: str, groups: tuple[Hashable, ...]) -> Hashable:
         if float(text) in groups:
             return float(text)
     return text
-
-
-def _typed_like(text: str | None, column: pd.Series | None) -> Any:
-    if text is None or not isinstance(column, pd.Series) or column.dtype.kind not in "iufb":
-        return text
-    try:
-        return float({"true": "1", "false": "0"}.get(text.casefold(), text))
-    except ValueError:
-        return text

@@ -1,6 +1,7 @@
 """The files that the command writes."""
 
 import argparse
+import shutil
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from stochopt.cli.inputs import UsageError
+from stochopt.errors import StochoptError
 
 
 def check_destinations(options: argparse.Namespace) -> None:
@@ -23,11 +25,14 @@ def check_destinations(options: argparse.Namespace) -> None:
             raise UsageError(f"{option} {name}: the folder {path.parent} does not exist.")
         taken[path] = f"the file of {option}"
     if options.plot is not None:
+        from matplotlib import rcParams
         from matplotlib.backend_bases import FigureCanvasBase
 
         formats = sorted(FigureCanvasBase.get_supported_filetypes())
         if Path(options.plot).suffix[1:].lower() not in formats:
             raise UsageError(f"--plot {options.plot}: the name must end in one of .{', .'.join(formats)}.")
+        if Path(options.plot).suffix.lower() == ".pgf" and not shutil.which(tex := rcParams["pgf.texsystem"]):
+            raise UsageError(f"--plot {options.plot} needs TeX, and {tex} is not installed; use .pdf or .svg.")
 
 
 def write_csv(table: pd.DataFrame, path: str) -> None:
@@ -42,10 +47,16 @@ def write_plot(draw: Callable[[], Any], path: str) -> None:
 
     matplotlib.use("Agg")
     import matplotlib.pyplot as plt
+    from matplotlib.backends.backend_pgf import LatexError
 
     figure = draw().figure
-    figure.savefig(path, dpi=200)
-    plt.close(figure)
+    try:
+        figure.savefig(path, dpi=200)
+    except (LatexError, RuntimeError, ValueError) as error:  # how matplotlib reports that TeX or an encoder failed
+        reason = str(error).partition("\n")[0]
+        raise StochoptError(f"--plot {path} could not be written: {reason}") from error
+    finally:
+        plt.close(figure)
 
 
 def _inert(value: Any) -> Any:
