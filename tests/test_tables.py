@@ -218,3 +218,19 @@ def test_polars():
     assert so.fit(data)["b"](1) == pytest.approx(0.5)
     with pytest.raises(so.DataError, match="'gap', row 1: the value is missing"):
         so.SurvivalData.right_censored("gap", "died", data=frame)
+
+
+def test_a_comma_in_a_label_does_not_make_thousands_of_other_columns(read):
+    content = 't,dose\n1.125,"0,5"\n12,"1,5"\n'
+    with pytest.raises(so.DataError, match="'t', line 2: '1.125' could hold a decimal mark"):
+        read(content)
+    assert read(content, decimal=".").to_dict("list") == {"t": [1.125, 12], "dose": ["0,5", "1,5"]}
+    assert read(content, decimal=",").t.tolist() == [1125, 12]
+
+
+@pytest.mark.parametrize("word", ["?", "Missing", "#N/A"])
+@pytest.mark.parametrize("known", ["2", "02"])
+def test_a_word_for_unknown_is_not_censoring_in_silence(read, word, known):
+    table = read(f"left,right\n1,{known}\n2,{word}\n3,NA\n4,\n")
+    with pytest.warns(so.StochoptWarning, match=r"'right', row 1: the cell says .* means right censoring\.$"):
+        assert "4 subjects, 1 events" in repr(so.SurvivalData.interval_censored("left", "right", data=table))
