@@ -1,6 +1,6 @@
 """python -m problems [SECTION ...]: run the long studies and rewrite their tables in docs/."""
 
-from problems import chang_studies, default_intervals, means_studies, park_studies
+from problems import chang_studies, coverage, default_intervals, means_studies, park_studies, small_groups
 from problems.cross_checks import cross_checks
 from problems.report import run_sections
 
@@ -8,6 +8,9 @@ STUDIES = {
     "cross-checks": cross_checks,
     "censored-tests": chang_studies.censored,
     "size-biased-tests": chang_studies.size_biased,
+    "permutation-test": chang_studies.permutation,
+    "coverage": coverage.worst_cells,
+    "small-groups": small_groups.biases,
     "default-intervals": default_intervals.in_a_chain,
     "other-intervals": default_intervals.elsewhere,
     "park-table-2.6": park_studies.table_2_6,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from stochopt.arrays import Floats
+from stochopt.data.storage import as_printed, with_printed_floats
 from stochopt.errors import DataError
 
 # Arithmetic on times leaves a relative error. Subtracting dates leaves an absolute one, of the dates' own rounding,
@@ -27,13 +28,13 @@ def tolerance(times: Any) -> Any:
 
 def as_times(times: Any) -> Floats:
     """Times that a user asks about, as floats of the same shape; durations count in days."""
-    values = np.asarray(times)
+    values = np.asarray(with_printed_floats(list(times)) if isinstance(times, list | tuple) else times)
     if values.dtype.kind == "m" or (values.size and is_duration(values.flat[0])):
         result = np.asarray(pd.to_timedelta(values.ravel()) / DAY, dtype=float).reshape(values.shape)
     elif values.dtype.kind == "M":
         raise DataError("Times must be numbers or durations, not dates; subtract the date of origin.")
-    elif values.dtype.kind == "f" and values.dtype.itemsize < 8:  # as data are read: 0.6 must not become 0.60000002
-        result = values.astype(str).astype(float)
+    elif values.dtype.kind == "f" and values.dtype.itemsize < 8:
+        result = as_printed(values.ravel()).reshape(values.shape)
     else:
         try:
             result = values.astype(float)

@@ -30,6 +30,23 @@ def limits_under_order(limits: Limits, outlives: Flags) -> Floats:
     return np.sort(np.stack(each, axis=1), axis=0)
 
 
+def put_in_order(limits: Floats, outlives: Flags) -> Floats:
+    """Park's limits for neighbours can cross. They then meet halfway, and any still out of order are widened.
+
+    Taking the tighter limit throughout would add up the errors of many groups.
+    """
+    near = _neighbours(outlives)
+    lower, upper = limits.copy()
+    for group in range(len(near)):
+        if near[group].any():
+            lower[group] += np.maximum(limits[0, near[group]].mean(axis=0) - limits[0, group], 0) / 2
+        if near[:, group].any():
+            upper[group] -= np.maximum(limits[1, group] - limits[1, near[:, group]].mean(axis=0), 0) / 2
+    return np.array(
+        [[lower[above].min(axis=0) for above in outlives.T], [upper[below].max(axis=0) for below in outlives]]
+    )
+
+
 def normal_limits(values: Floats, precisions: Floats, quantile: float) -> Limits:
     """For independent normal estimates, a row a group. A precision of 0 means no information."""
 

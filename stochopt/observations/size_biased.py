@@ -114,8 +114,8 @@ class SizeBiased(Observations):
             mass, position = self._mass_of_one(group), np.searchsorted(rows.right, times, side="right")
             above, squares_above = (_sums_from(rows.counts * each)[position] for each in (mass, mass**2))
             moments = np.where(position == 0, 1.0, above), squares_above, squares_above
-            parameters.append(_with_extra_subject(*moments, rows.counts @ mass**2, _extra_masses(mass, position)))
-        return Betas.by_group(parameters)
+            parameters.append(_with_extra_subject(*moments, rows.counts @ mass**2, self._extra_masses(group, position)))
+        return Betas.by_group(parameters, extra_subject=0.0)
 
     def restricted_mean_betas(self, tau: float, level: float) -> Betas:
         parameters = []
@@ -123,9 +123,9 @@ class SizeBiased(Observations):
             mass, share = self._mass_of_one(group), np.minimum(rows.right / tau, 1)
             mean = 1 - rows.counts * mass @ (1 - share)
             moments = mean, rows.counts * mass**2 @ share, rows.counts * mass**2 @ share**2
-            extra = _extra_masses(mass, np.searchsorted(rows.right, [tau], side="right"))
+            extra = self._extra_masses(group, np.searchsorted(rows.right, [tau], side="right"))
             parameters.append(_with_extra_subject(*moments, rows.counts @ mass**2, extra))
-        return Betas.by_group(parameters)
+        return Betas.by_group(parameters, extra_subject=0.0)
 
     def with_rows(self, rows: Rows) -> Sample:
         return replace(self.sample, rows=rows, size_weights=self._weights[:, np.searchsorted(self.times, rows.times)])
@@ -134,6 +134,21 @@ class SizeBiased(Observations):
         """The mass that the unconstrained estimate gives one subject of each row."""
         inverses = 1 / self.own_weights(group)
         return inverses / (self.by_group[group].counts @ inverses)
+
+    def _extra_masses(self, group: int, position: Any) -> Floats:
+        """Sides by points: the largest mass of one subject below a point, and above it, with the nearest across it.
+
+        Values below the smallest seen are heavier still. With a weight like x ** r, and a density that
+        does not rise towards 0, they are on average at most 1 + r times as heavy. Pooled groups each keep
+        their extra subject, as each may have missed such values.
+        """
+        mass, values = self._mass_of_one(group), self.by_group[group].right
+        power = 1.0
+        if len(values) > 1 and values[0] > 0:
+            power = max(np.log(mass[0] / mass[1]) / np.log(values[1] / values[0]), 0.0)
+        below = np.maximum(np.maximum.accumulate(mass)[np.minimum(position, len(mass) - 1)], (1 + power) * mass[0])
+        above = np.maximum.accumulate(mass[::-1])[::-1][np.maximum(position - 1, 0)]
+        return np.array([below, above])
 
     def _mass_on_observed_values(self, group: int, knots: Knots) -> Block:
         """S does not drop at any other knot, and is 0 at the last value."""
@@ -170,13 +185,6 @@ class SizeBiased(Observations):
         matrix = sparse.vstack([shares_add_up, total_stays], format="csr")
         gain = np.append(-self.sizes[group], np.zeros(count))
         return Block(matrix, np.array([1.0, np.inf]), np.full(2, np.nan), (cones,), gain=gain), float(unit)
-
-
-def _extra_masses(mass: Floats, position: Any) -> Floats:
-    """Sides by points: the largest mass of one subject below a point, and above it, with the nearest across it."""
-    below = np.maximum.accumulate(mass)[np.minimum(position, len(mass) - 1)]
-    above = np.maximum.accumulate(mass[::-1])[::-1][np.maximum(position - 1, 0)]
-    return np.array([below, above])
 
 
 def _with_extra_subject(mean: Any, first: Any, second: Any, squares: Any, extra: Floats) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ from stochopt.arrays import Floats, Integers
 from stochopt.constraints.clauses import Clause
 from stochopt.inference.intervals.allowed import Allowed, within
 from stochopt.inference.intervals.base import Method
-from stochopt.inference.pooled_limits import limits_under_order
+from stochopt.inference.pooled_limits import limits_under_order, put_in_order
 from stochopt.observations.base import Observations
 from stochopt.observations.betas import Betas
 
@@ -32,11 +32,7 @@ class Beta(Method):
 
     def _pooled(self, betas: Betas) -> Floats:
         implied, pooled = self._allowed.outlives, cache(lambda members: betas.limits(members, self.level))
-        lower, upper = limits_under_order(lambda members: pooled(tuple(members)), implied)
-        # Park's limits for neighbours can cross. Widening puts them in order at no cost in coverage.
-        return np.array(
-            [[lower[above].min(axis=0) for above in implied.T], [upper[below].max(axis=0) for below in implied]]
-        )
+        return put_in_order(limits_under_order(lambda members: pooled(tuple(members)), implied), implied)
 
     def _first_at_most_half(self, points: Floats, n_known: Integers) -> Integers:
         """Limits fall with time, so a search needs few of them. Without standard errors each is costly."""
