@@ -1,4 +1,4 @@
-"""The coverage and width behind the choices of confidence_interval(method="auto")."""
+"""What the order gains in the default interval, and how the other methods fare beyond the papers' settings."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -9,28 +9,28 @@ import pandas as pd
 from scipy import stats
 
 import stochopt as so
-from problems.park_studies import THREE_TIMES, interval, three_groups
+from problems.park_studies import THREE_TIMES, estimate, three_groups
 from problems.report import markdown
 from stochopt import simulation
 
 
+def _three_intervals(data: so.SurvivalData, estimator: str | None, method: str) -> pd.DataFrame:
+    return estimate(data, estimator).confidence_interval(THREE_TIMES, method=method)
+
+
 def in_a_chain() -> str:
     methods = {
-        "pooled, pointwise fit": partial(interval, estimator="pointwise", times=THREE_TIMES),
-        "pooled, NPMLE fit": partial(interval, estimator="npmle", times=THREE_TIMES),
-        "Kaplan-Meier, arcsine": partial(interval, estimator=None, times=THREE_TIMES),
+        "default, under the order": partial(_three_intervals, estimator="pointwise", method="auto"),
+        "default, without it": partial(_three_intervals, estimator=None, method="auto"),
+        "pooled, under the order": partial(_three_intervals, estimator="pointwise", method="pooled"),
     }
+    study = simulation.compare_intervals(three_groups(), methods, THREE_TIMES, n_replications=2000, seed=32, n_jobs=-1)
     rows = []
-    for title, rates in (("Table 3.2's", (1, 1.1, 1.4)), ("equal", (1, 1, 1)), ("well separated", (0.4, 1.1, 3))):
-        study = simulation.compare_intervals(
-            three_groups(rates), methods, THREE_TIMES, n_replications=4000, seed=32, n_jobs=-1
-        )
-        for name, own in study.sort_values(["time", "group"], kind="stable").groupby("method", sort=False):
-            cells = {
-                f"t = {c.time}, group {c.group}": f"{100 * c.coverage:.1f}; {100 * c.width:.1f}"
-                for c in own.itertuples()
-            }
-            rows.append({"curves": title, "interval": name, **cells})
+    for name, own in study.sort_values(["time", "group"], kind="stable").groupby("method", sort=False):
+        cells = {
+            f"t = {c.time}, group {c.group}": f"{100 * c.coverage:.1f}; {100 * c.width:.1f}" for c in own.itertuples()
+        }
+        rows.append({"interval": name, **cells})
     return markdown(pd.DataFrame(rows))
 
 

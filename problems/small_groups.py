@@ -11,21 +11,25 @@ from problems.report import markdown
 from stochopt.arrays import Floats
 from stochopt.inference.parallel import replicate
 
-_REPLICATIONS = 60
+_REPLICATIONS = 50
 
 
 def _bias(method: str, n_groups: int, size: int, rng: Generator) -> Floats:
     """The error of S at the true median, averaged over the better half of the chain and over the worse."""
     life, seen = rng.exponential(1, n_groups * size), rng.exponential(1.5, n_groups * size)
     data = so.SurvivalData.right_censored(np.minimum(life, seen), life <= seen, np.arange(len(life)) % n_groups)
-    fit = so.fit(data, so.chain(range(n_groups)), method, "NEWTON")
+    fit = so.fit(
+        data, so.chain(range(n_groups), order="hazard" if method == "projection" else "usual"), method, "NEWTON"
+    )
     errors = fit.survival([np.log(2)], extend=True).to_numpy()[0] - 0.5
     return np.array([errors[: n_groups // 2].mean(), errors[n_groups // 2 :].mean()])
 
 
 def biases() -> str:
-    plan = [("npmle", count, size) for count in (4, 8, 16, 32) for size in (2, 5, 10, 20, 40) if count * size <= 640]
-    plan += [("pointwise", count, size) for count in (4, 16, 64) for size in (1, 2, 5, 10)]
+    plan = [("npmle", count, size) for count in (4, 8, 16) for size in (2, 5, 10, 20, 50, 100)]
+    plan += [("pointwise", count, size) for count in (8, 32) for size in (1, 2, 5, 10, 20)]
+    plan += [(method, 8, size) for method in ("isotonic", "projection") for size in (1, 2, 5, 10, 20)]
+    plan += [("swap", 8, size) for size in (2, 5, 10, 20, 50, 100)]
     rows = []
     for method, count, size in plan:
         better, worse = np.mean(replicate(partial(_bias, method, count, size), _REPLICATIONS, 5, -1, "", 10), axis=0)

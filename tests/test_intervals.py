@@ -18,6 +18,7 @@ from stochopt.observations.kinds import observe
 
 right, S = so.SurvivalData.right_censored, so.survival
 METHODS = [
+    {"method": "beta"},
     {"method": "pooled"},
     {"method": "profile"},
     {"method": "shifted"},
@@ -68,8 +69,7 @@ def test_pooled_limits_by_hand():
         np.minimum(pooled(2), pooled(1, 2)),
     ]
     for method in ("npmle", "pointwise", "isotonic"):
-        table = so.fit(data, so.chain(0, 1, 2), method).confidence_interval([1])
-        assert table.attrs["method"] == "pooled"
+        table = so.fit(data, so.chain(0, 1, 2), method).confidence_interval([1], method="pooled")
         assert table[["lower", "upper"]].to_numpy() == pytest.approx(np.sin(expected) ** 2)
 
 
@@ -192,27 +192,29 @@ def test_failed_resamples_are_counted(larynx):
 
 def test_other_kinds_of_data():
     intervals = so.fit(random_data(np.random.default_rng(3), "interval", 2, most=30).data(), so.chain(0, 1))
-    assert intervals.confidence_interval([2]).attrs["method"] == "profile"
+    assert intervals.confidence_interval([2]).attrs["method"] == "beta"
+    late = so.fit(so.SurvivalData.interval_censored([0, 1, 2, 2], [2, 3, 4, None], entry=[0, 0, 1, 1]))
+    assert late.confidence_interval([2]).attrs["method"] == "profile"
     summary = intervals.summary()
     assert ((summary.median_lower <= summary["median"]) & (summary["median"] <= summary.median_upper)).all()
-    assert intervals.rmst_interval(3, n_resamples=20, seed=0).attrs["method"] == "bootstrap"
+    assert late.rmst_interval(2, n_resamples=20, seed=0).attrs["method"] == "bootstrap"
     with pytest.warns(so.StochoptWarning, match="valid only if"):
         intervals.confidence_interval([2], method="bootstrap", n_resamples=5)
     with pytest.raises(so.DataError, match="needs standard errors"):
         intervals.confidence_interval([2], method="pooled")
     biased = so.fit(so.SurvivalData.size_biased(np.random.default_rng(0).gamma(5, size=150), weight=lambda x: x))
     for options in ({"method": "profile"}, {"method": "bootstrap", "n_resamples": 300, "seed": 0}):
-        assert limits(biased, [4], **options) == pytest.approx(limits(biased, [4]), abs=0.02)
+        assert limits(biased, [4], **options) == pytest.approx(limits(biased, [4], method="pooled"), abs=0.02)
 
 
 def test_median_and_restricted_mean_without_censoring():
     values = np.random.default_rng(0).exponential(size=400)
     fit, capped = so.fit(right(values, np.ones(400))), np.minimum(values, 2)
-    assert fit.rmst_interval(2).iloc[0].tolist() == pytest.approx(
+    assert fit.rmst_interval(2, method="pooled").iloc[0].tolist() == pytest.approx(
         capped.mean() + Z * capped.std() / 20 * np.array([0, -1, 1])
     )
     exact = stats.quantile_test(values).confidence_interval()
-    for method in ("pooled", "profile", "bootstrap"):
+    for method in ("beta", "pooled", "profile", "bootstrap"):
         assert fit.median_interval(method=method, seed=0).iloc[0, 1:].tolist() == pytest.approx(list(exact), abs=0.02)
 
 
@@ -283,3 +285,21 @@ def test_only_an_order_that_holds_throughout_lends_a_neighbours_data(larynx, wea
     alone = limits(so.fit(larynx), [3.5], method="pooled")
     assert limits(so.fit(larynx, weaker), [3.5], method="pooled") == pytest.approx(alone)
     assert np.abs(limits(so.fit(larynx, so.chain(1, 2)), [3.5], method="pooled") - alone).max() > 0.02
+
+
+@quietly
+def test_resampled_risk_tables_count_late_entry(monkeypatch):
+    fit = so.fit(random_data(np.random.default_rng(1), "entry", 2, most=30).data(), so.chain(0, 1), "pointwise")
+    options = {"method": "bootstrap", "n_resamples": 20, "seed": 0}
+    fast = limits(fit, [2, 3], **options)
+    monkeypatch.setattr(resampling.Resampler, "_table_refit", None)
+    assert limits(fit, [2, 3], **options) == pytest.approx(fast, abs=1e-6)
+
+
+def test_a_size_biased_restricted_mean_has_the_bootstraps_spread():
+    fit = so.fit(so.SurvivalData.size_biased(np.random.default_rng(0).gamma(6, size=300), weight=lambda x: x))
+    resampled = fit.rmst_interval(6, method="bootstrap", n_resamples=200, seed=0).to_numpy()
+    for method in ("pooled", "beta"):
+        assert fit.rmst_interval(6, method=method).to_numpy() == pytest.approx(
+            resampled, abs=0.05 if method == "pooled" else 0.25
+        )

@@ -1,3 +1,5 @@
+import itertools
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -204,8 +206,14 @@ def test_strata_take_the_largest_statistic():
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
-        (right([1, 2, 3, 4], [1, 1, 0, 0], [0, 0, 1, 1]), {}, "Group 1 has no events"),
-        (right([1, 2, 3, 4], [1, 1, 1, 1], [0, 0, 1, 1]), {}, "window is empty"),
+        (right([1, 2, 3, 4], [0, 0, 0, 0], [0, 0, 1, 1]), {}, "have no events"),
+        (right([1, 2, 3, 4], [1, 1, 0, 0], [0, 0, 1, 1]), {"calibration": "limit"}, 'no events.*"permutation"'),
+        (right([1, 2, 3, 4], [1, 1, 1, 1], [0, 0, 1, 1]), {"calibration": "bootstrap"}, "window is empty"),
+        (
+            so.SurvivalData.size_biased([1, 2], [0, 1], weight=abs),
+            {"calibration": "permutation"},
+            "right-censored groups",
+        ),
         (right(*sample(0, 2)), {"time_range": (90, 99)}, "window is empty"),
         (right(*sample(0, 2)), {"window": (0.9, 0.2)}, "window is empty"),
         (right(*sample(0, 2)), {"calibration": "limit", "statistic": "integral"}, "bootstrap"),
@@ -255,3 +263,85 @@ def test_the_one_sample_log_rank_test_counts_a_groups_exposure_from_its_own_entr
     expected = (1 + 2 + 3 + 4) / 2
     test = so.ordering_test(data, S("b") >= stats.expon(scale=2), calibration="bootstrap", seed=0)
     assert test.log_rank_pvalue == pytest.approx(stats.norm.sf((expected - 3) / np.sqrt(expected)))
+
+
+DAYS = list(range(1, 21))
+
+
+@pytest.mark.parametrize(
+    ("events", "reason"),
+    [([0] * 18 + [1, 0] + [1, 0] * 10 + [1] * 20, "only 3 of the 31 events"), ([0] * 20 + [1] * 20, "no event")],
+)
+def test_a_low_risk_group_does_not_disable_the_test(events, reason):
+    labels = list("abc")[: len(events) // 20]
+    test = so.ordering_test(right(DAYS * len(labels), events, np.repeat(labels, 20)), labels, n_resamples=299, seed=0)
+    assert test.calibration == "permutation"
+    assert test.pvalue < 0.025 < test.reverse_pvalue
+    assert test.local.time.tolist() == DAYS
+    assert f"299 permutations over all event times, as the usual range holds {reason}" in repr(test)
+
+
+@pytest.mark.parametrize("statistic", ["sup", "integral"])
+def test_groups_that_do_not_overlap_get_the_exact_p_value(statistic):
+    data = right([4, 5, 6, 1, 2, 3], [1] * 6, list("aaabbb"))
+    test = so.ordering_test(data, ["a", "b"], statistic=statistic, n_resamples=1500, seed=0)
+    assert test.pvalue == pytest.approx(1 / 20, abs=0.015)
+    assert test.reverse_pvalue == 1
+
+
+@quietly
+@pytest.mark.parametrize("entry", [None, [0, 0, 1, 0, 2, 0, 1, 0]])
+def test_permutations_against_all_of_them(entry):
+    time, event = np.array([3, 5, 6, 7, 4, 1, 2, 4]), np.array([1, 0, 1, 0, 1, 1, 1, 0])
+
+    def test(first, **options):
+        group = np.where(np.isin(np.arange(8), first), "a", "b")
+        return so.ordering_test(
+            right(time, event, group, entry=entry), ["a", "b"], calibration="permutation", **options
+        )
+
+    every = np.array([test(first, n_resamples=1).statistic for first in itertools.combinations(range(8), 4)])
+    found = test([0, 1, 2, 3], n_resamples=1500, seed=0)
+    assert found.pvalue == pytest.approx((every >= found.statistic - 1e-9).mean(), abs=0.025)
+
+
+@quietly
+def test_subjects_are_permuted_only_among_connected_groups():
+    """Groups 2 and 3 die far sooner than 0 and 1, which the order does not compare them with."""
+    data = right([11, 11, 12, 12, 1, 1, 2, 2], [1] * 8, [0, 1, 0, 1, 2, 3, 2, 3], counts=[1, 2, 2, 1, 1, 2, 2, 1])
+    test = so.ordering_test(data, [S(0) >= S(1), S(2) >= S(3)], calibration="permutation", n_resamples=400, seed=0)
+    assert test.pvalue == pytest.approx(1 - 0.5**2, abs=0.06)
+
+
+@quietly
+def test_resampled_critical_values_and_strata():
+    one = right(*sample(0, 2, 60))
+    options = {"calibration": "bootstrap", "n_resamples": 1999, "seed": 0}
+    single = so.ordering_test(one, [0, 1], **options)
+    assert so.ordering_test(one, [0, 1], alpha=single.pvalue, **options).critical_value == pytest.approx(
+        single.statistic, abs=0.05
+    )
+    assert so.ordering_test([one] * 3, [0, 1], **options).pvalue == pytest.approx(
+        1 - (1 - single.pvalue) ** 3, abs=0.04
+    )
+    assert 0.05 < single.pvalue < 0.8
+
+
+@quietly
+def test_local_p_values_and_the_crossing_statistic():
+    data = right(*sample(1, 2, 60))
+    one_sided, reverse = so.ordering_test(data, [0, 1]), so.ordering_test(data, [1, 0])
+    crossing = so.ordering_test(data, [0, 1], alternative="crossing")
+    assert one_sided.statistic != reverse.statistic
+    assert crossing.statistic == pytest.approx(np.min([one_sided.statistic, reverse.statistic]))
+    assert crossing.local.pvalue.tolist() == pytest.approx(stats.chi2(1).sf(crossing.local.statistic).tolist())
+
+
+@quietly
+def test_the_log_rank_test_for_trend():
+    """At a single event time it is the Cochran-Armitage test, with the hypergeometric variance."""
+    deaths = np.array([2, 3, 7])
+    data = right([1] * 3 + [2] * 3, [1] * 3 + [0] * 3, [0, 1, 2] * 2, counts=[*deaths, *(10 - deaths)])
+    died = np.concatenate([np.arange(10) < count for count in deaths])
+    z = np.corrcoef(np.repeat([0, 1, 2], 10), died)[0, 1] * np.sqrt(29)
+    assert so.ordering_test(data, [0, 1, 2]).log_rank_pvalue == pytest.approx(stats.norm.sf(z))

@@ -35,6 +35,8 @@ class Estimator(ABC):
     title: ClassVar[str]
     # Whether the estimate maximises the likelihood under all the constraints at once, in one program.
     maximises_likelihood: ClassVar[bool] = False
+    # With many groups smaller than this, close curves have a bias above 0.1 (docs/estimators.md).
+    smallest_safe_group: ClassVar[int] = 0
 
     def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
         self.observations, self.clauses = observations, tuple(clauses)

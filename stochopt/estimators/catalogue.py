@@ -1,11 +1,14 @@
-"""The estimators by name, and what to advise when one refuses."""
+"""The estimators by name, and which to advise when one refuses or is biased."""
 
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from stochopt.constraints.clauses import Clause
+from stochopt.constraints.order_graph import connected_sets, order_pairs
 from stochopt.data.labels import listing, suggestion
-from stochopt.errors import ConstraintError
+from stochopt.errors import ConstraintError, warn
 from stochopt.estimators.base import Estimator
 from stochopt.estimators.isotonic import Isotonic
 from stochopt.estimators.npmle.estimator import Npmle
@@ -14,6 +17,7 @@ from stochopt.estimators.projection.estimator import Projection
 from stochopt.estimators.swap import Swap
 from stochopt.observations.base import Observations
 
+_MANY_GROUPS = 8
 ESTIMATORS: dict[str, type[Estimator]] = {each.method: each for each in (Npmle, Pointwise, Projection, Isotonic, Swap)}
 
 
@@ -44,6 +48,26 @@ def require_support(estimator: type[Estimator], observations: Observations, clau
     raise ConstraintError(
         f"{refusal} No method takes all of this on {observations.name} data: {', and '.join(advice)}."
     )
+
+
+def warn_of_small_groups(estimator: type[Estimator], observations: Observations, clauses: Sequence[Clause]) -> None:
+    if len(observations.groups) < _MANY_GROUPS:
+        return
+    for members in connected_sets(order_pairs(clauses), len(observations.groups)):
+        size = float(np.median(observations.sizes[members]))
+        if len(members) >= _MANY_GROUPS and size < estimator.smallest_safe_group:
+            safer = [
+                f'use method="{name}", or '
+                for name, other in ESTIMATORS.items()
+                if 0 < other.smallest_safe_group <= size and other.objection(observations, clauses) is None
+            ]
+            warn(
+                f'With {len(members)} ordered groups of about {size:.0f} subjects, method="{estimator.method}" pulls '
+                "apart curves that are in truth close, by 0.1 or more in S. To lessen this bias, "
+                f"{''.join(safer[:1])}merge neighbouring groups into fewer than {_MANY_GROUPS}, or into groups of "
+                f"{estimator.smallest_safe_group} or more."
+            )
+            return
 
 
 def _largest_part(estimator: type[Estimator], observations: Observations, clauses: Sequence[Clause]) -> list[Clause]:

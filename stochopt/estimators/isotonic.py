@@ -21,6 +21,7 @@ from stochopt.programs.program import Program
 
 class Isotonic(Reordering):
     method, title = "isotonic", "Isotonic regression of Kaplan-Meier curves"
+    smallest_safe_group = 5
 
     def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
         super().__init__(observations, clauses)

@@ -18,6 +18,7 @@ from stochopt.observations.base import Observations
 
 class Swap(Reordering):
     method, title = "swap", "Sorted Kaplan-Meier curves"
+    smallest_safe_group = 20
 
     def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
         super().__init__(observations, clauses)

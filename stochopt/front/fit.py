@@ -154,7 +154,7 @@ class Fit:
 
         >>> so.fit(larynx, so.chain(1, 2)).confidence_interval([5]).round(3)
            group  time  estimate  lower  upper
-        0      1   5.0     0.696  0.530  0.828
+        0      1   5.0     0.696  0.511  0.825
         1      2   5.0     0.617  0.408  0.801
         """
         return self._intervals(method, level, resampling, n_resamples, seed, n_jobs).survival(times)

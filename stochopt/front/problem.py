@@ -14,7 +14,7 @@ from stochopt.constraints.clauses import Clause, resolve
 from stochopt.data.survival_data import SurvivalData
 from stochopt.errors import UnsetParameterError, warn
 from stochopt.estimators.base import Estimator, Fitted
-from stochopt.estimators.catalogue import estimator_named, require_support
+from stochopt.estimators.catalogue import estimator_named, require_support, warn_of_small_groups
 from stochopt.estimators.closed_form_solver import solve_by_closed_form
 from stochopt.front.fit import Fit
 from stochopt.memory import require_memory
@@ -79,6 +79,7 @@ class Problem:
         breach = check_curves(estimate.curves, estimator.clauses_as_applied(), self._observations)
         for caution in dict.fromkeys(caution for clause in estimator.clauses for caution in clause.cautions):
             warn(caution)
+        warn_of_small_groups(self._estimator_class, self._observations, estimator.clauses)
         report = estimate.report
         seconds = perf_counter() - began - report.check_seconds
         estimate = replace(estimate, report=replace(report, seconds=seconds, violation=max(report.violation, breach)))

@@ -30,6 +30,7 @@ _MANY_TIMES = 1000
 
 class Npmle(Estimator):
     method, title, maximises_likelihood = "npmle", "NPMLE", True
+    smallest_safe_group = 100
 
     def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
         super().__init__(observations, clauses)

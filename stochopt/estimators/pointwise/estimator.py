@@ -36,6 +36,7 @@ class Pointwise(Estimator):
     """Usual orders and bounds are `plain`: it knows where they already hold, and can solve them without programs."""
 
     method, title = "pointwise", "Pointwise NPMLE"
+    smallest_safe_group = 5
 
     def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
         super().__init__(observations, clauses)

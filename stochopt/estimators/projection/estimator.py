@@ -30,6 +30,7 @@ from stochopt.programs.program import Program
 
 class Projection(Estimator):
     method, title = "projection", "Hazard-rate projection"
+    smallest_safe_group = 10
 
     def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
         super().__init__(observations, clauses)

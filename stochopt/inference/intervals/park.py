@@ -19,6 +19,7 @@ from stochopt.inference.pooled_limits import limits_under_order, normal_limits
 from stochopt.observations.base import Information
 
 _MOST_RESAMPLED_TIMES = 2000
+_NO_WIDTH = 1e-7  # beyond the solvers' rounding
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Park(Method):
             )
         information = self.observations.information(times) if self.observations.has_standard_errors else None
         limits = within(self._limits(Targets(self.observations, times), information), self._allowed.survival(times))
-        is_point = limits[1] - limits[0] < 1e-12
+        is_point = limits[1] - limits[0] < _NO_WIDTH
         return np.where(is_point, self._default.survival(times), limits) if self._may_mend(is_point) else limits
 
     def restricted_mean(self, tau: float) -> Floats:
@@ -63,7 +64,7 @@ class Park(Method):
             information = Information(areas.values / tau, areas.variances / tau**2, areas.sizes)
         shares = self._limits(Targets(self.observations, np.array([tau]), tau), information)
         limits = tau * within(shares, self._allowed.restricted_mean(tau) / tau)
-        is_point = limits[1] - limits[0] < 1e-9 * tau
+        is_point = limits[1] - limits[0] < _NO_WIDTH * tau
         return np.where(is_point, self._default.restricted_mean(tau), limits) if self._may_mend(is_point) else limits
 
     def median(self, corners: Floats) -> Floats:
