@@ -154,8 +154,8 @@ class Fit:
 
         >>> so.fit(larynx, so.chain(1, 2)).confidence_interval([5]).round(3)
            group  time  estimate  lower  upper
-        0      1   5.0     0.696  0.511  0.825
-        1      2   5.0     0.617  0.408  0.801
+        0      1   5.0     0.696  0.506  0.827
+        1      2   5.0     0.617  0.343  0.801
         """
         return self._intervals(method, level, resampling, n_resamples, seed, n_jobs).survival(times)
 
@@ -174,8 +174,8 @@ class Fit:
         >>> so.fit(larynx, so.chain(1, 2)).median_interval()
                estimate  lower  upper
         group
-        1           7.4    6.0    inf
-        2           6.2    4.0    inf
+        1           7.4    5.3    inf
+        2           6.2    3.6    inf
         """
         return self._intervals(method, level, resampling, n_resamples, seed, n_jobs).median()
 
@@ -195,8 +195,8 @@ class Fit:
         >>> so.fit(larynx, so.chain(1, 2)).rmst_interval(8).round(2)
                estimate  lower  upper
         group
-        1          6.09   5.25   6.80
-        2          5.54   4.49   6.62
+        1          6.09   5.03   6.79
+        2          5.54   4.08   6.64
         """
         return self._intervals(method, level, resampling, n_resamples, seed, n_jobs).restricted_mean(_checked_tau(tau))
 
@@ -206,8 +206,8 @@ class Fit:
         >>> so.fit(larynx, so.chain(1, 2)).summary().round(3)
                 n  events  median  median_lower  median_upper  last_time  last_survival
         group
-        1      33      15     7.4           6.0           inf       10.7          0.421
-        2      17       7     6.2           4.0           inf        9.3          0.370
+        1      33      15     7.4           5.3           inf       10.7          0.421
+        2      17       7     6.2           3.6           inf        9.3          0.370
         """
         return self._with_median_limits(self.median_interval(level=level))
 
