@@ -272,3 +272,44 @@ def test_a_sample_of_the_coverage_study(name):
     lower, upper = limits(fit.confidence_interval(coverage.TIMES[:6])).T.reshape(2, 3, 6)
     truth = coverage._truth(rates)[:, :6]
     assert ((lower <= truth) & (truth <= upper))[covered[0][:, :6] == 1].all()
+
+
+@pytest.mark.parametrize("level", [0.5, 0.8, 0.95])
+@pytest.mark.parametrize("size", [5, 200, 2000])
+def test_a_visit_without_events_has_the_binomial_likelihood_ratio_limit(size, level):
+    def log_likelihood(p):
+        return size * np.log(p) + 0.5 * np.log1p(-p)
+
+    best = size / (size + 0.5)
+    lowest = log_likelihood(best) - stats.chi2.ppf(level, 1) / 2
+    expected = 1 - optimize.brentq(lambda p: log_likelihood(p) - lowest, 1e-6, best)
+    fit = so.fit(so.SurvivalData.current_status([1, 2], [0, 1], counts=[size, size]))
+    table = fit.confidence_interval([1, 2], level=level)
+    assert [1 - table.lower[0], table.upper[1]] == pytest.approx([expected] * 2, rel=0.02)
+
+
+@pytest.mark.parametrize("method", ["auto", "pooled"])
+def test_a_medians_limits_follow_a_floor_between_the_datas_times(method):
+    above = so.fit(right([1, 2, 3, 20], [1] * 4, counts=[10] * 4), S() >= stats.expon(scale=10))
+    assert limits(above.median_interval(method=method))[0] == pytest.approx([10 * np.log(2), 20], abs=1e-3)
+
+
+@pytest.mark.parametrize("method", ["auto", "pooled", "profile"])
+def test_a_medians_limits_follow_a_ceiling_between_the_datas_times(method):
+    below = so.fit(right(np.arange(10, 40), [1] * 30), S() <= stats.expon(scale=4))
+    [(lower, upper)] = limits(below.median_interval(method=method))
+    assert upper == pytest.approx(4 * np.log(2), abs=1e-3)
+    assert below.confidence_interval([lower], method=method).lower[0] == pytest.approx(0.5, abs=1e-3)
+
+
+def test_limits_and_bands_obey_a_ceiling_where_nobody_is_observed():
+    ceiling = stats.expon(scale=4)
+    fit = so.fit(right([1, 2, 3], [1, 1, 1]), S() <= ceiling)
+    assert fit.confidence_interval([5, 10]).upper.tolist() == pytest.approx(ceiling.sf([5, 10]))
+    assert band_at(fit, 0.9)[1] == pytest.approx(ceiling.sf(0.9), abs=5e-3)
+
+
+@quietly
+def test_a_drop_before_others_enter_may_lie_anywhere_before_that():
+    fit = so.fit(interval([0, 6, 12], [6, 12, None], counts=[50] * 3, entry=[0, 1, 1]))
+    assert limits(fit.rmst_interval(12, n_resamples=3, seed=1))[0] == pytest.approx([0, 1], abs=1e-6)

@@ -345,3 +345,19 @@ def test_the_log_rank_test_for_trend():
     died = np.concatenate([np.arange(10) < count for count in deaths])
     z = np.corrcoef(np.repeat([0, 1, 2], 10), died)[0, 1] * np.sqrt(29)
     assert so.ordering_test(data, [0, 1, 2]).log_rank_pvalue == pytest.approx(stats.norm.sf(z))
+
+
+@pytest.mark.parametrize(("time_range", "length"), [(None, 5), ((0, 8), 3)])
+def test_an_integral_over_time_runs_on_after_the_last_event(time_range, length):
+    data = so.SurvivalData.right_censored([10, 5, 10], [0, 1, 0], list("abb"), counts=[20, 15, 5])
+    options = {"statistic": "integral", "weights": "dt", "calibration": "permutation", "n_resamples": 99, "seed": 1}
+    test = so.ordering_test(data, ["a", "b"], time_range=time_range, **options)
+    assert (test.statistic, test.pvalue) == pytest.approx((length * test.local.statistic[0], 0.01))
+
+
+def test_an_error_names_its_stratum():
+    usable = so.SurvivalData.right_censored(range(1, 11), [1] * 10, list("ab") * 5)
+    for groups, events, cause in ((list("ab"), [0, 0], "no events"), (list("ac"), [1, 1], "not in the data")):
+        strata = {"young": usable, "old": so.SurvivalData.right_censored([1, 2], events, groups)}
+        with pytest.raises(so.StochoptError, match=f"In stratum 'old': .*{cause}"):
+            so.ordering_test(strata, ["a", "b"])

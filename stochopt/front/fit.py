@@ -18,13 +18,9 @@ from stochopt.data.survival_data import SurvivalData
 from stochopt.data.times import as_times, snap
 from stochopt.errors import ConstraintError, DataError, warn
 from stochopt.estimators.base import Fitted
-from stochopt.inference.intervals.base import points_and_gaps
 from stochopt.inference.intervals.methods import Intervals
 from stochopt.inference.unresolved import note_on_area, note_on_quantiles, note_on_survival
 from stochopt.plotting.survival import draw
-
-_MOST_BAND_TIMES = 2000
-_MOST_PROFILED_BAND_TIMES = 40
 
 
 class UnknownGroup(ConstraintError, KeyError):
@@ -291,25 +287,8 @@ class Fit:
         'Survival probability'
         """
         behind = self.unconstrained._curves if unconstrained and self._refit is not None else None
-        limits = self._band(0.95 if bands is True else bands) if bands else None
+        limits = self._intervals("auto", 0.95 if bands is True else bands).band() if bands else None
         return draw(self._curves, behind, self._observations, ax, at_risk, limits)
-
-    def _band(self, level: float) -> tuple[Floats, Floats]:
-        """Times, and limits that hold from each until the next."""
-        observations = self._observations
-        most = _MOST_BAND_TIMES if observations.has_standard_errors else _MOST_PROFILED_BAND_TIMES
-        step = len(observations.times) // most + 1
-        points, times = points_and_gaps(
-            np.union1d(observations.times[::step], self._curves.last_times), observations.start
-        )
-        lower, upper = self._intervals("auto", level).survival_limits(points)
-        if step > 1:  # limits fall, so over skipped times the next lower one holds
-            lower[:, :-1] = np.fmin(lower[:, :-1], lower[:, 1:])
-        # The limits at a time itself hold for an instant, which no picture shows.
-        is_gap = points > times
-        return times[is_gap], np.where(np.isnan(lower), np.roll([lower, upper], 1, axis=2), [lower, upper])[
-            :, :, is_gap
-        ]
 
     def _by_group(self, values: Floats, name: str) -> pd.Series:
         return pd.Series(values, index=label_index(self.groups), name=name)

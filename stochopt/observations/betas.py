@@ -52,20 +52,31 @@ def with_moments(mean: Floats, variance: Floats, size_if_constant: Floats) -> tu
     return mean * size, (1 - mean) * size
 
 
-def with_limits(means: Floats, limits: Floats, level: float) -> tuple[Floats, Floats]:
-    """The parameters with these means whose quantiles are these limits, all sides by points."""
-    is_constant = (means < 1e-6) | (means > 1 - 1e-6)
-    means = np.where(is_constant, np.round(means), means)
-    inner, low, high = np.where(is_constant, 0.5, means), np.full(means.shape, -2.0), np.full(means.shape, 25.0)
-    for _ in range(30):  # bisect the logarithm of the size
+def with_limits(means: Floats, limits: Floats, level: float, extra_subject: float) -> tuple[Floats, Floats]:
+    """The parameters whose quantiles are these limits, all sides by points, with these means where they can be.
+
+    A beta whose mean is near 1 has its lower quantile near 1 too, whatever its size. So the count against
+    each limit is kept at `extra_subject` or more, and then every limit can be reached.
+    """
+    means, limits = (np.array([each[LOWER], 1 - each[UPPER]]) for each in (means, limits))  # both as lower limits
+    is_zero, is_one = means < 1e-6, limits >= 1
+
+    def parameters(log_size: Floats) -> Floats:
+        size, shares = np.exp(log_size), np.where(is_zero, 0.5, means)
+        return np.array([shares * size, np.maximum((1 - shares) * size, extra_subject)])
+
+    low, high = np.full(means.shape, -2.0), np.full(means.shape, 25.0)
+    for _ in range(30):
         middle = (low + high) / 2
-        below = special.betainc(inner * np.exp(middle), (1 - inner) * np.exp(middle), limits)
-        is_too_wide = np.array([below[LOWER] > _tails(level)[LOWER], below[UPPER] < _tails(level)[UPPER]])
+        is_too_wide = special.betainc(*parameters(middle), limits) > _tails(level)[LOWER]
         low, high = np.where(is_too_wide, middle, low), np.where(is_too_wide, high, middle)
+    in_favour, against = parameters(low)
     # A side that is stuck at 0 or 1 says nothing of the size, so it takes the other side's.
-    size = np.where(is_constant, 1.0, np.exp(low))
-    size = np.where(is_constant, size[::-1], size)
-    return means * size, (1 - means) * size
+    is_stuck = is_zero | is_one
+    borrowed = np.where(is_stuck, 1.0, in_favour + against)[::-1]
+    in_favour = np.where(is_stuck, borrowed * is_one, in_favour)
+    against = np.where(is_stuck, borrowed * ~is_one, against)
+    return np.array([in_favour[LOWER], against[UPPER]]), np.array([against[LOWER], in_favour[UPPER]])
 
 
 def _tails(level: float) -> Floats:

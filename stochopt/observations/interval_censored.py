@@ -43,7 +43,8 @@ class IntervalCensored(Observations):
         return np.where(np.isfinite(resolved) & (times > self.start), resolved, times)
 
     def unresolved_spans(self, group: int) -> tuple[Floats, Floats]:
-        """A drop that we place at an interval's right end may lie anywhere after the group's previous time."""
+        """A drop that we place at a right end, or at an entry, may lie anywhere after the group's previous time."""
         rows = self.by_group[group]
-        ends = np.setdiff1d(rows.right[rows.has_event], rows.right[rows.is_exact])
+        ends = np.append(rows.right[rows.has_event], rows.entry[rows.entry > max(rows.start, 0)])
+        ends = np.setdiff1d(ends, rows.right[rows.is_exact])
         return np.append(max(rows.start, 0), rows.times)[np.searchsorted(rows.times, ends)], ends

@@ -31,12 +31,12 @@ class IntervalProfile:
     def survival(self, times: Floats, level: float) -> tuple[Floats, Floats]:
         """The two beta parameters for S, sides by times. A cell that holds t counts against each limit."""
         if not self._inspections_are_spread or not _LEVELS[0] <= level <= _LEVELS[-1]:
-            return with_limits(*self.survival_limits(times, _chi_squared(level), EXTRA_SUBJECT), level)
+            return with_limits(*self.survival_limits(times, _chi_squared(level), EXTRA_SUBJECT), level, EXTRA_SUBJECT)
         # Between the tabulated levels we interpolate the ratio to chi-squared, which hardly changes.
         ratio = float(np.interp(level, _LEVELS, _CUTOFFS / [_chi_squared(each) for each in _LEVELS]))
         # The cut-off is for a time between inspections, so one made exactly at t counts as before it.
         limits = self.survival_limits(just_after(times), ratio * _chi_squared(level), EXTRA_SUBJECT)
-        return with_limits(*limits, level)
+        return with_limits(*limits, level, EXTRA_SUBJECT)
 
     def survival_limits(self, times: Floats, cutoff: float, extra_subject: float) -> tuple[Floats, Floats]:
         may_be_later = self._high > times[:, None]
@@ -49,7 +49,7 @@ class IntervalProfile:
             (np.clip(ends, self._start, tau)[None, :] - self._start) / (tau - self._start)
             for ends in (self._low, self._high)
         )
-        return with_limits(*self._limits(earliest, latest, _chi_squared(level), EXTRA_SUBJECT), level)
+        return with_limits(*self._limits(earliest, latest, _chi_squared(level), EXTRA_SUBJECT), level, EXTRA_SUBJECT)
 
     def _limits(self, least: Floats, most: Floats, cutoff: float, extra_subject: float) -> tuple[Floats, Floats]:
         """The estimates and the limits, sides by targets, from each cell's least and greatest value to each target."""

@@ -30,18 +30,21 @@ class CensoredLocal(LocalStatistics):
         self._groups = groups = [observations.by_group[group] for group in hypothesis.groups]
         self._table = table = _at_event_times(groups)
         if not len(table.times):
-            raise DataError("The data to be tested have no events.")
+            raise DataError("The data to be tested have no events, so they say nothing of the order.")
         if hypothesis.known is not None and scope.window is not None:
             # Against a falling curve the supremum over all times is reached just before an event.
             self._table = table = RiskTable.of(groups, np.union1d(table.times, just_before(table.times)))
         usable, where = _usable_times(groups, table, scope)
         advice = ' Use calibration="permutation", which takes every event time.'
         if hypothesis.known is not None:
-            known, advice = self._known(table.times), ""
+            known, advice = self._known(table.times), ' Use calibration="bootstrap".' if scope.window else ""
             usable, where = usable & (known > 0) & (known < 1), f"{where}, where the known curve is neither 0 nor 1"
         self._chosen = chosen = within_range(table.times, usable, scope.time_range, where, advice)
         size, greenwood = sum(rows.counts.sum() for rows in groups), np.cumsum(table.greenwood_terms, axis=1)
         self.times, self.variances = table.times[chosen], greenwood[:, chosen]
+        if scope.all_events:  # the groups may differ most once the last event is past
+            followed_until = max(rows.exit.max() for rows in groups)
+            self.holds_until = min(followed_until, scope.time_range[1] if scope.time_range else np.inf)
         events = table.events.sum(axis=0)
         pooled = np.cumprod(1 - events / table.at_risk.sum(axis=0))
         self.event_shares, self.pooled_masses = events[chosen] / size, -np.diff(pooled, prepend=1.0)[chosen]

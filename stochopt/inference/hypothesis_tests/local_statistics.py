@@ -27,6 +27,7 @@ class LocalStatistics(ABC):
     event_shares: Floats
     pooled_masses: Floats
     n_multipliers: int
+    holds_until = -np.inf  # where the last statistic's stretch of time ends, if it has one
     wald: Floats | None = None  # signed and standardised
     log_rank: tuple[float, float] = (np.nan, np.nan)  # the score and its variance
 
@@ -40,7 +41,7 @@ class LocalStatistics(ABC):
 
     def weights(self, kind: str) -> Floats:
         if kind == "dt":
-            return np.diff(self.times, append=self.times[-1])
+            return np.diff(self.times, append=max(self.times[-1], self.holds_until))
         return self.event_shares if kind == "events" else self.pooled_masses
 
 

@@ -1,6 +1,7 @@
 """Empirical-likelihood tests of an ordering."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from stochopt.arrays import Floats
 from stochopt.backends.choice import SolverChoice
 from stochopt.data.survival_data import SurvivalData
 from stochopt.data.times import as_times
-from stochopt.errors import DataError, warn
+from stochopt.errors import DataError, StochoptError, warn
 from stochopt.inference.hypothesis_tests.biased_local import BiasedLocal
 from stochopt.inference.hypothesis_tests.calibration import LimitLaw, MultiplierBootstrap, Permutation, Summary
 from stochopt.inference.hypothesis_tests.censored_local import CensoredLocal
@@ -70,7 +71,10 @@ def ordering_test(
     one_of("weights", weights, ("events", "dF", "dt"))
     alpha, n_resamples, strata = fraction("alpha", alpha), positive_count("n_resamples", n_resamples), _strata(data)
     order = list(order) if hasattr(order, "__next__") else order
-    hypotheses = [Hypothesis.of(order, each) for each in strata.values()]
+    stratified, hypotheses = not isinstance(data, SurvivalData), []
+    for label, each in strata.items():
+        with _naming_stratum(label, stratified):
+            hypotheses.append(Hypothesis.of(order, each))
     first = next(iter(strata.values()))
     kind = _LOCAL_STATISTICS[type(first)]
     law_applies = kind.has_limit_law and statistic == "sup" and len(hypotheses[0].groups) <= 2 and time_range is None
@@ -83,7 +87,10 @@ def ordering_test(
     if calibration == "permutation" or reason:
         scope = Range(time_range=scope.time_range, all_events=True)
     choice = SolverChoice.of(solver)
-    locals_: list[LocalStatistics] = [kind(*each, scope, choice) for each in zip(strata.values(), hypotheses)]
+    locals_: list[LocalStatistics] = []
+    for (label, each), hypothesis in zip(strata.items(), hypotheses):
+        with _naming_stratum(label, stratified):
+            locals_.append(kind(each, hypothesis, scope, choice))
     summary = Summary(alternative, weights if statistic == "integral" else None)
     parts = np.max([summary.parts(local, local.forward, local.reverse) for local in locals_], axis=0)
     resampled = Permutation if scope.all_events else MultiplierBootstrap
@@ -105,7 +112,6 @@ def ordering_test(
         wald = float(summary.combine(np.max([summary.parts(each, *_squares(each.wald)) for each in locals_], axis=0)))
     score, variance = np.sum([local.log_rank for local in locals_], axis=0)
     tables = [_local_table(local, pvalues, summary) for local, pvalues in zip(locals_, null.local_pvalues)]
-    stratified = not isinstance(data, SurvivalData)
     for label, table in zip(strata, tables if stratified else []):
         table.insert(0, "stratum", [label] * len(table))
     return OrderingTest(
@@ -123,6 +129,16 @@ def ordering_test(
         _kind=statistic if statistic == "sup" else f"integral, weights {weights}",
         _alpha=alpha,
     )
+
+
+@contextmanager
+def _naming_stratum(label: Hashable, stratified: bool) -> Iterator[None]:
+    try:
+        yield
+    except StochoptError as error:
+        if stratified:
+            error.args = (f"In stratum {label!r}: {error}",)
+        raise
 
 
 def _why_permute(counts: list[tuple[float, float]]) -> str:

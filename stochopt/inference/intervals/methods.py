@@ -8,18 +8,22 @@ import pandas as pd
 
 from stochopt.arguments import fraction, one_of, positive_count
 from stochopt.arrays import Floats
+from stochopt.constraints.order_graph import implied_band, implied_usual_order, outlives
 from stochopt.data.labels import label_index
 from stochopt.data.times import as_times, snap
 from stochopt.errors import DataError
 from stochopt.estimators.base import Fitted
 from stochopt.inference.intervals.allowed import Allowed
-from stochopt.inference.intervals.base import Method
+from stochopt.inference.intervals.base import Method, points_and_gaps
 from stochopt.inference.intervals.beta import Beta
 from stochopt.inference.intervals.park import Park, Resampling
 from stochopt.inference.intervals.profile import Profile
 from stochopt.inference.unresolved import note_on_area, note_on_quantiles, note_on_survival
 
 METHODS = ("auto", "beta", "pooled", "profile", "bootstrap", "bias-corrected", "shifted", "reduced")
+_MOST_BAND_TIMES = 2000
+_MOST_PROFILED_BAND_TIMES = 40
+_ZOOMS, _POINTS_A_ZOOM = 3, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +61,24 @@ class Intervals:
         }
         return self._described(pd.DataFrame(columns), name, method, note_on_survival(self.fitted, times))
 
-    def survival_limits(self, times: Floats) -> Floats:
-        """Lower then upper, each groups by times."""
-        return self._survival_limits(*self._method("profile"), times)
+    def band(self) -> tuple[Floats, Floats]:
+        """Times, and limits that hold from each until the next."""
+        observations, last_times = self.fitted.observations, self.fitted.curves.last_times
+        most = _MOST_BAND_TIMES if observations.has_standard_errors else _MOST_PROFILED_BAND_TIMES
+        step = len(observations.times) // most + 1
+        between = np.linspace(0, last_times.max(), most) if self._has_bounds else last_times
+        corners = np.concatenate([observations.times[::step], last_times, between])
+        points, times = points_and_gaps(corners, observations.start)
+        lower, upper = self._survival_limits(*self._method("profile"), points)
+        if step > 1:  # limits fall, so over skipped times the next lower one holds
+            lower[:, :-1] = np.fmin(lower[:, :-1], lower[:, 1:])
+        limits = np.where(np.isnan(lower), np.roll([lower, upper], 1, axis=2), [lower, upper])
+        is_gap = points > times  # the limits at a time itself hold for an instant, which no picture shows
+        return times[is_gap], limits[:, :, is_gap]
 
     def median(self) -> pd.DataFrame:
-        observations, curves = self.fitted.observations, self.fitted.curves
-        name, method = self._method("profile")
-        lower, upper = method.median(np.union1d(observations.times, curves.times[curves.times > observations.start]))
+        curves, (name, method) = self.fitted.curves, self._method("profile")
+        lower, upper = self._median_limits(method)
         estimate = curves.quantiles(0.5)
         # With no limit below 0.5 in its range, a group's median is only known to be past its last time.
         lower = np.minimum(np.where(np.isinf(lower), curves.last_times, lower), estimate)
@@ -95,11 +109,33 @@ class Intervals:
             raise DataError(f'method="beta" does not take {observations.name} data with late entry; use method="auto".')
         return name, Beta(observations, fitted.clauses, self.level, allowed)
 
+    @property
+    def _has_bounds(self) -> bool:
+        """A known curve can make the limits fall between the data's times."""
+        return any(clause.implies.bound or clause.implies.known_hazard for clause in self.fitted.clauses)
+
+    def _median_limits(self, method: Method) -> Floats:
+        observations, knots = self.fitted.observations, self.fitted.curves.times
+        corners = np.union1d(observations.times, knots[knots > observations.start])
+        limits = method.median(corners)
+        for _ in range(_ZOOMS if self._has_bounds else 0):  # look closer at the gap before each limit
+            ends = np.unique(limits[np.isfinite(limits)])
+            begins = np.append(max(observations.start, 0), corners)[np.searchsorted(corners, ends)]
+            corners = np.union1d(corners, np.linspace(begins, ends, _POINTS_A_ZOOM + 1)[1:-1])
+            coarser, limits = limits, method.median(corners)
+            if np.array_equal(coarser, limits):
+                break
+        return limits
+
     def _survival_limits(self, name: str, method: Method, times: Floats) -> Floats:
         observations, curves = self.fitted.observations, self.fitted.curves
         times = snap(times, np.append(max(observations.start, 0), observations.times))
         # Once a curve has reached 0, nothing more is learnt after the last observation of any group.
         limits = method.survival(np.clip(times, max(observations.start, 0), curves.last_times.max()))
+        clauses, is_later = self.fitted.clauses, times > curves.last_times.max()
+        implied = outlives(implied_usual_order(clauses), len(observations.groups))
+        _, ceiling = implied_band(clauses, implied, times[is_later], observations.start)
+        limits[:, :, is_later] = np.minimum(limits[:, :, is_later], ceiling)
         limits[:, :, (times <= observations.start) | (times < 0)] = 1
         return _around(curves.values(times, extend=False), limits, name)
 
@@ -110,7 +146,8 @@ class Intervals:
     def _described(self, table: pd.DataFrame, name: str, method: Method, notes: list[str]) -> pd.DataFrame:
         ignored = [clause.name for clause in self.fitted.clauses if method.ignores(clause)]
         if ignored:
-            notes = [*notes, f"The {name} limits gain no precision from {'; '.join(ignored)}."]
+            unused = f"The {name} limits gain no precision from {'; '.join(ignored)}"
+            notes = [*notes, f"{unused}, except that an interval for S holds only possible values."]
         if weakened := [clause.name for clause in self.fitted.clauses if method.weakens(clause)]:
             notes = [*notes, f"The {name} limits use only the order or bound on S implied by {'; '.join(weakened)}."]
         table.attrs.update(method=name, level=self.level, failed_resamples=method.failed_resamples)
