@@ -299,7 +299,8 @@ def test_a_medians_limits_follow_a_ceiling_between_the_datas_times(method):
     below = so.fit(right(np.arange(10, 40), [1] * 30), S() <= stats.expon(scale=4))
     [(lower, upper)] = limits(below.median_interval(method=method))
     assert upper == pytest.approx(4 * np.log(2), abs=1e-3)
-    assert below.confidence_interval([lower], method=method).lower[0] == pytest.approx(0.5, abs=1e-3)
+    before, at = below.confidence_interval([lower - 1e-3, lower], method=method).lower
+    assert before > 0.5 >= at
 
 
 def test_limits_and_bands_obey_a_ceiling_where_nobody_is_observed():
