@@ -17,7 +17,7 @@ def test_each_solver_is_a_row_and_so_is_each_failure(larynx):
         def solve(self, program):
             raise ZeroDivisionError("oops")
 
-    loose = so.CvxpySolver("SCS", eps_abs=1e-4, eps_rel=1e-4)
+    loose = so.CvxpySolver("SCS", eps_abs=1e-5, eps_rel=1e-5)
     table = so.compare_solvers(so.problem(larynx, so.chain(1, 2)), ["NEWTON", "SCS", loose, Broken(), *BASELINES])
     assert table.index.tolist() == ["NEWTON", "SCS", "SCS (2)", "broken", "Feltz-Dykstra", "paper's GP"]
     assert table.message["broken"] == "ZeroDivisionError: oops"

@@ -44,7 +44,7 @@ def test_hepatitis(hepatitis, public_data):
     # survELtest's 0.007 is one bootstrap's draw. Permuting the groups, which is exact, gives 0.014.
     table, rng = pd.read_csv(public_data("hepatitis.csv")), np.random.default_rng(0)
     options = {"alternative": "two-sided", "statistic": "integral", "n_resamples": 1}
-    shuffled = (right(table.time, table.censor, rng.permutation(table.group)) for _ in range(3000))
+    shuffled = (right(table.time, table.censor, rng.permutation(table.group), event_value=1) for _ in range(3000))
     exceeded = [so.ordering_test(data, [1, 2], **options).statistic >= integral.statistic for data in shuffled]
     assert integral.pvalue == pytest.approx(np.mean(exceeded), abs=0.005)
 

@@ -275,8 +275,12 @@ def intervals():
         fit = so.fit(larynx(), so.chain(1, 2), estimator)
         for method in ("pooled", "profile", "shifted", "reduced"):
             results.append(fit.confidence_interval([3.5, 5], method=method, level=0.9).round(5))
+        # Uneven counts: where two outcomes are equally likely, the last bit of their shares decides NumPy's draws.
+        rows = so.datasets.load("larynx")
+        uneven = Data.right_censored("years", "died", "stage", counts=np.arange(len(rows)) % 7 + 1, data=rows)
+        resampled = so.fit(uneven, so.chain(1, 2), estimator)
         for method, resampling in (("bootstrap", None), ("bias-corrected", "restricted"), ("shifted", "restricted")):
-            table = fit.confidence_interval([5], method=method, resampling=resampling, n_resamples=60, seed=1)
+            table = resampled.confidence_interval([5], method=method, resampling=resampling, n_resamples=60, seed=1)
             results.append([table.round(5), table.attrs["method"], table.attrs["failed_resamples"]])
         results += [fit.median_interval(method="pooled"), fit.rmst_interval(8, method="pooled")]
     return results

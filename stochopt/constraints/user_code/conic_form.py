@@ -87,6 +87,8 @@ class ConicForm:
         is_direct = row_sizes(self.rows[:, len(self.times) :]) == 0
         direct = self.rows[is_direct][:, : len(self.times)]
         left, right = direct.maximum(0), (-direct).maximum(0)
+        for side in (left, right):
+            side.eliminate_zeros()  # a stored zero times log 0 would be NaN
         breaches = breaches_in_survival(
             left @ log_survival, left.sum(axis=1), right @ log_survival, right.sum(axis=1), self.limits[is_direct]
         )
