@@ -56,3 +56,8 @@ class Implications:
     known_hazard: KnownHazard | None = None
     # The rule says no more than the above, so a method may apply these in its place.
     is_complete: bool = False
+
+    @property
+    def limits_on_survival(self) -> bool:
+        """Whether it keeps one group's S above or below known values, directly or through its hazard."""
+        return self.bound is not None or self.known_hazard is not None

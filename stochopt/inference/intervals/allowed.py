@@ -31,7 +31,7 @@ class Allowed:
 
     def survival(self, times: Floats) -> Floats:
         """The least and the greatest S, each groups by times."""
-        floor, ceiling = self._band(times)
+        floor, ceiling = self.band(times)
         if self._needs_programs:
             known_times, lowest, highest = self._by_programs(times)
             # Curves never rise, so a floor holds at earlier times too, and a ceiling at later ones.
@@ -43,7 +43,7 @@ class Allowed:
     def restricted_mean(self, tau: float) -> Floats:
         """The areas under the least and the greatest S that the bounds allow, each groups by one point."""
         observations, count = self._observations, len(self.outlives)
-        if not any(each.implies.bound or each.implies.known_hazard for each in self._clauses):
+        if not any(each.implies.limits_on_survival for each in self._clauses):
             return np.array([np.full((count, 1), min(max(observations.start, 0), tau)), np.full((count, 1), tau)])
         corners = np.unique(
             [0, max(observations.start, 0), *(end for each in self._clauses for end in each.window.ends)]
@@ -52,14 +52,15 @@ class Allowed:
         for side in (0, 1):
 
             def edge(times: Floats, side: int = side) -> Floats:
-                return np.where(times > observations.start, self._band(times)[side], 1.0)
+                return np.where(times > observations.start, self.band(times)[side], 1.0)
 
             at = np.column_stack([np.ones(count), edge(corners)])
             curves = Curves(observations.groups, np.append(-np.inf, corners), at, at, observations.last_times, edge)
             areas.append(curves.areas(tau, extend=True)[:, None])
         return np.array(areas)
 
-    def _band(self, times: Floats) -> tuple[Floats, Floats]:
+    def band(self, times: Floats) -> tuple[Floats, Floats]:
+        """The floor and the ceiling that bounds and usual orders alone give, which takes no program."""
         return implied_band(self._clauses, self.outlives, times, self._observations.start)
 
     def _by_programs(self, times: Floats) -> tuple[Floats, Floats, Floats]:

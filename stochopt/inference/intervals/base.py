@@ -33,8 +33,8 @@ class Method(ABC):
     def weakens(self, clause: Clause) -> bool:
         """Whether it takes from a constraint only the usual order, or the bound, that this implies."""
         implies = clause.implies
-        implies_something = implies.bound or implies.known_hazard or (implies.usual_order and clause.window.is_always)
-        return bool(implies_something) and not self.applies_in_full(clause)
+        implies_something = implies.limits_on_survival or (implies.usual_order and clause.window.is_always)
+        return implies_something and not self.applies_in_full(clause)
 
     def ignores(self, clause: Clause) -> bool:
         """Whether a constraint does no more than move the estimate, and keep the limits of S among possible values."""

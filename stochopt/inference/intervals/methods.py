@@ -1,6 +1,7 @@
 """From a fit and the user's options to tables of confidence limits."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,6 @@ import pandas as pd
 
 from stochopt.arguments import fraction, one_of, positive_count
 from stochopt.arrays import Floats
-from stochopt.constraints.order_graph import implied_band, implied_usual_order, outlives
 from stochopt.data.labels import label_index
 from stochopt.data.times import as_times, snap
 from stochopt.errors import DataError
@@ -100,19 +100,22 @@ class Intervals:
             name = "beta" if observations.has_betas else without_betas
         if name == "profile":
             return name, Profile(fitted, self.level)
-        time_by_time = not fitted.estimator.maximises_likelihood
-        allowed = Allowed(observations, fitted.clauses, time_by_time=time_by_time)
         if name != "beta":
             resampling = Resampling(self.resampling, self.n_resamples, self.seed, self.n_jobs)
-            return name, Park(fitted, self.level, allowed, name, resampling)
+            return name, Park(fitted, self.level, self._allowed, name, resampling)
         if not observations.has_betas:
             raise DataError(f'method="beta" does not take {observations.name} data with late entry; use method="auto".')
-        return name, Beta(observations, fitted.clauses, self.level, allowed)
+        return name, Beta(observations, fitted.clauses, self.level, self._allowed)
+
+    @cached_property
+    def _allowed(self) -> Allowed:
+        fitted = self.fitted
+        return Allowed(fitted.observations, fitted.clauses, time_by_time=not fitted.estimator.maximises_likelihood)
 
     @property
     def _has_bounds(self) -> bool:
         """A known curve can make the limits fall between the data's times."""
-        return any(clause.implies.bound or clause.implies.known_hazard for clause in self.fitted.clauses)
+        return any(clause.implies.limits_on_survival for clause in self.fitted.clauses)
 
     def _median_limits(self, method: Method) -> Floats:
         observations, knots = self.fitted.observations, self.fitted.curves.times
@@ -132,10 +135,8 @@ class Intervals:
         times = snap(times, np.append(max(observations.start, 0), observations.times))
         # Once a curve has reached 0, nothing more is learnt after the last observation of any group.
         limits = method.survival(np.clip(times, max(observations.start, 0), curves.last_times.max()))
-        clauses, is_later = self.fitted.clauses, times > curves.last_times.max()
-        implied = outlives(implied_usual_order(clauses), len(observations.groups))
-        _, ceiling = implied_band(clauses, implied, times[is_later], observations.start)
-        limits[:, :, is_later] = np.minimum(limits[:, :, is_later], ceiling)
+        is_later = times > curves.last_times.max()
+        limits[:, :, is_later] = np.minimum(limits[:, :, is_later], self._allowed.band(times[is_later])[1])
         limits[:, :, (times <= observations.start) | (times < 0)] = 1
         return _around(curves.values(times, extend=False), limits, name)
 
