@@ -1,11 +1,13 @@
 """python -m problems [SECTION ...]: run the long studies and rewrite their tables in docs/."""
 
-from problems import chang_studies, coverage, default_intervals, means_studies, park_studies, small_groups
+from problems import chang_studies, coverage, default_intervals, means_studies, other_orders, park_studies, small_groups
 from problems.cross_checks import cross_checks
 from problems.report import run_sections
 
 STUDIES = {
     "cross-checks": cross_checks,
+    "other-orders": other_orders.agreement,
+    "consistency": other_orders.consistency,
     "censored-tests": chang_studies.censored,
     "size-biased-tests": chang_studies.size_biased,
     "permutation-test": chang_studies.permutation,

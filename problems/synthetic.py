@@ -23,10 +23,12 @@ def _censored(rng: np.random.Generator, life: Floats, group: Integers, entry: Fl
 
 
 def close_chain(size: int, seed: int = 0, order: str = "usual", method: str = "npmle") -> Entry:
-    """Four right-censored groups."""
+    """Four right-censored groups; for the likelihood-ratio order, uncensored."""
 
     def data() -> so.SurvivalData:
         rng, group = np.random.default_rng(seed), np.arange(size) % 4
+        if order == "likelihood-ratio":
+            return so.SurvivalData.right_censored(_close_lifetimes(rng, group), np.ones(size), group)
         return _censored(rng, _close_lifetimes(rng, group), group)
 
     return Entry(f"close-chain-{order}-{method}-{size}", data, so.chain(range(4), order=order), method)

@@ -10,6 +10,7 @@ if __name__ == "__main__":
             "ratios": benchmarks.ratios,
             "sizes": benchmarks.sizes,
             "scaling": benchmarks.scaling,
+            "scaling-other-orders": benchmarks.scaling_of_other_orders,
             "families": benchmarks.families,
             "thresholds": benchmarks.thresholds,
             "agreement": benchmarks.agreement,

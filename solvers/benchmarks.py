@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import stochopt as so
-from problems import CATALOGUE, synthetic
+from problems import CATALOGUE, other_orders, synthetic
 from problems.entry import Entry, MissingData, public_table
 from problems.park_studies import three_groups
 from problems.random_cases import random_case
@@ -104,10 +104,18 @@ def sizes() -> str:
 
 
 def scaling() -> str:
+    return _growth(("usual", "hazard"), (10_000, 100_000, 1_000_000))
+
+
+def scaling_of_other_orders() -> str:
+    return _growth(other_orders.ORDERS, (2000, 20_000))
+
+
+def _growth(orders: tuple[str, ...], sizes: tuple[int, ...]) -> str:
     rows = []
-    for order in ("usual", "hazard"):
+    for order in orders:
         earlier = None
-        for size in (10_000, 100_000, 1_000_000):
+        for size in sizes:
             run = fitter(synthetic.close_chain(size, order=order), "NEWTON")
             now = timed(run, 3), peak_bytes(run)
             growth = ["", ""] if earlier is None else [f"{new / old:.1f}" for new, old in zip(now, earlier)]

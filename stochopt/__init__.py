@@ -10,8 +10,10 @@ from stochopt import closed_form, datasets, simulation
 from stochopt.backends.cvxpy_solver import CvxpySolver
 from stochopt.backends.protocol import Solution, Solver
 from stochopt.constraints.base import Constraint, custom
+from stochopt.constraints.componentwise import componentwise
 from stochopt.constraints.language import hazard, survival
 from stochopt.constraints.partial_orders import chain, factorial, tree, umbrella
+from stochopt.constraints.restricted_mean import rmst
 from stochopt.data.survival_data import SurvivalData
 from stochopt.data.tables import read_table
 from stochopt.errors import (
@@ -51,6 +53,7 @@ __all__ = [
     "chain",
     "closed_form",
     "compare_solvers",
+    "componentwise",
     "custom",
     "datasets",
     "factorial",
@@ -61,6 +64,7 @@ __all__ = [
     "plot_comparison",
     "problem",
     "read_table",
+    "rmst",
     "simulation",
     "survival",
     "tree",

@@ -12,6 +12,7 @@ import cvxpy as cp
 import numpy as np
 
 from stochopt.algebra.knots import Knots
+from stochopt.algebra.scales import Scale
 from stochopt.constraints.linear_model import LinearModel
 from stochopt.constraints.rules.base import Rule
 from stochopt.constraints.window import Window
@@ -65,11 +66,17 @@ class PlainModel:
         variable = np.arange(self.y.size).reshape(self.y.shape)
         knots = Knots(self.grid, np.zeros(len(self.grid), dtype=bool), variable)
         data = SimpleNamespace(groups=self.groups, start=self.start, times=self.observed)
+        if Scale.LOG_SURVIVAL not in rule.linear_scales:
+            return self._with_cones(rule.block(window, knots, data))
         form = rule.build(LinearModel(knots, window.overlap(rule.own_window), data)).form
         if not len(form.times):
             return []
         flat = cp.vec(self.y, order="C")
         return [sum(cp.multiply(factor, flat[variables]) for variables, factor in form.terms) + form.constant <= 0]
+
+    def _with_cones(self, block):
+        flat = cp.hstack([cp.vec(self.y, order="C"), cp.Variable(block.matrix.shape[1] - self.y.size)])
+        return [block.matrix @ flat <= block.limits, *(each.to_cvxpy(flat) for each in block.cones)]
 
     def _custom(self, constraint, window):
         inside = np.flatnonzero(window.covers(self.grid))
@@ -95,7 +102,7 @@ class PlainModel:
                 objective -= table.counts[table.group == group].sum() * mean_weight
             others = np.setdiff1d(np.arange(1, len(self.grid)), values)
             support += [self.drops[:, values[-1] - 1] >= depth, *([self.drops[:, others - 1] == 0] * bool(len(others)))]
-        value = _solved(cp.Problem(cp.Maximize(objective), self.constraints + support))
+        value = solved(cp.Problem(cp.Maximize(objective), self.constraints + support))
         return (value, np.exp(y.value)) if np.isfinite(value) else (-np.inf, None)
 
     def distance_to_feasible(self, survival):
@@ -103,10 +110,10 @@ class PlainModel:
         distance, positive = cp.Variable(), survival > 0
         changes = cp.multiply(survival, self.y - np.log(np.where(positive, survival, 1)))
         near = [cp.abs(changes) <= distance, cp.multiply(~positive, self.y + DEPTH) <= 0]
-        return _solved(cp.Problem(cp.Minimize(distance), self.constraints + near))
+        return solved(cp.Problem(cp.Minimize(distance), self.constraints + near))
 
 
-def _solved(problem):
+def solved(problem):
     for solver, options in (("CLARABEL", {"max_step_fraction": 0.9}), ("CLARABEL", {"max_step_fraction": 0.6})):
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):

@@ -14,11 +14,15 @@ import zlib
 import numpy as np
 import pytest
 from plain_model import PlainModel, Table
+from plain_steps import PlainSteps
 from solver_names import quietly
 
 import stochopt as so
+from stochopt.algebra.scales import Scale
 from stochopt.constraints import rules
+from stochopt.constraints.clauses import resolve
 from stochopt.constraints.rules.base import Rule
+from stochopt.constraints.scale_choice import common_scale
 from stochopt.estimators.catalogue import ESTIMATORS
 from stochopt.observations.kinds import KINDS, observe
 
@@ -26,7 +30,7 @@ pytestmark = quietly
 ALWAYS, WINDOWS = (0, np.inf), [(1, 4), (2, np.inf), (0, 4)]
 DATA = [
     (kind, late_entry, counts)
-    for kind in ("right", "interval", "current", "biased")
+    for kind in ("right", "interval", "current", "biased", "exact")
     for late_entry in ([False, True] if kind in ("right", "interval") else [False])
     for counts in (False, True)
 ]
@@ -67,7 +71,8 @@ def draw(rng, kind, late_entry, counts):
         power = rng.choice([0.5, 1])
         data = so.SurvivalData.size_biased(life, group, weight=lambda x: x**power, **options)
         return data, Table(life, life, entry, counts, group, power)
-    if kind == "right":
+    if kind in ("right", "exact"):
+        seen = life if kind == "exact" else seen
         left, right = np.minimum(life, seen), np.where(life <= seen, life, np.inf)
         data = so.SurvivalData.right_censored(left, life <= seen, group, **options)
     elif kind == "current":
@@ -88,14 +93,15 @@ def pytest_generate_tests(metafunc):
         cases = list(
             itertools.product(DATA, names, ["always", "window"], ["alone", "paired"], range(3 if everything else 1))
         )
-        # 7 shares no factor with the 4 settings of each example, so the sample moves through all of them.
+        # 11 shares no factor with the 4 settings of each example, so the sample moves through all of them.
         metafunc.parametrize(
-            "case", cases if everything else cases[::7], ids=lambda case: re.sub("[(),']", "", str(case))
+            "case", cases if everything else cases[::11], ids=lambda case: re.sub("[(),']", "", str(case))
         )
 
 
 def constraints_of(rng, name, windowed, paired):
     def with_window(constraint, windowed):
+        windowed = windowed and not getattr(constraint, "why_no_window", None)
         return constraint, WINDOWS[rng.integers(len(WINDOWS))] if windowed else ALWAYS
 
     [example] = (each for each in examples(0, 1) if str(each) == name)
@@ -119,13 +125,29 @@ def assert_the_advice_works(message, data, constraints):
             continue
 
 
+def plain_model(data, table, chosen, constraints):
+    """None if no scale suits them; and whether NEWTON can take the program."""
+    observations = observe(data)
+    clauses = resolve(constraints, observations)
+    scale = common_scale(observations, clauses)
+    if scale is None:
+        return None, False
+    is_at_home = all(scale in clause.rule.linear_scales for clause in clauses)
+    is_linear = is_at_home and all(isinstance(each, Rule) for each, _ in chosen) and table.power is None
+    # An area gains by a drop at any time, so its maximum is not that of a finer grid.
+    if (scale is Scale.LOG_SURVIVAL and is_at_home) or table.power is not None:
+        return PlainModel(table, chosen), is_linear
+    return PlainSteps(table, chosen, scale), is_linear
+
+
 def test_a_combination_is_refused_with_advice_or_is_right(case):
     kind, name, windowed, paired, _ = case
     rng = np.random.default_rng(zlib.crc32(str(case).encode()))
     data, table = draw(rng, *kind)
     chosen = constraints_of(rng, name, windowed == "window", paired == "paired")
-    constraints, plain = [each.between(*window) for each, window in chosen], PlainModel(table, chosen)
-    solver = ["auto", "NEWTON" if all(isinstance(each, Rule) for each, _ in chosen) and table.power is None else "auto"]
+    constraints = [each.between(*window) for each, window in chosen]
+    plain, is_linear = plain_model(data, table, chosen, constraints)
+    solver = ["auto", "NEWTON" if is_linear else "auto"]
 
     for method, estimator in ESTIMATORS.items():
         try:

@@ -22,6 +22,7 @@ def test_the_unconstrained_fit_takes_any_positive_weights():
 
 @pytest.mark.parametrize("solver", CONIC)
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # the search's own steps, in SciPy 1.15
 def test_the_ordered_fit_matches_a_search_over_the_masses(seed, solver):
     rng = np.random.default_rng(seed)
     values, group = rng.integers(1, 7, 12).astype(float), np.arange(12) % 2

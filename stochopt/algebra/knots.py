@@ -1,10 +1,11 @@
-"""The times at which curves may drop, and the variable that holds each curve's log S at each."""
+"""The times at which curves may drop, and the variable that holds each curve at each."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from stochopt.algebra.scales import Scale
 from stochopt.arrays import Flags, Floats, Integers
 
 
@@ -14,7 +15,9 @@ class Knots:
 
     times: Floats
     is_left_limit: Flags
-    variable: Integers  # groups by knots; -1 until a group's first knot, as log S is 0 there
+    # Groups by knots. It is -1 where S is 1 for certain, as at the origin; on the scale of masses, where there is none.
+    variable: Integers
+    scale: Scale = Scale.LOG_SURVIVAL
 
     @cached_property
     def n_variables(self) -> int:

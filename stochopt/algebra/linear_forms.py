@@ -1,4 +1,4 @@
-"""Linear functions of log S, with the operators of cvxpy's expressions and none of their cost.
+"""Linear functions of a program's variables, with the operators of cvxpy's expressions and none of their cost.
 
 Built-in rules are written with these just as users write theirs with cvxpy. A million rows stay a
 few arrays, and a fit that needs no cvxpy solver never imports cvxpy.

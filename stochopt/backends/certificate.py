@@ -7,6 +7,7 @@ For multipliers m >= 0, concavity gives, at every feasible x',
 Summing the last gradient backwards in time turns it into the gradient in the increments of log S,
 so its largest entry bounds the last term per unit of change in a group's cumulative hazard.
 Where an increment has a log term of its own, that term's curvature gives a second-order bound instead.
+The same holds for the increments of S or of log F.
 """
 
 from dataclasses import dataclass, replace
@@ -60,7 +61,7 @@ def certify(program: Program, x: Floats, multipliers: Floats | None) -> Certific
     beyond_rounding = np.maximum(complementarity - _ROUNDING * multipliers * (magnitudes @ np.abs(x)), 0).sum()
     gap = float(complementarity.sum() + gap_in_gradient)
     # An event whose probability is itself rounding error is one that the constraints rule out.
-    events_can_occur = (-(program.differences @ x) > 100 * _ROUNDING * (abs(program.differences) @ np.abs(x))).all()
+    events_can_occur = (program._log_terms.slack(x) > 100 * _ROUNDING * (abs(program.differences) @ np.abs(x))).all()
     passed = (
         violation <= VIOLATION_TOLERANCE
         and beyond_rounding <= GAP_TOLERANCE_PER_SUBJECT * program._n_subjects
@@ -77,7 +78,7 @@ def _stationarity(program: Program, x: Floats, multipliers: Floats, pulls: Float
     `pulls` is the sum of the multipliers that act on each variable, whatever their direction.
     """
     imbalance = program.gradient(x) - program.rows.T @ multipliers
-    is_auxiliary = program.curve < 0
+    is_auxiliary = ~program._is_chained
     gap = np.abs(imbalance[is_auxiliary]).sum()
     worst = np.abs(imbalance / (program.scale + pulls))[is_auxiliary].max(initial=0)
     # Each group is judged on its own scale, so that a large one cannot hide a small one's error.
@@ -106,7 +107,7 @@ def _own_terms(program: Program, x: Floats) -> tuple[Floats, Floats]:
     # A term has +1 at its right end and -1 at its left, so their difference and sum give both.
     difference, total = program.differences @ numbers, abs(program.differences) @ numbers
     right, left = ((total + difference) / 2 - 1).astype(int), (total - difference) / 2
-    is_own = predecessor[right] == left
+    is_own = (right >= 0) & (predecessor[right] == left)  # on the scale of S, a censored row has no right end
     slopes, curvatures = np.zeros((2, len(x)))
     slopes[right[is_own]], curvatures[right[is_own]] = (
         each[is_own] for each in program._log_terms.slopes_and_curvatures(x)

@@ -44,6 +44,8 @@ class CvxpySolver:
     'SCS'
     """
 
+    takes_any_program = True
+
     def __init__(self, name_or_instance: Any, **options: Any) -> None:
         named = isinstance(name_or_instance, str)
         self._solver = name_or_instance.upper() if named else name_or_instance

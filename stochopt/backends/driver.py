@@ -46,6 +46,7 @@ def solve_certified(program: Program, solvers: Sequence[Solver], earlier_failure
 def _attempt(program: Program, solver: Solver) -> Certified:
     began = time.perf_counter()
     if len(program.linear):
+        _require_understanding(solver, program)
         # A copy of the read-only views, in case the solver rebinds any of them.
         name, answer = solver.name, _well_formed(solver.solve(replace(program)), program, solver)
     else:
@@ -77,6 +78,16 @@ def _attempt(program: Program, solver: Solver) -> Certified:
     return Certified(final.x, multipliers, certificate, report)
 
 
+def _require_understanding(solver: Solver, program: Program) -> None:
+    """A solver that reads the matrices as those of a likelihood in log S would solve another problem."""
+    if program._novelty and not getattr(solver, "takes_any_program", False):
+        raise SolverError(
+            f'{solver.name} does not say that it takes this program, which {program._novelty}. Use solver="auto". '
+            "A solver that knows the objective only through program.objective, .gradient and .hessian can set "
+            "takes_any_program = True."
+        )
+
+
 def _well_formed(answer: Any, program: Program, solver: Solver) -> Solution:
     if not isinstance(answer, Solution):
         raise SolverError(f"{solver.name} must return a so.Solution; got {type(answer).__name__}.")
@@ -96,4 +107,4 @@ def _distance(program: Program, raw: Floats, final: Floats, multipliers: Floats)
     if not on_curves.any():
         return float(np.abs(raw - final)[freedom.pinned].max(initial=0))
     compared = freedom.pinned & on_curves
-    return float(np.abs(np.exp(np.minimum(raw[compared], 1)) - np.exp(final[compared])).max(initial=0))
+    return float(np.abs(program._survival(raw) - program._survival(final))[compared].max(initial=0))

@@ -1,5 +1,6 @@
 """What was run, and how well it did."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,10 +13,10 @@ class Report:
     """``fit.report``.
 
     ``gap`` bounds what any feasible curves could add to the objective, per unit change in a
-    group's cumulative hazard; ``violation`` is the largest breach of a constraint, in log S. Both
+    group's cumulative hazard; ``violation`` is the largest breach of a constraint, on the program's scale. Both
     describe the answer returned. ``refinement`` is how far, in S, the solver's own answer was from it.
     ``check_seconds`` is the time spent on holding a closed form against the certified optimum, which
-    ``seconds`` leaves out.
+    ``seconds`` leaves out. ``objective`` is ``log_likelihood`` less the ``penalty``.
     """
 
     solver: str
@@ -26,6 +27,12 @@ class Report:
     violation: float
     refinement: float = 0.0
     check_seconds: float = 0.0
+    log_likelihood: float = math.nan
+    penalty: float = 0.0
+
+    @property
+    def objective(self) -> float:
+        return self.log_likelihood - self.penalty
 
     @classmethod
     def combined(cls, reports: Sequence["Report"]) -> "Report":

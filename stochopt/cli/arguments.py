@@ -6,6 +6,7 @@ from typing import NoReturn
 from stochopt import __version__
 from stochopt.cli import commands
 from stochopt.cli.inputs import UsageError
+from stochopt.constraints.partial_orders import ORDERS
 from stochopt.estimators.catalogue import ESTIMATORS
 from stochopt.inference.intervals.methods import METHODS
 
@@ -88,7 +89,13 @@ def _add_data_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--size-bias", metavar="POWER", type=float, help="--time was sampled in proportion to this power of itself"
     )
-    parser.add_argument("--group", metavar="COLUMN", help="each row's group")
+    parser.add_argument(
+        "--group",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="each row's group; repeat to cross several columns",
+    )
     parser.add_argument("--entry", metavar="COLUMN", help="time of late entry")
     parser.add_argument("--start", metavar="TIME", type=float, help="condition on outliving this time")
     parser.add_argument("--counts", metavar="COLUMN", help="how many subjects each row stands for")
@@ -98,4 +105,19 @@ def _add_data_options(parser: argparse.ArgumentParser) -> None:
         default=[],
         help='longest-lived first: "I >= II >= III"; repeat for a partial order',
     )
-    parser.add_argument("--hazard", action="store_true", help="read --order as a hazard-rate order")
+    parser.add_argument(
+        "--componentwise", action="store_true", help="earlier levels of each --group column outlive later ones"
+    )
+    parser.add_argument(
+        "--reverse", action="append", default=[], metavar="COLUMN", help="in which later levels live longer instead"
+    )
+    parser.add_argument(
+        "--levels",
+        action="append",
+        default=[],
+        metavar="COLUMN=A,B,C",
+        help="the order of a --group column's levels, if it is not the sorted one",
+    )
+    kind = parser.add_mutually_exclusive_group()
+    kind.add_argument("--order-type", choices=list(ORDERS), help="of --order and --componentwise (usual)")
+    kind.add_argument("--hazard", action="store_true", help="the same as --order-type hazard")

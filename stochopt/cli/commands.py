@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from stochopt.cli.inputs import UsageError, load_constraints, load_data
+from stochopt.cli.inputs import UsageError, load_data
+from stochopt.cli.orders import load_constraints
 from stochopt.cli.outputs import check_destinations, write_csv, write_plot
 from stochopt.front.comparison import compare_solvers, plot_comparison
 from stochopt.front.fit import Fit
@@ -16,7 +17,7 @@ from stochopt.inference.hypothesis_tests.ordering import ordering_test
 def fit(options: argparse.Namespace) -> str:
     check_destinations(options)
     data = load_data(options)
-    result = Problem(data, load_constraints(options, data.groups), options.method).solve(options.solver)
+    result = Problem(data, load_constraints(options, data), options.method).solve(options.solver)
     tables = _fit_tables(result, options)
 
     def draw() -> Any:
@@ -25,7 +26,7 @@ def fit(options: argparse.Namespace) -> str:
         ax = result.plot(at_risk=len(data.groups) <= 10, bands=options.bands and options.level)
         ax.set_xlabel(as_text(options.time or "Time"))
         if options.group and ax.get_legend():
-            ax.get_legend().set_title(as_text(options.group))
+            ax.get_legend().set_title(as_text(", ".join(options.group)))
         return ax
 
     if options.output:
@@ -61,7 +62,7 @@ def _with_notes(table: pd.DataFrame) -> str:
 def compare(options: argparse.Namespace) -> str:
     check_destinations(options)
     data = load_data(options)
-    problem = Problem(data, load_constraints(options, data.groups), options.method)
+    problem = Problem(data, load_constraints(options, data), options.method)
     table = compare_solvers(problem, options.solver, time_limit=options.time_limit)
     if options.output:
         write_csv(table, options.output)
@@ -73,13 +74,13 @@ def compare(options: argparse.Namespace) -> str:
 
 
 def test(options: argparse.Namespace) -> str:
-    if not options.order:
+    if not options.order and not options.componentwise:
         raise UsageError('A test needs --order, as in --order "I >= II".')
     check_destinations(options)
     data = load_data(options)
     shared = ("alternative", "statistic", "weights", "calibration", "window", "time_range", "seed")
     settings = {name: getattr(options, name) for name in shared}
-    result = ordering_test(data, load_constraints(options, data.groups), n_resamples=options.resamples, **settings)
+    result = ordering_test(data, load_constraints(options, data), n_resamples=options.resamples, **settings)
     if options.output:
         write_csv(result.local.set_index("time"), options.output)
     if options.plot:

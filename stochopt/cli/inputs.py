@@ -1,19 +1,15 @@
-"""From the command's options to data and constraints."""
+"""From the command's options to data."""
 
 import argparse
-import re
 import unicodedata
 from collections.abc import Hashable
 from contextlib import suppress
-from itertools import pairwise
 from typing import Any
 
 import pandas as pd
 
-from stochopt.constraints.base import Constraint
-from stochopt.constraints.partial_orders import chain
 from stochopt.data.columns import Column
-from stochopt.data.labels import folded, listing, suggestion
+from stochopt.data.labels import folded, listing, plain
 from stochopt.data.survival_data import SurvivalData
 from stochopt.data.tables import read_numbered
 from stochopt.errors import DataError, warn
@@ -23,7 +19,7 @@ class UsageError(Exception):
     """The options do not make sense together."""
 
 
-_COLUMNS = ("time", "event", "left", "right", "group", "entry", "counts")
+_COLUMNS = ("time", "event", "left", "right", "entry", "counts")
 
 
 def load_data(options: argparse.Namespace) -> SurvivalData:
@@ -34,13 +30,16 @@ def load_data(options: argparse.Namespace) -> SurvivalData:
         raise UsageError("--size-bias does not go with --entry or --start.")
     if options.event_value is not None and "event" not in given:
         raise UsageError("--event-value goes with --event.")
-    if options.order and options.group is None:
-        raise UsageError("--order needs --group.")
+    for name in ("order", "componentwise", "levels"):
+        if getattr(options, name) and not options.group:
+            raise UsageError(f"--{name} needs --group.")
+    if options.reverse and not options.componentwise:
+        raise UsageError("--reverse goes with --componentwise.")
+    if options.order_type and not (options.order or options.componentwise):
+        raise UsageError("--order-type goes with --order or --componentwise.")
     table = read_numbered(options.file, options.sheet, options.encoding, options.delimiter, options.decimal)
     names = {option: _column_name(getattr(options, option), table) for option in _COLUMNS}
-    if list(table).count(names["group"]) == 1:
-        table[names["group"]] = _tidy_labels(table[names["group"]])
-    shared = {"group": names["group"], "counts": names["counts"], "data": table}
+    shared = {"group": _groups(options, table), "counts": names["counts"], "data": table}
     if "size_bias" in given:
         return SurvivalData.size_biased(names["time"], weight=lambda x: x**options.size_bias, **shared)
     shared |= {"entry": names["entry"], "start": options.start}
@@ -49,6 +48,18 @@ def load_data(options: argparse.Namespace) -> SurvivalData:
     if given == {"time"} and not Column.of("time", names["time"], table).without_plus_signs()[1].any():
         raise UsageError("Give --time and --event, unless censored times are written like 12+.")
     return SurvivalData.right_censored(names["time"], names["event"], event_value=options.event_value, **shared)
+
+
+def _groups(options: argparse.Namespace, table: pd.DataFrame) -> Any:
+    """The value for group=: None, one column, or a list of several."""
+    names = list(dict.fromkeys(_column_name(name, table) for name in options.group))
+    columns = {name: _tidy_labels(Column.of("group", name, table).values) for name in names}
+    for text in options.levels:
+        wanted, _, levels = unicodedata.normalize("NFC", text).partition("=")
+        if (name := _column_name(wanted.strip(), table)) not in columns or not levels:
+            raise UsageError(f'--levels takes a --group column and its levels, as in "grade=low,high"; got {text!r}.')
+        columns[name] = _in_levels(columns[name], [level.strip() for level in levels.split(",")])
+    return list(columns.values()) if len(columns) > 1 else next(iter(columns.values()), None)
 
 
 def _column_name(wanted: str | None, table: pd.DataFrame) -> Any:
@@ -73,35 +84,20 @@ def _tidy_labels(column: pd.Series) -> pd.Series:
     return column
 
 
-def load_constraints(options: argparse.Namespace, groups: tuple[Hashable, ...]) -> list[Constraint]:
-    kind = "hazard" if options.hazard else "usual"
-    pairs = [pair for text in options.order for pair in _pairs(unicodedata.normalize("NFC", text), groups)]
-    ordered = [group for group in groups if any(group in pair for pair in pairs)]
-    for group in groups if pairs else ():
-        if group not in ordered:
-            warn(f"Group {group!r} is not in --order, so no order holds for it{suggestion(group, ordered)}")
-    return [chain(*pair, order=kind) for pair in pairs]
+def _in_levels(column: pd.Series, texts: list[str]) -> pd.Series:
+    """As an ordered categorical. A level that the file lacks is fine, but none of the file's may be left out."""
+    labels = tuple(plain(label) for label in column.dropna().unique())
+    by_text = {str(label): label for label in labels}
+    levels = [by_text.get(text, as_number_among(text, labels)) for text in texts]
+    if len(set(levels)) < len(levels):
+        raise UsageError(f"--levels names a level of {column.name!r} twice.")
+    if left_out := [label for label in labels if label not in levels and str(label).strip()]:
+        raise UsageError(f"--levels leaves out {listing(left_out)} of column {column.name!r}.")
+    present = [labels[labels.index(level)] for level in levels if level in labels]
+    return column.astype(object).where(column.isin(present)).astype(pd.CategoricalDtype(present, ordered=True))
 
 
-def _pairs(text: str, groups: tuple[Hashable, ...]) -> list[tuple[Hashable, Hashable]]:
-    """Each (longer, shorter) in "a >= b <= c". Labels such as ">=65" are matched whole."""
-    by_text = {str(label): label for label in groups}
-    known = "|".join(re.escape(name) for name in sorted(by_text, key=len, reverse=True))
-    token = re.compile(rf"\s*({known}|[^<>]+?)\s*(>=|<=|\Z)")
-    labels: list[Hashable] = []
-    signs: list[str] = []
-    position = 0
-    while not signs or signs[-1]:
-        match = token.match(text, position)
-        if match is None or (not labels and not match[2]):
-            raise UsageError(f'--order joins two or more groups with >= or <=, as in "I >= II >= III"; got {text!r}.')
-        labels.append(by_text.get(match[1], _as_number_among(match[1], groups)))
-        signs.append(match[2])
-        position = match.end()
-    return [(one, other) if sign == ">=" else (other, one) for (one, other), sign in zip(pairwise(labels), signs)]
-
-
-def _as_number_among(text: str, groups: tuple[Hashable, ...]) -> Hashable:
+def as_number_among(text: str, groups: tuple[Hashable, ...]) -> Hashable:
     """The label 0.50 is read from a file as the number 0.5."""
     with suppress(ValueError):
         if float(text) in groups:

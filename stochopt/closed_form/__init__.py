@@ -8,6 +8,7 @@ longest-lived group first where there are several.
 from stochopt.closed_form.interval import current_status, turnbull
 from stochopt.closed_form.isotonic import isotonic_regression
 from stochopt.closed_form.many_samples import dykstra_kochar_robertson, feltz_dykstra
+from stochopt.closed_form.other_orders import likelihood_ratio
 from stochopt.closed_form.product_limit import kaplan_meier, risk_table
 from stochopt.closed_form.profile import pointwise, profile_multiplier
 from stochopt.closed_form.pyramid import greatest_below, least_above, pyramid
@@ -34,6 +35,7 @@ __all__ = [
     "isotonic_regression",
     "kaplan_meier",
     "least_above",
+    "likelihood_ratio",
     "pointwise",
     "profile_multiplier",
     "pyramid",

@@ -13,9 +13,8 @@ from stochopt.errors import ConstraintError
 class Constraint:
     """A restriction on survival curves. Subclass it, with one method, for a reusable one of your own.
 
-    ``build(m)`` returns cvxpy constraints on ``m.log_survival[group]``, a vector of log S on
-    ``m.times``, or on ``m.at(group, t)``. The attribute ``times`` adds knots to ``m.times``, and
-    ``name`` labels the constraint in errors and shadow prices.
+    ``build(m)`` returns cvxpy constraints on the model that `custom` describes. The attribute
+    ``times`` adds knots to ``m.times``, and ``name`` labels the constraint in errors and shadow prices.
 
     >>> class Gap(so.Constraint):
     ...     def build(self, m):
@@ -92,12 +91,24 @@ class FunctionConstraint(Constraint):
         return self.function(m)
 
 
-def custom(function: Callable[[Any], Any], times: Sequence[Any] | None = None, name: str | None = None) -> Constraint:
-    """Any convex constraint on log S, written in cvxpy.
+class FunctionPenalty(FunctionConstraint):
+    """A penalty travels with the constraints, so that whatever fits them again has it too."""
 
-    ``function(m)`` gets ``m.times`` (every observed time, and ``times``), ``m.log_survival[group]``
-    (a cvxpy vector on them) and ``m.at(group, t)``, and returns DCP constraints. They may hold a
-    ``cp.Parameter``, whose value is read at each `Problem.solve`.
+
+def penalty_from(function: Any) -> Constraint:
+    if not callable(function):
+        raise ConstraintError(f"penalty must be a function of the model m, as in so.custom; got {function!r}.")
+    own_name = getattr(function, "__name__", "<lambda>")
+    return FunctionPenalty(function, (), "penalty" if own_name in ("<lambda>", "penalty") else f"penalty {own_name!r}")
+
+
+def custom(function: Callable[[Any], Any], times: Sequence[Any] | None = None, name: str | None = None) -> Constraint:
+    """Any constraint that is convex in log S, in S or in log F, written in cvxpy.
+
+    ``function(m)`` gets ``m.times`` (every observed time, and ``times``); cvxpy vectors on them,
+    ``m.log_survival[group]``, ``m.survival[group]`` and ``m.log_cdf[group]``; ``m.at(group, t)``, which
+    is log S; and ``m.rmst(group, tau)``. It returns DCP constraints. They may hold a ``cp.Parameter``,
+    whose value is read at each `Problem.solve`.
 
     >>> squared = so.custom(lambda m: m.log_survival[2] <= 2 * m.log_survival[1], name="squared")
     >>> so.fit(larynx, squared).survival([4]).round(3)

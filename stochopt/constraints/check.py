@@ -4,10 +4,11 @@ The certificate vouches for a program. This check vouches for all around it: the
 presolve, the estimators that have no program, and what the curves do between knots.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from stochopt.arrays import Floats
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.trace import Trace
 from stochopt.curves import Curves
@@ -20,10 +21,7 @@ TOLERANCE = 1e-7
 
 def check_curves(curves: Curves, clauses: Sequence[Clause], observations: Observations) -> float:
     """The largest breach, in S; a SolverError if it is more than rounding."""
-    needs = [clause.knot_needs(observations.start) for clause in clauses]
-    named_times = np.array([time for need in needs for time in need.times])
-    trace = Trace.of(curves, observations.start, named_times, look_between=any(need.left_limits for need in needs))
-
+    trace = _trace(curves, clauses, observations, curves.times[1:])
     is_proper = (trace.survival >= 0) & (np.diff(trace.survival, prepend=1.0) <= TOLERANCE)
     if not is_proper.all():
         group, point = np.argwhere(~is_proper)[0]
@@ -43,3 +41,19 @@ def check_curves(curves: Curves, clauses: Sequence[Clause], observations: Observ
             )
         largest = max(largest, float(breaches.max(initial=0)))
     return largest
+
+
+def breaches_by_clause(
+    curves: Curves, clauses: Sequence[Clause], observations: Observations, model_times: Floats
+) -> Iterator[tuple[Clause, Floats, Floats]]:
+    """Each clause with its breaches and their times, for curves that need not obey it."""
+    trace = _trace(curves, clauses, observations, model_times)
+    for clause in clauses:
+        yield clause, *clause.rule.breaches(clause.window, trace, observations)
+
+
+def _trace(curves: Curves, clauses: Sequence[Clause], observations: Observations, model_times: Floats) -> Trace:
+    needs = [clause.knot_needs(observations.start) for clause in clauses]
+    named_times = np.array([time for need in needs for time in need.times])
+    look_between = any(need.left_limits for need in needs)
+    return Trace.of(curves, observations.start, named_times, model_times, look_between=look_between)

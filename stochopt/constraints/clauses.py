@@ -11,9 +11,8 @@ from stochopt.arrays import Flags
 from stochopt.constraints.base import Constraint, Windowed
 from stochopt.constraints.implications import Implications
 from stochopt.constraints.rules.base import KnotNeeds, Rule
-from stochopt.constraints.rules.custom import CustomRule, require_separate_variables
+from stochopt.constraints.rules.custom import require_separate_variables, users_rule
 from stochopt.constraints.window import Window
-from stochopt.data.labels import find_group
 from stochopt.data.times import merge_rounding, snap
 from stochopt.errors import ConstraintError
 from stochopt.observations.base import Observations
@@ -71,7 +70,7 @@ def resolve(constraints: Any, observations: Observations) -> tuple[Clause, ...]:
     copies = []
     for clause in clauses:
         rule = clause.rule.as_of_now(times[clause.window.covers(times)], observations)
-        copies.append(replace(clause, rule=rule, cautions=tuple(rule.cautions(clause.window, start))))
+        copies.append(replace(clause, rule=rule, cautions=tuple(rule.cautions(clause.window, observations))))
     require_separate_variables([clause.rule for clause in copies])
     return tuple(copies)
 
@@ -86,11 +85,13 @@ def constrained_groups(clauses: Sequence[Clause], n_groups: int) -> Flags:
 
 def _matched(rule: Rule, declared: Window, observations: Observations) -> Clause:
     name, window = f"{rule}{declared}", declared.overlap(rule.own_window)
+    if rule.why_no_window and not declared.is_always:
+        raise ConstraintError(f"The constraint {rule} takes no window: {rule.why_no_window}.")
     if not window.is_always:
         window = Window(*snap(np.array([window.low, window.high]), observations.times).tolist())
     if window.low > window.high:
         raise ConstraintError(f"The constraint {rule} applies at no time: its windows do not overlap.")
-    groups = tuple(find_group(label, observations.groups) for label in rule.labels)
+    groups = tuple(rule.positions(observations))
     if len(set(groups)) < len(groups):
         raise ConstraintError(f"The constraint {name} compares a group with itself.")
     return Clause(rule, groups, name, window)
@@ -103,7 +104,7 @@ def _flatten(constraints: Any, window: Window) -> Iterator[tuple[Rule, Window]]:
         for member in constraints:
             yield from _flatten(member, window)
     elif isinstance(constraints, Constraint):
-        yield constraints if isinstance(constraints, Rule) else CustomRule.of(constraints), window
+        yield constraints if isinstance(constraints, Rule) else users_rule(constraints), window
     elif constraints is not None:
         raise ConstraintError(
             f"Expected a constraint, such as so.survival('a') >= so.survival('b') or so.chain('a', 'b'); got "

@@ -47,6 +47,19 @@ class KnownHazard:
 
 
 @dataclass(frozen=True, eq=False)
+class MeanBound:
+    """The restricted mean up to `tau` stays below (`upper`) or above `limit`."""
+
+    limit: float
+    tau: float
+    upper: bool
+
+    def implied(self, tau: float) -> float:
+        """For any horizon: the area never falls as that grows, and the average of S never rises."""
+        return (max if self.upper else min)(self.limit, self.limit * tau / self.tau)
+
+
+@dataclass(frozen=True, eq=False)
 class Implications:
     """Each statement is about the rule's groups, longest-lived first, within its window. The default is none."""
 
@@ -54,6 +67,7 @@ class Implications:
     hazard_order: bool = False
     bound: SurvivalBound | None = None
     known_hazard: KnownHazard | None = None
+    mean_bound: MeanBound | None = None
     # The rule says no more than the above, so a method may apply these in its place.
     is_complete: bool = False
 

@@ -19,7 +19,7 @@ from stochopt.constraints.window import named_time
 from stochopt.errors import ConstraintError
 
 
-class _Quantity:
+class Comparable:
     __array_ufunc__ = None  # NumPy scalars on the left defer to our reflected operators
 
     def _compare(self, other: Any, *, at_most: bool) -> Constraint:
@@ -45,7 +45,7 @@ class _Quantity:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Survival(_Quantity):
+class Survival(Comparable):
     group: Hashable
     time: float | None = None
 
@@ -59,8 +59,9 @@ class Survival(_Quantity):
                 raise ConstraintError(f"{self} and {other} are at different times; relate them with so.custom.")
             order = UsualOrder(other.group, self.group) if at_most else UsualOrder(self.group, other.group)
             return order if self.time is None else order.between(self.time, self.time)
-        if isinstance(other, Hazard):
-            raise ConstraintError(f"{self} is a survival curve and {other} is a hazard: compare like with like.")
+        if isinstance(other, Comparable):
+            kind = "a hazard" if isinstance(other, Hazard) else "not"
+            raise ConstraintError(f"{self} is a survival curve and {other} is {kind}: compare like with like.")
         if isinstance(other, Real):
             if not 0 <= float(other) <= 1:
                 raise ConstraintError(f"A survival probability lies between 0 and 1; got {other}.")
@@ -72,7 +73,7 @@ class Survival(_Quantity):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Hazard(_Quantity):
+class Hazard(Comparable):
     group: Hashable
     factor: float = 1.0
 
@@ -96,7 +97,7 @@ class Hazard(_Quantity):
         if isinstance(other, Hazard):
             low, high = (self, other) if at_most else (other, self)
             return HazardOrder(low.group, high.group, high.factor / low.factor)
-        if isinstance(other, Survival | Real) or self.factor != 1:
+        if isinstance(other, Comparable | Real) or self.factor != 1:
             raise ConstraintError(
                 f"{self} cannot be compared with {other!r}. Compare a hazard with another group's, "
                 "or, without a factor, with a known distribution or survival function."
@@ -119,8 +120,8 @@ def _hazard_ratio(factor: Any) -> float:
     return float(factor)
 
 
-def _label(group: Hashable) -> Hashable:
-    if isinstance(group, _Quantity):
+def group_label(group: Hashable) -> Hashable:
+    if isinstance(group, Comparable):
         raise ConstraintError(f"Expected a group's label; got {group!r}.")
     return group
 
@@ -137,7 +138,7 @@ def survival(group: Hashable = None) -> Survival:
     >>> so.survival("I").at(5) >= 0.6
     S[I](5) >= 0.6
     """
-    return Survival(_label(group))
+    return Survival(group_label(group))
 
 
 def hazard(group: Hashable = None) -> Hazard:
@@ -149,4 +150,4 @@ def hazard(group: Hashable = None) -> Hazard:
     >>> so.hazard("I") <= 0.8 * so.hazard("II")
     hazard[I] <= 0.8 * hazard[II]
     """
-    return Hazard(_label(group))
+    return Hazard(group_label(group))

@@ -7,6 +7,7 @@ import numpy as np
 
 from stochopt.algebra.knots import Knots
 from stochopt.algebra.linear_forms import LinearForm
+from stochopt.algebra.scales import Scale
 from stochopt.arrays import Floats, Integers
 from stochopt.constraints.window import Window
 from stochopt.data.labels import find_group
@@ -35,13 +36,20 @@ class ByGroup(Mapping[Hashable, Any]):
 class LinearModel:
     """What a custom constraint sees, as LinearForms, and a little more.
 
-    `times` are the knots in the rule's window. `log_survival[group]` is log S there, and
-    `drop[group]` its fall since the knot before, at `previous_times`: the hazard's increment.
+    `times` are the knots in the rule's window. On every cumulative scale `height[group]` rises with S
+    there. The rest belong to one scale each:
+
+    - log S: `log_survival[group]`, `at`, and `drop[group]`, its fall since the knot before, at
+      `previous_times`, which is the hazard's increment.
+    - log F: `rise[group]`, the increments of log F, with the last to F = 1 if the window never closes.
+    - log mass: `log_mass[group]`, where `has_mass[group]`.
     """
 
     def __init__(self, knots: Knots, window: Window, observations: Observations) -> None:
         self.groups, self.start, self.observed_times = observations.groups, observations.start, observations.times
-        self.window, self._knots = window, knots
+        self.window, self.scale, self._knots = window, knots.scale, knots
+        # On log S a curve can follow a bound down between knots.
+        self.is_stepwise = knots.scale is not Scale.LOG_SURVIVAL
         self._inside = np.flatnonzero(window.covers_knots(knots.times, knots.is_left_limit))
         self.times, self.is_left_limit = knots.times[self._inside], knots.is_left_limit[self._inside]
 
@@ -52,6 +60,25 @@ class LinearModel:
     @property
     def log_survival(self) -> ByGroup:
         return ByGroup(self.groups, lambda group: self._form(group, self._inside, self.times))
+
+    log_mass = log_survival
+
+    @property
+    def has_mass(self) -> ByGroup:
+        return ByGroup(self.groups, lambda group: self._knots.variable[group, self._inside] >= 0)
+
+    @property
+    def height(self) -> ByGroup:
+        return ByGroup(self.groups, lambda group: self._form(group, self._inside, self.times, self.scale.direction))
+
+    @property
+    def rise(self) -> ByGroup:
+        # F is 0 before the first knot, so the rise there is infinite in every group and says nothing.
+        ends, times = self._inside[self._inside > 1], self.times[self._inside > 1]
+        begins = ends - 1
+        if self.window.high == np.inf:  # the origin's variable is 0, as log F is in the end
+            begins, ends, times = np.append(begins, -1), np.append(ends, 0), np.append(times, np.inf)
+        return ByGroup(self.groups, lambda group: self._form(group, ends, times) - self._form(group, begins, times))
 
     @property
     def drop(self) -> ByGroup:
@@ -64,5 +91,5 @@ class LinearModel:
         times = np.atleast_1d(times)
         return self._form(find_group(group, self.groups), self._knots.at(times), times)
 
-    def _form(self, group: int, knots: Integers, times: Floats) -> LinearForm:
-        return LinearForm(((self._knots.variable[group][knots], 1.0),), times)
+    def _form(self, group: int, knots: Integers, times: Floats, factor: float = 1.0) -> LinearForm:
+        return LinearForm(((self._knots.variable[group][knots], factor),), times)

@@ -8,19 +8,32 @@ import numpy as np
 
 from stochopt.constraints.base import ConstraintList
 from stochopt.constraints.language import Hazard, Survival
+from stochopt.constraints.restricted_mean import Means
 from stochopt.constraints.rules.base import Order
 from stochopt.constraints.rules.hazard_order import HazardOrder
+from stochopt.constraints.rules.likelihood_ratio_order import LikelihoodRatioOrder
+from stochopt.constraints.rules.reversed_hazard_order import ReversedHazardOrder
+from stochopt.constraints.rules.second_order import SecondOrder
 from stochopt.constraints.rules.usual_order import UsualOrder
 from stochopt.data.labels import listing
 from stochopt.errors import ConstraintError
 
 # What `order=` takes, in every helper.
-ORDERS: dict[str, type[Order]] = {"usual": UsualOrder, "hazard": HazardOrder}
+ORDERS: dict[str, type[Order]] = {
+    "usual": UsualOrder,
+    "hazard": HazardOrder,
+    "second-order": SecondOrder,
+    "reversed-hazard": ReversedHazardOrder,
+    "likelihood-ratio": LikelihoodRatioOrder,
+}
 
 
 def chain(*groups: Any, order: str = "usual") -> ConstraintList:
-    """Each group outlives the next, in the ``"usual"`` or the ``"hazard"``-rate order.
+    """Each group outlives the next.
 
+    In every helper ``order`` is ``"usual"``, ``"hazard"``, ``"reversed-hazard"`` (the ratio of the
+    distribution functions never decreases), ``"likelihood-ratio"`` (nor does that of the masses) or
+    ``"second-order"`` (the areas under the curves up to each time are ordered).
     In place of labels, every helper takes curves at one time, such as ``so.survival("I").at(5)``.
 
     >>> so.chain("I", "II", "III")
@@ -79,6 +92,10 @@ def _unpacked(groups: Sequence[Any]) -> list[Any]:
 def _curve(group: Any) -> Survival:
     if isinstance(group, Hazard):
         raise ConstraintError(f'List the groups themselves, with order="hazard"; got {group!r}.')
+    if isinstance(group, Means):
+        raise ConstraintError(
+            f'Compare restricted means in pairs, as in {group} >= ...; order="second-order" does so at every horizon.'
+        )
     return group if isinstance(group, Survival) else Survival(group)
 
 
@@ -94,7 +111,7 @@ def _curves(groups: Sequence[Any]) -> list[Survival]:
 
 def _ordered(pairs: Iterable[tuple[Survival, Survival]], order: str) -> ConstraintList:
     if not isinstance(order, str) or order not in ORDERS:
-        raise ConstraintError(f"order must be {' or '.join(map(repr, ORDERS))}; got {order!r}.")
+        raise ConstraintError(f"order must be one of {listing(list(ORDERS))}; got {order!r}.")
     members = []
     for longer, shorter in pairs:
         if longer.time is not None and order != "usual":

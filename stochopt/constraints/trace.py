@@ -6,6 +6,7 @@ import numpy as np
 
 from stochopt.algebra.knots import Knots
 from stochopt.arrays import Floats
+from stochopt.constraints.window import Window
 from stochopt.curves import Curves
 from stochopt.data.times import just_after, just_before
 
@@ -18,9 +19,12 @@ class Trace:
     knots: Knots
     survival: Floats  # groups by the knots after the origin
     log_survival: Floats  # by variable, and a last 0 for the origin
+    model_times: Floats  # `m.times`: the curves' own knots, unless a user's function made them
 
     @classmethod
-    def of(cls, curves: Curves, start: float, named_times: Floats, *, look_between: bool) -> "Trace":
+    def of(
+        cls, curves: Curves, start: float, named_times: Floats, model_times: Floats, *, look_between: bool
+    ) -> "Trace":
         """A step function's left limits are its values at the knots before, unless a rule asks to `look_between`."""
         times, further = curves.times[1:], named_times
         parts = [(times, curves.at[:, 1:])]
@@ -42,4 +46,9 @@ class Trace:
         variable[:, 1:] = np.arange(survival.size).reshape(survival.shape)
         knots = Knots(np.append(-np.inf, times), np.zeros(len(times) + 1, dtype=bool), variable)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return cls(curves, knots, survival, np.append(np.log(survival), 0.0))
+            return cls(curves, knots, survival, np.append(np.log(survival), 0.0), model_times)
+
+    def promised_times(self, window: Window) -> Floats:
+        """The curves' knots up to the end of the window or of `m.times`, where a rule on step functions ends."""
+        times = self.curves.times[1:]
+        return times[times <= min(window.high, self.model_times.max(initial=0))]

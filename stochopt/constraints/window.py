@@ -56,3 +56,12 @@ def named_time(time: Any, *, allow_infinite: bool = False) -> float:
     if value.ndim or value < 0 or (np.isinf(value) and not allow_infinite):
         raise ConstraintError(f"A constraint's time is one finite number, 0 or more; got {time!r}.")
     return float(value)
+
+
+def horizon(tau: Any) -> float:
+    """The end of a restricted mean."""
+    if tau is None or (end := named_time(tau)) == 0:
+        raise ConstraintError(
+            f"A restricted mean needs a group and a horizon above 0, as in rmst(g, 5); got tau={tau}."
+        )
+    return end

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stochopt.arrays import Flags, Floats, Integers
+from stochopt.data.factors import Factor
 from stochopt.data.labels import listing, plain, suggestion
 from stochopt.data.storage import in_plain_storage, with_printed_floats
 from stochopt.data.times import DAY, is_duration
@@ -132,6 +133,15 @@ class Column:
                 order = sorted(range(len(labels)), key=lambda position: repr(labels[position]))
         return np.argsort(order)[codes], tuple(labels[position] for position in order)
 
+    def factors(self, position: int = 0) -> tuple[Factor, ...]:
+        """As a column of groups. It goes by `position` if it has no name."""
+        levels = self.groups()[1]
+        is_sorted_text = all(isinstance(level, str) for level in levels) and list(levels) == sorted(map(str, levels))
+        is_mixed = len({isinstance(level, str) for level in levels}) > 1
+        is_chosen = isinstance(self.values.dtype, pd.CategoricalDtype) and (self.values.cat.ordered or is_mixed)
+        is_alphabetical = (is_sorted_text or is_mixed) and not is_chosen and len(levels) > 1
+        return (Factor(position if self.name is None else self.name, levels, is_alphabetical),)
+
     def _reject_type(self, types: Any, cause: str) -> None:
         cells = self.values.astype(object)
         if any(issubclass(each, types) for each in set(map(type, cells))):
@@ -144,10 +154,30 @@ class Column:
             raise DataError(f"{self.title} must hold one plain value a row, not lists.") from None
 
 
+@dataclass(frozen=True, eq=False)
+class CrossedColumns(Column):
+    """Several columns whose combinations are the groups. Its own title and values are those of the first."""
+
+    parts: tuple[Column, ...] = ()
+
+    def groups(self) -> tuple[Integers, tuple[Hashable, ...]]:
+        codes, levels = zip(*(part.groups() for part in self.parts))
+        cells, position = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
+        return position.ravel(), tuple(tuple(own[code] for own, code in zip(levels, cell)) for cell in cells)
+
+    def factors(self, position: int = 0) -> tuple[Factor, ...]:
+        return tuple(part.factors(place)[0] for place, part in enumerate(self.parts))
+
+
 def gather(table: Any, **arguments: Any) -> dict[str, Column]:
     """The arguments that were given, as columns of one length. Rows are matched by position."""
+    group = arguments.pop("group", None)
     columns = {name: Column.of(name, value, table) for name, value in arguments.items() if value is not None}
-    first, *others = columns.values()
+    sources = _several(group, table, len(next(iter(columns.values())).values) if columns else 0)
+    parts = [Column.of("group", source, table) for source in sources or [group] if source is not None]
+    first, *others = [*columns.values(), *parts]
+    if parts:
+        columns["group"] = CrossedColumns(parts[0].title, parts[0].values, None, tuple(parts)) if sources else parts[0]
     for other in others:
         if len(other.values) != len(first.values):
             raise DataError(
@@ -156,8 +186,29 @@ def gather(table: Any, **arguments: Any) -> dict[str, Column]:
             )
     if not len(first.values):
         raise DataError("The data have no rows.")
-    _warn_of_shuffled_index([value.index for value in arguments.values() if isinstance(value, pd.Series)])
+    given = [*arguments.values(), *(sources or [group])]
+    _warn_of_shuffled_index([value.index for value in given if isinstance(value, pd.Series)])
     return columns
+
+
+def _several(group: Any, table: Any, n_rows: int) -> list[Any]:
+    """The names or arrays of the columns, if `group` stands for several; none if it has a label for each row."""
+    if isinstance(group, pd.DataFrame):
+        return [column for _, column in group.items()]
+    if not isinstance(group, list | tuple):
+        return []
+    if all(isinstance(each, pd.Series | pd.Categorical | np.ndarray) for each in group):
+        return list(group)
+    if table is None or not all(isinstance(each, str | int) for each in group):
+        return []
+    names = _column_names(table)
+    if len(group) != n_rows:
+        if len(set(group)) < len(group) and all(each in names for each in group):
+            raise DataError(f"group={group!r} names a column twice.")
+        return list(group) if any(each in names for each in group) else []
+    if len(set(group)) == n_rows > 1 and all(isinstance(each, str) and each in names for each in group):
+        warn(f"group={group!r} is taken as a label for each of the {n_rows} rows. For those columns, pass a DataFrame.")
+    return []
 
 
 def _warn_of_shuffled_index(indexes: Sequence[pd.Index]) -> None:
@@ -173,14 +224,7 @@ def _warn_of_shuffled_index(indexes: Sequence[pd.Index]) -> None:
 def _look_up(argument: str, name: Any, table: Any) -> Any:
     if table is None:
         raise DataError(f"{argument}={name!r} is a single value: pass an array, or a column name with data=.")
-    if hasattr(type(table), "collect"):
-        raise DataError("data= is a lazy frame; call its .collect() first.")
-    fields = getattr(getattr(table, "dtype", None), "names", None) if isinstance(table, np.ndarray) else None
-    if not fields and not isinstance(table, Mapping) and not hasattr(table, "columns"):
-        raise DataError(f"data= must be a DataFrame or a dict of columns; got {type(table).__name__}.")
-    names = list(fields or (table if isinstance(table, Mapping) else table.columns))
-    if _is_from(table, "pyarrow"):
-        names = table.column_names
+    names = _column_names(table)
     if name not in names:
         raise DataError(
             f"Column {name!r} is not in the data. The columns are {listing(names)}{suggestion(name, names)}"
@@ -188,6 +232,16 @@ def _look_up(argument: str, name: Any, table: Any) -> Any:
     if names.count(name) > 1:
         raise DataError(f"The data have {names.count(name)} columns named {name!r}.")
     return table[name]
+
+
+def _column_names(table: Any) -> list[Any]:
+    if hasattr(type(table), "collect"):
+        raise DataError("data= is a lazy frame; call its .collect() first.")
+    fields = getattr(getattr(table, "dtype", None), "names", None) if isinstance(table, np.ndarray) else None
+    if not fields and not isinstance(table, Mapping) and not hasattr(table, "columns"):
+        raise DataError(f"data= must be a DataFrame or a dict of columns; got {type(table).__name__}.")
+    names = list(fields or (table if isinstance(table, Mapping) else table.columns))
+    return list(table.column_names) if _is_from(table, "pyarrow") else names
 
 
 def _as_series(argument: str, source: Any) -> pd.Series:

@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 
 from stochopt.arrays import Floats
+from stochopt.data.factors import Factor
 from stochopt.data.rows import Rows
 
 
@@ -15,3 +16,4 @@ class Sample:
     rows: Rows
     declared_kind: str  # the constructor's name for it, such as "right-censored"
     size_weights: Floats | None = None  # groups by `rows.times`
+    factors: tuple[Factor, ...] = ()

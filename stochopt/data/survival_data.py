@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from stochopt.arrays import Flags, Floats, Integers
 from stochopt.data.columns import Column, gather
 from stochopt.data.events import event_flags
 from stochopt.data.foreign import scipy_columns, sksurv_columns
-from stochopt.data.labels import SINGLE_GROUP, listing
+from stochopt.data.labels import SINGLE_GROUP, label_index, listing
 from stochopt.data.risk_sets import warn_of_empty_risk_sets
 from stochopt.data.rows import Rows
 from stochopt.data.sample import Sample
@@ -24,7 +25,8 @@ class SurvivalData:
     """Checked lifetimes in one or more groups. Build it with a named constructor.
 
     Arguments are arrays, or column names with ``data=``. Durations count in days. Labels keep
-    their type, and ``groups`` lists them; a single sample has the label ``"all"``.
+    their type, and ``groups`` lists them; a single sample has the label ``"all"``. If ``group`` is a list
+    of columns, the groups are their combinations and the labels are tuples.
 
     >>> so.SurvivalData.right_censored("years", "died", group="stage", data=so.datasets.load("larynx"))
     SurvivalData(right-censored, 50 subjects, 22 events, groups 1, 2)
@@ -203,7 +205,26 @@ class SurvivalData:
         codes, labels = _remaining_groups(codes, labels, counts > 0, kept)
         rows = Rows.distinct(codes[kept], left[kept], right[kept], np.maximum(entry, origin)[kept], counts[kept])
         warn_of_empty_risk_sets(rows, labels)
-        return cls(labels, Sample(labels, rows, kind))
+        factors = columns["group"].factors() if "group" in columns else ()
+        return cls(labels, Sample(labels, rows, kind, factors=factors))
+
+    def to_frame(self) -> pd.DataFrame:
+        """The rows as they were understood, sorted, with a ``count`` for those that are alike.
+
+        The event lies in (``left``, ``right``]: the two are equal for an exact time, and ``right`` is inf
+        for a censored one. ``time`` is the last finite end. ``entry``, and a ``left`` before time 0, are -inf if none.
+
+        >>> so.SurvivalData.right_censored([3, 5, 3], [1, 0, 1]).to_frame()
+          group  time  event  left  right  entry  count
+        0   all   3.0   True   3.0    3.0   -inf      2
+        1   all   5.0  False   5.0    inf   -inf      1
+        """
+        rows, weights = self._sample.rows, self._sample.size_weights
+        columns = {"group": label_index(self.groups)[rows.group], "time": rows.exit, "event": rows.has_event}
+        columns |= {"left": rows.left, "right": rows.right, "entry": rows.entry, "count": rows.counts.astype(int)}
+        if weights is not None:
+            columns["weight"] = weights[rows.group, np.searchsorted(rows.times, rows.right)]
+        return pd.DataFrame(columns, copy=True)
 
     def __len__(self) -> int:
         return int(self._sample.rows.counts.sum())
@@ -223,6 +244,11 @@ def sample_of(data: Any) -> Sample:
             "Build one with so.SurvivalData.right_censored(time, event, group, data=table)."
         )
     return data._sample
+
+
+def data_of(sample: Sample) -> SurvivalData:
+    """The way back, for handing a resample to a user's function."""
+    return SurvivalData(sample.groups, sample)
 
 
 def _require(columns: dict[str, Column], *names: str) -> None:

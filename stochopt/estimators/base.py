@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import ClassVar, NoReturn
+from dataclasses import dataclass, replace
+from typing import ClassVar, NoReturn, Protocol
 
 from stochopt.arrays import Floats
 from stochopt.backends.choice import SolverChoice
 from stochopt.backends.report import Report
+from stochopt.constraints.check import check_curves
 from stochopt.constraints.clauses import Clause
 from stochopt.curves import Curves
 from stochopt.data.risk_table import RiskTable
@@ -26,6 +27,9 @@ class Estimate:
     log_likelihood: float
     report: Report
     shadow_prices: ShadowPrices | None = None
+    # For curves from a user's function: the time up to which it gave each, and how far they obey the constraints.
+    given_until: Floats | None = None
+    verdict: str | None = None
 
 
 class Estimator(ABC):
@@ -35,6 +39,8 @@ class Estimator(ABC):
     title: ClassVar[str]
     # Whether the estimate maximises the likelihood under all the constraints at once, in one program.
     maximises_likelihood: ClassVar[bool] = False
+    takes_penalty: ClassVar[bool] = False
+    is_certified: ClassVar[bool] = True
     # With many groups smaller than this, close curves have a bias above 0.1 (docs/estimators.md).
     smallest_safe_group: ClassVar[int] = 0
 
@@ -52,6 +58,10 @@ class Estimator(ABC):
     def programs(self) -> list[Program]:
         return []
 
+    def curves_from(self, x: Floats, is_as_good: Callable[[Floats], bool]) -> Curves:
+        """If it `maximises_likelihood`: from any values of its program's variables, or larger ones that are as good."""
+        raise NotImplementedError
+
     def closed_form(self) -> tuple[str, Curves]:
         """The name of the published algorithm that applies and its curves, from code that `solve` does not use."""
         no_closed_form(f'method="{self.method}"')
@@ -64,6 +74,16 @@ class Estimator(ABC):
         """What the finished curves are checked against."""
         return self.clauses
 
+    def checked(self, estimate: Estimate) -> Estimate:
+        """With the largest breach of a constraint in its report; a SolverError if that is more than rounding."""
+        breach = check_curves(estimate.curves, self.clauses_as_applied(), self.observations)
+        return replace(estimate, report=replace(estimate.report, violation=max(estimate.report.violation, breach)))
+
+    @classmethod
+    def as_it_was(cls, observations: Observations, clauses: Sequence[Clause], curves: Curves) -> "Method":
+        """The method that gave these curves, for resamples. Ours cannot have changed since."""
+        return cls
+
     @classmethod
     def table_refit(cls, observations: Observations, clauses: Sequence[Clause], *, whole: bool) -> TableRefit | None:
         """A fast way to fit resamples of right-censored data: `whole` curves, or only at the times of interest."""
@@ -73,13 +93,37 @@ class Estimator(ABC):
         return Estimate(curves, self.observations.log_likelihood(curves), Report.combined(reports))
 
 
+class Method(Protocol):
+    """An Estimator's class, or an object that makes Estimators as a class does and has settings of its own."""
+
+    @property
+    def method(self) -> str: ...
+    @property
+    def title(self) -> str: ...
+    @property
+    def maximises_likelihood(self) -> bool: ...
+    @property
+    def takes_penalty(self) -> bool: ...
+    @property
+    def is_certified(self) -> bool: ...
+    @property
+    def smallest_safe_group(self) -> int: ...
+
+    def __call__(self, observations: Observations, clauses: Sequence[Clause]) -> Estimator: ...
+    def objection(self, observations: Observations, clauses: Sequence[Clause]) -> str | None: ...
+    def as_it_was(self, observations: Observations, clauses: Sequence[Clause], curves: Curves) -> "Method": ...
+    def table_refit(
+        self, observations: Observations, clauses: Sequence[Clause], *, whole: bool
+    ) -> TableRefit | None: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Fitted:
     """An estimate and all that is needed to repeat it. It has the estimator's class, which holds no matrices."""
 
     observations: Observations
     clauses: tuple[Clause, ...]
-    estimator: type[Estimator]
+    estimator: Method
     estimate: Estimate
 
     @property

@@ -9,32 +9,38 @@ from stochopt.constraints.clauses import Clause
 from stochopt.constraints.order_graph import connected_sets, order_pairs
 from stochopt.data.labels import listing, suggestion
 from stochopt.errors import ConstraintError, warn
-from stochopt.estimators.base import Estimator
+from stochopt.estimators.base import Estimator, Method
 from stochopt.estimators.isotonic import Isotonic
 from stochopt.estimators.npmle.estimator import Npmle
 from stochopt.estimators.pointwise.estimator import Pointwise
 from stochopt.estimators.projection.estimator import Projection
 from stochopt.estimators.swap import Swap
+from stochopt.estimators.users_function import UsersMethod
 from stochopt.observations.base import Observations
 
 _MANY_GROUPS = 8
 ESTIMATORS: dict[str, type[Estimator]] = {each.method: each for each in (Npmle, Pointwise, Projection, Isotonic, Swap)}
 
 
-def estimator_named(method: Any) -> type[Estimator]:
+def method_from(method: Any, constraints: Any) -> Method:
+    """From the user's method=: a name, or a function that is to get these constraints."""
+    if callable(method):
+        return UsersMethod.of(method, constraints)
     if not isinstance(method, str) or method not in ESTIMATORS:
         names = list(ESTIMATORS)
-        raise ConstraintError(f"There is no method {method!r}. There are {listing(names)}{suggestion(method, names)}")
+        raise ConstraintError(
+            f"There is no method {method!r}. Pass a function, or one of {listing(names)}{suggestion(method, names)}"
+        )
     return ESTIMATORS[method]
 
 
-def require_support(estimator: type[Estimator], observations: Observations, clauses: Sequence[Clause]) -> None:
+def require_support(estimator: Method, observations: Observations, clauses: Sequence[Clause]) -> None:
     """The advice comes from asking the other estimators, so it names only what would work."""
-    objection = estimator.objection(observations, clauses)
+    objection = _objection(estimator, observations, clauses)
     if objection is None:
         return
     refusal = f'method="{estimator.method}" cannot take {objection}.'
-    if able := [name for name, other in ESTIMATORS.items() if other.objection(observations, clauses) is None]:
+    if able := [name for name, other in ESTIMATORS.items() if _objection(other, observations, clauses) is None]:
         raise ConstraintError(refusal + " Use " + " or ".join(f'method="{name}"' for name in able) + ".")
 
     advice: list[str] = []
@@ -50,7 +56,7 @@ def require_support(estimator: type[Estimator], observations: Observations, clau
     )
 
 
-def warn_of_small_groups(estimator: type[Estimator], observations: Observations, clauses: Sequence[Clause]) -> None:
+def warn_of_small_groups(estimator: Method, observations: Observations, clauses: Sequence[Clause]) -> None:
     if len(observations.groups) < _MANY_GROUPS:
         return
     for members in connected_sets(order_pairs(clauses), len(observations.groups)):
@@ -59,7 +65,7 @@ def warn_of_small_groups(estimator: type[Estimator], observations: Observations,
             safer = [
                 f'use method="{name}", or '
                 for name, other in ESTIMATORS.items()
-                if 0 < other.smallest_safe_group <= size and other.objection(observations, clauses) is None
+                if 0 < other.smallest_safe_group <= size and _objection(other, observations, clauses) is None
             ]
             warn(
                 f'With {len(members)} ordered groups of about {size:.0f} subjects, method="{estimator.method}" pulls '
@@ -70,9 +76,15 @@ def warn_of_small_groups(estimator: type[Estimator], observations: Observations,
             return
 
 
-def _largest_part(estimator: type[Estimator], observations: Observations, clauses: Sequence[Clause]) -> list[Clause]:
+def _objection(estimator: Method, observations: Observations, clauses: Sequence[Clause]) -> str | None:
+    if not estimator.takes_penalty and any(clause.rule.is_penalty for clause in clauses):
+        return "a penalty, as it maximises no likelihood under all the constraints at once"
+    return estimator.objection(observations, clauses)
+
+
+def _largest_part(estimator: Method, observations: Observations, clauses: Sequence[Clause]) -> list[Clause]:
     part: list[Clause] = []
     for clause in clauses:
-        if estimator.objection(observations, [*part, clause]) is None:
+        if _objection(estimator, observations, [*part, clause]) is None:
             part.append(clause)
     return part

@@ -55,6 +55,8 @@ def compare_solvers(problem: Any, solvers: Any = None, *, time_limit: float | No
     problems = list(problem) if isinstance(problem, Iterable) else [problem]
     if not problems or not all(isinstance(each, Problem) for each in problems):
         raise SolverError("compare_solvers needs a problem from so.problem(data, constraints), or a list of them.")
+    if not all(each._method.is_certified for each in problems):
+        raise SolverError("A method that is a function of your own has no program for solvers to be compared on.")
     if time_limit is not None and not time_limit > 0:
         raise SolverError(f"time_limit must be a positive number of seconds; got {time_limit!r}.")
     if solvers is None:

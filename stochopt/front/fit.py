@@ -12,7 +12,7 @@ import pandas as pd
 
 from stochopt.arrays import Floats
 from stochopt.backends.report import Report
-from stochopt.curves import Curve, largest_difference
+from stochopt.curves import Curve, Curves, largest_difference
 from stochopt.data.labels import find_group, label_index
 from stochopt.data.survival_data import SurvivalData
 from stochopt.data.times import as_times, snap
@@ -20,6 +20,7 @@ from stochopt.errors import ConstraintError, DataError, warn
 from stochopt.estimators.base import Fitted
 from stochopt.inference.intervals.methods import Intervals
 from stochopt.inference.unresolved import note_on_area, note_on_quantiles, note_on_survival
+from stochopt.observations.base import Observations
 from stochopt.plotting.survival import draw
 
 
@@ -37,10 +38,10 @@ class CrossCheck:
 
 
 class Fit:
-    """Certified survival curves, from `fit` or `Problem.solve`.
+    """Survival curves from `fit` or `Problem.solve`, certified unless a function of your own made them.
 
     ``fit[group]`` is one curve as a function. ``log_likelihood`` is the sum of log(S(L) - S(R))
-    without constants, and ``report`` says which solver ran and how accurate the answer is.
+    without constants or a penalty, and ``report`` says which solver ran and how accurate the answer is.
     A fit never changes, whatever later happens to the constraints that it was made from.
 
     >>> fit = so.fit(larynx, so.survival(1) >= so.survival(2))
@@ -87,12 +88,8 @@ class Fit:
         3.5    0.794  0.794
         10.0   0.421    NaN
         """
-        if times is None:
-            curves = self._curves
-            times = np.union1d(self._observations.times, curves.times[1:][(np.diff(curves.at) < 0).any(axis=0)])
-        times = np.ravel(as_times(times))
-        values = self._curves.values(times, extend=extend)
-        table = pd.DataFrame(values.T, index=pd.Index(times, name="time"), columns=label_index(self.groups))
+        times = times_of_note(self._curves, self._observations) if times is None else np.ravel(as_times(times))
+        table = survival_table(self._curves, times, extend=extend)
         return _noted(table, note_on_survival(self._fitted, snap(times, self._observations.times)))
 
     def quantile(self, p: float) -> pd.Series:
@@ -242,9 +239,9 @@ class Fit:
         """Where each constraint binds, with its Lagrange multiplier.
 
         The multiplier is the gain in log-likelihood per unit by which the constraint is relaxed
-        there, on the scale of log S. For an order it is the number of subjects that the estimate
-        moves between the groups' risk sets. Of the two halves of an equality, the one that holds the
-        curve back has the net price.
+        there, on the problem's scale, or for an area in units of time. For an order on log S it is the
+        number of subjects that the estimate moves between the groups' risk sets. Of the two halves of an
+        equality, the one that holds the curve back has the net price.
 
         >>> so.fit(larynx, so.chain(1, 2)).shadow_prices().round(2)
              constraint  time  multiplier
@@ -294,15 +291,18 @@ class Fit:
         return pd.Series(values, index=label_index(self.groups), name=name)
 
     def _heading(self) -> list[str]:
-        names, report = [clause.name for clause in self._fitted.clauses], self.report
+        clauses, report, start = self._fitted.clauses, self.report, self._observations.start
+        names = [clause.name for clause in clauses if not clause.rule.is_penalty]
         shown = "; ".join(names[:8]) + (f"; and {len(names) - 8} more" if len(names) > 8 else "")
-        start = self._observations.start
+        penalised = f"; penalty {report.penalty:.5f}, which leaves {report.objective:.5f}"
+        solved = f"Solver: {report.solver}, {report.status} (gap {report.gap:.1e}, violation {report.violation:.1e})"
+        verdict = self._fitted.estimate.verdict
         return [
             f"{self._fitted.estimator.title} from {len(self.data)} subjects ({self._observations.name})"
             + (f", given survival past {start:g}" if start > 0 else ""),
             f"Constraints: {shown or 'none'}",
-            f"Log-likelihood: {self.log_likelihood:.5f}",
-            f"Solver: {report.solver}, {report.status} (gap {report.gap:.1e}, violation {report.violation:.1e})",
+            f"Log-likelihood: {self.log_likelihood:.5f}" + penalised * (len(names) < len(clauses)),
+            solved if verdict is None else f"These curves are not certified; {verdict}.",
         ]
 
     def __repr__(self) -> str:
@@ -317,6 +317,16 @@ class Fit:
         shown += "".join(f"<p>Note: {html.escape(note)}</p>" for note in notes)
         # These classes keep notebooks from reading dollar signs in labels as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore"><p>{heading}</p>{shown}</div>'
+
+
+def times_of_note(curves: Curves, observations: Observations) -> Floats:
+    """Every observed time and every drop."""
+    return np.union1d(observations.times, curves.times[1:][(np.diff(curves.at) < 0).any(axis=0)])
+
+
+def survival_table(curves: Curves, times: Floats, *, extend: bool) -> pd.DataFrame:
+    values = curves.values(times, extend=extend)
+    return pd.DataFrame(values.T, index=pd.Index(times, name="time"), columns=label_index(curves.groups))
 
 
 def _noted(result: Any, notes: list[str]) -> Any:

@@ -2,24 +2,27 @@
 
 import copy
 import html
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
 from typing import Any
 
+import pandas as pd
+
 from stochopt.backends.choice import SolverChoice, is_named
-from stochopt.constraints.check import check_curves
+from stochopt.constraints.base import penalty_from
 from stochopt.constraints.clauses import Clause, resolve
 from stochopt.data.survival_data import SurvivalData
-from stochopt.errors import UnsetParameterError, warn
+from stochopt.errors import ConstraintError, UnsetParameterError, warn
 from stochopt.estimators.base import Estimator, Fitted
-from stochopt.estimators.catalogue import estimator_named, require_support, warn_of_small_groups
+from stochopt.estimators.catalogue import method_from, require_support, warn_of_small_groups
 from stochopt.estimators.closed_form_solver import solve_by_closed_form
-from stochopt.front.fit import Fit
+from stochopt.front.fit import Fit, survival_table, times_of_note
 from stochopt.memory import require_memory
 from stochopt.observations.kinds import observe
-from stochopt.programs.cvxpy_form import to_cvxpy
+from stochopt.programs.cvxpy_form import is_as_good, solution_of, to_cvxpy, variable_table
 from stochopt.programs.program import Program
 
 _BYTES_PER_VALUE = 150
@@ -34,17 +37,21 @@ class Problem:
     -79.10379
     """
 
-    def __init__(self, data: SurvivalData, constraints: Any = None, method: str = "npmle") -> None:
+    def __init__(
+        self, data: SurvivalData, constraints: Any = None, method: Any = "npmle", *, penalty: Any = None
+    ) -> None:
+        if isinstance(constraints, Iterator):  # it is read twice
+            constraints = list(constraints)
         self.data, self.method = data, method
-        self._data, self._observations, self._estimator_class = data, observe(data), estimator_named(method)
+        self._data, self._observations, self._method = data, observe(data), method_from(method, constraints)
         n_groups, n_times = len(data.groups), len(self._observations.times)
         require_memory(
             _BYTES_PER_VALUE * n_groups * n_times,
             f"Curves for {n_groups} groups at {n_times:,} times",
             "Round the times to fewer distinct values, or fit unrelated groups apart.",
         )
-        self._clauses = resolve(constraints, self._observations)
-        require_support(self._estimator_class, self._observations, self._clauses)
+        self._clauses = resolve([constraints, None if penalty is None else penalty_from(penalty)], self._observations)
+        require_support(self._method, self._observations, self._clauses)
         self._built: Estimator | None = None
         with suppress(UnsetParameterError):  # as in cvxpy, a parameter needs a value only at the solve
             self._estimator()
@@ -60,11 +67,49 @@ class Problem:
     def to_cvxpy(self) -> Any:
         """A new ``cvxpy.Problem``; a list of them for every method but ``"npmle"``.
 
-        >>> round(float(so.problem(larynx, so.chain(1, 2)).to_cvxpy().solve(solver="CLARABEL")), 4)
-        -79.1038
+        It has one vector variable, named after the scale: ``log_survival``, ``survival``, ``log_cdf`` or
+        ``log_mass``. `variables` says what each entry is, and `curves` reads a solution back.
+
+        >>> raw = so.problem(larynx, so.chain(1, 2)).to_cvxpy()
+        >>> list(raw.var_dict), round(float(raw.solve(solver="CLARABEL")), 4)
+        (['log_survival'], -79.1038)
         """
-        problems = [to_cvxpy(program)[0] for program in self.programs()]
-        return problems[0] if self._estimator_class.maximises_likelihood else problems
+        return self._one_or_all([to_cvxpy(program)[0] for program in self.programs()])
+
+    def variables(self) -> Any:
+        """The group and the time of each entry of the variable in `to_cvxpy`, indexed by its position there.
+
+        A curve keeps its value until its next entry. Entries that belong to no curve are left out.
+
+        >>> so.problem(larynx, so.chain(1, 2)).variables().head(3)
+                      group  time
+        log_survival
+        0                 1   0.2
+        1                 2   0.2
+        2                 1   0.6
+        """
+        return self._one_or_all([variable_table(program, self._data.groups) for program in self.programs()])
+
+    def curves(self, solved: Any) -> pd.DataFrame:
+        """S, times by groups, from a solved ``cvxpy.Problem`` that has the variable of `to_cvxpy`.
+
+        Nothing certifies the values. They are the solver's own, but moved to the largest of tied
+        maximisers if that is as good in your problem.
+
+        >>> problem = so.problem(larynx, so.chain(1, 2))
+        >>> raw = problem.to_cvxpy()
+        >>> _ = raw.solve(solver="CLARABEL")
+        >>> problem.curves(raw).loc[7.0].round(3).tolist()
+        [0.505, 0.37]
+        """
+        if not self._method.maximises_likelihood:
+            raise ConstraintError(
+                f'method="{self._method.method}" has no one program to read curves from; "npmle" has.'
+            )
+        estimator = self._estimator()
+        [program] = estimator.programs()
+        curves = estimator.curves_from(solution_of(solved, program), partial(is_as_good, solved, program))
+        return survival_table(curves, times_of_note(curves, self._observations), extend=False)
 
     def solve(self, solver: Any = "auto") -> Fit:
         """Solve and certify; see `fit` for ``solver``.
@@ -76,21 +121,24 @@ class Problem:
         choice, estimator = None if by_closed_form else SolverChoice.of(solver), self._estimator()
         began = perf_counter()
         estimate = solve_by_closed_form(estimator) if choice is None else estimator.solve(choice)
-        breach = check_curves(estimate.curves, estimator.clauses_as_applied(), self._observations)
+        estimate = estimator.checked(estimate)
         for caution in dict.fromkeys(caution for clause in estimator.clauses for caution in clause.cautions):
             warn(caution)
-        warn_of_small_groups(self._estimator_class, self._observations, estimator.clauses)
-        report = estimate.report
-        seconds = perf_counter() - began - report.check_seconds
-        estimate = replace(estimate, report=replace(report, seconds=seconds, violation=max(report.violation, breach)))
-        fitted = Fitted(self._observations, estimator.clauses, self._estimator_class, estimate)
-        return Fit(self._data, fitted, partial(fit, self._data) if estimator.clauses else None)
+        warn_of_small_groups(self._method, self._observations, estimator.clauses)
+        seconds = perf_counter() - began - estimate.report.check_seconds
+        report = replace(estimate.report, seconds=seconds, log_likelihood=estimate.log_likelihood)
+        fitted = Fitted(self._observations, estimator.clauses, self._method, replace(estimate, report=report))
+        is_unconstrained = self._method.is_certified and not estimator.clauses
+        return Fit(self._data, fitted, None if is_unconstrained else partial(fit, self._data))
+
+    def _one_or_all(self, by_program: list[Any]) -> Any:
+        return by_program[0] if self._method.maximises_likelihood else by_program
 
     def _estimator(self) -> Estimator:
         """It is built again only if a parameter has a new value."""
         clauses = self._current_clauses()
         if self._built is None or clauses != self._built.clauses:
-            self._clauses, self._built = clauses, self._estimator_class(self._observations, clauses)
+            self._clauses, self._built = clauses, self._method(self._observations, clauses)
         return self._built
 
     def _current_clauses(self) -> tuple[Clause, ...]:
@@ -107,16 +155,17 @@ class Problem:
             lines = self._estimator().describe()
         except UnsetParameterError as error:
             lines = [str(error)]
-        return "\n  ".join([f"{self._estimator_class.title} for {self._data}", *lines])
+        return "\n  ".join([f"{self._method.title} for {self._data}", *lines])
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
-def problem(data: SurvivalData, constraints: Any = None, method: str = "npmle") -> Problem:
-    """Write an estimator as convex programs in y = log S, without solving them.
+def problem(data: SurvivalData, constraints: Any = None, method: Any = "npmle", *, penalty: Any = None) -> Problem:
+    """Write an estimator as convex programs, without solving them. The arguments are those of `fit`.
 
-    The NPMLE is Lim, Kim and Wang's (2009) geometric program after the log transform.
+    The NPMLE is written on the scale on which the data and the constraints are convex: log S, S, log F
+    or log mass. On the first it is Lim, Kim and Wang's (2009) geometric program after the log transform.
 
     >>> so.problem(larynx, so.survival(1) >= so.survival(2))
     NPMLE for SurvivalData(right-censored, 50 subjects, 22 events, groups 1, 2)
@@ -126,13 +175,17 @@ def problem(data: SurvivalData, constraints: Any = None, method: str = "npmle") 
                   S[1] >= S[2]  (19 rows)
       Program(38 variables, 20 log terms, 37 linear inequalities)
     """
-    return Problem(data, constraints, method)
+    return Problem(data, constraints, method, penalty=penalty)
 
 
-def fit(data: SurvivalData, constraints: Any = None, method: str = "npmle", solver: Any = "auto") -> Fit:
+def fit(
+    data: SurvivalData, constraints: Any = None, method: Any = "npmle", solver: Any = "auto", *, penalty: Any = None
+) -> Fit:
     """Estimate survival curves under one constraint or a list of any mix.
 
-    ``method`` is ``"npmle"``, ``"pointwise"``, ``"projection"``, ``"isotonic"`` or ``"swap"``.
+    ``method`` is ``"npmle"``, ``"pointwise"``, ``"projection"``, ``"isotonic"`` or ``"swap"``; or a
+    function ``method(data, constraints)`` that returns S as a DataFrame, times by groups, whose fit is not certified.
+    ``penalty`` is a convex function of the model ``m`` of `custom`, which the NPMLE takes from the log-likelihood.
     ``solver`` is ``"auto"``, the name of an installed cvxpy solver, ``"NEWTON"``, ``"CLOSED_FORM"``,
     a `CvxpySolver` or any `Solver`.
     A named solver is used or raises `SolverError`; only ``"auto"`` falls back. Every answer is checked
@@ -145,4 +198,4 @@ def fit(data: SurvivalData, constraints: Any = None, method: str = "npmle", solv
     3.5    0.794  0.794
     7.0    0.505  0.370
     """
-    return Problem(data, constraints, method).solve(solver)
+    return Problem(data, constraints, method, penalty=penalty).solve(solver)

@@ -10,6 +10,7 @@ import numpy as np
 
 from stochopt.algebra.block import Block
 from stochopt.algebra.knots import Knots
+from stochopt.algebra.scales import Scale
 from stochopt.arrays import Flags, Floats
 from stochopt.curves import Curves, left_limits
 from stochopt.data.rows import Rows
@@ -83,6 +84,16 @@ class Observations(ABC):
     def why_not_concave(self, constrained: Flags) -> str | None:
         """What keeps the likelihood of these groups from being concave in log S, if anything."""
         return None
+
+    def why_not_on(self, scale: Scale) -> str | None:
+        """What in these data keeps the likelihood from being concave on a scale, if anything."""
+        if scale is Scale.LOG_SURVIVAL:
+            return None
+        if self.has_normaliser:
+            return "size bias"
+        if self.rows.has_late_entry:
+            return "late entry"
+        return "censoring" if scale is Scale.LOG_MASS and not self.rows.is_exact.all() else None
 
     def likelihood_in_words(self) -> str:
         return "y(L) + log(1 - exp(y(R) - y(L)))" + (" - y(entry)" if self.rows.has_late_entry else "")

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from stochopt.algebra.block import Block
 from stochopt.algebra.cones import Cones
+from stochopt.algebra.cost import Cost
 from stochopt.algebra.knots import Knots
 from stochopt.algebra.sparse import sparse_rows, widened
 from stochopt.arrays import Flags, Floats, Integers, Sparse
@@ -40,13 +41,17 @@ class ConstraintSystem:
     prices: Floats
     cones: tuple[StackedCones, ...]
     gain: Floats  # the objective's coefficients on the auxiliary variables
+    total_times: Floats  # of those that are running totals; NaN for the others
+    cost: Cost | None  # of the penalty
+    cost_row: int | None  # the row that slackens along a direction in which the cost falls without end
 
     @classmethod
     def stack(cls, n_variables: int, owned_blocks: Sequence[tuple[int, Block]]) -> "ConstraintSystem":
-        gain = np.concatenate([np.zeros(each.matrix.shape[1] - n_variables) + each.gain for _, each in owned_blocks])
+        auxiliaries = [(np.zeros(each.matrix.shape[1] - n_variables), each) for _, each in owned_blocks]
+        gain = np.concatenate([zeros + each.gain for zeros, each in auxiliaries])
         width, shift = n_variables + len(gain), 0
         pieces: list[tuple[int, Block]] = []
-        stacked_cones = []
+        stacked_cones, cost, cost_row = [], None, None
         for owner, block in owned_blocks:
             pieces.append((owner, replace(block, matrix=widened(block.matrix, width, n_variables, shift))))
             for cones in block.cones:
@@ -55,6 +60,13 @@ class ConstraintSystem:
                 stand_ins = sum(len(piece.limits) for _, piece in pieces) + np.arange(len(limits))
                 stacked_cones.append(StackedCones(cones, owner, stand_ins.reshape(releases.shape), releases))
                 pieces.append((owner, Block(matrix, limits, np.full(len(limits), np.nan), price=0.0)))
+            if block.cost is not None:
+                own = widened(sparse.eye_array(block.matrix.shape[1], format="csr"), width, n_variables, shift)
+                cost = block.cost.substituted(own, np.zeros(block.matrix.shape[1]))
+                matrix = cost.recession_rows()
+                no_limits = np.full(matrix.shape[0], np.inf)
+                pieces.append((owner, Block(matrix, no_limits, np.full(len(no_limits), np.nan), price=0.0)))
+                cost_row = sum(len(piece.limits) for _, piece in pieces) - 1
             shift += block.matrix.shape[1] - n_variables
         owners, blocks = zip(*pieces)
         return cls(
@@ -65,6 +77,9 @@ class ConstraintSystem:
             prices=np.concatenate([np.full(len(block.limits), block.price) for block in blocks]),
             cones=tuple(stacked_cones),
             gain=gain,
+            total_times=np.concatenate([zeros + each.total_times for zeros, each in auxiliaries]),
+            cost=cost,
+            cost_row=cost_row,
         )
 
 

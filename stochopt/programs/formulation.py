@@ -1,23 +1,30 @@
-"""The constrained NPMLE written out in full (Lim, Kim and Wang 2009, after the log transform)."""
+"""The constrained NPMLE written out in full: what is the same on every scale, and what each must say for itself."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
+from stochopt.algebra.block import Block
 from stochopt.algebra.knots import Knots
+from stochopt.algebra.scales import Scale
 from stochopt.algebra.sparse import widened
-from stochopt.arrays import Floats, Integers
+from stochopt.arrays import Flags, Floats, Integers
 from stochopt.constraints.clauses import Clause, constrained_groups
 from stochopt.observations.base import LikelihoodTerms, Observations
 from stochopt.programs.constraint_system import STRUCTURE, SUPPORT, ConstraintSystem, never_increasing
-from stochopt.programs.knots import choose_knots
-from stochopt.programs.likelihood import Impossible, Placement, likelihood
+from stochopt.programs.knots import knots_for_steps
+from stochopt.programs.likelihood import Impossible, Placement
 from stochopt.programs.program import Program
+
+# Where S = 0 is a constraint and not a limit, solvers stop this far short of it.
+_NOISE_AT_ZERO = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
-class Formulation:
+class Formulation(ABC):
     """Its program may have no maximiser, or limits of -inf, so it goes through presolve before any solver."""
 
     observations: Observations
@@ -25,36 +32,90 @@ class Formulation:
     knots: Knots
     terms: LikelihoodTerms
     placed: Placement
-    system: ConstraintSystem  # its first rows are `never_increasing`
+    system: ConstraintSystem  # its first rows are the `structure`
+
+    scale: ClassVar[Scale]
+    variables_in_words: ClassVar[str]
+    structure_in_words: ClassVar[str | None]
 
     @classmethod
-    def of(cls, observations: Observations, clauses: Sequence[Clause]) -> "Formulation":
-        knots = choose_knots(observations, clauses)
+    def of(cls, observations: Observations, clauses: Sequence[Clause]) -> Self:
+        """A clause that cannot be written on this scale is one that the others imply."""
+        knots = cls.knots_for(observations, clauses)
         terms = observations.likelihood_terms(knots, constrained_groups(clauses, len(observations.groups)))
+        written = [(owner, clause) for owner, clause in enumerate(clauses) if cls.scale in clause.rule.scales]
         blocks = [
-            (STRUCTURE, never_increasing(knots)),
-            *enumerate(clause.rule.block(clause.window, knots, observations) for clause in clauses),
+            (STRUCTURE, cls.structure(knots)),
+            *((owner, clause.rule.block(clause.window, knots, observations)) for owner, clause in written),
             *((STRUCTURE, block) for block in terms.normalisers),
             *((SUPPORT, block) for block in terms.support),
         ]
         system = ConstraintSystem.stack(knots.n_variables, blocks)
         return cls(observations, clauses, knots, terms, Placement.on(knots, terms.rows), system)
 
-    def program(self, impossible: Impossible, floor: Floats | None) -> tuple[Program, Integers]:
-        """The likelihood with every constraint, and each row's log term (-1 for none)."""
-        unconstrained, term_of_row = likelihood(self.knots, self.placed, impossible, floor)
-        system, n_auxiliary = self.system, len(self.system.gain)
-        program = replace(
-            unconstrained,
-            linear=np.append(unconstrained.linear, system.gain),
-            constant=self.terms.constant,
-            differences=widened(unconstrained.differences, system.matrix.shape[1]),
+    @classmethod
+    def knots_for(cls, observations: Observations, clauses: Sequence[Clause]) -> Knots:
+        return knots_for_steps(observations, clauses, cls.scale)
+
+    @classmethod
+    def structure(cls, knots: Knots) -> Block:
+        """The rows that make the variables those of survival curves. Row i is about variable i."""
+        return never_increasing(knots)
+
+    @abstractmethod
+    def likelihood(self, impossible: Impossible, floor: Floats | None) -> tuple[Program, Integers]:
+        """The unconstrained program, and each row's log term (-1 for none). It starts above the `floor` on S."""
+
+    @abstractmethod
+    def likelihood_in_words(self) -> str: ...
+
+    @abstractmethod
+    def survival(self, x: Floats, is_infinite: Flags) -> Floats:
+        """S by group and knot, where the variables that are flagged stand for -inf."""
+
+    @property
+    def along_chains(self) -> tuple[Knots, Placement]:
+        """The knots and the rows, in the direction in which each group's variables fall."""
+        return self.knots, self.placed
+
+    def may_recede(self, likelihood: Program) -> Flags:
+        """The variables that can go to -inf at no cost: on log S, where nobody is known to survive."""
+        may_recede = np.zeros(len(likelihood.linear), dtype=bool)
+        for chain in likelihood._chains:
+            may_recede[chain] = np.cumsum(likelihood.linear[chain][::-1])[::-1] == 0
+        return may_recede
+
+    def rows_that_events_imply(self, impossible: Impossible) -> Integers:
+        """Those of the `structure` between two neighbouring knots that an event lies between."""
+        knots, placed = self.along_chains
+        events = placed.has_event & ~impossible.rows
+        group, left, right = placed.rows.group[events], placed.left[events], placed.right[events]
+        between_neighbours = knots.variable[group, right - 1] == knots.variable[group, left]
+        return knots.variable[group, right][between_neighbours]
+
+    def constrained(self, likelihood: Program) -> Program:
+        """With every constraint and the penalty."""
+        system, n_auxiliary, cost = self.system, len(self.system.gain), self.system.cost
+        linear = np.append(likelihood.linear, system.gain)
+        return replace(
+            likelihood,
+            linear=linear - cost.linear if cost else linear,
+            quadratic=cost.quadratic if cost and cost.quadratic.nnz else None,
+            constant=likelihood.constant + self.terms.constant - (cost.constant if cost else 0.0),
+            differences=widened(likelihood.differences, system.matrix.shape[1]),
             rows=system.matrix,
             limits=system.limits,
-            start=np.append(unconstrained.start, np.zeros(n_auxiliary)),
-            scale=np.append(unconstrained.scale, np.maximum(np.abs(system.gain), 1)),
-            curve=np.append(unconstrained.curve, np.full(n_auxiliary, -1)),
-            time=np.append(unconstrained.time, np.full(n_auxiliary, np.nan)),
+            start=np.append(likelihood.start, np.zeros(n_auxiliary)),
+            scale=np.append(likelihood.scale, np.maximum(np.abs(system.gain), 1)),
+            curve=np.append(likelihood.curve, np.full(n_auxiliary, -1)),
+            time=np.append(likelihood.time, system.total_times),
             cones=tuple(each.cones for each in system.cones),
         )
-        return program, term_of_row
+
+    def _tidied(self, survival: Floats) -> Floats:
+        """Without the rounding by which S leaves [0, 1], rises, or stays just above 0 where nobody survives."""
+        last_alive = np.zeros(len(survival), dtype=int)
+        np.maximum.at(last_alive, self.placed.rows.group, self.placed.left)
+        nobody_survives = np.arange(survival.shape[1]) > last_alive[:, None]
+        survival = np.where(nobody_survives & (survival < _NOISE_AT_ZERO), 0.0, survival)
+        return np.minimum.accumulate(survival.clip(0, 1), axis=1)

@@ -61,6 +61,10 @@ class Freedom:
             label, size = merged[label], count - 1
             fixed = product(fixed[~ties & (sizes > 0)], indicator(merged[:-1], size))
 
+    @classmethod
+    def none(cls, size: int) -> "Freedom":
+        return cls(np.full(size, -1), sparse.csr_array((0, 0)))
+
     def widened(self, used: Flags) -> "Freedom":
         """The same among more variables, of which ours are those `used` and the others are free."""
         label, count = np.empty(len(used), dtype=int), self.equations.shape[1]

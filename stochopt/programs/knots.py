@@ -1,34 +1,73 @@
 """Choosing the knots of an NPMLE.
 
-A drop can be put off to the next knot without lowering the likelihood or breaking a constraint,
+On log S, a drop can be put off to the next knot without lowering the likelihood or breaking a constraint,
 unless an interval ends there, a subject enters there, or a constraint needs it. Those times are
 the knots. A finer grid therefore changes neither the maximum nor the largest maximiser.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from stochopt.algebra.knots import Knots
+from stochopt.algebra.scales import Scale
 from stochopt.arrays import Flags, Floats, Integers
 from stochopt.constraints.clauses import Clause, constrained_groups
-from stochopt.data.times import just_before, merge_rounding, snap
+from stochopt.data.times import just_after, just_before, merge_rounding, snap
 from stochopt.memory import require_memory
 from stochopt.observations.base import Observations
 
 
 def choose_knots(observations: Observations, clauses: Sequence[Clause]) -> Knots:
-    knots = _knots_with(observations, clauses, np.empty(0))
+    """On the scale of log S."""
+    return _with_times_asked(clauses, partial(_knots_with, observations, clauses))
+
+
+def knots_for_steps(observations: Observations, clauses: Sequence[Clause], scale: Scale) -> Knots:
+    """On the other scales, where an area may gain by any drop, curves drop at the observed and the named times."""
+    return _with_times_asked(clauses, partial(_every_time_with, observations, clauses, scale))
+
+
+def require_memory_for(n_knots: int, n_linked: int, n_lasting: int) -> None:
+    # Measured: about 500 bytes a variable, 300 a row of the orders, and the band of the Newton system.
+    require_memory(
+        n_knots * (n_linked * (500 + 24 * n_linked) + 300 * n_lasting),
+        f"The NPMLE of {n_linked} constrained groups at {n_knots:,} knots",
+        'Round the times to fewer distinct values. For usual orders and bounds, method="pointwise" needs far less.',
+    )
+
+
+def _with_times_asked(clauses: Sequence[Clause], knots_with: Callable[[Floats], Knots]) -> Knots:
+    knots = knots_with(np.empty(0))
     asked = np.concatenate([np.empty(0), *(clause.rule.times_asked(clause.window, knots.times) for clause in clauses)])
-    return _knots_with(observations, clauses, asked) if len(asked) else knots
+    return knots_with(asked) if len(asked) else knots
+
+
+def _named_times(observations: Observations, clauses: Sequence[Clause], asked: Floats) -> Floats:
+    needs = [clause.knot_needs(observations.start) for clause in clauses]
+    named = np.array([*asked, *(time for need in needs for time in need.times)], dtype=float)
+    if not len(named):
+        return named
+    ends = [end for clause in clauses for end in clause.window.ends]
+    return merge_rounding(snap(named, np.union1d(observations.times, ends)))
+
+
+def _every_time_with(observations: Observations, clauses: Sequence[Clause], scale: Scale, asked: Floats) -> Knots:
+    start, n_groups = observations.start, len(observations.groups)
+    times = np.union1d(observations.times, _named_times(observations, clauses, asked))
+    times = times[times > start]
+    if any(clause.knot_needs(start).left_limits and clause.window.low <= start for clause in clauses):
+        # An upper bound that is in force at the start needs a drop at once.
+        times = np.union1d(times, max(just_after(start), start + 1e-9 * (times[0] - start)))
+    require_memory_for(len(times), n_groups, 3 * len(clauses))
+    variable = np.full((n_groups, len(times) + 1), -1, dtype=np.int32)
+    variable[:, 1:] = np.arange(n_groups * len(times)).reshape(len(times), n_groups).T
+    return Knots(np.append(-np.inf, times), np.zeros(len(times) + 1, dtype=bool), variable, scale)
 
 
 def _knots_with(observations: Observations, clauses: Sequence[Clause], asked: Floats) -> Knots:
-    rows, start = observations.rows, observations.start
-    named = np.array([*asked, *(time for clause in clauses for time in clause.knot_needs(start).times)], dtype=float)
-    if len(named):
-        ends = [end for clause in clauses for end in clause.window.ends]
-        named = merge_rounding(snap(named, np.union1d(rows.times, ends)))
+    rows, start, named = observations.rows, observations.start, _named_times(observations, clauses, asked)
     lasting = [clause for clause in clauses if not clause.window.is_instant]
     needs = [clause.knot_needs(start) for clause in lasting]
     observed = rows.times if any(need.every_observed_time for need in needs) else rows.right
@@ -41,13 +80,7 @@ def _knots_with(observations: Observations, clauses: Sequence[Clause], asked: Fl
 
     # A normaliser sums over all the pooled times, whatever a constraint's window.
     linked = constrained_groups(clauses if observations.has_normaliser else lasting, len(observations.groups))
-    n_linked = int(linked.sum())
-    # Measured: about 500 bytes a variable, 300 a row of the orders, and the band of the Newton system.
-    require_memory(
-        len(times) * (n_linked * (500 + 24 * n_linked) + 300 * len(lasting)),
-        f"The NPMLE of {n_linked} constrained groups at {len(times):,} knots",
-        'Round the times to fewer distinct values. For usual orders and bounds, method="pointwise" needs far less.',
-    )
+    require_memory_for(len(times), int(linked.sum()), len(lasting))
     return Knots(times, is_left_limit, _number_variables(observations, times, is_left_limit, linked, named))
 
 

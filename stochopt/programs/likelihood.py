@@ -26,6 +26,10 @@ class Placement:
         right = np.where(rows.has_event, knots.at(rows.right), 0)
         return cls(rows, np.where(rows.is_exact, right - 1, knots.at(rows.left)), right, knots.at(rows.entry))
 
+    @property
+    def has_event(self) -> Flags:
+        return self.right > 0
+
 
 @dataclass(frozen=True, eq=False)
 class Impossible:
@@ -54,12 +58,12 @@ def likelihood(
         return np.bincount(variables + 1, counts, minlength=size + 1)[1:].astype(float)
 
     # Rows with the same two ends share one log term. One integer stands for both ends, so that they sort fast.
-    has_term = rows.has_event & ~impossible.rows
+    has_term = placed.has_event & ~impossible.rows
     ends, position = np.unique(right[has_term].astype(np.int64) * (size + 1) + left[has_term] + 1, return_inverse=True)
     term_of_row = np.full(len(counts), -1)
     term_of_row[has_term] = position
 
-    n_events, n_leaving = total(right), total(np.where(rows.has_event, right, left)) - total(entry)
+    n_events, n_leaving = total(right), total(np.where(placed.has_event, right, left)) - total(entry)
     curve, time, start, n_at_risk = np.full(size, -1), np.zeros(size), np.zeros(size), np.zeros(size)
     for group, variables in enumerate(knots.variable):
         own_knots = np.flatnonzero(np.diff(variables) > 0) + 1

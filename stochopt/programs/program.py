@@ -1,5 +1,6 @@
 """The one form of convex program that every estimator uses and every solver takes."""
 
+import operator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 
@@ -7,9 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from stochopt.algebra.cones import Cones
+from stochopt.algebra.scales import CUMULATIVE, Scale
 from stochopt.algebra.sparse import read_only
-from stochopt.arrays import Floats, Integers, Sparse
-from stochopt.programs.terms import Linear, LogProbabilities, Quadratic, Term
+from stochopt.arrays import Flags, Floats, Integers, Sparse
+from stochopt.programs.terms import Linear, LogMasses, LogProbabilities, LogTerms, Quadratic, Term
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,6 +26,10 @@ class Program:
     squares and linear programs ``weights`` is empty. ``start`` is a rough guess, not always feasible.
     ``cones`` is empty unless a custom constraint is non-linear; a solver that cannot take cones need
     not check, because the certificate does.
+
+    A solver gets any other program only if its attribute ``takes_any_program`` is true: a likelihood
+    with a quadratic penalty, or one whose ``coordinates`` are not "log S". The constraints are as
+    above. For the objective, which is concave, use `objective`, `gradient` and `hessian`.
 
     >>> program = so.problem(larynx, so.chain(1, 2)).programs()[0]
     >>> program.rows.shape
@@ -40,20 +46,23 @@ class Program:
     start: Floats
     # The size of the gradient to expect at each variable: in a likelihood, the number at risk.
     scale: Floats
-    # The group whose log S each variable is (a group's variables come in time order), or -1.
+    # The group whose curve each variable describes, or -1. They come in time order; on log F, in the reverse.
     curve: Integers
-    time: Floats  # of each such variable; NaN for the others
+    time: Floats  # of each such variable; NaN for the others, but for running totals over time
     quadratic: Sparse | None = None
     constant: float = 0.0
     cones: tuple[Cones, ...] = field(default=())
     # Terms of the objective beyond those above. `start` must lie where they are finite.
     _further_terms: tuple[Term, ...] = ()
+    _coordinates: Scale = Scale.LOG_SURVIVAL
+    _offsets: Floats | None = None  # with them the log terms are log(offsets - differences @ x)
 
     def __post_init__(self) -> None:
         """Read-only views, so that no solver can change the program that its answer is checked against."""
         arrays = ["linear", "differences", "weights", "rows", "limits", "start", "scale", "curve", "time"]
-        for name in arrays if self.quadratic is None else [*arrays, "quadratic"]:
-            object.__setattr__(self, name, read_only(getattr(self, name)))
+        for name in [*arrays, "quadratic", "_offsets"]:
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, read_only(getattr(self, name)))
         cones = (replace(each, matrix=read_only(each.matrix), offset=read_only(each.offset)) for each in self.cones)
         object.__setattr__(self, "cones", tuple(cones))
 
@@ -90,6 +99,15 @@ class Program:
         """The gradient of the objective at an x where it is finite."""
         return reduce(np.add, (term.gradient(x) for term in self._terms), np.zeros(len(x)))
 
+    def hessian(self, x: Floats) -> Sparse:
+        """The Hessian of the objective at an x where it is finite."""
+        return sparse.csr_array(reduce(operator.add, (term.hessian(x) for term in self._terms)))
+
+    @property
+    def coordinates(self) -> str:
+        """What x is in a likelihood: "log S", "S" (less 1), "log F" or "log mass"."""
+        return self._coordinates.value
+
     def __repr__(self) -> str:
         cones = sum(block.count for block in self.cones)
         return (
@@ -98,8 +116,31 @@ class Program:
         )
 
     @property
-    def _log_terms(self) -> LogProbabilities:
-        return LogProbabilities(self.differences, self.weights)
+    def _novelty(self) -> str | None:
+        """What sets it apart from the programs that every solver can be expected to know."""
+        if self._coordinates is not Scale.LOG_SURVIVAL:
+            return f"is in {self.coordinates}, not in log S"
+        is_penalised = self.quadratic is not None and (self.curve >= 0).any()
+        return "is a likelihood with a quadratic penalty" if is_penalised else None
+
+    @property
+    def _shift_to_variable(self) -> Floats:
+        return ((self.curve >= 0) & (self._coordinates is Scale.SURVIVAL)).astype(float)
+
+    def _survival(self, x: Floats) -> Floats:
+        """S at each variable that belongs to a curve."""
+        if self._coordinates in CUMULATIVE:
+            return self._coordinates.survival(np.minimum(x, 1))
+        survival = np.empty(len(x))
+        for group in np.unique(self.curve):
+            survival[self.curve == group] = 1 - np.cumsum(np.exp(np.minimum(x[self.curve == group], 1)))
+        return survival
+
+    @property
+    def _log_terms(self) -> LogTerms:
+        if self._offsets is None:
+            return LogProbabilities(self.differences, self.weights)
+        return LogMasses(self.differences, self.weights, self._offsets)
 
     @property
     def _terms(self) -> list[Term]:
@@ -111,12 +152,23 @@ class Program:
         return [*terms, *self._further_terms]
 
     @cached_property
+    def _is_chained(self) -> Flags:
+        """The variables that start from 0 and never increase, as log S does."""
+        return (self.curve >= 0) & (self._coordinates in CUMULATIVE)
+
+    @property
+    def _is_running_total(self) -> Flags:
+        """The auxiliary variables that have a time. Each sums values of the curves, and is bounded as they are."""
+        return (self.curve < 0) & ~np.isnan(self.time)
+
+    @cached_property
     def _chains(self) -> list[Integers]:
-        """Each group's variables in time order."""
-        groups = np.flatnonzero(np.bincount(self.curve + 1, minlength=1)[1:])
+        """Those of each group."""
+        groups = np.flatnonzero(np.bincount(self.curve[self._is_chained]))
         return [np.flatnonzero(self.curve == group) for group in groups]
 
     @cached_property
     def _n_subjects(self) -> float:
         """The size against which errors in the objective are judged: about the number of subjects."""
-        return float(1 + sum(self.scale[chain].max() for chain in self._chains) + self.scale[self.curve < 0].sum())
+        in_chains = sum(self.scale[chain].max() for chain in self._chains)
+        return float(1 + in_chains + self.scale[~self._is_chained].sum())

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from stochopt.algebra.sparse import keep_columns
+from stochopt.algebra.sparse import indicator, keep_columns
 from stochopt.arrays import Flags, Floats, Sparse
 
 
@@ -64,15 +64,30 @@ class Linear(Term):
 
 
 @dataclass(frozen=True, eq=False)
-class LogProbabilities(Term):
-    """weights @ log(1 - exp(differences @ x)): each event's chance of falling in its interval, once reached."""
+class LogTerms(Term):
+    """weights @ log(p), where each probability p rises from 0 with its slack, ``offsets - differences @ x``."""
 
     differences: Sparse
     weights: Floats
+    offsets: Floats | float = 0.0
+
+    @abstractmethod
+    def probabilities(self, slack: Floats) -> Floats: ...
+
+    @abstractmethod
+    def derivatives(self, slack: Floats) -> tuple[Floats, Floats]:
+        """Those of the probabilities in their slacks, first and second."""
+
+    @abstractmethod
+    def _cvxpy_multiples(self, x: Any, factors: Floats) -> Any:
+        """The probabilities times the factors."""
+
+    def slack(self, x: Floats) -> Floats:
+        return self.offsets - self.differences @ x
 
     def value(self, x: Floats) -> float:
-        exponents = self.differences @ x
-        return float(self.weights @ np.log(-np.expm1(exponents))) if (exponents < 0).all() else -np.inf
+        slack = self.slack(x)
+        return float(self.weights @ np.log(self.probabilities(slack))) if (slack > 0).all() else -np.inf
 
     def gradient(self, x: Floats) -> Floats:
         return -(self.differences.T @ self.slopes_and_curvatures(x)[0])
@@ -81,27 +96,83 @@ class LogProbabilities(Term):
         return -(self.differences.T @ sparse.diags_array(self.slopes_and_curvatures(x)[1]) @ self.differences)
 
     def slopes_and_curvatures(self, x: Floats) -> tuple[Floats, Floats]:
-        """The sizes of each summand's first and second derivative in its own exponent."""
-        exponents = self.differences @ x
-        odds = -np.exp(exponents) / np.expm1(exponents)
-        return self.weights * odds, self.weights * odds * (1 + odds)
+        """The sizes of each summand's first and second derivative in its own slack."""
+        slack = self.slack(x)
+        first, second = self.derivatives(slack) / self.probabilities(slack)
+        return self.weights * first, self.weights * (first**2 - second)
 
     def inverse_probabilities(self, x: Floats) -> Floats:
-        return -1 / np.expm1(np.minimum(self.differences @ x, -1e-12))
+        return 1 / self.probabilities(np.maximum(self.slack(x), 1e-12))
 
     def to_cvxpy(self, x: Any, start: Floats) -> Any:
         """Scaling each probability to be near 1, by about at risk / events, makes conic solvers far more accurate."""
         import cvxpy as cp
 
-        factor = self.inverse_probabilities(start)
-        scaled = factor - cp.multiply(factor, cp.exp(self.differences @ x))
-        return self.weights @ cp.log(scaled) - self.weights @ np.log(factor)
+        factors = self.inverse_probabilities(start)
+        return self.weights @ cp.log(self._cvxpy_multiples(x, factors)) - self.weights @ np.log(factors)
 
     def curved_directions(self) -> Sparse:
         return self.differences
 
     def on_variables(self, used: Flags) -> Self:
-        return type(self)(keep_columns(self.differences, used), self.weights)
+        return type(self)(keep_columns(self.differences, used), self.weights, self.offsets)
+
+
+class LogProbabilities(LogTerms):
+    """weights @ log(1 - exp(differences @ x)): each event's chance of falling in its interval, once reached."""
+
+    def probabilities(self, slack: Floats) -> Floats:
+        return -np.expm1(-slack)
+
+    def derivatives(self, slack: Floats) -> tuple[Floats, Floats]:
+        first = np.exp(-slack)
+        return first, -first
+
+    def _cvxpy_multiples(self, x: Any, factors: Floats) -> Any:
+        import cvxpy as cp
+
+        return factors - cp.multiply(factors, cp.exp(self.differences @ x))
+
+
+class LogMasses(LogTerms):
+    """weights @ log(offsets - differences @ x): the mass of each row's interval."""
+
+    def probabilities(self, slack: Floats) -> Floats:
+        return slack
+
+    def derivatives(self, slack: Floats) -> tuple[Floats, Floats]:
+        return np.ones(len(slack)), np.zeros(len(slack))
+
+    def _cvxpy_multiples(self, x: Any, factors: Floats) -> Any:
+        return factors * self.offsets - (sparse.diags_array(factors) @ self.differences) @ x
+
+
+@dataclass(frozen=True, eq=False)
+class Exponentials(Term):
+    """-coefficients @ exp(x), for coefficients that are not negative."""
+
+    coefficients: Floats
+
+    def value(self, x: Floats) -> float:
+        return float(self.gradient(x).sum())
+
+    def gradient(self, x: Floats) -> Floats:
+        return -self.coefficients * np.exp(np.where(self.coefficients > 0, np.minimum(x, 300), 0.0))
+
+    def hessian(self, x: Floats) -> Sparse:
+        return sparse.diags_array(self.gradient(x), format="csr")
+
+    def to_cvxpy(self, x: Any, start: Floats) -> Any:
+        import cvxpy as cp
+
+        present = np.flatnonzero(self.coefficients)
+        return -cp.sum(cp.exp(x[present] + np.log(self.coefficients[present]))) if len(present) else 0.0
+
+    def curved_directions(self) -> Sparse:
+        return indicator(np.flatnonzero(self.coefficients), len(self.coefficients))
+
+    def on_variables(self, used: Flags) -> Self:
+        return type(self)(self.coefficients[used])
 
 
 @dataclass(frozen=True, eq=False)

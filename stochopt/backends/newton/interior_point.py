@@ -1,7 +1,7 @@
 """A primal-dual interior-point method with Mehrotra's predictor-corrector, for linear constraints.
 
 Log terms and inequalities are treated alike. Each has a positive slack u = limit - row @ x and a
-positive multiplier v; an inequality wants u v = 0 and a term with weight w wants (exp(u) - 1) v = w.
+positive multiplier v; an inequality wants u v = 0 and a term w log p(u) wants p(u) v = w p'(u).
 Slacks are variables in their own right, so the start need not be feasible and the feasible set
 need not have an interior. Any further term of the objective enters by its gradient and Hessian.
 """
@@ -13,7 +13,7 @@ from scipy import sparse
 
 from stochopt.algebra.sparse import indicator
 from stochopt.arrays import Floats, Sparse
-from stochopt.backends.newton.linear_systems import newton_system, spans
+from stochopt.backends.newton.linear_systems import ReorderedSystem, Solve, newton_system, spans
 from stochopt.backends.protocol import Solution
 from stochopt.programs.program import Program
 from stochopt.programs.terms import Term
@@ -34,7 +34,8 @@ def interior_point(program: Program, guess: Solution | None = None, *, compiled:
     matrix = sparse.vstack([program.differences, program.rows], format="csr")
     width = int(spans(matrix).max(initial=0))
     compiled = len(program.linear) >= _FEWEST_COMPILED_VARIABLES if compiled is None else compiled
-    if compiled and width <= _WIDEST_COMPILED_BAND and program.quadratic is None and not program._further_terms:
+    is_plain = program.quadratic is None and program._offsets is None and not program._further_terms
+    if compiled and width <= _WIDEST_COMPILED_BAND and is_plain:
         return iterate(CompiledIterate(program, matrix, guess, width))
     return iterate(Iterate(program, matrix, guess))
 
@@ -64,9 +65,10 @@ class Iterate:
         self.program, self.matrix = program, matrix
         self.terms, self.rows = slice(len(program.weights)), slice(len(program.weights), None)
         self.transposed = matrix.T
-        self.limits = np.append(np.zeros(len(program.weights)), program.limits)
+        self.log_terms = program._log_terms
+        self.limits = np.append(np.zeros(len(program.weights)) + self.log_terms.offsets, program.limits)
         magnitudes = abs(matrix)
-        sizes = np.where(program.curve >= 0, np.abs(program.start), 1.0)
+        sizes = np.where(program._is_chained, np.abs(program.start), 1.0)
         self.softness = _SOFTNESS * np.maximum(magnitudes @ sizes, 1e-100)
         # The size of multiplier to expect in each row: about the number at risk at its variables.
         self.force = np.maximum(magnitudes @ program.scale / np.maximum(magnitudes @ np.ones(len(sizes)), 1e-100), 1)
@@ -84,18 +86,34 @@ class Iterate:
                 known[self.rows] = guess.multipliers
             self.u = np.maximum(slack, barrier / np.maximum(known, np.sqrt(barrier) / typical))
             self.v = np.maximum(known, barrier / self.u)
-        self.v[self.terms] = program.weights / np.expm1(np.minimum(self.u[self.terms], 30))
+        slack = np.minimum(self.u[self.terms], 30)
+        self.v[self.terms] = (
+            program.weights * self.log_terms.derivatives(slack)[0] / self.log_terms.probabilities(slack)
+        )
 
         self._system: Any = None
 
-    def system(self) -> Any:
-        """It is set up once, unless a further term's Hessian changes with x."""
-        program = self.program
-        if self._system is None or program._further_terms:
-            bends = [-term.hessian(self.x) for term in program._further_terms]
-            bends += [] if program.quadratic is None else [program.quadratic]
-            self._system = newton_system(self.matrix, sum(bends[1:], bends[0]) if bends else None, len(program.weights))
-        return self._system
+    def factorise(self, weights: Floats) -> Solve | None:
+        """The system is set up once, unless a further term's Hessian changes with x other than on its diagonal."""
+        program, n_terms = self.program, len(self.program.weights)
+        bends = [-term.hessian(self.x) for term in program._further_terms]
+        is_diagonal = all(np.count_nonzero(bend.diagonal()) == np.count_nonzero(bend.data) for bend in bends)
+        if bends and is_diagonal:  # as a row for each variable, whose weight is its curvature
+            weights = np.append(weights, sum(bend.diagonal() for bend in bends))
+        if self._system is None or not (is_diagonal and self._was_diagonal):
+            matrix, fixed = self.matrix, [] if program.quadratic is None else [program.quadratic]
+            if bends and is_diagonal:
+                matrix = sparse.vstack([matrix, sparse.eye_array(len(self.x))], format="csr")
+            else:
+                fixed += bends
+            quadratic = sum(fixed[1:], fixed[0]) if fixed else None
+            if program._is_running_total.any():  # they come last, far from the variables that they sum
+                self._system = ReorderedSystem(matrix, quadratic, n_terms, np.argsort(program.time, kind="stable"))
+            else:
+                self._system = newton_system(matrix, quadratic, n_terms)
+            self._was_diagonal: bool = is_diagonal
+        solve: Solve | None = self._system.factorise(weights)
+        return solve
 
     def snapshot(self) -> tuple[Floats, Floats]:
         return self.x, self.v[self.rows]
@@ -109,8 +127,8 @@ class Iterate:
             self.dual -= program.quadratic @ self.x
         for term in program._further_terms:
             self.dual += term.gradient(self.x)
-        self.probability = -np.expm1(-u[terms])
-        self.imbalance = program.weights * np.exp(-u[terms]) - v[terms] * self.probability
+        self.probability = self.log_terms.probabilities(u[terms])
+        self.imbalance = program.weights * self.log_terms.derivatives(u[terms])[0] - v[terms] * self.probability
         self.complementarity = float(u[rows] @ v[rows])
         error = max(self.complementarity / program._n_subjects, np.abs(self.primal).max(initial=0))
         if error > 1e-4:
@@ -121,7 +139,7 @@ class Iterate:
         magnified = np.maximum(1e-3 * v[terms] / self.force.max(initial=1), 1)
         errors += [
             error,
-            np.abs(self.dual[program.curve < 0]).max(initial=0) / largest_force,
+            np.abs(self.dual[~program._is_chained]).max(initial=0) / largest_force,
             np.abs(magnified * self.imbalance / program.weights).max(initial=0),
             0.1 * (v * np.abs(self.primal)).sum() / (program._n_subjects + 1e-5 * v.sum()),
             0.1 * np.abs(self.primal[terms] / u[terms]).max(initial=0),
@@ -135,7 +153,7 @@ class Iterate:
         partner = u.copy()
         partner[terms] = self.probability
         inverse = 1 / (partner + softness * v)
-        solve = self.system().factorise(v * inverse)
+        solve = self.factorise(v * inverse)
         if solve is None:
             return False
 
@@ -200,10 +218,22 @@ def _trusted_step(term: Term, x: Floats, dx: Floats, step: float) -> float:
 
 def _typical_slack(program: Program, matrix: Sparse, magnitudes: Sparse) -> Floats:
     """How much each row changes when one group's cumulative hazard changes by a fraction of itself."""
-    by_group = indicator(program.curve, int(program.curve.max(initial=0)) + 1)
-    by_group.data *= program.start[program.curve >= 0]
-    drops = np.ones(len(program.start))
+    by_group = indicator(np.where(program._is_chained, program.curve, -1), int(program.curve.max(initial=0)) + 1)
+    by_group.data *= program.start[program._is_chained]
+    drops = np.zeros(len(program.start))
     for chain in program._chains:
         drops[chain] = np.abs(np.diff(program.start[chain], prepend=0.0))
+    is_mass = (program.curve >= 0) & ~program._is_chained
+    drops[is_mass] = np.exp(program.start[is_mass])  # a ratio of masses changes by about 1 over a whole curve
     whole = abs(matrix @ by_group) @ np.ones(by_group.shape[1])
-    return np.maximum(np.maximum(0.3 * whole, 0.1 * (magnitudes @ drops)), 1e-100)
+    typical = np.maximum(0.3 * whole, 0.1 * (magnitudes @ drops))
+    if (program.curve < 0).any():  # these have no size of their own, unless they follow a curve from time to time
+        typical = np.maximum(
+            typical,
+            np.where(
+                (typical > 0) & (magnitudes @ program._is_running_total > 0),
+                0,
+                0.1 * (magnitudes @ (program.curve < 0)),
+            ),
+        )
+    return np.maximum(typical, 1e-100)

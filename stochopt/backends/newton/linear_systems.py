@@ -137,6 +137,20 @@ class SparseSystem:
         return lambda right: factor.solve(np.append(right, np.zeros(extra)))[:size]
 
 
+class ReorderedSystem:
+    """Another system, on the variables in an `order` that narrows its band."""
+
+    def __init__(self, matrix: Sparse, quadratic: Sparse | None, n_terms: int, order: Integers) -> None:
+        self._order, self._position = order, np.argsort(order)
+        self._inner = newton_system(
+            matrix[:, order], None if quadratic is None else quadratic[order][:, order], n_terms
+        )
+
+    def factorise(self, weights: Floats) -> Solve | None:
+        solve = self._inner.factorise(weights)
+        return solve and (lambda right: solve(right[self._order])[self._position])
+
+
 def spans(matrix: Sparse) -> Integers:
     """The distance between each row's first and last column."""
     matrix.sort_indices()

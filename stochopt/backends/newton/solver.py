@@ -9,13 +9,14 @@ from stochopt.programs.program import Program
 
 
 class NewtonSolver:
-    name = "NEWTON"
+    name, takes_any_program = "NEWTON", True
 
     def solve(self, program: Program) -> Solution:
         if program.cones:
             raise SolverError(
-                "NEWTON takes programs whose constraints are linear in log S. A non-linear custom constraint, or "
-                'constrained size-biased data, needs a cvxpy solver: use solver="auto".'
+                f"NEWTON takes programs whose constraints are linear in {program.coordinates}. A non-linear custom "
+                "constraint, a penalty that is neither quadratic nor piecewise linear, a restricted mean on a scale of "
+                'logarithms, or constrained size-biased data, needs a cvxpy solver: use solver="auto".'
             )
         with np.errstate(all="ignore"):  # an infeasible problem diverges, and the certificate then refuses it
             return interior_point(program)

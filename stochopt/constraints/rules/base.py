@@ -1,7 +1,8 @@
 """What the rest of the package may ask of a constraint.
 
-A rule must name its groups and `build` its inequalities. Every other answer has a default that is
-safe, though it may be slower or claim less than the rule could.
+A rule must name its groups and `build` its inequalities; one that is not linear in log S also gives
+its `scales` and `breaches`. Every other answer has a default that is safe, though it may be slower
+or claim less than the rule could.
 """
 
 from collections.abc import Hashable
@@ -12,12 +13,14 @@ import numpy as np
 
 from stochopt.algebra.block import Block
 from stochopt.algebra.knots import Knots
-from stochopt.arrays import Floats
+from stochopt.algebra.scales import Scale
+from stochopt.arrays import Flags, Floats
 from stochopt.constraints.base import Constraint
 from stochopt.constraints.implications import Implications
 from stochopt.constraints.linear_model import LinearModel
 from stochopt.constraints.trace import Trace
 from stochopt.constraints.window import Window
+from stochopt.data.labels import find_group
 from stochopt.data.times import just_before
 from stochopt.observations.base import Observations
 
@@ -32,6 +35,11 @@ class KnotNeeds:
 
 
 class Rule(Constraint):
+    # Those on which it is convex, and `block` can write it.
+    scales: tuple[Scale, ...] = (Scale.LOG_SURVIVAL,)
+    # Whether it is a cost in the objective, which rules nothing out.
+    is_penalty: ClassVar[bool] = False
+    why_no_window: ClassVar[str | None] = None
     # Whether it says something at each time about that time alone, so that `at_one_time` applies.
     is_time_by_time: bool = False
     # Whether identical exponential curves obey it. They give every observation some probability.
@@ -57,15 +65,27 @@ class Rule(Constraint):
     def own_window(self) -> Window:
         return Window()
 
+    @property
+    def linear_scales(self) -> tuple[Scale, ...]:
+        """Those of `scales` on which it needs no more cones than it has of its own."""
+        return self.scales
+
+    def positions(self, observations: Observations) -> list[int]:
+        return [find_group(label, observations.groups) for label in self.labels]
+
     def build(self, m: Any) -> Any:
-        """One comparison of linear functions of log S, on a LinearModel."""
+        """One comparison of linear functions of the variables, on a LinearModel."""
         raise NotImplementedError
 
     def implies(self, window: Window) -> Implications:
         return Implications()
 
-    def cautions(self, window: Window, start: float) -> list[str]:
-        """Warnings for data that are conditional on outliving `start`."""
+    def relatives(self) -> dict[str, "Rule"]:
+        """Rules to advise in its place where it has no scale in common with the rest: nearest first, by description."""
+        return {}
+
+    def cautions(self, window: Window, observations: Observations) -> list[str]:
+        """Warnings that it may not mean, on these data, what the user thinks."""
         return []
 
     # As a value
@@ -89,6 +109,10 @@ class Rule(Constraint):
         """Further knots, for a rule that names them only once it has seen the `times` of the others."""
         return np.empty(0)
 
+    def needs_mass(self, has_mass: Flags) -> Flags:
+        """On the scale of masses: where its groups must have mass within its window, given where they have some."""
+        return has_mass
+
     def block(self, window: Window, knots: Knots, observations: Observations) -> Block:
         block: Block = self.build(LinearModel(knots, window, observations)).block(knots.n_variables)
         return block
@@ -104,7 +128,7 @@ class Rule(Constraint):
         return None
 
     def breaches(self, window: Window, trace: Trace, observations: Observations) -> tuple[Floats, Floats]:
-        """By how much, in S, each of its inequalities fails, and their times."""
+        """By how much, in S, each of its inequalities fails, and their times. This default is for rules on log S."""
         inequalities = self.build(LinearModel(trace.knots, window, observations))
         return inequalities.breaches(trace.log_survival), inequalities.form.times
 

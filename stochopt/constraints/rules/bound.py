@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from stochopt.algebra.scales import CUMULATIVE, Scale
 from stochopt.arrays import Floats
 from stochopt.constraints.base import Constraint
 from stochopt.constraints.implications import Implications, SurvivalBound
@@ -27,6 +28,7 @@ class Bound(Rule):
     upper: bool
     time: float | None = None
 
+    scales = CUMULATIVE
     is_time_by_time = True
 
     @classmethod
@@ -50,22 +52,25 @@ class Bound(Rule):
         return Window() if self.time is None else Window(self.time, self.time)
 
     def build(self, m: Any) -> Any:
-        bound = self._within(m.window)
+        bound, scale = self._within(m.window), m.scale
         if m.window.high <= m.start:  # S is 1 throughout, which may contradict the bound
-            log_survival, values = m.at(self.group, m.window.high), bound.values(np.array([m.window.high]))
+            height, values = m.at(self.group, m.window.high), bound.values(np.array([m.window.high]))
+            scale = Scale.LOG_SURVIVAL
         else:
-            log_survival, values = m.log_survival[self.group], bound.values(m.times, m.is_left_limit)
+            height, values = m.height[self.group], bound.values(m.times, m.is_left_limit)
+            if self.upper and m.is_stepwise:  # each step must stay under the bound until the next begins
+                values[:-1] = bound.values(m.times[1:], np.ones(len(m.times[1:]), dtype=bool))
         # Curves never rise, so where the bound is flat only its first knot (or for a lower bound its last) matters.
         matters = (np.diff(values, prepend=1.0) if self.upper else np.diff(values, append=0.0)) < 0
-        with np.errstate(divide="ignore"):
-            limits = np.log(values[matters])
-        return log_survival[matters] <= limits if self.upper else log_survival[matters] >= limits
+        limits = scale.height(values[matters])
+        return height[matters] <= limits if self.upper else height[matters] >= limits
 
     def implies(self, window: Window) -> Implications:
         return Implications(bound=self._within(window), is_complete=True)
 
-    def cautions(self, window: Window, start: float) -> list[str]:
+    def cautions(self, window: Window, observations: Observations) -> list[str]:
         """The estimate is 1 at the start, so a bound that has fallen by then was probably not conditioned on it."""
+        start = observations.start
         if start < 0 or window.high <= start:
             return []
         try:

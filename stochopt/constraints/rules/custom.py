@@ -9,10 +9,13 @@ import numpy as np
 
 from stochopt.algebra.block import Block
 from stochopt.algebra.knots import Knots
+from stochopt.algebra.scales import CUMULATIVE, Scale
 from stochopt.arrays import Floats
-from stochopt.constraints.base import Constraint, custom
+from stochopt.constraints.base import Constraint, FunctionPenalty, custom
 from stochopt.constraints.rules.base import KnotNeeds, Rule
+from stochopt.constraints.rules.restricted_means import horizon_cautions
 from stochopt.constraints.trace import Trace
+from stochopt.constraints.user_code.declaration import title_of
 from stochopt.constraints.user_code.recording import Recording
 from stochopt.constraints.window import Window, named_time
 from stochopt.errors import ChangedFunctionError, ConstraintError, UnsetParameterError
@@ -29,12 +32,6 @@ class CustomRule(Rule):
     recording: Any = None  # a Recording, once the rule is part of a problem
 
     @classmethod
-    def of(cls, constraint: Constraint) -> "CustomRule":
-        declared = getattr(constraint, "times", None)
-        times = () if declared is None else tuple(named_time(time) for time in np.atleast_1d(declared))
-        return cls(constraint, str(constraint), times)
-
-    @classmethod
     def examples(cls, longer: Hashable, shorter: Hashable) -> list[Constraint]:
         import cvxpy as cp
 
@@ -42,6 +39,9 @@ class CustomRule(Rule):
             "power": lambda m: m.log_survival[longer] >= 0.8 * m.log_survival[shorter],
             "close": lambda m: cp.abs(m.log_survival[longer] - m.log_survival[shorter]) <= 0.2,
             "two times": lambda m: cp.exp(m.at(longer, 2.5)) + cp.exp(m.at(shorter, 3.5)) <= 0.6,
+            "near in S": lambda m: cp.abs(m.survival[longer] - m.survival[shorter]) <= 0.1,
+            "power of F": lambda m: m.log_cdf[longer] <= 1.2 * m.log_cdf[shorter],
+            "mean and time": lambda m: m.rmst(shorter, 3.5) + m.at(shorter, 2.5) >= 2,
             "on average": lambda m: cp.sum(m.log_survival[longer] - m.log_survival[shorter]) >= 0,
         }
         return [custom(function, name=name) for name, function in functions.items()]
@@ -55,14 +55,28 @@ class CustomRule(Rule):
         """A function that fails when given all times may be written for one at once."""
         return self.recording.first_form is None or not self.recording.first_form.spans_times()
 
+    @property
+    def scales(self) -> tuple[Scale, ...]:  # type: ignore[override]
+        """If it failed when given all times, its own error is the one to show, and no quarrel over scales."""
+        return CUMULATIVE if self.recording.first_form is None else self.recording.first_form.scales
+
+    @property
+    def linear_scales(self) -> tuple[Scale, ...]:
+        return CUMULATIVE if self.recording.first_form is None else self.recording.first_form.linear_scales
+
     def build(self, m: Any) -> Any:
         return self.constraint.build(m)
 
-    def cautions(self, window: Window, start: float) -> list[str]:
+    def cautions(self, window: Window, observations: Observations) -> list[str]:
         form = self.recording.first_form
-        if form is None or not len(form.times) or not form.is_asked.all() or window.covers(form.times).any():
+        if form is None:
             return []
-        return [f"The window in {self}{window} has no effect: it limits m.times, and not the times given to m.at."]
+        cautions, readings = horizon_cautions(self.name, form.readings, observations), form.readings
+        is_outside = ~window.covers(readings.times) | (readings.is_mean & (not window.is_always))
+        if len(readings) and form.is_asked.all() and is_outside.all():
+            limits = "it limits m.times, and not the times given to m.at or m.rmst"
+            cautions.append(f"The window in {self}{window} has no effect: {limits}.")
+        return cautions
 
     def as_of_now(self, times: Floats, observations: Observations) -> Self:
         recording = Recording(self.constraint, self.name, observations.groups, times[times > observations.start])
@@ -80,7 +94,13 @@ class CustomRule(Rule):
         return asked
 
     def block(self, window: Window, knots: Knots, observations: Observations) -> Block:
-        block: Block = self._form(window, knots.times).block(knots)
+        form = self._form(window, knots.times)
+        if knots.scale not in form.scales:
+            raise ConstraintError(
+                f"{title_of(self.constraint, self.name)} is not convex in {knots.scale.value} at these times. It is "
+                "called with every observed time to choose the scale, so it must work then too, on the same quantities."
+            )
+        block: Block = form.block(knots)
         return block
 
     def at_one_time(self, window: Window, time: float) -> Rule:
@@ -95,13 +115,30 @@ class CustomRule(Rule):
         return self
 
     def breaches(self, window: Window, trace: Trace, observations: Observations) -> tuple[Floats, Floats]:
-        """It was promised at `m.times` alone, which are the curves' own knots."""
-        times = np.array([window.low]) if window.is_instant else trace.curves.times
+        """It was promised at `m.times` alone."""
+        times = np.array([window.low]) if window.is_instant else trace.model_times
         found: tuple[Floats, Floats] = self._form(window, times[times > observations.start]).breaches(trace.curves)
         return found
 
     def _form(self, window: Window, times: Floats) -> Any:
         return self.recording.form(np.unique(times[window.covers(times)]))
+
+
+class Penalty(CustomRule):
+    is_penalty, is_time_by_time = True, False
+
+    @classmethod
+    def examples(cls, longer: Hashable, shorter: Hashable) -> list[Constraint]:
+        return []
+
+    def breaches(self, window: Window, trace: Trace, observations: Observations) -> tuple[Floats, Floats]:
+        return np.empty(0), np.empty(0)
+
+
+def users_rule(constraint: Constraint) -> Rule:
+    declared = getattr(constraint, "times", None)
+    times = () if declared is None else tuple(named_time(time) for time in np.atleast_1d(declared))
+    return (Penalty if isinstance(constraint, FunctionPenalty) else CustomRule)(constraint, str(constraint), times)
 
 
 def require_separate_variables(rules: Sequence[Rule]) -> None:

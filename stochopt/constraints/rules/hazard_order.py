@@ -9,7 +9,8 @@ import numpy as np
 from stochopt.arrays import Floats
 from stochopt.constraints.base import Constraint
 from stochopt.constraints.implications import Implications
-from stochopt.constraints.rules.base import KnotNeeds, Order, symbol
+from stochopt.constraints.rules.base import KnotNeeds, Order, Rule, symbol
+from stochopt.constraints.rules.usual_order import UsualOrder
 from stochopt.constraints.window import Window
 
 
@@ -40,6 +41,9 @@ class HazardOrder(Order):
         return Implications(
             usual_order=self.ratio <= 1 and window.low == 0, hazard_order=self.ratio <= 1, is_complete=self.ratio == 1
         )
+
+    def relatives(self) -> dict[str, Rule]:
+        return {"the usual order, which is weaker": UsualOrder(self.longer, self.shorter)} if self.ratio <= 1 else {}
 
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
         return replace(super().knot_needs(window, start), every_observed_time=False)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from stochopt.algebra.scales import CUMULATIVE
 from stochopt.arrays import Floats
 from stochopt.constraints.implications import Implications
 from stochopt.constraints.rules.base import KnotNeeds, Order, symbol
@@ -9,11 +10,12 @@ from stochopt.constraints.window import Window
 
 
 class UsualOrder(Order):
+    scales = CUMULATIVE
     is_time_by_time = holds_for_equal_curves = True
     needs_proportional_falls = False
 
     def build(self, m: Any) -> Any:
-        return m.log_survival[self.longer] >= m.log_survival[self.shorter]
+        return m.height[self.longer] >= m.height[self.shorter]
 
     def implies(self, window: Window) -> Implications:
         return Implications(usual_order=True, is_complete=True)

@@ -2,18 +2,21 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from stochopt.algebra.block import Block
 from stochopt.algebra.cones import Cones
+from stochopt.algebra.cost import Cost
 from stochopt.algebra.knots import Knots
 from stochopt.algebra.linear_forms import breaches_in_survival
-from stochopt.algebra.sparse import indicator, largest_entries, row_sizes
+from stochopt.algebra.scales import Scale
+from stochopt.algebra.sparse import indicator, largest_entries, row_sizes, widened
 from stochopt.arrays import Flags, Floats, Integers, Sparse
+from stochopt.constraints.readings import Readings
 from stochopt.curves import Curves
-from stochopt.data.times import snap
 from stochopt.errors import SolverError
 
 _LOG_OF_ZERO = -25.0
@@ -22,32 +25,51 @@ _CONIC_ACCURACY = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class ConicForm:
-    """The first columns are log S of `groups` at `times`; any others are auxiliary variables."""
+    """The first columns are the `readings`; any others are auxiliary variables."""
 
-    groups: Integers
-    times: Floats
-    is_asked: Flags  # the column came from m.at, and not from m.log_survival
+    readings: Readings
+    is_asked: Flags  # the reading is at a time that the user named, and not one of m.times
     rows: Sparse
     limits: Floats
     is_written: Flags  # the row is the user's own, and not cvxpy's, so it has a price to show
     cones: tuple[Cones, ...]
     has_own_variables: bool
+    scales: tuple[Scale, ...]  # on which it is convex
+    linear_scales: tuple[Scale, ...]  # on which its readings are linear
+    cost: Cost | None
 
     @property
     def times_asked(self) -> Floats:
-        return self.times[self.is_asked]
+        return self.readings.times[self.is_asked]
 
     def block(self, knots: Knots) -> Block:
-        n_auxiliary = self.rows.shape[1] - len(self.times)
-        variables = knots.variable[self.groups, knots.at(snap(self.times, knots.times[1:]))]
-        placed = indicator(
-            np.append(variables, knots.n_variables + np.arange(n_auxiliary)), knots.n_variables + n_auxiliary
-        )
+        count, n_auxiliary = len(self.readings), self.rows.shape[1] - len(self.readings)
+        readings = self.readings.placed_on(knots, self._is_used[:count])
+        placed = sparse.block_diag([readings.matrix, sparse.eye_array(n_auxiliary)], format="csr")
+        shift = np.append(readings.shift, np.zeros(n_auxiliary))
         rows = sparse.csr_array(self.rows @ placed)
-        scale = 1 / largest_entries(rows)
-        cones = tuple(replace(each, matrix=sparse.csr_array(each.matrix @ placed)) for each in self.cones)
-        scaled = sparse.csr_array(sparse.diags_array(scale) @ rows)
-        return Block(scaled, self.limits * scale, self._row_times(), cones, price=self.is_written * scale)
+        # A mean's coefficient is spread over many variables, and counts whole.
+        scale = 1 / np.maximum(largest_entries(rows), abs(self.rows[:, :count]) @ self.readings.is_mean)
+        cones = [replace(each, matrix=widened(each.matrix, placed.shape[1])) for each in readings.cones]
+        for each in self.cones:
+            cones.append(
+                replace(each, matrix=sparse.csr_array(each.matrix @ placed), offset=each.points(shift).ravel())
+            )
+        return Block(
+            matrix=sparse.csr_array(sparse.diags_array(scale) @ rows),
+            limits=(self.limits - self.rows @ shift) * scale,
+            times=self._row_times(),
+            cones=tuple(cones),
+            price=self.is_written * scale,
+            cost=self.cost and self.cost.substituted(placed, shift),
+        )
+
+    @property
+    def _is_used(self) -> Flags:
+        used = np.zeros(self.rows.shape[1], dtype=bool) if self.cost is None else self.cost.linear != 0
+        for matrix in self._matrices():
+            used[matrix.indices] = True
+        return used
 
     def is_same_as(self, other: "ConicForm") -> bool:
         ours, theirs = self._numbers(), other._numbers()
@@ -61,12 +83,14 @@ class ConicForm:
         An auxiliary variable belongs to a time if it meets no other, and is shared if it does. One
         shared variable is how cvxpy writes a maximum, which still holds time by time.
         """
+        if self.readings.is_mean.any():
+            return True
         # Each row, and each whole cone, is one statement about the columns that it touches.
         touches = sparse.vstack([self.rows, *(each.columns_touched() for each in self.cones)], format="coo")
         statement, column = touches.row, touches.col
         time = np.full(touches.shape[1], np.nan)
-        time[: len(self.times)] = np.where(self.is_asked, np.nan, self.times)
-        is_undecided, is_shared = np.arange(len(time)) >= len(self.times), np.zeros(len(time), dtype=bool)
+        time[: len(self.readings)] = np.where(self.is_asked, np.nan, self.readings.times)
+        is_undecided, is_shared = np.arange(len(time)) >= len(self.readings), np.zeros(len(time), dtype=bool)
         while True:
             earliest, latest = _ranges(statement, time[column], touches.shape[0])
             if (earliest < latest).any():
@@ -81,29 +105,42 @@ class ConicForm:
 
     def breaches(self, curves: Curves) -> tuple[Floats, Floats]:
         """How far the curves are from obeying each row, and its time. Rows with auxiliary variables count as one."""
-        distinct, position = np.unique(self.times, return_inverse=True)
-        with np.errstate(divide="ignore"):
-            log_survival = np.log(curves.values(distinct, extend=True)[self.groups, position])
-        is_direct = row_sizes(self.rows[:, len(self.times) :]) == 0
-        direct = self.rows[is_direct][:, : len(self.times)]
-        left, right = direct.maximum(0), (-direct).maximum(0)
+        values, is_logarithm = self.readings.values(curves), self.readings.is_logarithm
+        on_readings, row_times = self.rows[:, : len(values)], self._row_times()
+        has_logarithm, has_probability = (
+            row_sizes(on_readings[:, which]) > 0 for which in (is_logarithm, ~is_logarithm)
+        )
+        is_direct = (row_sizes(self.rows[:, len(values) :]) == 0) & ~(has_logarithm & has_probability)
+
+        breaches, plain, logarithmic = (
+            np.zeros(len(self.limits)),
+            is_direct & has_probability,
+            is_direct & ~has_probability,
+        )
+        excess = on_readings[plain] @ np.where(is_logarithm, 0.0, values) - self.limits[plain]
+        breaches[plain] = excess / largest_entries(on_readings[plain])
+        left, right = on_readings[logarithmic].maximum(0), (-on_readings[logarithmic]).maximum(0)
         for side in (left, right):
             side.eliminate_zeros()  # a stored zero times log 0 would be NaN
-        breaches = breaches_in_survival(
-            left @ log_survival, left.sum(axis=1), right @ log_survival, right.sum(axis=1), self.limits[is_direct]
+        breaches[logarithmic] = breaches_in_survival(
+            left @ values, left.sum(axis=1), right @ values, right.sum(axis=1), self.limits[logarithmic]
         )
-        times = self._row_times()[is_direct]
         if is_direct.all() and not self.cones:
-            return breaches, times
-        return np.append(breaches, self._least_slack_needed(log_survival, ~is_direct)), np.append(times, np.nan)
+            return breaches, row_times
+        needed = self._least_slack_needed(values, ~is_direct, everywhere=True)
+        if needed > 10 * _CONIC_ACCURACY and self.is_written[~is_direct].any():
+            # The breach is real. Shared with cvxpy's own rows it looks smaller than it is.
+            in_written_rows = self._least_slack_needed(values, ~is_direct, everywhere=False)
+            needed = in_written_rows if np.isfinite(in_written_rows) else needed
+        return np.append(breaches[is_direct], needed), np.append(row_times[is_direct], np.nan)
 
-    def _least_slack_needed(self, log_survival: Floats, which: Flags) -> float:
-        """With the curves fixed, a small program looks for the auxiliary variables, and for log S where S is 0."""
+    def _least_slack_needed(self, values: Floats, which: Flags, *, everywhere: bool) -> float:
+        """With the curves fixed, a small program looks for the auxiliary variables, and for the logarithms of 0."""
         import cvxpy as cp
 
-        is_zero = np.isinf(log_survival)
+        is_zero = np.isinf(values)
         known = np.zeros(self.rows.shape[1])
-        known[: len(self.times)] = np.where(is_zero, _LOG_OF_ZERO, log_survival)
+        known[: len(values)] = np.where(is_zero, _LOG_OF_ZERO, values)
         is_open = np.append(is_zero, np.ones(len(known) - len(is_zero), dtype=bool))
         count = max(int(is_open.sum()), 1)
         unknown, slack = cp.Variable(count), cp.Variable()
@@ -114,12 +151,11 @@ class ConicForm:
         if is_zero.any():
             constraints.append(unknown[: is_zero.sum()] <= 0)
         if which.any():
-            rows = self.rows[which]
-            constraints.append(rows @ x <= self.limits[which] + slack * largest_entries(rows))
+            rows, gives = self.rows[which], self.is_written[which] | everywhere
+            constraints.append(rows @ x <= self.limits[which] + slack * (gives * largest_entries(rows)))
         for each in self.cones:
-            constraints.append(
-                each.to_cvxpy(x, slack * largest_entries(each.matrix).reshape(-1, each.width).max(axis=1))
-            )
+            sizes = largest_entries(each.matrix).reshape(-1, each.width).max(axis=1)
+            constraints.append(each.to_cvxpy(x, slack * (everywhere * sizes)))
         problem = cp.Problem(cp.Minimize(slack), constraints)
         for solver, settings in (("CLARABEL", {"max_step_fraction": 0.9}), ("SCS", {"eps": 1e-8})):
             try:
@@ -132,13 +168,17 @@ class ConicForm:
 
     def _row_times(self) -> Floats:
         """The latest time in each row; NaN if it has none."""
-        entries = self.rows[:, : len(self.times)].tocoo()
-        return _ranges(entries.row, self.times[entries.col], len(self.limits))[1]
+        entries = self.rows[:, : len(self.readings)].tocoo()
+        return _ranges(entries.row, self.readings.times[entries.col], len(self.limits))[1]
 
-    def _numbers(self) -> list[Floats]:
-        matrices = [self.rows, *(each.matrix for each in self.cones)]
-        parts = [part for matrix in matrices for part in (matrix.data, matrix.indices, matrix.indptr)]
-        return [self.groups, self.times, self.limits, *(each.offset for each in self.cones), *parts]  # type: ignore[list-item]
+    def _matrices(self) -> list[Sparse]:
+        return [self.rows, *(each.matrix for each in self.cones), *([self.cost.quadratic] if self.cost else [])]
+
+    def _numbers(self) -> list[Any]:
+        readings, offsets = self.readings, [each.offset for each in self.cones]
+        parts = [part for matrix in self._matrices() for part in (matrix.data, matrix.indices, matrix.indptr)]
+        costs = [self.cost.linear, np.array([self.cost.constant])] if self.cost else []
+        return [readings.quantities, readings.groups, readings.times, self.limits, *offsets, *parts, *costs]
 
 
 def _ranges(owners: Integers, values: Floats, count: int) -> tuple[Floats, Floats]:

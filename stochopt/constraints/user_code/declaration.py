@@ -1,130 +1,175 @@
-"""One call of a custom constraint: the model that it sees, and cvxpy's reduction of what it returns."""
+"""One call of a user's constraint or penalty, and cvxpy's reduction of what it returns."""
 
 from collections.abc import Hashable, Iterable
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from stochopt.algebra.cones import Cones
-from stochopt.arrays import Floats, Sparse
-from stochopt.constraints.base import Constraint
-from stochopt.constraints.linear_model import ByGroup
+from stochopt.algebra.cost import Cost
+from stochopt.algebra.sparse import indicator
+from stochopt.arrays import Floats, Integers, Sparse
+from stochopt.constraints.base import Constraint, FunctionPenalty
+from stochopt.constraints.readings import Quantity, Readings
 from stochopt.constraints.user_code.conic_form import ConicForm
-from stochopt.constraints.window import named_time
-from stochopt.data.labels import find_group
+from stochopt.constraints.user_code.convexity import convex_scales, is_convex_in_survival, linear_scales
+from stochopt.constraints.user_code.model import Model
 from stochopt.errors import ConstraintError, StochoptError
 
 
-class Model:
-    """What a custom constraint sees: `times`, `groups`, `log_survival[group]` and `at(group, time)`."""
-
-    def __init__(self, times: Floats, groups: tuple[Hashable, ...]) -> None:
-        self.times, self.groups = times.copy(), groups
-        self.log_survival = ByGroup(groups, self._curve)
-        self._times = times
-        self._curves: dict[int, Any] = {}
-        self._handed_out: list[tuple[Any, int, Floats, bool]] = []  # a variable, its group and times, and if by `at`
-
-    def at(self, group: Hashable, time: Any) -> Any:
-        """log S of a group at one time, or at each of several."""
-        times = np.array([named_time(value) for value in np.atleast_1d(time)])
-        values = self._variable(find_group(group, self.groups), times, asked=True)
-        return values if np.ndim(time) else values[0]
-
-    def _curve(self, group: int) -> Any:
-        if group not in self._curves:
-            self._curves[group] = self._variable(group, self._times, asked=False)
-        return self._curves[group]
-
-    def _variable(self, group: int, times: Floats, *, asked: bool) -> Any:
-        import cvxpy as cp
-
-        if not len(times):
-            return cp.Constant(np.empty(0))
-        variable = cp.Variable(len(times), name=f"log_survival[{self.groups[group]}]")
-        self._handed_out.append((variable, group, times, asked))
-        return variable
+def title_of(constraint: Constraint, name: str) -> str:
+    return f"The {name}" if isinstance(constraint, FunctionPenalty) else f"The custom constraint {name!r}"
 
 
 class Declaration:
     def __init__(self, constraint: Constraint, name: str, times: Floats, groups: tuple[Hashable, ...]) -> None:
         import cvxpy as cp
 
-        self._title, self._model = f"The custom constraint {name!r}", Model(times, groups)
+        self._title, self._model = title_of(constraint, name), Model(times, groups)
+        self._is_penalty = isinstance(constraint, FunctionPenalty)
         try:
             returned = constraint.build(self._model)
-            self._constraints = list(returned) if isinstance(returned, Iterable) else [returned]
+            items = list(returned) if isinstance(returned, Iterable) and not self._is_penalty else [returned]
         except StochoptError:
             raise
         except Exception as error:
             raise ConstraintError(f"{self._title} raised {type(error).__name__}: {error}") from error
-        for position, item in enumerate(self._constraints, start=1):
-            if not isinstance(item, cp.constraints.constraint.Constraint):
-                raise ConstraintError(f"{self._title} must return cvxpy constraints; got {item!r}.")
-            if not item.is_dcp():
-                raise ConstraintError(
-                    f"{self._title} is not convex in log S: item {position} of {len(self._constraints)} breaks "
-                    "cvxpy's DCP rules, which allow convex <= concave and affine == affine."
-                )
-        self.parameters = cp.Problem(cp.Minimize(0), self._constraints).parameters()
-        self.variables = [variable for item in self._constraints for variable in item.variables()]
+        if self._is_penalty:
+            items = [cp.Minimize(self._checked_penalty(returned))]
+            self._problem = cp.Problem(items[0])
+        else:
+            self._problem = cp.Problem(cp.Minimize(0), [self._checked_constraint(item) for item in items])
+        self.parameters, self.variables = self._problem.parameters(), self._problem.variables()
 
-    def reduce(self) -> ConicForm:
-        """Linear rows and cones, at the parameters' present values."""
+        used = {variable.id for variable in self.variables}
+        self._quantities = {e.variable.id: e.quantity for e in self._model._handed_out if e.variable.id in used}
+        self._require_convex(items)
+        self._scales = convex_scales(items, self._quantities)
+        if not self._scales:
+            raise ConstraintError(
+                f"{self._title} is not convex in log S, in S or in log F, although it would be if m.log_survival, "
+                "m.survival and m.log_cdf were unrelated. Write it with one of them; m.at is log S, and m.rmst goes "
+                "with m.survival."
+            )
+
+    def _checked_constraint(self, item: Any) -> Any:
         import cvxpy as cp
 
-        constraints = self._constraints
-        handed_out = self._model._handed_out
-        # The objective numbers our columns from 2, to find them among cvxpy's. Column 1, which we drop, keeps the
-        # problem from having no variable or no constraint.
-        ours = cp.hstack([cp.Variable(1), *(variable for variable, *_ in handed_out)])
-        problem = cp.Problem(cp.Minimize(np.arange(1, ours.size + 1) @ ours), constraints or [ours[0] >= 0])
-        form = self._standard_form(problem)
-        numbers, dims, offset = form["c"], form["dims"], form["b"]
-        columns = np.append(np.argsort(numbers)[len(numbers) - ours.size + 1 :], np.flatnonzero(numbers == 0))
-        matrix = sparse.csr_array(form["A"][:, columns])
-        matrix.eliminate_zeros()
+        if not isinstance(item, cp.constraints.constraint.Constraint):
+            raise ConstraintError(f"{self._title} must return cvxpy constraints; got {item!r}.")
+        return item
 
+    def _checked_penalty(self, returned: Any) -> Any:
+        import cvxpy as cp
+
+        if isinstance(returned, Real) and not isinstance(returned, bool):
+            return cp.Constant(returned)
+        if not isinstance(returned, cp.Expression) or returned.size != 1:
+            shape = (
+                f"an expression of shape {returned.shape}" if isinstance(returned, cp.Expression) else repr(returned)
+            )
+            raise ConstraintError(f"{self._title} must return one cvxpy number, such as a cp.sum; got {shape}.")
+        return returned
+
+    def _require_convex(self, items: list[Any]) -> None:
+        position = next((position for position, item in enumerate(items, start=1) if not item.is_dcp()), None)
+        if position is None:
+            return
+        is_in_log_survival = set(self._quantities.values()) == {Quantity.LOG_SURVIVAL}
+        cause = (
+            "by cvxpy's DCP rules it must be, as it is taken from the log-likelihood."
+            if self._is_penalty
+            else f"item {position} of {len(items)} breaks cvxpy's DCP rules, which allow convex <= concave and "
+            "affine == affine."
+        )
+        cure = (
+            " It is convex in S: write m.survival[group] in place of cp.exp(m.log_survival[group]). For S at a time "
+            "t, as from m.at, pass times=[t] and take m.survival[group][m.times == t]."
+        )
+        raise ConstraintError(
+            f"{self._title} is not convex{' in log S' * is_in_log_survival}: {cause}"
+            + cure * is_convex_in_survival(items, self._quantities)
+        )
+
+    def reduce(self) -> ConicForm:
+        """Linear rows and cones, and a penalty's cost, at the parameters' present values."""
+        import cvxpy as cp
+
+        handed_out, constraints = self._model._handed_out, self._problem.constraints
+        # This variable, which we drop, keeps the problem from having no variable or no constraint.
+        spare = cp.Variable(1)
+        problem = cp.Problem(cp.Minimize(self._problem.objective.expr + spare[0]), constraints or [spare >= 0])
+        form, constant = self._standard_form(problem)
+        columns = _our_columns(form, [each.variable for each in handed_out], spare)
+        selection = sparse.csr_array(indicator(columns, len(form["c"])).T)
+        matrix, dims, offset = sparse.csr_array(form["A"] @ selection), form["dims"], form["b"]
+        matrix.eliminate_zeros()
+        matrix.sort_indices()
+
+        cost = None
+        if self._is_penalty:
+            quadratic = sparse.csr_array(form["P"] if "P" in form else (len(form["c"]),) * 2)
+            cost = Cost(form["c"], quadratic, constant).substituted(selection, np.zeros(len(form["c"])))
         equal, linear = slice(dims.zero), slice(dims.zero + dims.nonneg)
         parts, written = form["param_prob"].constraints, {item.id for item in constraints}
         is_written = np.repeat([part.id in written for part in parts], [part.size for part in parts]).astype(bool)
-        lengths = [len(times) for _, _, times, _ in handed_out]
+        lengths = [len(each.times) for each in handed_out]
+        readings = Readings(
+            quantities=np.repeat([int(each.quantity) for each in handed_out], lengths).astype(int),
+            groups=np.repeat([each.group for each in handed_out], lengths).astype(int),
+            times=np.concatenate([np.empty(0), *(each.times for each in handed_out)]),
+        )
         return ConicForm(
-            groups=np.repeat([group for _, group, _, _ in handed_out], lengths).astype(int),
-            times=np.concatenate([np.empty(0), *(times for _, _, times, _ in handed_out)]),
-            is_asked=np.repeat([asked for *_, asked in handed_out], lengths).astype(bool),
+            readings=readings,
+            is_asked=np.repeat([each.is_asked for each in handed_out], lengths).astype(bool),
             rows=sparse.vstack([-matrix[equal], matrix[linear]], format="csr"),
             limits=np.append(-offset[equal], offset[linear]),
             is_written=np.append(is_written[equal], is_written[linear]),
             cones=_cones(matrix[linear.stop :], offset[linear.stop :], dims),
-            has_own_variables=len(problem.variables()) > len(handed_out) + 1,
+            has_own_variables=len(self.variables) > len(self._quantities),
+            scales=self._scales,
+            linear_scales=linear_scales(self._quantities),
+            cost=cost,
         )
 
-    def _standard_form(self, problem: Any) -> Any:
-        """SCS's form, A x + s = b with s in cones. It would lose in silence what is refused here."""
+    def _standard_form(self, problem: Any) -> tuple[Any, float]:
+        """SCS's form, A x + s = b with s in cones, and the objective's constant.
+
+        It would lose in silence what is refused here.
+        """
         import cvxpy as cp
 
         not_convex = f"{self._title} is not convex: it has integer variables or a finite set of values."
         if problem.is_mixed_integer():
             raise ConstraintError(not_convex)
         try:
-            form = problem.get_problem_data(cp.SCS, ignore_dpp=True)[0]
+            form, _, inverses = problem.get_problem_data(cp.SCS, ignore_dpp=True)
         except Exception as error:  # cvxpy raises many kinds
             raise ConstraintError(f"{self._title} cannot be used: {error}") from error
         if form["param_prob"].is_mixed_integer():
             raise ConstraintError(not_convex)
-        dims, offset = form["dims"], form["b"]
+        dims, offset, constant = form["dims"], form["b"], float(inverses[-1]["offset"])
         if len(offset) != dims.zero + dims.nonneg + sum(dims.soc) + 3 * dims.exp:
             raise ConstraintError(
                 f"{self._title} needs a semidefinite or power cone; the certificate covers linear, second-order and "
                 "exponential cones."
             )
         # An infinite limit on a linear row has a meaning: no limit, or S = 0.
-        in_cones = offset[dims.zero + dims.nonneg :]
-        if np.isnan(offset).any() or not (np.isfinite(form["A"].data).all() and np.isfinite(in_cones).all()):
+        finite = [form["A"].data, offset[dims.zero + dims.nonneg :], form["c"], constant]
+        finite += [form["P"].data, offset] if "P" in form else []
+        if np.isnan(offset).any() or not all(np.isfinite(each).all() for each in finite):
             raise ConstraintError(f"{self._title} holds a NaN, or an infinite coefficient. Check the numbers in it.")
-        return form
+        return form, constant
+
+
+def _our_columns(form: Any, variables: list[Any], spare: Any) -> Integers:
+    """cvxpy's columns for `variables` (-1 for one that is not used), and then all its others but the spare."""
+    first = form["param_prob"].var_id_to_col
+    ours = [first[v.id] + np.arange(v.size) if v.id in first else np.full(v.size, -1) for v in variables]
+    columns = np.concatenate([np.empty(0, dtype=int), *ours])
+    return np.append(columns, np.setdiff1d(np.arange(len(form["c"])), np.append(columns, first[spare.id])))
 
 
 def _cones(matrix: Sparse, offset: Floats, dims: Any) -> tuple[Cones, ...]:

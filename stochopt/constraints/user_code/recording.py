@@ -18,7 +18,7 @@ from stochopt.arrays import Floats
 from stochopt.constraints.base import Constraint, FunctionConstraint
 from stochopt.constraints.bindings import Bindings
 from stochopt.constraints.user_code.conic_form import ConicForm
-from stochopt.constraints.user_code.declaration import Declaration
+from stochopt.constraints.user_code.declaration import Declaration, title_of
 from stochopt.errors import ChangedFunctionError, ConstraintError, UnsetParameterError
 
 # A fit needs a few answers at all times, or two for each time. Resamples would add theirs without end.
@@ -72,7 +72,7 @@ class Recording:
         for parameter, value in self._values.items():
             if value is None:
                 raise UnsetParameterError(
-                    f"The parameter {parameter.name()} of the custom constraint {self._name!r} has no value. "
+                    f"The parameter {parameter.name()} of t{title_of(self.constraint, self._name)[1:]} has no value. "
                     "Set its .value before solving."
                 )
         return answer.form
@@ -110,7 +110,7 @@ class Recording:
             with suppress(ConstraintError), _set_to(earlier.parameter_values):
                 if Declaration(constraint, self._name, earlier.times, self._groups).reduce().is_same_as(earlier.form):
                     return constraint
-        raise ChangedFunctionError.naming(f"The custom constraint {self._name!r}", "m")
+        raise ChangedFunctionError.naming(title_of(self.constraint, self._name), "m")
 
 
 @contextmanager

@@ -6,11 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochopt import closed_form
+from stochopt.algebra.scales import Scale
 from stochopt.arrays import Floats
+from stochopt.closed_form.other_orders import reversed_hazard_chain
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.implications import SurvivalBound
 from stochopt.constraints.order_graph import as_chain, connected_sets, order_pairs
+from stochopt.constraints.rules.likelihood_ratio_order import LikelihoodRatioOrder
+from stochopt.constraints.rules.reversed_hazard_order import ReversedHazardOrder
+from stochopt.constraints.scale_choice import common_scale
 from stochopt.curves import Curves
+from stochopt.data.rows import Rows
 from stochopt.estimators.base import no_closed_form
 from stochopt.estimators.risk_tables import closed_form_tables
 from stochopt.observations.base import Observations
@@ -20,9 +26,13 @@ from stochopt.observations.size_biased import SizeBiased
 
 def closed_form_curves(observations: Observations, clauses: Sequence[Clause], times: Floats) -> tuple[str, Curves]:
     """Solve each set of groups that constraints connect by its own algorithm. `times` hold every observed time."""
+    is_stepwise = common_scale(observations, clauses) is not Scale.LOG_SURVIVAL
     for clause in clauses:
-        if not (clause.is_usual_order or clause.is_hazard_order or clause.is_bound):
-            no_closed_form(f"the constraint {clause.name}")
+        is_other_order = isinstance(clause.rule, LikelihoodRatioOrder | ReversedHazardOrder) and clause.window.is_always
+        if not (clause.is_usual_order or clause.is_hazard_order or clause.is_bound or is_other_order):
+            no_closed_form(f"the {'' if clause.rule.is_penalty else 'constraint '}{clause.name}")
+        if is_stepwise and clause.knot_needs(observations.start).left_limits:
+            no_closed_form(f"{clause.name} beside an order that makes the curves step functions")
     names, survival = [], np.empty((len(observations.groups), len(times)))
     for members in connected_sets(order_pairs(clauses), len(survival)):
         if own := [clause for clause in clauses if clause.groups[0] in members]:
@@ -95,13 +105,19 @@ def _constrained(
 ) -> tuple[str, Floats]:
     """`members` are longest-lived first if they form a chain."""
     groups = [observations.by_group[group] for group in members]
-    if isinstance(observations, SizeBiased) or not all(rows.is_right_censored for rows in groups):
-        no_closed_form(f"constraints on {observations.name} data")
     if len({(type(clause.rule), clause.implies.bound and clause.implies.bound.upper) for clause in clauses}) > 1:
         no_closed_form(f"a mix of constraints such as {'; '.join(clause.name for clause in clauses[:4])}")
     pairs = order_pairs(clauses)
     is_chain = as_chain(pairs, len(observations.groups)) is not None
+    if isinstance(clauses[0].rule, ReversedHazardOrder):
+        return "Dykstra-Kochar-Robertson, mirrored", _mirrored_hazard_chain(groups, times, is_chain)
+    if isinstance(observations, SizeBiased) or not all(rows.is_right_censored for rows in groups):
+        no_closed_form(f"constraints on {observations.name} data")
     events, at_risk = closed_form_tables(groups, times)
+    if isinstance(clauses[0].rule, LikelihoodRatioOrder):
+        if not is_chain or len(members) > 2:
+            no_closed_form("a likelihood-ratio order other than that of one group over another")
+        return "isotonic shares of the pooled counts", closed_form.likelihood_ratio(events)
     if clauses[0].is_hazard_order:
         if not is_chain:
             no_closed_form("a hazard-rate order that is not a chain")
@@ -121,3 +137,16 @@ def _constrained(
         return "Park's Algorithm 2.6", closed_form.bounded_above(events[0], at_risk[0], bound(times)).survival
     curve = closed_form.bounded_above_continuous(rows.left, rows.has_event, bound, counts=rows.counts)
     return "Park's Algorithm 2.10", curve(times)
+
+
+def _mirrored_hazard_chain(groups: Sequence[Rows], times: Floats, is_chain: bool) -> Floats:
+    """Left censoring is what the mirror turns into right censoring."""
+    events, left_censored = np.zeros((2, len(groups), len(times)))
+    has_event_at_zero = any((rows.right == 0).any() for rows in groups)
+    for group, rows in enumerate(groups):
+        from_origin = rows.has_event & ~rows.is_exact & (rows.left < 0 if has_event_at_zero else rows.left <= 0)
+        if not is_chain or not (rows.is_exact | from_origin).all():
+            no_closed_form("a reversed-hazard order other than a chain of exact or left-censored samples")
+        for table, which in ((events, rows.is_exact), (left_censored, from_origin)):
+            np.add.at(table[group], np.searchsorted(times, rows.right[which]), rows.counts[which])
+    return reversed_hazard_chain(events, left_censored)

@@ -1,40 +1,42 @@
 """The NPMLE, from its program to its curves."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
+from stochopt.algebra.scales import Scale
 from stochopt.arrays import Flags, Floats, Integers
 from stochopt.backends.certificate import GAP_TOLERANCE_PER_SUBJECT
 from stochopt.backends.choice import SolverChoice
 from stochopt.constraints.clauses import Clause, constrained_groups
 from stochopt.constraints.order_graph import order_pairs, outlives
+from stochopt.constraints.scale_choice import why_no_common_scale
 from stochopt.curves import Curves
 from stochopt.data.risk_table import RiskTable
 from stochopt.errors import SolverError, warn
 from stochopt.estimators.base import Estimate, Estimator, TableRefit
 from stochopt.estimators.npmle.between_knots import BetweenKnots
 from stochopt.estimators.npmle.closed_forms import closed_form_curves
-from stochopt.estimators.npmle.maximise import Maximum, maximise
+from stochopt.estimators.npmle.maximise import Maximum, maximise, survival_from
 from stochopt.estimators.shadow_prices import ShadowPrices
 from stochopt.observations.base import Observations
 from stochopt.programs.constraint_system import STRUCTURE
-from stochopt.programs.formulation import Formulation
 from stochopt.programs.freedom import is_priced
 from stochopt.programs.presolve.chain import presolve
 from stochopt.programs.program import Program
+from stochopt.programs.scales.catalogue import formulate
 
 _MANY_TIMES = 1000
 
 
 class Npmle(Estimator):
     method, title, maximises_likelihood = "npmle", "NPMLE", True
-    smallest_safe_group = 100
+    takes_penalty, smallest_safe_group = True, 100
 
     def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
         super().__init__(observations, clauses)
-        self._formulation = Formulation.of(observations, self.clauses)
+        self._formulation = formulate(observations, self.clauses)
         self._presolved = presolve(self._formulation)
 
     @classmethod
@@ -42,7 +44,8 @@ class Npmle(Estimator):
         for clause in clauses:
             if clause.rule.why_no_npmle:
                 return f"the constraint {clause.name}: {clause.rule.why_no_npmle}"
-        return observations.why_not_concave(constrained_groups(clauses, len(observations.groups)))
+        constrained = constrained_groups(clauses, len(observations.groups))
+        return why_no_common_scale(observations, clauses) or observations.why_not_concave(constrained)
 
     def programs(self) -> list[Program]:
         return [self._presolved.program]
@@ -59,20 +62,27 @@ class Npmle(Estimator):
         for caveat in dict.fromkeys(clause.rule.npmle_caveat for clause in self.clauses):
             if caveat:
                 warn(caveat)
-        return Estimate(self._curves(maximum), maximum.log_likelihood, maximum.report, self._shadow_prices(maximum))
+        return Estimate(
+            self._curves(maximum.survival), maximum.log_likelihood, maximum.report, self._shadow_prices(maximum)
+        )
+
+    def curves_from(self, x: Floats, is_as_good: Callable[[Floats], bool]) -> Curves:
+        return self._curves(survival_from(self._presolved, x, is_as_good))
 
     def closed_form(self) -> tuple[str, Curves]:
         times = np.union1d(self._formulation.knots.times[1:], self.observations.times)
         return closed_form_curves(self.observations, self.clauses, times)
 
     def describe(self) -> list[str]:
-        owners = self._formulation.system.owners[self._presolved.restriction.kept.rows]
+        formulation = self._formulation
+        owners = formulation.system.owners[self._presolved.restriction.kept.rows]
         counts = np.bincount(np.maximum(owners, STRUCTURE) + 1, minlength=len(self.clauses) + 1)
-        names = ["y never increases", *(clause.name for clause in self.clauses)]
-        lines = [f"{name}  ({count} {'row' if count == 1 else 'rows'})" for name, count in zip(names, counts)]
+        names = [formulation.structure_in_words, *(None if c.rule.is_penalty else c.name for c in self.clauses)]
+        lines = [f"{name}  ({n} {'row' if n == 1 else 'rows'})" for name, n in zip(names, counts) if name]
+        penalty = "".join(f",  less the {clause.name}" for clause in self.clauses if clause.rule.is_penalty)
         return [
-            f"variables   y[g](t) = log S[g](t) at {len(self._formulation.knots.times) - 1} knots",
-            f"maximise    sum over subjects of  {self.observations.likelihood_in_words()}",
+            f"variables   {formulation.variables_in_words} at {len(formulation.knots.times) - 1} knots",
+            f"maximise    sum over subjects of  {formulation.likelihood_in_words()}{penalty}",
             f"subject to  {lines[0]}",
             *(f"            {line}" for line in lines[1:]),
             repr(self._presolved.program),
@@ -85,13 +95,15 @@ class Npmle(Estimator):
         pairs = order_pairs(clauses)
         return partial(_from_table, np.array(pairs, dtype=np.int64), outlives(pairs, len(observations.groups)))
 
-    def _curves(self, maximum: Maximum) -> Curves:
+    def _curves(self, survival: Floats) -> Curves:
         knots, observations = self._formulation.knots, self.observations
-        times, at = knots.times[~knots.is_left_limit], maximum.survival[:, ~knots.is_left_limit]
+        times, at = knots.times[~knots.is_left_limit], survival[:, ~knots.is_left_limit]
         between = None
         if any(clause.knot_needs(observations.start).left_limits for clause in self.clauses):
-            before_next = maximum.survival[:, np.flatnonzero(~knots.is_left_limit)[1:] - 1]
+            before_next = survival[:, np.flatnonzero(~knots.is_left_limit)[1:] - 1]
             floor = np.column_stack([before_next, np.zeros(len(at))])
+            if knots.scale is not Scale.LOG_SURVIVAL:  # steps, which follow a bound only in the instant after the start
+                floor[:, 0] = at[:, 1]
             between = BetweenKnots(self.clauses, times, at, floor, observations.start)
         return Curves(observations.groups, times, at, at, observations.last_times, between)
 

@@ -1,6 +1,7 @@
 """Solving a likelihood: certify a maximiser, move to the largest, and check that against the full program."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,20 +15,20 @@ from stochopt.backends.report import Report
 from stochopt.constraints.clauses import Clause
 from stochopt.errors import SolverError
 from stochopt.observations.base import Observations
-from stochopt.programs.formulation import Formulation
+from stochopt.programs.freedom import Freedom
 from stochopt.programs.presolve.chain import Presolved, presolve, presolve_thoroughly
 from stochopt.programs.presolve.tie_break import tie_break
 from stochopt.programs.program import Program
+from stochopt.programs.scales.catalogue import formulate
 
-# Drops smaller than this, relative to log S, are rounding.
-_NOISE = 1e-13
+_SOLVERS_ERROR = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class Maximum:
     presolved: Presolved  # as it was solved, which may be after a second, thorough presolve
     survival: Floats  # groups by knots
-    log_likelihood: float
+    log_likelihood: float  # without the penalty, which is in the report
     multipliers: Floats  # one for each row of the full program
     slack: Floats
     report: Report
@@ -38,7 +39,7 @@ class Maximum:
 
 
 def maximise_under(observations: Observations, clauses: Sequence[Clause], solver: SolverChoice) -> Maximum:
-    return maximise(presolve(Formulation.of(observations, clauses)), solver)
+    return maximise(presolve(formulate(observations, clauses)), solver)
 
 
 def maximise(presolved: Presolved, solver: SolverChoice) -> Maximum:
@@ -57,16 +58,37 @@ def maximise(presolved: Presolved, solver: SolverChoice) -> Maximum:
         raise SolverError(
             f"The largest maximiser failed the certificate: gap {certificate.gap:.1e}, violation {violation:.1e}."
         )
-    log_survival = np.append(np.where(tie.is_zero, -np.inf, x), 0.0)[presolved.formulation.knots.variable]
-    with np.errstate(invalid="ignore"):
-        is_flat = np.diff(log_survival, prepend=0.0) > -_NOISE
+    cost = presolved.formulation.system.cost
+    penalty = cost.value(x) if cost else 0.0
+    log_likelihood = presolved.program.objective(restricted_x) + penalty
     return Maximum(
         presolved=presolved,
-        survival=np.exp(np.minimum.accumulate(np.where(is_flat, 0.0, log_survival), axis=1)),
-        log_likelihood=-np.inf if presolved.impossible.rows.any() else presolved.program.objective(restricted_x),
+        survival=presolved.formulation.survival(x, tie.is_zero),
+        log_likelihood=-np.inf if presolved.impossible.rows.any() else log_likelihood,
         multipliers=presolved.restriction.full_multipliers(first.multipliers),
         slack=slack,
-        report=replace(first.report, gap=certificate.gap, violation=violation),
+        report=replace(first.report, gap=certificate.gap, violation=violation, penalty=penalty),
+    )
+
+
+def survival_from(presolved: Presolved, x: Floats, is_as_good: Callable[[Floats], bool]) -> Floats:
+    """S by group and knot, from a solution of a problem that a user made out of the presolved program.
+
+    We do not know that problem, so the largest of the tied maximisers is a guess, which it must accept.
+    """
+    program = presolved.program
+    # With these, the constraints that are tight up to a solver's errors count as priced.
+    multipliers = np.full(len(program.limits) + sum(each.count for each in program.cones), 1e-3)
+    for freedom in (None, Freedom.none(len(x))):
+        tie = tie_break(presolved, x, multipliers, freedom)
+        loose = replace(tie.program, limits=tie.program.limits + _SOLVERS_ERROR)
+        with suppress(SolverError):
+            point = tie.point(_solve_tie_break(loose))
+            if freedom is not None or is_as_good(point[presolved.restriction.used]):
+                return presolved.formulation.survival(point, tie.is_zero)
+    raise SolverError(
+        "No curves with these values obey the problem's own constraints where its program has no variables. "
+        "Change the problem by adding constraints, and not by removing any."
     )
 
 

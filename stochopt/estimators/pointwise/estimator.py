@@ -11,6 +11,7 @@ from stochopt.backends.choice import AUTO, SolverChoice
 from stochopt.backends.report import Report
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.order_graph import as_chain, implied_band, implied_usual_order, outlives
+from stochopt.constraints.scale_choice import why_no_common_scale
 from stochopt.curves import Curves
 from stochopt.data.risk_table import RiskTable
 from stochopt.data.times import just_after, snap
@@ -21,11 +22,11 @@ from stochopt.estimators.npmle.maximise import maximise_under
 from stochopt.estimators.pointwise.partition import ProfileTables, solve_pointwise
 from stochopt.estimators.risk_tables import closed_form_tables
 from stochopt.observations.base import Observations
-from stochopt.programs.formulation import Formulation
 from stochopt.programs.knots import choose_knots
 from stochopt.programs.presolve.chain import presolve
 from stochopt.programs.presolve.envelope import require_room_between_bounds
 from stochopt.programs.program import Program
+from stochopt.programs.scales.catalogue import formulate
 from stochopt.progress import progress
 
 # Up to this many programs, "auto" gives each to a cvxpy solver (docs/performance.md).
@@ -65,11 +66,11 @@ class Pointwise(Estimator):
                 return f"the constraint {clause.name}, which spans several times and is not about one at once"
             if not clause.window.is_always and not clause.is_bound:
                 return f"the window in {clause.name}, at whose ends the curves could rise"
-        return None
+        return why_no_common_scale(observations, clauses)
 
     def programs(self) -> list[Program]:
         times = self._points[self._to_solve(self._unconstrained)]
-        return [presolve(Formulation.of(self.observations, self._clauses_at(time))).program for time in times]
+        return [presolve(formulate(self.observations, self._clauses_at(time))).program for time in times]
 
     def solve(self, solver: SolverChoice) -> Estimate:
         unconstrained, reports = self.observations.unconstrained(), []
@@ -126,7 +127,7 @@ class Pointwise(Estimator):
             require_room_between_bounds(self.clauses, self.observations, knots)
             for clause in self._bounds:
                 if clause.window.high <= self.observations.start:  # no point lies there to find that S = 1 breaks it
-                    presolve(Formulation.of(self.observations, [clause]))
+                    presolve(formulate(self.observations, [clause]))
             times = np.union1d(times, knots.times[1:])
         for clause in self.clauses:
             if clause not in self._plain:

@@ -5,14 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
+from stochopt.algebra.scales import CUMULATIVE
 from stochopt.arrays import Floats, Integers
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.order_graph import implied_band, implied_usual_order, outlives
+from stochopt.constraints.scale_choice import common_scale
 from stochopt.curves import Curves
 from stochopt.observations.base import Observations
-from stochopt.programs.formulation import Formulation
 from stochopt.programs.presolve.chain import Presolved, presolve
 from stochopt.programs.presolve.feasibility import range_of_survival
+from stochopt.programs.scales.catalogue import formulate
 
 # Each time takes two programs a group. For more times than this, as for a median or a plot, we take a few of them.
 _MOST_EXACT_TIMES = 40
@@ -23,11 +25,12 @@ class Allowed:
     """Bounds are carried along the usual order. Whatever else may limit S is found by linear programs."""
 
     def __init__(self, observations: Observations, clauses: Sequence[Clause], *, time_by_time: bool = False) -> None:
+        clauses = [clause for clause in clauses if not clause.rule.is_penalty]
         self._observations, self._clauses, self._time_by_time = observations, clauses, time_by_time
         self.outlives = outlives(implied_usual_order(clauses), len(observations.groups))
         is_plain = all(each.is_usual_order or each.is_bound or each.implies.known_hazard for each in clauses)
         is_about_shape = all(each.rule.holds_for_equal_curves or each.implies.hazard_order for each in clauses)
-        self._needs_programs = not is_plain and not is_about_shape
+        self._needs_programs = not is_plain and not is_about_shape and common_scale(observations, clauses) in CUMULATIVE
 
     def survival(self, times: Floats) -> Floats:
         """The least and the greatest S, each groups by times."""
@@ -41,7 +44,19 @@ class Allowed:
         return np.array([np.minimum(floor, ceiling), ceiling])
 
     def restricted_mean(self, tau: float) -> Floats:
-        """The areas under the least and the greatest S that the bounds allow, each groups by one point."""
+        """The least and the greatest area that bounds on S and on restricted means allow, each groups by one point."""
+        floor, ceiling = self._areas_under_band(tau)
+        for clause in self._clauses:
+            if bound := clause.implies.mean_bound:
+                if bound.upper:
+                    below = self.outlives[clause.groups[0]]
+                    ceiling[below] = np.minimum(ceiling[below], bound.implied(tau))
+                else:
+                    above = self.outlives[:, clause.groups[0]]
+                    floor[above] = np.maximum(floor[above], bound.implied(tau))
+        return np.array([np.minimum(floor, ceiling), ceiling])
+
+    def _areas_under_band(self, tau: float) -> Floats:
         observations, count = self._observations, len(self.outlives)
         if not any(each.implies.limits_on_survival for each in self._clauses):
             return np.array([np.full((count, 1), min(max(observations.start, 0), tau)), np.full((count, 1), tau)])
@@ -98,7 +113,7 @@ class Allowed:
         return self._presolved(self._clauses)
 
     def _presolved(self, clauses: Sequence[Clause]) -> Presolved:
-        return presolve(Formulation.of(self._observations, clauses))
+        return presolve(formulate(self._observations, clauses))
 
 
 def _variables_at(presolved: Presolved, time: float) -> Integers:

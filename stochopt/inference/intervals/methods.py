@@ -110,7 +110,8 @@ class Intervals:
     @cached_property
     def _allowed(self) -> Allowed:
         fitted = self.fitted
-        return Allowed(fitted.observations, fitted.clauses, time_by_time=not fitted.estimator.maximises_likelihood)
+        time_by_time = not fitted.estimator.maximises_likelihood and all(c.rule.is_time_by_time for c in fitted.clauses)
+        return Allowed(fitted.observations, fitted.clauses, time_by_time=time_by_time)
 
     @property
     def _has_bounds(self) -> bool:

@@ -8,11 +8,13 @@ from functools import cache, cached_property, partial
 import numpy as np
 from scipy import special
 
+from stochopt.algebra.scales import CUMULATIVE
 from stochopt.arrays import Flags, Floats, Integers
 from stochopt.backends.choice import FASTEST
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.order_graph import implied_band, implied_usual_order, outlives
 from stochopt.constraints.rules.bound import Bound
+from stochopt.constraints.scale_choice import common_scale
 from stochopt.constraints.window import Window
 from stochopt.errors import ConstraintError, DataError, InfeasibleError, warn
 from stochopt.estimators.base import Fitted
@@ -34,14 +36,17 @@ class Profile(Method):
         super().__init__(fitted.observations, fitted.clauses, level)
         self._cutoff, self._known_until = float(special.ndtri(0.5 + level / 2) ** 2), fitted.curves.known_until
         self._outlives = outlives(implied_usual_order(fitted.clauses), len(fitted.observations.groups))
-        self._at_all_times = fitted.estimator.maximises_likelihood and bool(fitted.clauses)
+        # A ratio of penalised likelihoods has no chi-squared law, and on the scale of masses no S(t) can be held fixed.
+        self._constraints = [clause for clause in fitted.clauses if not clause.rule.is_penalty]
+        can_hold = common_scale(fitted.observations, self._constraints) in CUMULATIVE
+        self._at_all_times = fitted.estimator.maximises_likelihood and bool(self._constraints) and can_hold
         for clause in fitted.clauses if self._at_all_times else ():
             if clause.rule.npmle_caveat:
                 warn(f"{clause.rule.npmle_caveat} Profile intervals share the fault.")
                 break
 
     def applies_in_full(self, clause: Clause) -> bool:
-        return self._at_all_times or clause.rule.is_time_by_time
+        return (self._at_all_times and not clause.rule.is_penalty) or clause.rule.is_time_by_time
 
     def survival(self, times: Floats) -> Floats:
         is_wanted = (times <= self._known_until[:, None]) & (times > self.observations.start)
@@ -87,7 +92,7 @@ class Profile(Method):
         return edge
 
     def _at(self, group: int, time: float) -> "_Likelihood":
-        observations, clauses = self.observations, self.clauses
+        observations, clauses = self.observations, self._constraints
         band = implied_band(clauses, self._outlives, np.array([time]), observations.start)
         if self._at_all_times:
             return _ByPrograms(observations, group, time, band, clauses)

@@ -13,8 +13,8 @@ from stochopt.curves import Curves
 from stochopt.data.risk_table import Recount, RiskTable
 from stochopt.data.rows import Rows
 from stochopt.data.times import snap
-from stochopt.errors import ChangedFunctionError, SolverError, StochoptError, warn
-from stochopt.estimators.base import Estimator, Fitted, TableRefit
+from stochopt.errors import ChangedFunctionError, SolverError, StochoptError, silenced, warn
+from stochopt.estimators.base import Fitted, Method, TableRefit
 from stochopt.estimators.npmle.estimator import Npmle
 from stochopt.inference.parallel import replicate
 from stochopt.observations.base import Observations
@@ -53,7 +53,7 @@ class Resampler:
     observations: Observations
     population: Rows
     clauses: Sequence[Clause]
-    estimator: type[Estimator]
+    estimator: Method
     targets: Targets
 
     def __call__(self, rng: np.random.Generator) -> Floats | str:
@@ -74,7 +74,7 @@ class Resampler:
     def _table_refit(self) -> TableRefit | None:
         if not self.observations.has_kaplan_meier:
             return None
-        if not self.clauses:
+        if not self.clauses and self.estimator.is_certified:
             return _kaplan_meier
         return self.estimator.table_refit(self.observations, self.clauses, whole=self.targets.tau is not None)
 
@@ -116,8 +116,11 @@ def bootstrap(
     """What `Targets.read` gives for each resample, and how many more resamples failed."""
     observations = fitted.observations
     population = observations.population(fitted.curves) if restricted else observations.rows
-    clauses, estimator = (fitted.clauses, fitted.estimator) if constrained else ((), Npmle)
-    resampler = Resampler(observations, population, clauses, estimator, targets)
+    resampler = Resampler(observations, population, (), Npmle, targets)
+    if constrained:
+        with silenced():
+            estimator = fitted.estimator.as_it_was(observations, fitted.clauses, fitted.curves)
+        resampler = replace(resampler, clauses=fitted.clauses, estimator=estimator)
     results = replicate(resampler, size, seed, n_jobs, "Resamples", 50)
     failures = [result for result in results if isinstance(result, str)]
     if failures:

@@ -6,6 +6,7 @@ import numpy as np
 
 from stochopt.algebra.sparse import row_sizes
 from stochopt.arrays import Flags, Floats, Integers
+from stochopt.errors import ConstraintError
 from stochopt.programs.constraint_system import SUPPORT
 from stochopt.programs.formulation import Formulation
 from stochopt.programs.likelihood import Impossible
@@ -52,10 +53,12 @@ def presolve_thoroughly(presolved: Presolved) -> Presolved:
 
 
 def _reduce(formulation: Formulation, impossible: Impossible, floor: Floats | None) -> Presolved:
-    full, term_of_row = formulation.program(impossible, floor)
+    likelihood, term_of_row = formulation.likelihood(impossible, floor)
+    full = formulation.constrained(likelihood)
     if feasibility.breaks_a_constant_row(full):
         feasibility.explain_infeasibility(formulation, full)
-    recession = Recession.of(full)
+    recession = Recession.of(full, formulation.may_recede(likelihood))
+    _require_a_bounded_penalty(formulation, recession)
     if ((full.limits == -np.inf) & ~recession.row_slackens).any():
         seen_past_zero = impossible.seen_past_zero | _seen_past_a_forced_zero(formulation, full)
         return _reduce(formulation, replace(impossible, seen_past_zero=seen_past_zero), floor)
@@ -92,8 +95,17 @@ def _seen_past_a_forced_zero(formulation: Formulation, full: Program) -> Flags:
     is_zero = Directions(full, terms_then_rows(full), full.curve >= 0).fewest_zeros(forces_zero)
     if is_zero is None:
         feasibility.explain_infeasibility(formulation, full)
-    placed = formulation.placed
-    return np.append(is_zero, False)[formulation.knots.variable[placed.rows.group, placed.left]]
+    knots, placed = formulation.along_chains
+    return np.append(is_zero, False)[knots.variable[placed.rows.group, placed.left]]
+
+
+def _require_a_bounded_penalty(formulation: Formulation, recession: Recession) -> None:
+    cost_row = formulation.system.cost_row
+    if cost_row is not None and recession.row_slackens[cost_row]:
+        raise ConstraintError(
+            "The penalty has no lower bound: it falls without end, at no cost to the likelihood, as a curve goes to 0 "
+            "or a variable of its own grows. Check its sign, as it is taken from the log-likelihood."
+        )
 
 
 def _without_what_recedes(kept: Kept, formulation: Formulation, recession: Recession) -> Kept:
@@ -118,12 +130,8 @@ def _without_monotonicity_at_events(kept: Kept, formulation: Formulation, imposs
 
     The row that says so is then never tight, and only costs the solver time.
     """
-    placed, variable = formulation.placed, formulation.knots.variable
-    events = placed.rows.has_event & ~impossible.rows
-    group, left, right = placed.rows.group[events], placed.left[events], placed.right[events]
-    between_neighbours = variable[group, right - 1] == variable[group, left]
     rows = kept.rows.copy()
-    rows[variable[group, right][between_neighbours]] = False  # row i is about variable i
+    rows[formulation.rows_that_events_imply(impossible)] = False
     return replace(kept, rows=rows)
 
 

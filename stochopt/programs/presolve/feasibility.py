@@ -18,7 +18,7 @@ from stochopt.programs.presolve.conflicts import raise_conflict
 from stochopt.programs.presolve.recession import Directions, linear_program
 from stochopt.programs.program import Program
 
-_LOWEST_LOG_SURVIVAL = -30.0
+_LOWEST_LOGARITHM = -30.0
 
 
 def explain_infeasibility(formulation: Formulation, full: Program) -> NoReturn:
@@ -67,9 +67,11 @@ def range_of_survival(
     rows = np.isfinite(full.limits) & (on_support | (formulation.system.owners != SUPPORT))
     direction = np.zeros(len(full.linear))
     direction[variable] = 1
-    highest = -_minimum(full, -direction, rows, cones)
-    lowest = _minimum(full, direction, rows, cones, floor=np.where(direction > 0, _LOWEST_LOG_SURVIVAL, -np.inf))
-    return float(np.exp(lowest)) if _LOWEST_LOG_SURVIVAL + 1 < lowest <= 0 else 0.0, float(np.exp(min(highest, 0)))
+    highest = min(-_minimum(full, -direction, rows, cones), 0)
+    lowest = _minimum(full, direction, rows, cones, floor=np.where(direction > 0, _LOWEST_LOGARITHM, -np.inf))
+    lowest = lowest if _LOWEST_LOGARITHM + 1 < lowest <= 0 else -np.inf
+    least, greatest = np.sort(formulation.scale.survival(np.array([lowest, highest])).clip(0, 1))
+    return float(least), float(greatest)
 
 
 def _minimum(full: Program, cost: Floats, rows: Flags, cones: Flags, floor: Any = -np.inf) -> float:
@@ -96,10 +98,11 @@ def impossible_terms(full: Program, candidates: Flags) -> Flags:
     """The log terms whose interval no feasible curve gives any probability."""
     # In (x, stretch, drops) the limits scale with stretch, so any positive drop can be stretched to 1.
     finite, count, size = np.isfinite(full.limits), int(candidates.sum()), len(full.linear)
+    offsets = (np.zeros(len(candidates)) + full._log_terms.offsets)[candidates]
     matrix = sparse.block_array(
         [
             [full.rows[finite], -full.limits[finite, None], sparse.csr_array((int(finite.sum()), count))],
-            [full.differences[candidates], None, sparse.eye_array(count)],
+            [full.differences[candidates], -offsets[:, None], sparse.eye_array(count)],
         ]
     )
     solution = linear_program(

@@ -1,4 +1,4 @@
-"""Where log S can go to -inf.
+"""Where log S can go to -inf; or log F, which is log S with time mirrored.
 
 A curve can fall without end only at a knot where nobody is known to survive. Along such
 directions some log terms tend to 0 and some inequalities slacken for good; leaving those out
@@ -22,19 +22,18 @@ from stochopt.programs.program import Program
 class Recession:
     """What happens along the directions in which log S can fall for ever at no cost to the likelihood."""
 
-    nobody_survives: Flags  # by variable
+    may_recede: Flags  # by variable
     directions: "Directions"  # over the log terms, then the rows
     term_vanishes: Flags  # its event's conditional probability tends to 1
     row_slackens: Flags
 
     @classmethod
-    def of(cls, program: Program) -> "Recession":
-        nobody_survives = np.zeros(len(program.linear), dtype=bool)
-        for chain in program._chains:
-            nobody_survives[chain] = np.cumsum(program.linear[chain][::-1])[::-1] == 0
-        directions = Directions(program, terms_then_rows(program), nobody_survives)
+    def of(cls, program: Program, may_recede: Flags) -> "Recession":
+        """`may_recede` is about the curves' variables; the auxiliary ones follow them."""
+        may_recede = np.append(may_recede, np.zeros(len(program.linear) - len(may_recede), dtype=bool))
+        directions = Directions(program, terms_then_rows(program), may_recede)
         term_vanishes, row_slackens = np.split(directions.slackening(), [len(program.weights)])
-        return cls(nobody_survives, directions, term_vanishes, row_slackens)
+        return cls(may_recede, directions, term_vanishes, row_slackens)
 
 
 def terms_then_rows(program: Program) -> Sparse:
@@ -46,7 +45,7 @@ class Directions:
 
     def __init__(self, program: Program, matrix: Sparse, may_fall: Flags) -> None:
         # A direction has one entry for each variable that may move; the others follow their predecessor.
-        moves = may_fall | (program.curve < 0)
+        moves = may_fall | ((program.curve < 0) & ~program._is_running_total)
         level = np.where(moves, np.cumsum(moves) - 1, -1)
         for chain in program._chains:
             level[chain] = np.maximum.accumulate(level[chain])

@@ -1,8 +1,9 @@
 """The largest maximiser.
 
 All maximisers share each event's conditional probability and keep each priced constraint tight.
-Among them we take the one with the least sum over knots of (1 - log S)^2. If one maximiser is
-pointwise largest (Park's MC-NPMLE) that is it, and otherwise it is still unique.
+Among them we take the one with the least sum over knots of (1 - log S)^2; on the scale of S, of
+(2 - S)^2; and on that of log F, of F. If one maximiser is pointwise largest (Park's MC-NPMLE) that
+is it, and otherwise it is still unique. On the scale of masses there is only one.
 """
 
 from dataclasses import dataclass, replace
@@ -18,11 +19,12 @@ from stochopt.programs.presolve.chain import Presolved
 from stochopt.programs.presolve.recession import Directions, terms_then_rows
 from stochopt.programs.presolve.restriction import Kept, Restriction
 from stochopt.programs.program import Program
+from stochopt.programs.terms import Exponentials
 
 
 @dataclass(frozen=True, eq=False)
 class TieBreak:
-    """The inverse of presolve. For the solution z of `program`, log S is `point(z)`, but -inf where `is_zero`."""
+    """The inverse of presolve. For the solution z of `program`, x is `point(z)`, but -inf where `is_zero`."""
 
     program: Program
     base: Floats
@@ -34,26 +36,32 @@ class TieBreak:
         return self.base + self.spread @ z
 
 
-def tie_break(presolved: Presolved, x: Floats, multipliers: Floats) -> TieBreak:
-    """From a maximiser of the presolved program. The variables that presolve left out are all free to rise."""
+def tie_break(presolved: Presolved, x: Floats, multipliers: Floats, freedom: Freedom | None = None) -> TieBreak:
+    """From a maximiser of the presolved program, which may move by `freedom`: by default, among the maximisers.
+
+    The variables that presolve left out are all free to move.
+    """
     full, recession, restriction = presolved.full, presolved.recession, presolved.restriction
-    base = restriction.full_point(x)
+    base, rises_with_survival = restriction.full_point(x), presolved.formulation.scale.direction > 0
     slack = full.limits - full.rows @ base
-    is_zero = _necessary_zeros(presolved, restriction.full_multipliers(multipliers), slack)
+    if rises_with_survival:
+        is_zero = _necessary_zeros(presolved, restriction.full_multipliers(multipliers), slack)
+    else:
+        is_zero = _possible_zeros(presolved)
 
     # Presolve let go of every row that some zero would slacken. Those that these fewer zeros do not, apply again.
     slackens = recession.row_slackens
-    if (recession.nobody_survives & ~is_zero).any():
-        directions = Directions(full, terms_then_rows(full), recession.nobody_survives & is_zero)
+    if (recession.may_recede & ~is_zero).any():
+        directions = Directions(full, terms_then_rows(full), recession.may_recede & is_zero)
         slackens = directions.slackening()[len(full.weights) :]
     applies = ~slackens & np.isfinite(full.limits)
     cones = [each.cones.take(each.still_binding(slackens)) for each in presolved.formulation.system.cones]
 
-    freedom = Freedom.among_maximisers(presolved.program, x, multipliers).widened(restriction.used)
+    freedom = (freedom or Freedom.among_maximisers(presolved.program, x, multipliers)).widened(restriction.used)
     can_change = applies & (abs(full.rows) @ ~freedom.pinned > 0)
     slack = np.where(restriction.kept.rows, np.maximum(slack, 0), slack)  # a certified row is below 0 only by rounding
-    to_raise = (full.curve >= 0) & ~is_zero
-    second = _highest_point(base, freedom, to_raise, full.rows[can_change], slack[can_change], cones)
+    objective = (_highest if rises_with_survival else _lowest)(base, freedom, (full.curve >= 0) & ~is_zero)
+    second = _within(objective, base, freedom, full.rows[can_change], slack[can_change], cones)
     return TieBreak(second.program, base, freedom.spread[:, second.used], is_zero, applies)
 
 
@@ -71,20 +79,35 @@ def _necessary_zeros(presolved: Presolved, multipliers: Floats, slack: Floats) -
     return is_zero
 
 
-def _highest_point(
-    x: Floats, freedom: Freedom, to_raise: Flags, rows: Sparse, slack: Floats, cones: list[Cones]
+def _possible_zeros(presolved: Presolved) -> Flags:
+    """The variables at which F can be 0 without loss, which makes S as large as can be."""
+    is_zero = np.zeros(len(presolved.full.linear), dtype=bool)
+    for chain in presolved.full._chains:  # row i is about the fall to variable i
+        is_zero[chain] = np.logical_or.accumulate(presolved.recession.row_slackens[chain])
+    return is_zero
+
+
+def _highest(x: Floats, freedom: Freedom, counted: Flags) -> Program:
+    """The objective in z that makes ``x + freedom.spread @ z`` largest."""
+    linear, squares = freedom.spread.T @ np.where(counted, 1 - x, 0.0), freedom.spread.T @ counted.astype(float)
+    return Program.without_likelihood(linear, sparse.csr_array((0, len(linear))), np.empty(0), squares)
+
+
+def _lowest(x: Floats, freedom: Freedom, counted: Flags) -> Program:
+    size = freedom.spread.shape[1]
+    program = Program.without_likelihood(np.zeros(size), sparse.csr_array((0, size)), np.empty(0))
+    return replace(program, _further_terms=(Exponentials(freedom.spread.T @ np.exp(np.where(counted, x, -np.inf))),))
+
+
+def _within(
+    objective: Program, x: Floats, freedom: Freedom, rows: Sparse, slack: Floats, cones: list[Cones]
 ) -> Restriction:
-    """The program in z whose solution makes ``x + freedom.spread @ z`` largest."""
+    """The program in z that keeps ``x + freedom.spread @ z`` a maximiser."""
     matrix = sparse.vstack([product(rows, freedom.spread), freedom.equations, -freedom.equations], format="csr")
-    program = Program.without_likelihood(
-        freedom.spread.T @ np.where(to_raise, 1 - x, 0.0),
-        matrix,
-        np.append(slack, np.zeros(2 * freedom.equations.shape[0])),
-        squares=freedom.spread.T @ to_raise.astype(float),
-    )
+    limits = np.append(slack, np.zeros(2 * freedom.equations.shape[0]))
     cones = [
         replace(each, matrix=product(each.matrix, freedom.spread), offset=each.points(x).ravel()) for each in cones
     ]
     cone_moves = tuple(row_sizes(each.matrix).reshape(-1, each.width).sum(axis=1) > 0 for each in cones)
     kept = Kept(np.empty(0, dtype=bool), row_sizes(matrix) > 0, cone_moves)
-    return Restriction.of(replace(program, cones=tuple(cones)) if cones else program, kept)
+    return Restriction.of(replace(objective, rows=matrix, limits=limits, cones=tuple(cones)), kept)

@@ -1,0 +1,43 @@
+"""The coordinates in which curves can be written. The likelihood is concave in each, and each order linear in one."""
+
+from enum import Enum
+from typing import Any
+
+import numpy as np
+
+from stochopt.arrays import Floats
+
+
+class Scale(Enum):
+    """In the order in which the factory prefers them. `programs/scales/` has the likelihood on each."""
+
+    LOG_SURVIVAL = "log S"
+    SURVIVAL = "S"  # held as S - 1, so that it starts from 0 as log S does
+    LOG_CDF = "log F"
+    LOG_MASS = "log mass"
+
+    @property
+    def variable_name(self) -> str:
+        return self.name.lower()
+
+    def survival(self, x: Any) -> Floats:
+        """S from variables on one of the CUMULATIVE scales."""
+        if self is Scale.SURVIVAL:
+            return 1 + np.asarray(x)
+        return np.exp(x) if self is Scale.LOG_SURVIVAL else -np.expm1(x)
+
+    @property
+    def direction(self) -> float:
+        """1 if the variables rise with S, and -1 if they fall."""
+        return -1.0 if self is Scale.LOG_CDF else 1.0
+
+    def height(self, survival: Floats) -> Floats:
+        """The variables at these values of S, times `direction`."""
+        if self is Scale.SURVIVAL:
+            return survival - 1
+        with np.errstate(divide="ignore"):
+            return np.log(survival) if self is Scale.LOG_SURVIVAL else -np.log1p(-survival)
+
+
+# Those on which a variable is a function of S at one time.
+CUMULATIVE = (Scale.LOG_SURVIVAL, Scale.SURVIVAL, Scale.LOG_CDF)

@@ -1,0 +1,69 @@
+"""The order of groups that several ordered columns make."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+
+from stochopt.arrays import Integers
+from stochopt.constraints.base import ConstraintList
+from stochopt.constraints.partial_orders import chain
+from stochopt.data.columns import Column
+from stochopt.data.factors import Factor
+from stochopt.data.labels import listing, suggestion
+from stochopt.data.sample import Sample
+from stochopt.data.survival_data import sample_of
+from stochopt.errors import ConstraintError, warn
+
+
+def componentwise(data: Any, reverse: Any = (), *, order: str = "usual") -> ConstraintList:
+    """A group outlives another if it is at an earlier level of some column of ``group=``, and at a later one of none.
+
+    Levels follow a categorical's order, and are otherwise sorted. In the columns that ``reverse``
+    names, later levels live longer. Combinations that the data lack are passed over.
+
+    >>> table = {"t": [5, 3, 4], "died": [1, 1, 1], "grade": [1, 2, 2], "nodes": [0, 0, 1]}
+    >>> so.componentwise(so.SurvivalData.right_censored("t", "died", group=["grade", "nodes"], data=table))
+    [S[(1, 0)] >= S[(2, 0)], S[(2, 0)] >= S[(2, 1)]]
+    """
+    sample = sample_of(data)
+    factors, ranks = _ranks(sample)
+    names = [factor.name for factor in factors]
+    reversed_names = list(reverse) if isinstance(reverse, Iterable) and not isinstance(reverse, str) else [reverse]
+    for name in reversed_names:
+        if isinstance(name, bool) or name not in names:
+            raise ConstraintError(
+                f"reverse names {name!r}, but the columns of the groups are {listing(names)}{suggestion(name, names)}"
+            )
+    ranks = np.where([name in reversed_names for name in names], -ranks, ranks)
+    chain(0, 1, order=order)  # refuses an unknown order even where no two groups are compared
+
+    for factor in factors:
+        if factor.is_alphabetical:
+            levels = factor.levels[::-1] if factor.name in reversed_names else factor.levels
+            warn(
+                f"Column {factor.name!r} holds text with no order of its own, so its levels are taken by the alphabet, "
+                f"longest-lived first: {listing(levels)}. To set their order, make it an ordered pd.Categorical "
+                "(on the command line, give --levels)."
+            )
+    outlives = (ranks[:, None] <= ranks[None, :]).all(axis=2) & ~np.eye(len(ranks), dtype=bool)
+    follows_from_others = outlives.astype(float) @ outlives > 0
+    pairs = [(sample.groups[one], sample.groups[other]) for one, other in np.argwhere(outlives & ~follows_from_others)]
+    if not pairs:
+        warn(f"No two of the groups {listing(sample.groups)} are ordered in every column, so there is no constraint.")
+    return ConstraintList(tuple(member for pair in pairs for member in chain(*pair, order=order)))
+
+
+def _ranks(sample: Sample) -> tuple[tuple[Factor, ...], Integers]:
+    """The columns, and each group's level in each. Tuples that came as one column are split, and named 0, 1, ..."""
+    groups: Any = sample.groups
+    if len(groups) < 2:
+        raise ConstraintError("An order needs at least two groups; the data have 1. Pass group= when you build them.")
+    factors = sample.factors
+    is_tuple = [isinstance(label, tuple) for label in groups]
+    if len(factors) == 1 and all(is_tuple) and groups[0] in factors[0].levels and len(set(map(len, groups))) == 1:
+        factors = tuple(
+            Column.of("group", part, None).factors(position)[0] for position, part in enumerate(zip(*groups))
+        )
+    cells: list[tuple[Hashable, ...]] = [(label,) for label in groups] if groups[0] in factors[0].levels else groups
+    return factors, np.array([[factor.levels.index(part) for factor, part in zip(factors, cell)] for cell in cells])

@@ -1,0 +1,123 @@
+"""A linear inequality between restricted means."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from stochopt.algebra.block import Block
+from stochopt.algebra.knots import Knots
+from stochopt.algebra.scales import Scale
+from stochopt.arrays import Floats
+from stochopt.constraints.base import Constraint
+from stochopt.constraints.implications import Implications, MeanBound
+from stochopt.constraints.readings import Quantity, Readings
+from stochopt.constraints.rules.base import KnotNeeds, Rule
+from stochopt.constraints.rules.bound import Bound
+from stochopt.constraints.rules.usual_order import UsualOrder
+from stochopt.constraints.trace import Trace
+from stochopt.constraints.window import Window
+from stochopt.data.labels import find_group
+from stochopt.observations.base import Observations
+
+Multiple = tuple[float, Hashable, float]  # a factor, a group and a horizon
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RestrictedMeans(Rule):
+    """The sum of the multiples is at most `limit`."""
+
+    multiples: tuple[Multiple, ...]
+    limit: float
+    name: str
+
+    linear_scales = (Scale.SURVIVAL,)
+    why_no_window = "a restricted mean runs from 0 to its own horizon"
+    needs_proportional_falls = False
+
+    @classmethod
+    def examples(cls, longer: Hashable, shorter: Hashable) -> list[Constraint]:
+        return [
+            cls(((-1, longer, 4), (1, shorter, 4)), -0.25, f"rmst[{longer}](4) >= rmst[{shorter}](4) + 0.25"),
+            cls(((1, longer, 4),), 2.6, f"rmst[{longer}](4) <= 2.6"),
+            cls(((-1, shorter, 3.1),), -2.4, f"rmst[{shorter}](3.1) >= 2.4"),
+        ]
+
+    @property
+    def labels(self) -> tuple[Hashable, ...]:
+        return tuple(dict.fromkeys(group for _, group, _ in self.multiples))
+
+    @property
+    def scales(self) -> tuple[Scale, ...]:  # type: ignore[override]
+        """An area is convex in log S, so a cap is convex there too; likewise a floor in log F."""
+        if all(factor > 0 for factor, _, _ in self.multiples):
+            return Scale.LOG_SURVIVAL, Scale.SURVIVAL
+        return (Scale.SURVIVAL, Scale.LOG_CDF) if all(m[0] < 0 for m in self.multiples) else (Scale.SURVIVAL,)
+
+    def implies(self, window: Window) -> Implications:
+        if len(self.multiples) > 1:
+            return Implications()
+        [(factor, _, tau)] = self.multiples
+        return Implications(mean_bound=MeanBound(self.limit / factor, tau, upper=factor > 0))
+
+    def relatives(self) -> dict[str, Rule]:
+        if len(self.multiples) == 2 and self.limit == 0:
+            (low, longer, tau), (high, shorter, other_tau) = sorted(self.multiples, key=lambda multiple: multiple[0])
+            if low == -high and tau == other_tau:
+                return {"the usual order, which is stronger": UsualOrder(longer, shorter)}
+        if mean := self.implies(Window()).mean_bound:
+            bound = Bound(self.labels[0], float(np.clip(mean.limit / mean.tau, 0, 1)), mean.upper, mean.tau)
+            return {f"a bound at one time, such as {bound}, which is {'weaker' if bound.upper else 'stronger'}": bound}
+        return {}
+
+    def cautions(self, window: Window, observations: Observations) -> list[str]:
+        return horizon_cautions(str(self), self._readings(observations), observations)
+
+    def knot_needs(self, window: Window, start: float) -> KnotNeeds:
+        return KnotNeeds(tuple(tau for _, _, tau in self.multiples), every_observed_time=True)
+
+    def block(self, window: Window, knots: Knots, observations: Observations) -> Block:
+        placed = self._readings(observations).placed_on(knots, np.ones(len(self.multiples), dtype=bool))
+        factors, unit = self._factors()
+        row = sparse.csr_array(sparse.csr_array(factors[None, :]) @ placed.matrix)
+        row.eliminate_zeros()
+        limit = self.limit / unit - factors @ placed.shift
+        return Block(row, np.array([limit]), self._last_horizon(), placed.cones, price=1 / unit)
+
+    def breaches(self, window: Window, trace: Trace, observations: Observations) -> tuple[Floats, Floats]:
+        """As an average of S over the horizon."""
+        factors, unit = self._factors()
+        excess = factors @ self._readings(observations).values(trace.curves) - self.limit / unit
+        return np.array([excess]), self._last_horizon()
+
+    def _readings(self, observations: Observations) -> Readings:
+        groups = np.array([find_group(group, observations.groups) for _, group, _ in self.multiples])
+        horizons = np.array([tau for _, _, tau in self.multiples], dtype=float)
+        return Readings(np.full(len(groups), int(Quantity.MEAN_SURVIVAL)), groups, horizons)
+
+    def _factors(self) -> tuple[Floats, float]:
+        """Those of the averages of S, in a unit that makes the largest 1, and that unit."""
+        factors = np.array([factor * tau for factor, _, tau in self.multiples])
+        unit = float(np.abs(factors).max())
+        return factors / unit, unit
+
+    def _last_horizon(self) -> Any:
+        return np.array([max(tau for _, _, tau in self.multiples)], dtype=float)
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+def horizon_cautions(name: str, readings: Readings, observations: Observations) -> list[str]:
+    """Past a last censoring a curve can do anything at no cost, and so meet a constraint that the data contradict."""
+    cautions = []
+    for group, tau in zip(readings.groups[readings.is_mean], readings.times[readings.is_mean]):
+        rows, last = observations.by_group[group], observations.last_times[group]
+        if tau > last and not rows.has_event[rows.exit == last].all():
+            cautions.append(
+                f"The horizon {tau:g} in {name} is past the last observation of group {observations.groups[group]!r}, "
+                f"at {last:g}. The data say nothing of the curve after that, so it may meet the constraint there."
+            )
+    return cautions

@@ -1,0 +1,56 @@
+"""The reversed-hazard order: the ratio of two distribution functions never decreases."""
+
+from typing import Any
+
+import numpy as np
+
+from stochopt.algebra.scales import Scale
+from stochopt.arrays import Floats
+from stochopt.constraints.implications import Implications
+from stochopt.constraints.rules.base import KnotNeeds, Order, Rule
+from stochopt.constraints.rules.usual_order import UsualOrder
+from stochopt.constraints.trace import Trace
+from stochopt.constraints.window import Window
+from stochopt.observations.base import Observations
+
+
+class ReversedHazardOrder(Order):
+    """Each increment of log F of `longer` is at least that of `shorter`: the hazard-rate order, with time mirrored."""
+
+    scales = (Scale.LOG_CDF,)
+    holds_for_equal_curves = True
+    needs_proportional_falls = False
+    npmle_caveat = (
+        "The NPMLE under a reversed-hazard order is inconsistent for continuous data: its error does not shrink as "
+        "the sample grows. Group the times coarsely, or use the usual order, which it implies."
+    )
+
+    def build(self, m: Any) -> Any:
+        return m.rise[self.longer] >= m.rise[self.shorter]
+
+    def implies(self, window: Window) -> Implications:
+        """The ratio rises to 1, so it is at most 1 from wherever it rises for good."""
+        return Implications(usual_order=window.high == np.inf)
+
+    def relatives(self) -> dict[str, Rule]:
+        return {"the usual order, which is weaker": UsualOrder(self.longer, self.shorter)}
+
+    def knot_needs(self, window: Window, start: float) -> KnotNeeds:
+        return KnotNeeds(window.ends, every_observed_time=True)
+
+    def ceiling_between_knots(self, window: Window, times: Floats, now: Floats, at_knot: Floats) -> Floats | None:
+        return now[0] if self.implies(window).usual_order else None
+
+    def breaches(self, window: Window, trace: Trace, observations: Observations) -> tuple[Floats, Floats]:
+        """By how much F of `shorter` is below what the largest later ratio asks of it."""
+        times = trace.promised_times(window)
+        longer, shorter = 1 - trace.curves.values(times, extend=True)[self.positions(observations)]
+        if window.high == np.inf:  # both F end at 1
+            times, longer, shorter = np.append(times, np.inf), np.append(longer, 1.0), np.append(shorter, 1.0)
+        ratio = np.divide(shorter, longer, out=np.zeros(len(times)), where=longer > 0)
+        largest_later = np.maximum.accumulate(ratio[::-1])[::-1]
+        inside = window.covers(times[1:])  # the step from each time to the next
+        return (longer * largest_later - shorter)[:-1][inside], times[:-1][inside]
+
+    def __repr__(self) -> str:
+        return f"reversed-hazard order of {self.longer} over {self.shorter}"

@@ -1,0 +1,58 @@
+"""Second-order dominance: one group's restricted mean is no less than another's, whatever the horizon."""
+
+import numpy as np
+from scipy import sparse
+
+from stochopt.algebra.block import Block
+from stochopt.algebra.knots import Knots
+from stochopt.algebra.scales import Scale
+from stochopt.algebra.sparse import sparse_rows
+from stochopt.arrays import Floats
+from stochopt.constraints.rules.base import KnotNeeds, Order, Rule
+from stochopt.constraints.rules.usual_order import UsualOrder
+from stochopt.constraints.trace import Trace
+from stochopt.constraints.window import Window
+from stochopt.observations.base import Observations
+
+
+class SecondOrder(Order):
+    """The areas are measured from time 0, also where a window opens later. The curves may cross."""
+
+    scales = (Scale.SURVIVAL,)
+    holds_for_equal_curves = True
+    needs_proportional_falls = False
+
+    def relatives(self) -> dict[str, Rule]:
+        return {"the usual order, which is stronger": UsualOrder(self.longer, self.shorter)}
+
+    def knot_needs(self, window: Window, start: float) -> KnotNeeds:
+        return KnotNeeds(window.ends, every_observed_time=True)
+
+    def block(self, window: Window, knots: Knots, observations: Observations) -> Block:
+        """A variable for the lead in area at each knot keeps every row short: it is at most the last, plus one step."""
+        times = knots.times[1:][knots.times[1:] <= window.high]
+        count, first = max(len(times) - 1, 0), knots.n_variables
+        longer, shorter = knots.variable[self.positions(observations), 1 : count + 1]
+        # The unit of the lead follows the time elapsed, so that a tolerance means the same in S early and late. It
+        # moves in rare jumps, since presolve merges variables quickly where their coefficients are equal.
+        unit = 2.0 ** np.ceil(np.log2(times[1:] - times[:1]))
+        lead, widths = first + np.arange(count), np.diff(times) / unit
+        previous, carried = np.append(-1, lead)[:-1], np.append(0, unit)[:-1] / unit
+        grows = sparse_rows(first + count, (lead, 1.0), (previous, -carried), (longer, -widths), (shorter, widths))
+        inside = window.covers(times[1:])
+        matrix = sparse.vstack([grows, sparse_rows(first + count, (lead[inside], -1.0))], format="csr")
+        price = np.append(np.zeros(count), 1 / unit[inside])
+        return Block(
+            matrix, np.zeros(len(price)), np.append(times[1:], times[1:][inside]), price=price, total_times=times[1:]
+        )
+
+    def breaches(self, window: Window, trace: Trace, observations: Observations) -> tuple[Floats, Floats]:
+        """By how much the average of S so far falls short."""
+        times = trace.promised_times(window)
+        longer, shorter = trace.curves.values(times[:-1], extend=True)[self.positions(observations)]
+        shortfall = np.cumsum((shorter - longer) * np.diff(times)) / (times[1:] - times[:1])
+        inside = window.covers(times[1:])
+        return shortfall[inside], times[1:][inside]
+
+    def __repr__(self) -> str:
+        return f"second-order dominance of {self.longer} over {self.shorter}"

@@ -1,0 +1,64 @@
+"""On which scales a user's cvxpy constraints, or penalty, are convex."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from stochopt.algebra.scales import CUMULATIVE, Scale
+from stochopt.constraints.readings import Quantity
+
+Quantities = dict[int, Quantity]  # by the id of the cvxpy variable that stands for it
+
+
+def linear_scales(quantities: Quantities) -> tuple[Scale, ...]:
+    """Those on which every one of the quantities is itself linear."""
+    return tuple(
+        scale for scale in CUMULATIVE if all(each.curvature_on(scale) == "affine" for each in quantities.values())
+    )
+
+
+def convex_scales(items: Sequence[Any], quantities: Quantities) -> tuple[Scale, ...]:
+    """cvxpy's own rules decide, once each quantity is replaced by a function with its curvature on that scale."""
+    import cvxpy as cp
+
+    def is_convex_on(scale: Scale) -> bool:
+        def stand_in(node: Any) -> Any:
+            if not isinstance(node, cp.Variable) or node.id not in quantities:
+                return None
+            curvature = quantities[node.id].curvature_on(scale)
+            return None if curvature == "affine" else cp.exp(node) if curvature == "convex" else cp.log(node)
+
+        return all(_is_dcp_with(item, stand_in) for item in items)
+
+    return tuple(scale for scale in CUMULATIVE if is_convex_on(scale))
+
+
+def is_convex_in_survival(items: Sequence[Any], quantities: Quantities) -> bool:
+    """Whether they would be convex if written with m.survival in place of the exponential of log S."""
+    import cvxpy as cp
+
+    def is_log_survival(node: Any) -> bool:
+        if isinstance(node, cp.Variable):
+            return quantities.get(node.id) is Quantity.LOG_SURVIVAL
+        return type(node).__name__ in ("index", "special_index") and is_log_survival(node.args[0])
+
+    def stand_in(node: Any) -> Any:
+        if isinstance(node, cp.exp) and is_log_survival(node.args[0]):
+            return cp.Variable(node.shape)
+        return cp.log(node) if is_log_survival(node) else None
+
+    return all(_is_dcp_with(item, stand_in) for item in items)
+
+
+def _is_dcp_with(item: Any, stand_in: Callable[[Any], Any]) -> bool:
+    try:
+        return bool(_rewritten(item, stand_in).is_dcp())
+    except Exception:  # an atom that cannot be built again on such arguments is not known to be convex in them
+        return False
+
+
+def _rewritten(node: Any, stand_in: Callable[[Any], Any]) -> Any:
+    """The expression with every node replaced for which `stand_in` gives something."""
+    if (replacement := stand_in(node)) is not None:
+        return replacement
+    arguments = [_rewritten(each, stand_in) for each in node.args]
+    return node if all(new is old for new, old in zip(arguments, node.args)) else node.copy(arguments)

@@ -1,0 +1,150 @@
+"""method= as a user's function. Nothing certifies its curves: we check that they are curves, and measure the rest."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from stochopt.arrays import Floats
+from stochopt.backends.choice import SolverChoice
+from stochopt.backends.report import Report
+from stochopt.constraints.bindings import Bindings
+from stochopt.constraints.check import TOLERANCE, breaches_by_clause
+from stochopt.constraints.clauses import Clause
+from stochopt.constraints.order_graph import implied_usual_order, outlives
+from stochopt.constraints.rules.usual_order import UsualOrder
+from stochopt.constraints.window import Window
+from stochopt.curves import Curves, largest_difference
+from stochopt.data.survival_data import data_of
+from stochopt.data.times import snap
+from stochopt.errors import ChangedFunctionError, DataError, StochoptError, warn
+from stochopt.estimators.base import Estimate, Estimator, TableRefit, no_closed_form
+from stochopt.estimators.users_curves import read_curves
+from stochopt.observations.base import Observations
+
+
+@dataclass(frozen=True, eq=False)
+class UsersMethod:
+    """It stands where an Estimator's class does."""
+
+    function: Callable[[Any, Any], Any]
+    constraints: Any  # as the user gave them
+    bindings: Bindings
+
+    maximises_likelihood = takes_penalty = is_certified = False
+    smallest_safe_group = 0
+
+    @classmethod
+    def of(cls, function: Callable[[Any, Any], Any], constraints: Any) -> "UsersMethod":
+        return cls(function, _copied(constraints), Bindings.of(function))
+
+    @property
+    def method(self) -> str:
+        named = getattr(self.function, "func", self.function)  # through functools.partial
+        name = getattr(named, "__name__", type(named).__name__)
+        return "function" if name == "<lambda>" else name
+
+    @property
+    def title(self) -> str:
+        return f"Estimate by {self.method}()"
+
+    def __call__(self, observations: Observations, clauses: Sequence[Clause]) -> Estimator:
+        return _UsersEstimator(observations, clauses, self)
+
+    def objection(self, observations: Observations, clauses: Sequence[Clause]) -> str | None:
+        return None
+
+    def table_refit(self, observations: Observations, clauses: Sequence[Clause], *, whole: bool) -> TableRefit | None:
+        return None
+
+    def as_it_was(self, observations: Observations, clauses: Sequence[Clause], curves: Curves) -> "UsersMethod":
+        """The function, or else the function with its old variables, once it has given those curves again."""
+        for method in (self, replace(self, function=self.bindings.applied_to(self.function))):
+            with suppress(StochoptError):
+                if largest_difference(_UsersEstimator(observations, clauses, method).curves()[0], curves) <= 1e-7:
+                    return method
+        changed = ChangedFunctionError.naming(f"The method {self.method}()", "data, constraints")
+        raise ChangedFunctionError(
+            f"{changed} A cp.Parameter in its constraints must have its old value, and random numbers need a seed."
+        )
+
+
+class _UsersEstimator(Estimator):
+    def __init__(self, observations: Observations, clauses: Sequence[Clause], users: UsersMethod) -> None:
+        super().__init__(observations, clauses)
+        self._users = users
+        named = np.array([time for clause in clauses for time in clause.knot_needs(observations.start).times])
+        times = np.union1d(observations.times, snap(named, observations.times))
+        self._model_times = times[times > observations.start]
+
+    def solve(self, solver: SolverChoice) -> Estimate:
+        if solver.named is not None:
+            warn(f"The method {self._users.method}() is not given the solver, so solver= has no effect.")
+        curves, given_until = self.curves()
+        report = Report(self._users.method, "not certified", 0.0, 0, gap=math.nan, violation=0.0)
+        return Estimate(curves, self.observations.log_likelihood(curves), report, given_until=given_until)
+
+    def curves(self) -> tuple[Curves, Floats]:
+        """With the time up to which the function gave each. After that it goes on as high as the usual orders allow."""
+        observations, users = self.observations, self._users
+        try:
+            returned = users.function(data_of(observations.sample), _copied(users.constraints))
+        except StochoptError:
+            raise
+        except Exception as error:
+            raise DataError(f"The method {users.method}() raised {type(error).__name__}: {error}") from error
+        own_times, survival = read_curves(returned, observations, f"The method {users.method}()")
+        times = np.union1d(snap(own_times, self._model_times), self._model_times)
+        position = np.searchsorted(snap(own_times, self._model_times), times, side="right")
+        survival = np.column_stack([np.ones(len(survival)), survival])[:, position]
+        is_given = ~np.isnan(survival)
+        survival = np.fmin.accumulate(np.where(is_given, survival, 1.0), axis=1)
+        implied = outlives(implied_usual_order(self.clauses), len(survival))
+        highest = np.array([survival[above].min(axis=0) for above in implied.T])
+        given_until = np.where(is_given.all(axis=1), np.inf, times[is_given.argmin(axis=1) - 1])
+        return observations.curves(times, np.where(is_given, survival, highest)), given_until
+
+    def checked(self, estimate: Estimate) -> Estimate:
+        """A breach is reported, and is no error."""
+        assert estimate.given_until is not None
+        largest, verdict = 0.0, "they obey the constraints" if self.clauses else "there are no constraints"
+        clauses = [part for clause in self.clauses for part in _as_far_as_given(clause, estimate.given_until)]
+        for clause, breaches, times in breaches_by_clause(
+            estimate.curves, clauses, self.observations, self._model_times
+        ):
+            if not clause.groups:
+                breaches = np.where(times > estimate.given_until.min(), 0.0, breaches)
+            if (breach := float(breaches.max(initial=0))) > largest:
+                largest, time = breach, times[breaches.argmax()]
+                if breach > TOLERANCE:
+                    where = f" at time {time:g}" if np.isfinite(time) else ""
+                    verdict = f"the largest breach is of {clause.name}{where}, by {breach:.3g} in S"
+        return replace(estimate, report=replace(estimate.report, violation=largest), verdict=verdict)
+
+    @classmethod
+    def objection(cls, observations: Observations, clauses: Sequence[Clause]) -> str | None:
+        return None
+
+    def closed_form(self) -> tuple[str, Curves]:
+        no_closed_form("a function of your own")
+
+
+def _as_far_as_given(clause: Clause, given_until: Floats) -> list[Clause]:
+    """The function is not to blame for the way in which we continue its curves."""
+    until = given_until[list(clause.groups)].min(initial=np.inf)
+    if until >= clause.window.high or clause.rule.why_no_window:
+        return [clause]
+    if until < clause.window.low:
+        return []
+    shortened = replace(clause, window=Window(clause.window.low, float(until)))
+    if clause.implies.usual_order and not shortened.implies.usual_order:  # no later values could make up for that
+        return [shortened, replace(shortened, rule=UsualOrder(*clause.rule.labels))]
+    return [shortened]
+
+
+def _copied(constraints: Any) -> Any:
+    """A list of our own, so that neither the caller nor the function can change the other's."""
+    return [_copied(each) for each in constraints] if isinstance(constraints, list) else constraints

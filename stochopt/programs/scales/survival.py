@@ -1,0 +1,62 @@
+"""S itself, held as x = S - 1. Areas and distances are linear in it; late entry and size bias are not concave."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from stochopt.algebra.block import Block
+from stochopt.algebra.knots import Knots
+from stochopt.algebra.scales import Scale
+from stochopt.algebra.sparse import sparse_rows
+from stochopt.arrays import Flags, Floats, Integers
+from stochopt.programs.formulation import Formulation
+from stochopt.programs.likelihood import Impossible, likelihood
+from stochopt.programs.program import Program
+
+
+class OnSurvival(Formulation):
+    scale = Scale.SURVIVAL
+    variables_in_words = "S[g](t)"
+    structure_in_words = "S never increases, from 1 to no less than 0"
+
+    @classmethod
+    def structure(cls, knots: Knots) -> Block:
+        falling, last = super().structure(knots), knots.variable[:, -1]
+        matrix = sparse.vstack([falling.matrix, sparse_rows(knots.n_variables, (last, -1.0))], format="csr")
+        times = np.append(falling.times, np.full(len(last), knots.times[-1]))
+        return Block(matrix, np.append(falling.limits, np.ones(len(last))), times, price=0.0)
+
+    def likelihood_in_words(self) -> str:
+        return "log(S(L) - S(R))"
+
+    def likelihood(self, impossible: Impossible, floor: Floats | None) -> tuple[Program, Integers]:
+        """A censored row is an interval too, whose right end is at S = 0."""
+        in_logarithms, _ = likelihood(self.knots, self.placed, impossible, floor)
+        size, placed, has_term = self.knots.n_variables, self.placed, ~impossible.rows
+        left, right = (self.knots.variable[placed.rows.group, knot][has_term] for knot in (placed.left, placed.right))
+        # One integer stands for both ends, so that rows with the same two share a term. A censored row's right is -1.
+        ends, position = np.unique((right.astype(np.int64) + 1) * (size + 1) + left + 1, return_inverse=True)
+        right, left = ends // (size + 1) - 1, ends % (size + 1) - 1
+        term_of_row = np.full(len(has_term), -1)
+        term_of_row[has_term] = position
+        program = replace(
+            in_logarithms,
+            linear=np.zeros(size),
+            differences=sparse_rows(size, (right, 1.0), (left, -1.0)),
+            weights=np.bincount(position, placed.rows.counts[has_term], minlength=len(ends)).astype(float),
+            start=np.expm1(in_logarithms.start),
+            scale=np.minimum(in_logarithms.scale / np.exp(in_logarithms.start), self._group_sizes(in_logarithms)),
+            _coordinates=self.scale,
+            _offsets=(right < 0).astype(float),
+        )
+        return program, term_of_row
+
+    def may_recede(self, likelihood: Program) -> Flags:
+        return np.zeros(len(likelihood.linear), dtype=bool)
+
+    def survival(self, x: Floats, is_infinite: Flags) -> Floats:
+        return self._tidied(1 + np.append(x, 0.0)[self.knots.variable])
+
+    def _group_sizes(self, program: Program) -> Floats:
+        return np.asarray(self.observations.sizes[program.curve] + 1)
