@@ -1,6 +1,15 @@
 """python -m problems [SECTION ...]: run the long studies and rewrite their tables in docs/."""
 
-from problems import chang_studies, coverage, default_intervals, means_studies, other_orders, park_studies, small_groups
+from problems import (
+    chang_studies,
+    coverage,
+    default_intervals,
+    means_studies,
+    other_orders,
+    park_studies,
+    small_groups,
+    smooth_studies,
+)
 from problems.cross_checks import cross_checks
 from problems.report import run_sections
 
@@ -15,6 +24,10 @@ STUDIES = {
     "small-groups": small_groups.biases,
     "default-intervals": default_intervals.in_a_chain,
     "other-intervals": default_intervals.elsewhere,
+    "smooth-groups": smooth_studies.beside_pointwise,
+    "smooth-hazard-order": smooth_studies.under_a_hazard_order,
+    "smooth-covariates": smooth_studies.beside_idr,
+    "smooth-coverage": smooth_studies.coverage_at_new_rows,
     "park-table-2.6": park_studies.table_2_6,
     "park-table-2.7": park_studies.table_2_7,
     "park-table-3.2": park_studies.table_3_2,

@@ -86,6 +86,25 @@ def mixed_case(size: int, seed: int = 0, n_groups: int = 3, exact: float = 0, or
     )
 
 
+def two_covariates(size: int, seed: int = 0) -> Entry:
+    """One right-censored sample, whose hazard rises with time and with both."""
+
+    def data() -> so.SurvivalData:
+        rng = np.random.default_rng(seed)
+        age, dose = rng.normal(size=size), rng.random(size)
+        life, seen = rng.weibull(1.5, size) * np.exp(-0.3 * age - 0.5 * dose), rng.exponential(2.5, size)
+        return so.SurvivalData.right_censored(
+            np.minimum(life, seen), life <= seen, covariates={"age": age, "dose": dose}
+        )
+
+    return Entry(
+        f"two-covariates-{size}",
+        data,
+        [so.survival().decreasing_in("age"), so.hazard().increasing_in("dose")],
+        "smooth",
+    )
+
+
 def lim_timing(size: int, seed: int = 0, means: tuple[int, ...] = (40, 30, 20, 10), order: str = "usual") -> Entry:
     """The timing studies of Lim, Kim and Wang (2009), section 3.4: exponential lifetimes, none censored."""
 

@@ -11,6 +11,7 @@ if __name__ == "__main__":
             "sizes": benchmarks.sizes,
             "scaling": benchmarks.scaling,
             "scaling-other-orders": benchmarks.scaling_of_other_orders,
+            "scaling-smooth": benchmarks.scaling_of_smooth_fits,
             "families": benchmarks.families,
             "thresholds": benchmarks.thresholds,
             "agreement": benchmarks.agreement,
@@ -18,5 +19,6 @@ if __name__ == "__main__":
             "release": release.beside_the_release,
             "npsurv": peers.npsurv,
             "isodistrreg": peers.isodistrreg,
+            "idr-speed": peers.idr,
         },
     )

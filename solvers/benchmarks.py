@@ -1,6 +1,7 @@
 """The sections of docs/performance.md that compare our solvers with each other."""
 
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from statistics import fmean
@@ -104,19 +105,27 @@ def sizes() -> str:
 
 
 def scaling() -> str:
-    return _growth(("usual", "hazard"), (10_000, 100_000, 1_000_000))
+    return _growth(_chains("usual", "hazard"), (10_000, 100_000, 1_000_000))
 
 
 def scaling_of_other_orders() -> str:
-    return _growth(other_orders.ORDERS, (2000, 20_000))
+    return _growth(_chains(*other_orders.ORDERS), (2000, 20_000))
 
 
-def _growth(orders: tuple[str, ...], sizes: tuple[int, ...]) -> str:
+def scaling_of_smooth_fits() -> str:
+    return _growth({"along two covariates": synthetic.two_covariates}, (10_000, 100_000))
+
+
+def _chains(*orders: str) -> dict[str, Callable[[int], Entry]]:
+    return {order: partial(synthetic.close_chain, order=order) for order in orders}
+
+
+def _growth(families: dict[str, Callable[[int], Entry]], sizes: tuple[int, ...]) -> str:
     rows = []
-    for order in orders:
+    for order, family in families.items():
         earlier = None
         for size in sizes:
-            run = fitter(synthetic.close_chain(size, order=order), "NEWTON")
+            run = fitter(family(size), "NEWTON")
             now = timed(run, 3), peak_bytes(run)
             growth = ["", ""] if earlier is None else [f"{new / old:.1f}" for new, old in zip(now, earlier)]
             rows.append([order, f"{size:,}", seconds_text(now[0]), growth[0], f"{now[1] / 1e6:,.0f} MB", growth[1]])

@@ -9,7 +9,7 @@ from time import perf_counter
 import numpy as np
 
 import stochopt as so
-from problems import synthetic
+from problems import smooth_studies, synthetic
 from problems.report import Unavailable, machine
 from solvers.timing import seconds_text, timed
 
@@ -68,5 +68,24 @@ def isodistrreg() -> str:
         f"The pointwise NPMLE of a chain of four, 16,000 rows: stochopt {seconds_text(ours)}, `isodistrreg.fit_park` "
         f"with `centers` given {seconds_text(theirs)}, a ratio of {theirs / ours:.0f}. While all groups are at risk "
         f"the curves differ by at most {np.nanmax(difference):.0e}; its default tolerance is 1e-04. "
+        f"Measured on {machine()}."
+    )
+
+
+def idr() -> str:
+    smooth_studies.require_isodistrreg()
+    from isodistrreg import IDR
+
+    rows = smooth_studies.covariate_scenario("rate 1 + 2x", 5000).draw(0).to_frame()
+    time, x, event = (rows[name].to_numpy() for name in ("time", "x", "event"))
+
+    def run() -> so.Fit:
+        data = so.SurvivalData.right_censored(time, event, covariates={"x": x})
+        return so.fit(data, smooth_studies.OLDER_IS_WORSE, "smooth")
+
+    ours, theirs = timed(run), timed(lambda: IDR(time, x, event, decreasing=True), 1)
+    return (
+        f"Survival that falls along one covariate, 5,000 rows: stochopt's smooth fit, with its choice of smoothing, "
+        f"{seconds_text(ours)}, `isodistrreg.IDR` {seconds_text(theirs)}, a ratio of {theirs / ours:.0f}. "
         f"Measured on {machine()}."
     )

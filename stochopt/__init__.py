@@ -24,6 +24,7 @@ from stochopt.errors import (
     StochoptError,
     StochoptWarning,
 )
+from stochopt.estimators.smooth.settings import Smooth
 from stochopt.front.comparison import compare_solvers, plot_comparison
 from stochopt.front.fit import Fit
 from stochopt.front.problem import Problem, fit, problem
@@ -44,6 +45,7 @@ __all__ = [
     "OrderingTest",
     "Problem",
     "Program",
+    "Smooth",
     "Solution",
     "Solver",
     "SolverError",

@@ -155,8 +155,8 @@ def test_a_combination_is_refused_with_advice_or_is_right(case):
         except so.ConstraintError as refusal:
             assert_the_advice_works(str(refusal), data, constraints)
             continue
-        except so.InfeasibleError:
-            assert has_no_finite_maximum(plain, data), method
+        except so.InfeasibleError as conflict:
+            assert "no smooth curves" in str(conflict) or has_no_finite_maximum(plain, data), method
             continue
         survival = fit.survival(np.maximum(plain.grid, -1), extend=True).to_numpy().T
         assert plain.distance_to_feasible(survival) < 1e-6, method

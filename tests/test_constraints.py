@@ -34,7 +34,7 @@ def curves(fit):
         (lambda: hazard(1) <= (lambda t: 0.1), "not a hazard function"),
         (lambda: hazard(1) <= stats.expon(), 'method="projection"'),
         (lambda: so.chain(1), "two groups"),
-        (lambda: so.chain(1, 2, order="uniform"), "'usual' or 'hazard'"),
+        (lambda: so.chain(1, 2, order="uniform"), "'usual', 'hazard', 'second-order'"),
         (lambda: so.chain(1, 2).between(5, 1), "start before"),
         (lambda: so.umbrella(1, 2, peak=3), "peak 3"),
         (lambda: so.factorial([[1, 2], [3]]), "one length"),

@@ -175,6 +175,13 @@ def test_a_changed_cvxpy_problem_gives_the_curves_of_the_same_constraint(larynx)
     assert lowered.solve(solver="CLARABEL") == pytest.approx(changed.value, abs=1e-5)
     assert expected.loc[5.3, 2] > 0.78 and problem.curves(lowered).loc[5.3, 2] <= 0.77 + 1e-6
     with pytest.raises(so.SolverError, match="lacks this problem's variable"):
-        so.problem(larynx).curves(changed)
+        so.problem(larynx, so.chain(2, 1)).curves(changed)
     with pytest.raises(so.ConstraintError, match="no one program"):
         so.problem(larynx, so.chain(1, 2), "pointwise").curves(changed)
+
+
+def test_a_norm_at_zero_is_named_as_the_cause_of_a_failure(larynx):
+    with pytest.raises(so.SolverError, match="where a norm.* is about 0"):
+        so.fit(
+            larynx, so.chain(1, 2), solver="CLARABEL", penalty=lambda m: 100 * cp.norm(m.survival[1] - m.survival[2])
+        )

@@ -256,6 +256,8 @@ def test_limits_of_a_restricted_mean_obey_a_bound_on_it(larynx):
     assert fit.rmst_interval(8).upper.tolist() == pytest.approx([5.5, 5.5])
     assert fit.rmst_interval(9).upper.max() == pytest.approx(5.5 * 9 / 8)
     assert fit.confidence_interval([8]).upper.max() <= 5.5 / 8 + 1e-6
+    late = so.fit(right([5, 6, 7], [1, 1, 1]), so.rmst(tau=7) <= 5.5)  # the truth may drop before the first time
+    assert late.confidence_interval([6]).upper[0] > 0.6
 
 
 def test_restricted_means_are_written_with_arithmetic(larynx):
@@ -303,3 +305,29 @@ def test_the_pointwise_estimator_takes_a_constraint_on_survival(larynx):
     assert curves.loc[3.0].tolist() == pytest.approx([0.475, 0.525], abs=1e-6)
     with pytest.raises(so.ConstraintError, match="spans several times"):
         so.fit(larynx, so.custom(lambda m: m.rmst(1, 8) <= 5), "pointwise")
+
+
+def test_a_bootstrap_that_sits_on_a_custom_cap_keeps_to_it_and_says_what_it_did(larynx):
+    options = {"method": "bootstrap", "n_resamples": 10, "seed": 0}
+    table = so.fit(larynx, so.custom(lambda m: m.rmst(1, 8) <= 3)).rmst_interval(8, **options)
+    assert table.lower[1] < 2.9 and table.upper[1] == pytest.approx(3)
+    assert "the default limits are given" in table.attrs["notes"][0]
+    pinned = so.fit(larynx, penalty=lambda m: 1000 * cp.abs(m.at(1, 5) - np.log(0.3)))
+    assert pinned.confidence_interval([5], **options).lower[0] == pytest.approx(0.3, abs=1e-6)
+
+
+def test_an_area_that_the_knots_decide_is_named():
+    data, cap = so.SurvivalData.interval_censored([0, 0, 0, 6, 12], [6, 6, 6, 12, None]), so.rmst(tau=12) <= 7
+    with pytest.warns(so.StochoptWarning, match="binds on curves that drop only at them"):
+        so.fit(data, cap)
+    finer = so.fit(data, [cap, so.custom(lambda m: [], times=[1])])
+    assert finer.log_likelihood == pytest.approx(so.fit(data).log_likelihood)
+    with pytest.raises(so.InfeasibleError, match="because its curves drop only at the observed times"):
+        so.fit(right([5, 6, 7], [1, 1, 1]), so.rmst(tau=7) <= 4)
+
+
+def test_the_price_of_an_area_is_listed_in_any_unit(larynx):
+    table, second = so.datasets.load("larynx"), 365.25 * 86400
+    in_seconds = so.fit(right(table.years * second, table.died, table.stage), so.chain(2, 1, order="second-order"))
+    expected = so.fit(larynx, so.chain(2, 1, order="second-order")).shadow_prices().multiplier.to_numpy()
+    assert second * in_seconds.shadow_prices().multiplier.to_numpy() == pytest.approx(expected, rel=1e-4)

@@ -34,6 +34,10 @@ class Cones:
     def points(self, x: Floats) -> Floats:
         return (self.offset - self.matrix @ x).reshape(-1, self.width)
 
+    def has_a_corner_at(self, x: Floats) -> bool:
+        points = self.points(x)
+        return bool((np.abs(points[:, 1:]).min(axis=1) if self.exponential else points[:, 0]).min(initial=1) < 1e-6)
+
     def columns_touched(self) -> Sparse:
         """A row for each cone, with an entry for each variable in it."""
         return self._by_cone(np.ones(len(self.offset))) @ abs(self.matrix)

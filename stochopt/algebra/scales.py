@@ -15,6 +15,7 @@ class Scale(Enum):
     SURVIVAL = "S"  # held as S - 1, so that it starts from 0 as log S does
     LOG_CDF = "log F"
     LOG_MASS = "log mass"
+    COEFFICIENTS = "spline coefficients"  # of the hazard. Only the smooth fit uses them, and no rule lists them.
 
     @property
     def variable_name(self) -> str:

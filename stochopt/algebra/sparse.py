@@ -73,3 +73,14 @@ def read_only(value: Any) -> Any:
 
 def row_sizes(matrix: Sparse) -> Integers:
     return np.diff(matrix.indptr)
+
+
+def row_products(one: Sparse, other: Sparse) -> Sparse:
+    """Each row is the Kronecker product of the two matrices' rows."""
+    repeats = np.repeat(row_sizes(other), row_sizes(one))  # for each entry of `one`
+    firsts = np.repeat(other.indptr[:-1], row_sizes(one)) - (np.cumsum(repeats) - repeats)
+    partners = np.repeat(firsts, repeats) + np.arange(repeats.sum())
+    columns = np.repeat(one.indices, repeats).astype(np.int32) * other.shape[1] + other.indices[partners]
+    starts = np.append(0, np.cumsum(row_sizes(one) * row_sizes(other))).astype(np.int32)
+    values = np.repeat(one.data, repeats) * other.data[partners]
+    return sparse.csr_array((values, columns.astype(np.int32), starts), (one.shape[0], one.shape[1] * other.shape[1]))

@@ -61,6 +61,7 @@ class CvxpySolver:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 # The status goes in the report, and the certificate judges the accuracy.
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                warnings.filterwarnings("ignore", r"\s*The problem is either infeasible or unbounded")
                 problem.solve(solver=self._solver, **(_settings(self.name, program) | self._options))
         except MemoryError:
             raise

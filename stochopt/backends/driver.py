@@ -21,6 +21,10 @@ from stochopt.programs.program import Program
 # An answer further than this from the certified one, in S, is the solver's failure and not its rounding.
 _LARGEST_REFINEMENT = 1e-3
 _GOOD_ENOUGH = 2e-9
+_AT_A_CORNER = (
+    " It lies where a norm, or the argument of an entropy or a logarithm, is about 0. The certificate needs a "
+    "derivative there; cp.sum_squares, cp.norm1 and equalities have no such trouble."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +66,8 @@ def _attempt(program: Program, solver: Solver) -> Certified:
         if verdict.passed or not certificate.passed:
             final, certificate = refined, verdict
     if not certificate.passed:
-        raise SolverError(f"{failure}: {certificate}.")
+        corner = _AT_A_CORNER * any(each.has_a_corner_at(answer.x) for each in program.cones)
+        raise SolverError(f"{failure}: {certificate}.{corner}")
 
     assert final.multipliers is not None
     multipliers = np.maximum(final.multipliers, 0)
@@ -102,6 +107,9 @@ def _well_formed(answer: Any, program: Program, solver: Solver) -> Solution:
 
 def _distance(program: Program, raw: Floats, final: Floats, multipliers: Floats) -> float:
     """The largest difference in S wherever all maximisers agree."""
+    if (cumulative := program._cumulative_hazards) is not None:
+        one, other = (np.exp(-(cumulative @ x[: cumulative.shape[1]]).clip(0)) for x in (raw, final))
+        return float(np.abs(one - other).max())
     freedom = Freedom.among_maximisers(program, final, multipliers)
     on_curves = program.curve >= 0
     if not on_curves.any():

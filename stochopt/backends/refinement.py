@@ -11,6 +11,7 @@ from stochopt.backends.protocol import Solution
 from stochopt.programs.program import Program
 
 _MOST_ROUNDS = 30
+_LOST = 1e3  # steps that have left the cones by this much do not come back
 
 
 def refine(program: Program, answer: Solution) -> tuple[Solution, Certificate]:
@@ -40,7 +41,7 @@ def _refine_with_cones(program: Program, answer: Solution) -> tuple[Solution, Ce
         )
         answer, _ = refine(local, answer)
         certificate = certify(program, answer.x, answer.multipliers)
-        if certificate.passed or answer.multipliers is None:
+        if certificate.passed or answer.multipliers is None or not certificate.violation < _LOST:
             break
         prices = answer.multipliers[count:]
     return answer, certificate

@@ -16,7 +16,8 @@ class Report:
     group's cumulative hazard; ``violation`` is the largest breach of a constraint, on the program's scale. Both
     describe the answer returned. ``refinement`` is how far, in S, the solver's own answer was from it.
     ``check_seconds`` is the time spent on holding a closed form against the certified optimum, which
-    ``seconds`` leaves out. ``objective`` is ``log_likelihood`` less the ``penalty``.
+    ``seconds`` leaves out. ``objective`` is ``log_likelihood`` less the ``penalty``, and less
+    what a smooth fit takes for ``roughness``.
     """
 
     solver: str
@@ -29,10 +30,11 @@ class Report:
     check_seconds: float = 0.0
     log_likelihood: float = math.nan
     penalty: float = 0.0
+    roughness: float = 0.0
 
     @property
     def objective(self) -> float:
-        return self.log_likelihood - self.penalty
+        return self.log_likelihood - self.penalty - self.roughness
 
     @classmethod
     def combined(cls, reports: Sequence["Report"]) -> "Report":

@@ -1,7 +1,7 @@
 """The command's options."""
 
 import argparse
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from stochopt import __version__
 from stochopt.cli import commands
@@ -39,6 +39,7 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument("--interval", default="auto", choices=METHODS, help="the method of the intervals")
     fit.add_argument("--resampling", choices=["standard", "restricted"], help="of a bootstrap interval")
     fit.add_argument("--level", type=float, default=0.95, help="of the intervals (0.95)")
+    fit.add_argument("--predict", metavar="FILE", help="a table of covariates, for whose rows results are given")
     fit.add_argument("--bands", action="store_true", help="shade the default intervals in the plot")
     fit.add_argument("--output", metavar="FILE", help="write the curves, times by groups, as CSV")
     fit.add_argument("--plot", metavar="FILE", help="write the plot (.png, .pdf, .svg)")
@@ -62,8 +63,19 @@ def build_parser() -> argparse.ArgumentParser:
         each.add_argument("--resamples", metavar="N", type=int, default=999, help="of a bootstrap (999)")
         each.add_argument("--seed", type=int, default=0, help="of a bootstrap (0)")
     for each in (fit, compare):
-        each.add_argument("--method", default="npmle", help=f"one of {', '.join(ESTIMATORS)} (npmle)")
+        each.add_argument("--method", help=f"one of {', '.join(ESTIMATORS)} (npmle; with a covariate, smooth)")
+        _add_smoothing_options(each)
+    test.set_defaults(covariate=[], decreasing_in=[], increasing_in=[])
     return parser
+
+
+def _add_smoothing_options(parser: argparse.ArgumentParser) -> None:
+    repeated: dict[str, Any] = {"action": "append", "default": [], "metavar": "COLUMN"}
+    parser.add_argument("--covariate", help="a number, or ordered by --levels; repeat for up to three", **repeated)
+    for name, verb in (("decreasing", "falls"), ("increasing", "rises")):
+        parser.add_argument(f"--{name}-in", help=f"survival {verb} as this covariate rises", **repeated)
+    parser.add_argument("--smoothing", metavar="WEIGHT", type=float, help="of a smooth fit (chosen from the data)")
+    parser.add_argument("--knots", metavar="N", type=int, help="the inner knots in time of a smooth fit")
 
 
 def _add_data_options(parser: argparse.ArgumentParser) -> None:
@@ -116,8 +128,7 @@ def _add_data_options(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="COLUMN=A,B,C",
-        help="the order of a --group column's levels, if it is not the sorted one",
+        help="the order of the levels of a --group or --covariate column, if it is not the sorted one",
     )
-    kind = parser.add_mutually_exclusive_group()
-    kind.add_argument("--order-type", choices=list(ORDERS), help="of --order and --componentwise (usual)")
-    kind.add_argument("--hazard", action="store_true", help="the same as --order-type hazard")
+    parser.add_argument("--order-type", choices=list(ORDERS), help="of every order (usual)")
+    parser.add_argument("--hazard", action="store_true", help="the same as --order-type hazard")

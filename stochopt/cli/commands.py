@@ -3,26 +3,32 @@
 import argparse
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from stochopt.cli.inputs import UsageError, load_data
+from stochopt.cli.inputs import UsageError, covariate_names, load_data, load_new_rows
 from stochopt.cli.orders import load_constraints
 from stochopt.cli.outputs import check_destinations, write_csv, write_plot
+from stochopt.estimators.smooth.settings import Smooth
 from stochopt.front.comparison import compare_solvers, plot_comparison
+from stochopt.front.display import heading
 from stochopt.front.fit import Fit
 from stochopt.front.problem import Problem
 from stochopt.inference.hypothesis_tests.ordering import ordering_test
+from stochopt.plotting.style import as_text
 
 
 def fit(options: argparse.Namespace) -> str:
     check_destinations(options)
+    if covariate_names(options):
+        return _fit_with_covariates(options)
+    if options.predict:
+        raise UsageError("--predict needs a --covariate.")
     data = load_data(options)
-    result = Problem(data, load_constraints(options, data), options.method).solve(options.solver)
+    result = Problem(data, load_constraints(options, data), _method(options)).solve(options.solver)
     tables = _fit_tables(result, options)
 
     def draw() -> Any:
-        from stochopt.plotting.style import as_text
-
         ax = result.plot(at_risk=len(data.groups) <= 10, bands=options.bands and options.level)
         ax.set_xlabel(as_text(options.time or "Time"))
         if options.group and ax.get_legend():
@@ -33,12 +39,68 @@ def fit(options: argparse.Namespace) -> str:
         write_csv(result.survival(), options.output)
     if options.plot:
         write_plot(draw, options.plot)
-    return "\n\n".join(["\n".join(result._heading()), *tables])
+    return "\n\n".join(["\n".join(heading(result._fitted)), *tables])
+
+
+def _method(options: argparse.Namespace) -> Any:
+    is_tuned = options.smoothing is not None or options.knots is not None
+    name = options.method or ("smooth" if is_tuned or covariate_names(options) else "npmle")
+    if is_tuned and name != "smooth":
+        raise UsageError("--smoothing and --knots go with --method smooth.")
+    return Smooth(options.knots, options.smoothing) if is_tuned else name
+
+
+def _fit_with_covariates(options: argparse.Namespace) -> str:
+    if not options.predict and (options.times or options.rmst is not None or options.output):
+        raise UsageError(
+            "With a covariate, --times, --rmst and --output need the rows to give results for: --predict FILE."
+        )
+    if options.bands:
+        raise UsageError("A plot along a covariate has no bands; use --predict with --times.")
+    data = load_data(options)
+    rows = load_new_rows(options, data) if options.predict else None
+    result, settings = (
+        Problem(data, load_constraints(options, data), _method(options)).solve(options.solver),
+        _settings(options),
+    )
+    parts = [_with_notes(result.summary())]
+    if rows is not None:
+        parts.append(_with_notes(rows.assign(median=result.median(at=rows).to_numpy())))
+        if options.times:
+            limits = result.confidence_interval(options.times, at=rows, **settings).rename(
+                columns={"row": rows.index.name}
+            )
+            parts.append(_titled("Survival", limits.set_index([rows.index.name, "time"]), options))
+        if options.rmst is not None:
+            limits = result.rmst_interval(options.rmst, at=rows, **settings)
+            parts.append(_titled(f"Restricted mean up to {options.rmst:g}", limits, options))
+        if options.output:
+            curves = result.predict(rows, options.times or result._observations.times)
+            write_csv(curves.rename(columns=lambda row: f"{rows.index.name} {row}"), options.output)
+
+    def draw() -> Any:
+        axes = np.ravel(result.plot())
+        for ax in axes:
+            ax.set_xlabel(as_text(options.time or "Time"))
+        return axes[0]
+
+    if options.plot:
+        write_plot(draw, options.plot)
+    return "\n\n".join(["\n".join(heading(result._fitted)), *parts])
+
+
+def _settings(options: argparse.Namespace) -> dict[str, Any]:
+    """Of the intervals."""
+    settings = {"method": options.interval, "level": options.level, "resampling": options.resampling}
+    return settings | {"n_resamples": options.resamples, "seed": options.seed}
+
+
+def _titled(title: str, table: pd.DataFrame, options: argparse.Namespace) -> str:
+    return f"{title}, with {100 * options.level:g}% intervals ({table.attrs['method']}):\n{_with_notes(table)}"
 
 
 def _fit_tables(result: Fit, options: argparse.Namespace) -> list[str]:
-    settings = {"method": options.interval, "level": options.level, "resampling": options.resampling}
-    settings |= {"n_resamples": options.resamples, "seed": options.seed}
+    settings = _settings(options)
     summary, parts = result._counts_and_medians(), []
     # Limits for interval-censored data are slow, so they wait until intervals are asked for.
     if result._observations.has_standard_errors or options.times or options.interval != "auto":
@@ -47,11 +109,7 @@ def _fit_tables(result: Fit, options: argparse.Namespace) -> list[str]:
         parts.append(("Survival", result.confidence_interval(options.times, **settings).set_index(["group", "time"])))
     if options.rmst is not None:
         parts.append((f"Restricted mean up to {options.rmst:g}", result.rmst_interval(options.rmst, **settings)))
-    titled = [
-        f"{title}, with {100 * options.level:g}% intervals ({table.attrs['method']}):\n{_with_notes(table)}"
-        for title, table in parts
-    ]
-    return [_with_notes(summary), *titled]
+    return [_with_notes(summary), *(_titled(title, table, options) for title, table in parts)]
 
 
 def _with_notes(table: pd.DataFrame) -> str:
@@ -62,7 +120,7 @@ def _with_notes(table: pd.DataFrame) -> str:
 def compare(options: argparse.Namespace) -> str:
     check_destinations(options)
     data = load_data(options)
-    problem = Problem(data, load_constraints(options, data), options.method)
+    problem = Problem(data, load_constraints(options, data), _method(options))
     table = compare_solvers(problem, options.solver, time_limit=options.time_limit)
     if options.output:
         write_csv(table, options.output)

@@ -1,6 +1,7 @@
 """From the command's options to data."""
 
 import argparse
+import csv
 import unicodedata
 from collections.abc import Hashable
 from contextlib import suppress
@@ -10,7 +11,8 @@ import pandas as pd
 
 from stochopt.data.columns import Column
 from stochopt.data.labels import folded, listing, plain
-from stochopt.data.survival_data import SurvivalData
+from stochopt.data.new_rows import group_names
+from stochopt.data.survival_data import SurvivalData, sample_of
 from stochopt.data.tables import read_numbered
 from stochopt.errors import DataError, warn
 
@@ -30,19 +32,26 @@ def load_data(options: argparse.Namespace) -> SurvivalData:
         raise UsageError("--size-bias does not go with --entry or --start.")
     if options.event_value is not None and "event" not in given:
         raise UsageError("--event-value goes with --event.")
-    for name in ("order", "componentwise", "levels"):
+    for name in ("order", "componentwise"):
         if getattr(options, name) and not options.group:
             raise UsageError(f"--{name} needs --group.")
     if options.reverse and not options.componentwise:
         raise UsageError("--reverse goes with --componentwise.")
-    if options.order_type and not (options.order or options.componentwise):
-        raise UsageError("--order-type goes with --order or --componentwise.")
+    if options.hazard and options.order_type not in (None, "hazard"):
+        raise UsageError(f"--hazard is not allowed with --order-type {options.order_type}.")
+    if options.order_type and not (
+        options.order or options.componentwise or options.decreasing_in or options.increasing_in
+    ):
+        raise UsageError("--order-type goes with --order, --componentwise or a covariate's direction.")
+    if "size_bias" in given and covariate_names(options):
+        raise UsageError("--size-bias does not go with a covariate.")
     table = read_numbered(options.file, options.sheet, options.encoding, options.delimiter, options.decimal)
     names = {option: _column_name(getattr(options, option), table) for option in _COLUMNS}
-    shared = {"group": _groups(options, table), "counts": names["counts"], "data": table}
+    group, covariates = _groups_and_covariates(options, table)
+    shared = {"group": group, "counts": names["counts"], "data": table}
     if "size_bias" in given:
         return SurvivalData.size_biased(names["time"], weight=lambda x: x**options.size_bias, **shared)
-    shared |= {"entry": names["entry"], "start": options.start}
+    shared |= {"entry": names["entry"], "start": options.start, "covariates": covariates or None}
     if "left" in given:
         return SurvivalData.interval_censored(names["left"], names["right"], **shared)
     if given == {"time"} and not Column.of("time", names["time"], table).without_plus_signs()[1].any():
@@ -50,16 +59,35 @@ def load_data(options: argparse.Namespace) -> SurvivalData:
     return SurvivalData.right_censored(names["time"], names["event"], event_value=options.event_value, **shared)
 
 
-def _groups(options: argparse.Namespace, table: pd.DataFrame) -> Any:
-    """The value for group=: None, one column, or a list of several."""
-    names = list(dict.fromkeys(_column_name(name, table) for name in options.group))
-    columns = {name: _tidy_labels(Column.of("group", name, table).values) for name in names}
+def covariate_names(options: argparse.Namespace) -> list[str]:
+    """A column that is given a direction is a covariate without saying so."""
+    return [*options.covariate, *options.decreasing_in, *options.increasing_in]
+
+
+def load_new_rows(options: argparse.Namespace, data: SurvivalData) -> pd.DataFrame:
+    """The table of --predict, with its columns named as the data's are. Its index is the line in the file."""
+    table, sample = read_numbered(options.predict, None, options.encoding, None, options.decimal), sample_of(data)
+    groups, names = group_names(sample), [covariate.name for covariate in sample.covariates]
+    columns = {name: Column.of("--predict", _column_name(str(name), table), table).values for name in groups + names}
+    return pd.DataFrame({name: _tidy_labels(column) if name in groups else column for name, column in columns.items()})
+
+
+def _groups_and_covariates(options: argparse.Namespace, table: pd.DataFrame) -> tuple[Any, dict[Any, pd.Series]]:
+    """The values for group= (None, one column, or a list of several) and for covariates=."""
+    groups, covariates = (
+        list(dict.fromkeys(_column_name(name, table) for name in names))
+        for names in (options.group, covariate_names(options))
+    )
+    columns = {name: Column.of("covariates", name, table).values for name in covariates}
+    columns |= {name: _tidy_labels(Column.of("group", name, table).values) for name in groups}
     for text in options.levels:
         wanted, _, levels = unicodedata.normalize("NFC", text).partition("=")
         if (name := _column_name(wanted.strip(), table)) not in columns or not levels:
-            raise UsageError(f'--levels takes a --group column and its levels, as in "grade=low,high"; got {text!r}.')
-        columns[name] = _in_levels(columns[name], [level.strip() for level in levels.split(",")])
-    return list(columns.values()) if len(columns) > 1 else next(iter(columns.values()), None)
+            raise UsageError(f'--levels takes a --group column or a covariate, as in "grade=low,high"; got {text!r}.')
+        texts = [level.strip() for level in next(csv.reader([levels], skipinitialspace=True))]
+        columns[name] = _in_levels(columns[name], texts)
+    group = [columns[name] for name in groups]
+    return group if len(group) > 1 else next(iter(group), None), {name: columns[name] for name in covariates}
 
 
 def _column_name(wanted: str | None, table: pd.DataFrame) -> Any:

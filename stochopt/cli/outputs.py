@@ -15,6 +15,8 @@ from stochopt.errors import StochoptError
 def check_destinations(options: argparse.Namespace) -> None:
     """Refuse, before any long work, a file that cannot or must not be written."""
     taken = {Path(options.file).resolve(): "the input file"}
+    if getattr(options, "predict", None):
+        taken[Path(options.predict).resolve()] = "the file of --predict"
     for option, name in (("--output", options.output), ("--plot", options.plot)):
         if name is None:
             continue

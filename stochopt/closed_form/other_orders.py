@@ -11,7 +11,7 @@ from stochopt.errors import DataError
 
 
 def likelihood_ratio(events: Any) -> Floats:
-    """S of two uncensored samples under the likelihood-ratio order (Dykstra, Kochar and Robertson 1995).
+    """S of two uncensored samples under the likelihood-ratio order.
 
     ``events`` has each sample's counts at increasing values, the longer-lived sample first. Its share of
     the pooled count is made non-decreasing by isotonic regression.

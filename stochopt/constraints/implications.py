@@ -1,5 +1,6 @@
 """What a rule implies, in the few terms that presolve, the special estimators and inference understand."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,6 +61,15 @@ class MeanBound:
 
 
 @dataclass(frozen=True, eq=False)
+class Along:
+    """The hazard, or else the cumulative hazard, rises or falls with a covariate."""
+
+    covariate: Hashable
+    of_hazard: bool
+    risk_rises: bool
+
+
+@dataclass(frozen=True, eq=False)
 class Implications:
     """Each statement is about the rule's groups, longest-lived first, within its window. The default is none."""
 
@@ -68,6 +78,7 @@ class Implications:
     bound: SurvivalBound | None = None
     known_hazard: KnownHazard | None = None
     mean_bound: MeanBound | None = None
+    along: Along | None = None
     # The rule says no more than the above, so a method may apply these in its place.
     is_complete: bool = False
 

@@ -9,8 +9,10 @@ import numpy as np
 
 from stochopt.constraints.base import Constraint, ConstraintList
 from stochopt.constraints.known_curves import KnownCurve
+from stochopt.constraints.rules.along_covariate import AlongCovariate
 from stochopt.constraints.rules.base import symbol
 from stochopt.constraints.rules.bound import Bound
+from stochopt.constraints.rules.curved_hazard import CurvedHazard
 from stochopt.constraints.rules.hazard_bound import HazardBound
 from stochopt.constraints.rules.hazard_order import HazardOrder
 from stochopt.constraints.rules.monotone_hazard import MonotoneHazard
@@ -53,6 +55,18 @@ class Survival(Comparable):
         """S at one time, to compare with a probability or with another group at that time."""
         return replace(self, time=named_time(time))
 
+    def increasing_in(self, covariate: Hashable) -> Constraint:
+        """S never falls as the covariate rises, whatever the others are. With no group named, it holds in each."""
+        return self._along(covariate, increasing=True)
+
+    def decreasing_in(self, covariate: Hashable) -> Constraint:
+        """S never rises as the covariate rises, whatever the others are. With no group named, it holds in each."""
+        return self._along(covariate, increasing=False)
+
+    def _along(self, covariate: Hashable, *, increasing: bool) -> Constraint:
+        rule = AlongCovariate(self.group, covariate, of_hazard=False, increasing=increasing)
+        return rule if self.time is None else rule.between(self.time, self.time)
+
     def _compare(self, other: Any, *, at_most: bool) -> Constraint:
         if isinstance(other, Survival):
             if other.time != self.time:
@@ -78,12 +92,28 @@ class Hazard(Comparable):
     factor: float = 1.0
 
     def increasing(self) -> Constraint:
-        """The average hazard between consecutive observed times never falls."""
+        """The hazard never falls; for the NPMLE, its average between consecutive observed times."""
         return MonotoneHazard(self.group, increasing=True)
 
     def decreasing(self) -> Constraint:
-        """The average hazard between consecutive observed times never rises."""
+        """The hazard never rises."""
         return MonotoneHazard(self.group, increasing=False)
+
+    def convex(self) -> Constraint:
+        """The hazard's slope never falls, as in a bathtub."""
+        return CurvedHazard(self.group, convex=True)
+
+    def concave(self) -> Constraint:
+        """The hazard's slope never rises."""
+        return CurvedHazard(self.group, convex=False)
+
+    def increasing_in(self, covariate: Hashable) -> Constraint:
+        """At each time the hazard never falls as the covariate rises. With no group named, it holds in each."""
+        return AlongCovariate(self.group, covariate, of_hazard=True, increasing=True)
+
+    def decreasing_in(self, covariate: Hashable) -> Constraint:
+        """At each time the hazard never rises as the covariate rises. With no group named, it holds in each."""
+        return AlongCovariate(self.group, covariate, of_hazard=True, increasing=False)
 
     def __mul__(self, factor: Any) -> "Hazard":
         return replace(self, factor=self.factor * _hazard_ratio(factor))
@@ -131,7 +161,7 @@ def survival(group: Hashable = None) -> Survival:
 
     Against another group it gives the usual stochastic order, S_a(t) >= S_b(t) for every t. Against
     a function of t, a frozen scipy distribution or a fitted curve it gives a bound. ``.at(t)`` is
-    the curve at one time.
+    the curve at one time, and ``.decreasing_in(covariate)`` and ``.increasing_in`` order it along one.
 
     >>> so.survival("I") >= so.survival("II")
     S[I] >= S[II]
@@ -145,7 +175,8 @@ def hazard(group: Hashable = None) -> Hazard:
     """The hazard of a group: the increments of -log S.
 
     ``hazard(a) <= hazard(b)`` is the hazard-rate (uniform) order, in which S_b / S_a never increases.
-    A positive factor bounds the hazard ratio. ``.increasing()`` and ``.decreasing()`` constrain its shape.
+    A positive factor bounds the hazard ratio. ``.increasing()``, ``.decreasing()``, ``.convex()`` and
+    ``.concave()`` constrain its shape, and ``.increasing_in(covariate)`` and ``.decreasing_in`` order it along one.
 
     >>> so.hazard("I") <= 0.8 * so.hazard("II")
     hazard[I] <= 0.8 * hazard[II]

@@ -24,6 +24,7 @@ class Column:
     title: str
     values: pd.Series
     name: str | None = None
+    has_own_index: bool = False  # it came as a Series, apart from the table
 
     @classmethod
     def of(cls, argument: str, source: Any, table: Any) -> "Column":
@@ -33,8 +34,8 @@ class Column:
             return cls(f"Column {source!r}", values, str(source))
         values = in_plain_storage(_as_series(argument, source))
         if isinstance(values.name, str) and values.name:
-            return cls(f"Column {values.name!r}", values, values.name)
-        return cls(f"Argument {argument!r}", values)
+            return cls(f"Column {values.name!r}", values, values.name, isinstance(source, pd.Series))
+        return cls(f"Argument {argument!r}", values, None, isinstance(source, pd.Series))
 
     def describe(self, rows: Flags, cause: str) -> str:
         """A message that points at the first of the marked rows, and counts the others."""
@@ -175,9 +176,14 @@ def gather(table: Any, **arguments: Any) -> dict[str, Column]:
     columns = {name: Column.of(name, value, table) for name, value in arguments.items() if value is not None}
     sources = _several(group, table, len(next(iter(columns.values())).values) if columns else 0)
     parts = [Column.of("group", source, table) for source in sources or [group] if source is not None]
-    first, *others = [*columns.values(), *parts]
+    require_aligned([*columns.values(), *parts])
     if parts:
-        columns["group"] = CrossedColumns(parts[0].title, parts[0].values, None, tuple(parts)) if sources else parts[0]
+        columns["group"] = CrossedColumns(parts[0].title, parts[0].values, parts=tuple(parts)) if sources else parts[0]
+    return columns
+
+
+def require_aligned(columns: Sequence[Column]) -> None:
+    first, *others = columns
     for other in others:
         if len(other.values) != len(first.values):
             raise DataError(
@@ -186,9 +192,7 @@ def gather(table: Any, **arguments: Any) -> dict[str, Column]:
             )
     if not len(first.values):
         raise DataError("The data have no rows.")
-    given = [*arguments.values(), *(sources or [group])]
-    _warn_of_shuffled_index([value.index for value in given if isinstance(value, pd.Series)])
-    return columns
+    _warn_of_shuffled_index([column.values.index for column in columns if column.has_own_index])
 
 
 def _several(group: Any, table: Any, n_rows: int) -> list[Any]:

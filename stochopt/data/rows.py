@@ -24,25 +24,36 @@ class Rows:
     right: Floats
     entry: Floats
     counts: Floats
+    covariates: Floats  # rows by covariates, of which there may be none
 
     @classmethod
-    def distinct(cls, group: Integers, left: Floats, right: Floats, entry: Floats, counts: Floats) -> "Rows":
-        keys = np.array([entry, right, left, group])
+    def distinct(
+        cls,
+        group: Integers,
+        left: Floats,
+        right: Floats,
+        entry: Floats,
+        counts: Floats,
+        covariates: Floats | None = None,
+    ) -> "Rows":
+        keys = np.array([*([] if covariates is None else covariates.T), entry, right, left, group])
         order = np.lexsort(keys)
         keys = keys[:, order]
         first = np.flatnonzero(np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0)))
-        entry, right, left, codes = keys[:, first]
-        return cls(codes.astype(np.intp), left, right, entry, np.add.reduceat(counts[order], first))
+        keys = keys[:, first]
+        entry, right, left, codes = keys[-4:]
+        return cls(codes.astype(np.intp), left, right, entry, np.add.reduceat(counts[order], first), keys[:-4].T)
 
     @classmethod
     def stacked(cls, groups: Sequence["Rows"]) -> "Rows":
         """Several sets of rows as one, with each set a group."""
         group = np.repeat(np.arange(len(groups)), [len(rows.counts) for rows in groups])
-        columns = zip(*((rows.left, rows.right, rows.entry, rows.counts) for rows in groups))
+        columns = zip(*((rows.left, rows.right, rows.entry, rows.counts, rows.covariates) for rows in groups))
         return cls(group, *(np.concatenate(column) for column in columns))
 
     def take(self, which: Flags | slice) -> "Rows":
-        return Rows(self.group[which], self.left[which], self.right[which], self.entry[which], self.counts[which])
+        columns = self.left, self.right, self.entry, self.counts, self.covariates
+        return Rows(self.group[which], *(column[which] for column in columns))
 
     def split(self, n_groups: int) -> list["Rows"]:
         edges = np.searchsorted(self.group, np.arange(n_groups + 1))

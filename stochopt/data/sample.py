@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 
 from stochopt.arrays import Floats
+from stochopt.data.covariates import Covariate
 from stochopt.data.factors import Factor
 from stochopt.data.rows import Rows
 
@@ -17,3 +18,4 @@ class Sample:
     declared_kind: str  # the constructor's name for it, such as "right-censored"
     size_weights: Floats | None = None  # groups by `rows.times`
     factors: tuple[Factor, ...] = ()
+    covariates: tuple[Covariate, ...] = ()

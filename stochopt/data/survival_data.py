@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from stochopt.arrays import Flags, Floats, Integers
-from stochopt.data.columns import Column, gather
+from stochopt.data.columns import Column, gather, require_aligned
+from stochopt.data.covariates import Covariate, covariate_columns, require_variation
 from stochopt.data.events import event_flags
 from stochopt.data.foreign import scipy_columns, sksurv_columns
 from stochopt.data.labels import SINGLE_GROUP, label_index, listing
@@ -45,6 +46,7 @@ class SurvivalData:
         entry: Any = None,
         start: Any = None,
         counts: Any = None,
+        covariates: Any = None,
         event_value: Any = None,
         data: Any = None,
     ) -> "SurvivalData":
@@ -55,6 +57,7 @@ class SurvivalData:
         by default the first entry. ``counts`` repeats rows. ``event`` is 0/1, boolean or plain
         words (dead/alive, yes/no); any other coding needs ``event_value``: the value, or list of
         values, that means an event. Times written as "12+" are censored, and need no ``event``.
+        ``covariates`` names up to three numeric or ordered columns, for ``method="smooth"``.
 
         >>> so.SurvivalData.right_censored([3, 5, 8], [2, 1, 2], event_value=2)
         SurvivalData(right-censored, 3 subjects, 2 events)
@@ -69,7 +72,7 @@ class SurvivalData:
         elif not marked.any():
             raise DataError("Argument 'event' is required, unless censored times are written like 12+.")
         right = np.where(died, left, np.inf)
-        return cls._from_columns("right-censored", left, right, columns, start)
+        return cls._from_columns("right-censored", left, right, columns, start, covariate_columns(covariates, data))
 
     @classmethod
     def interval_censored(
@@ -81,6 +84,7 @@ class SurvivalData:
         entry: Any = None,
         start: Any = None,
         counts: Any = None,
+        covariates: Any = None,
         data: Any = None,
     ) -> "SurvivalData":
         """Events known to lie in (left, right]; each adds log(S(left) - S(right)).
@@ -99,7 +103,7 @@ class SurvivalData:
         upper = columns["right"].times(allow_missing=True, allow_infinite=True)
         columns["left"].reject(np.isnan(lower) & np.isnan(upper), "both ends of the interval are missing")
         lower, upper = np.where(np.isnan(lower), 0.0, lower), np.where(np.isnan(upper), np.inf, upper)
-        return cls._from_columns("interval-censored", lower, upper, columns, start)
+        return cls._from_columns("interval-censored", lower, upper, columns, start, covariate_columns(covariates, data))
 
     @classmethod
     def current_status(
@@ -109,6 +113,7 @@ class SurvivalData:
         group: Any = None,
         *,
         counts: Any = None,
+        covariates: Any = None,
         event_value: Any = None,
         data: Any = None,
     ) -> "SurvivalData":
@@ -121,7 +126,7 @@ class SurvivalData:
         _require(columns, "time", "occurred")
         times, happened = columns["time"].times(), event_flags(columns["occurred"], event_value)
         left, right = np.where(happened, -np.inf, times), np.where(happened, times, np.inf)
-        return cls._from_columns("current-status", left, right, columns, None)
+        return cls._from_columns("current-status", left, right, columns, None, covariate_columns(covariates, data))
 
     @classmethod
     def size_biased(
@@ -179,9 +184,18 @@ class SurvivalData:
 
     @classmethod
     def _from_columns(
-        cls, kind: str, left: Floats, right: Floats, columns: dict[str, Column], start: Any
+        cls,
+        kind: str,
+        left: Floats,
+        right: Floats,
+        columns: dict[str, Column],
+        start: Any,
+        by_covariate: dict[Hashable, Column] | None = None,
     ) -> "SurvivalData":
-        size = len(left)
+        size, by_covariate = len(left), by_covariate or {}
+        require_aligned([next(iter(columns.values())), *by_covariate.values()])
+        covariates = tuple(Covariate.of(name, column) for name, column in by_covariate.items())
+        values = np.array([each.read(by_covariate[each.name]) for each in covariates]).reshape(-1, size).T
         _check_one_unit([columns[name] for name in ("time", "left", "right", "entry") if name in columns])
         entry = columns["entry"].times() if "entry" in columns else np.full(size, -np.inf)
         counts = columns["counts"].counts() if "counts" in columns else np.ones(size)
@@ -203,10 +217,13 @@ class SurvivalData:
         )
         kept = _informative(entry, exit_time, counts, origin)
         codes, labels = _remaining_groups(codes, labels, counts > 0, kept)
-        rows = Rows.distinct(codes[kept], left[kept], right[kept], np.maximum(entry, origin)[kept], counts[kept])
+        rows = Rows.distinct(
+            codes[kept], left[kept], right[kept], np.maximum(entry, origin)[kept], counts[kept], values[kept]
+        )
+        require_variation(covariates, rows.covariates)
         warn_of_empty_risk_sets(rows, labels)
         factors = columns["group"].factors() if "group" in columns else ()
-        return cls(labels, Sample(labels, rows, kind, factors=factors))
+        return cls(labels, Sample(labels, rows, kind, factors=factors, covariates=covariates))
 
     def to_frame(self) -> pd.DataFrame:
         """The rows as they were understood, sorted, with a ``count`` for those that are alike.
@@ -224,7 +241,14 @@ class SurvivalData:
         columns |= {"left": rows.left, "right": rows.right, "entry": rows.entry, "count": rows.counts.astype(int)}
         if weights is not None:
             columns["weight"] = weights[rows.group, np.searchsorted(rows.times, rows.right)]
-        return pd.DataFrame(columns, copy=True)
+        frame = pd.DataFrame(columns, copy=True)
+        for covariate, values in zip(self._sample.covariates, rows.covariates.T):
+            levels = covariate.levels
+            shown = (
+                values.copy() if levels is None else pd.Categorical.from_codes(values.astype(int), levels, ordered=True)
+            )
+            frame.insert(frame.shape[1], covariate.name, shown, allow_duplicates=True)
+        return frame
 
     def __len__(self) -> int:
         return int(self._sample.rows.counts.sum())
@@ -233,7 +257,9 @@ class SurvivalData:
         rows = self._sample.rows
         events = int(rows.counts[rows.has_event].sum())
         groups = "" if self.groups == (SINGLE_GROUP,) else f", groups {listing(self.groups)}"
-        return f"SurvivalData({self._sample.declared_kind}, {len(self)} subjects, {events} events{groups})"
+        names = [covariate.name for covariate in self._sample.covariates]
+        covariates = f", covariates {listing(names)}" if names else ""
+        return f"SurvivalData({self._sample.declared_kind}, {len(self)} subjects, {events} events{groups}{covariates})"
 
 
 def sample_of(data: Any) -> Sample:

@@ -14,6 +14,7 @@ from stochopt.curves import Curves
 from stochopt.data.risk_table import RiskTable
 from stochopt.errors import SolverError
 from stochopt.estimators.shadow_prices import ShadowPrices
+from stochopt.estimators.smooth_estimate import SmoothEstimate
 from stochopt.observations.base import Observations
 from stochopt.programs.program import Program
 
@@ -30,6 +31,7 @@ class Estimate:
     # For curves from a user's function: the time up to which it gave each, and how far they obey the constraints.
     given_until: Floats | None = None
     verdict: str | None = None
+    smooth: SmoothEstimate | None = None
 
 
 class Estimator(ABC):
@@ -39,7 +41,9 @@ class Estimator(ABC):
     title: ClassVar[str]
     # Whether the estimate maximises the likelihood under all the constraints at once, in one program.
     maximises_likelihood: ClassVar[bool] = False
+    has_one_program: ClassVar[bool] = False
     takes_penalty: ClassVar[bool] = False
+    takes_covariates: ClassVar[bool] = False
     is_certified: ClassVar[bool] = True
     # With many groups smaller than this, close curves have a bias above 0.1 (docs/estimators.md).
     smallest_safe_group: ClassVar[int] = 0
@@ -59,12 +63,16 @@ class Estimator(ABC):
         return []
 
     def curves_from(self, x: Floats, is_as_good: Callable[[Floats], bool]) -> Curves:
-        """If it `maximises_likelihood`: from any values of its program's variables, or larger ones that are as good."""
+        """If it `has_one_program`: from any values of its program's variables, or larger ones that are as good."""
         raise NotImplementedError
 
     def closed_form(self) -> tuple[str, Curves]:
         """The name of the published algorithm that applies and its curves, from code that `solve` does not use."""
         no_closed_form(f'method="{self.method}"')
+
+    def log_likelihood(self, curves: Curves) -> float:
+        """Of its own curves, or those of its closed form."""
+        return self.observations.log_likelihood(curves)
 
     def describe(self) -> list[str]:
         """The mathematics, line by line."""
@@ -102,6 +110,10 @@ class Method(Protocol):
     def title(self) -> str: ...
     @property
     def maximises_likelihood(self) -> bool: ...
+    @property
+    def has_one_program(self) -> bool: ...
+    @property
+    def takes_covariates(self) -> bool: ...
     @property
     def takes_penalty(self) -> bool: ...
     @property

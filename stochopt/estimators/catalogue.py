@@ -9,21 +9,27 @@ from stochopt.constraints.clauses import Clause
 from stochopt.constraints.order_graph import connected_sets, order_pairs
 from stochopt.data.labels import listing, suggestion
 from stochopt.errors import ConstraintError, warn
-from stochopt.estimators.base import Estimator, Method
+from stochopt.estimators.base import Method
 from stochopt.estimators.isotonic import Isotonic
 from stochopt.estimators.npmle.estimator import Npmle
 from stochopt.estimators.pointwise.estimator import Pointwise
 from stochopt.estimators.projection.estimator import Projection
+from stochopt.estimators.smooth.settings import Smooth
 from stochopt.estimators.swap import Swap
 from stochopt.estimators.users_function import UsersMethod
 from stochopt.observations.base import Observations
 
 _MANY_GROUPS = 8
-ESTIMATORS: dict[str, type[Estimator]] = {each.method: each for each in (Npmle, Pointwise, Projection, Isotonic, Swap)}
+_METHODS: tuple[Method, ...] = (Npmle, Pointwise, Projection, Isotonic, Swap, Smooth())
+ESTIMATORS = {each.method: each for each in _METHODS}
 
 
 def method_from(method: Any, constraints: Any) -> Method:
     """From the user's method=: a name, or a function that is to get these constraints."""
+    if method is Smooth:
+        return Smooth()
+    if isinstance(method, Smooth):
+        return method
     if callable(method):
         return UsersMethod.of(method, constraints)
     if not isinstance(method, str) or method not in ESTIMATORS:
@@ -43,8 +49,16 @@ def require_support(estimator: Method, observations: Observations, clauses: Sequ
     if able := [name for name, other in ESTIMATORS.items() if _objection(other, observations, clauses) is None]:
         raise ConstraintError(refusal + " Use " + " or ".join(f'method="{name}"' for name in able) + ".")
 
+    if observations.sample.covariates and (objection := _objection(ESTIMATORS["smooth"], observations, ())):
+        also = "" if estimator.takes_covariates else f' method="smooth" cannot take {objection}.'
+        raise ConstraintError(f"{refusal}{also} No other method takes covariates; without them, any can be used.")
+
     advice: list[str] = []
-    taken = {name: _largest_part(other, observations, clauses) for name, other in ESTIMATORS.items()}
+    taken = {
+        name: _largest_part(other, observations, clauses)
+        for name, other in ESTIMATORS.items()
+        if _objection(other, observations, ()) is None
+    }
     covered: list[Clause] = []
     for name, part in sorted(taken.items(), key=lambda item: -len(item[1])):
         if not advice or any(clause not in covered for clause in part):
@@ -71,14 +85,18 @@ def warn_of_small_groups(estimator: Method, observations: Observations, clauses:
                 f'With {len(members)} ordered groups of about {size:.0f} subjects, method="{estimator.method}" pulls '
                 "apart curves that are in truth close, by 0.1 or more in S. To lessen this bias, "
                 f"{''.join(safer[:1])}merge neighbouring groups into fewer than {_MANY_GROUPS}, or into groups of "
-                f"{estimator.smallest_safe_group} or more."
+                f"{estimator.smallest_safe_group} or more. If the groups are values of a number or a scale, "
+                "pass that as "
+                'covariates= and use method="smooth".'
             )
             return
 
 
 def _objection(estimator: Method, observations: Observations, clauses: Sequence[Clause]) -> str | None:
+    if not estimator.takes_covariates and observations.sample.covariates:
+        return "covariates"
     if not estimator.takes_penalty and any(clause.rule.is_penalty for clause in clauses):
-        return "a penalty, as it maximises no likelihood under all the constraints at once"
+        return "a penalty, as it has no one likelihood to take it from"
     return estimator.objection(observations, clauses)
 
 

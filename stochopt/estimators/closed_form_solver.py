@@ -23,7 +23,7 @@ def solve_by_closed_form(estimator: Estimator) -> Estimate:
     distance = largest_difference(curves, certified.curves)
     if not distance <= _LARGEST_DISTANCE:
         raise SolverError(f"{name} failed the certificate: its curves are {distance:.1e} from the optimum.")
-    log_likelihood, shortfall = estimator.observations.log_likelihood(curves), 0.0
+    log_likelihood, shortfall = estimator.log_likelihood(curves), 0.0
     if not np.isfinite(log_likelihood + certified.log_likelihood):  # only the program knows its limit
         log_likelihood = certified.log_likelihood
     elif estimator.maximises_likelihood:

@@ -23,9 +23,10 @@ class ShadowPrices:
 
     def table(self) -> pd.DataFrame:
         shown = self.prices > 0
-        values = pd.Series((self._net_multipliers() * self.prices)[shown])
-        by_time = values.groupby([self.owners[shown], self.times[shown]], dropna=False).sum()
-        by_time = by_time[by_time > 1e-7]
+        net = self._net_multipliers()[shown]
+        values = pd.DataFrame({"net": net, "priced": net * self.prices[shown]})
+        sums = values.groupby([self.owners[shown], self.times[shown]], dropna=False).sum()
+        by_time = sums.priced[sums.net > 1e-7]  # a price itself can be tiny, in a small enough unit
         owners, times = (by_time.index.get_level_values(level) for level in (0, 1))
         names = np.array(self.names, dtype=object)[owners]
         return pd.DataFrame({"constraint": names, "time": times, "multiplier": by_time.to_numpy()})

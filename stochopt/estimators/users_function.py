@@ -34,7 +34,7 @@ class UsersMethod:
     constraints: Any  # as the user gave them
     bindings: Bindings
 
-    maximises_likelihood = takes_penalty = is_certified = False
+    maximises_likelihood = has_one_program = takes_penalty = takes_covariates = is_certified = False
     smallest_safe_group = 0
 
     @classmethod

@@ -122,7 +122,11 @@ class _Runner:
 
     def run(self, problem: Problem, solver: Any) -> dict[str, Any]:
         task = (problem._unbuilt_copy(), solver)
-        preparation = (problem.method, solver if isinstance(solver, str) else "CLARABEL", len(problem.data) >= 500)
+        preparation = (
+            problem._method.method,
+            solver if isinstance(solver, str) else "CLARABEL",
+            len(problem.data) >= 500,
+        )
         if self._time_limit is None:
             _warm_up(*preparation)
             return _timed(*task)
@@ -152,7 +156,7 @@ def _timed(problem: Problem, solver: Any) -> dict[str, Any]:
             fit = problem.solve(solver)
         report = fit.report
         is_idle = report.solver in (NO_SOLVER, "CLOSED_FORM") and not is_named(solver, report.solver)
-        row = vars(report) | {"log_likelihood": fit.log_likelihood, "curves": fit._curves}
+        row = vars(report) | {"log_likelihood": fit.log_likelihood, "curves": fit._fitted.curves}
         row |= {"solve_seconds": report.seconds, "message": "There was no program to solve." if is_idle else ""}
     except Exception as error:  # whatever a plug-in raises is its result
         message = f"{type(error).__name__}: {error}"
@@ -164,7 +168,7 @@ def _timed(problem: Problem, solver: Any) -> dict[str, Any]:
 def _warm_up(method: str, solver: str, large: bool) -> None:
     """Keep imports and compilation out of the first solver's time."""
     # The last group dies out, which loads the linear-program solver too.
-    data = SurvivalData.right_censored(np.arange(1, 7), [1, 1, 1, 0, 0, 1], [0, 1, 2] * 2)
+    data = SurvivalData.right_censored(np.arange(1, 7), [1, 1, 1, 0, 0, 1], [0, 1, 2] * 2, counts=[2] * 6)
     for order in ORDERS:
         with suppress(ConstraintError):  # the method takes another order
             _timed(Problem(data, chain(0, 1, 2, order=order), method), solver)

@@ -1,6 +1,5 @@
 """The result of a fit."""
 
-import html
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,11 +13,17 @@ from stochopt.arrays import Floats
 from stochopt.backends.report import Report
 from stochopt.curves import Curve, Curves, largest_difference
 from stochopt.data.labels import find_group, label_index
+from stochopt.data.new_rows import NewRows
 from stochopt.data.survival_data import SurvivalData
 from stochopt.data.times import as_times, snap
 from stochopt.errors import ConstraintError, DataError, warn
 from stochopt.estimators.base import Fitted
+from stochopt.estimators.smooth.settings import Smooth
+from stochopt.estimators.smooth_estimate import SmoothEstimate
+from stochopt.front.display import as_html, as_plain_text
+from stochopt.front.smooth_plots import plot_along, plot_hazards
 from stochopt.inference.intervals.methods import Intervals
+from stochopt.inference.predictions import Predictions
 from stochopt.inference.unresolved import note_on_area, note_on_quantiles, note_on_survival
 from stochopt.observations.base import Observations
 from stochopt.plotting.survival import draw
@@ -55,8 +60,30 @@ class Fit:
         self.groups: tuple[Hashable, ...] = data.groups
         self.log_likelihood: float = fitted.estimate.log_likelihood
         self.report: Report = fitted.estimate.report
-        self._fitted, self._observations, self._curves = fitted, fitted.observations, fitted.curves
-        self._refit = refit
+        self._fitted, self._observations, self._refit = fitted, fitted.observations, refit
+
+    @property
+    def _curves(self) -> Curves:
+        if self._observations.sample.covariates:
+            raise DataError(
+                "With covariates there is a curve for each subject, and none for a group. Use fit.predict(new_rows, "
+                "times), or pass the new rows as at=."
+            )
+        return self._fitted.curves
+
+    def _by_covariates(self, at: Any) -> Predictions | None:
+        """None if the results are by group."""
+        if at is None:
+            _ = self._curves
+            return None
+        if not self._observations.sample.covariates:
+            raise DataError("at= is for data with covariates. Without it, the result has every group.")
+        return Predictions(self._fitted, NewRows.read(at, self._observations.sample))
+
+    def _require_smooth(self, what: str) -> SmoothEstimate:
+        if self._fitted.estimate.smooth is None:
+            raise ConstraintError(f'Only a fit with method="smooth" has {what}; this one is a step function.')
+        return self._fitted.estimate.smooth
 
     def __getitem__(self, group: Hashable) -> Curve:
         try:
@@ -69,7 +96,7 @@ class Fit:
 
     @cached_property
     def unconstrained(self) -> "Fit":
-        """The NPMLE with no constraints: Kaplan-Meier, or Turnbull's estimator.
+        """The NPMLE with no constraints: Kaplan-Meier, or Turnbull's estimator. With covariates, the smooth fit.
 
         >>> so.fit(larynx, so.chain(1, 2)).unconstrained.median().tolist()
         [6.5, 7.0]
@@ -92,32 +119,77 @@ class Fit:
         table = survival_table(self._curves, times, extend=extend)
         return _noted(table, note_on_survival(self._fitted, snap(times, self._observations.times)))
 
-    def quantile(self, p: float) -> pd.Series:
+    def predict(self, new_rows: Any, times: Any, extend: bool = False) -> pd.DataFrame:
+        """S from a smooth fit, times by the rows of ``new_rows``: a table with the covariates and any group columns.
+
+        Outside a covariate's range the nearest fitted value is used, with a warning. Past the last
+        observation of a row's group S is NaN, or with ``extend=True`` stays level.
+
+        >>> data = so.SurvivalData.right_censored("years", "died", covariates="stage", data=so.datasets.load("larynx"))
+        >>> so.fit(data, so.survival().decreasing_in("stage"), "smooth").predict({"stage": [1, 2]}, [5]).round(2)
+                 0     1
+        time
+        5.0   0.67  0.67
+        """
+        self._require_smooth("predictions")
+        rows, times = NewRows.read(new_rows, self._observations.sample), np.ravel(as_times(times))
+        return Predictions(self._fitted, rows).survival(times, extend=extend)
+
+    def hazard(self, times: Any, *, at: Any = None) -> pd.DataFrame:
+        """The hazard of a smooth fit, times by groups; with covariates, by the rows of ``at``.
+
+        >>> so.fit(larynx, so.hazard(1) <= 0.8 * so.hazard(2), "smooth").hazard([5]).round(2)
+        group     1     2
+        time
+        5.0    0.12  0.15
+        """
+        self._require_smooth("a hazard")
+        by_group = Predictions(self._fitted, NewRows.each_group(self._observations.sample))
+        return (self._by_covariates(at) or by_group).hazard(np.ravel(as_times(times)))
+
+    @property
+    def smoothing(self) -> Smooth:
+        """The settings of a smooth fit, chosen or given. Pass them as ``method=`` to use them again.
+
+        >>> so.fit(larynx, method="smooth").smoothing.n_knots
+        {'time': 3}
+        """
+        smooth, method = self._require_smooth("smoothing"), self._fitted.estimator
+        assert isinstance(method, Smooth)
+        return Smooth(smooth.n_knots, smooth.weights, method.degree)
+
+    def quantile(self, p: float, *, at: Any = None) -> pd.Series:
         """The first time at which S <= 1 - p, by group; inf if there is none in the group's range.
+
+        With covariates, this and the methods below take new rows as ``at``, and give a result for each.
 
         >>> so.fit(larynx, so.chain(1, 2)).quantile(0.25).tolist()
         [4.0, 3.6]
         """
         if not isinstance(p, Real) or not 0 < float(p) <= 1:
             raise DataError(f"p must be a number above 0 and at most 1; got {p!r}.")
+        if predictions := self._by_covariates(at):
+            return predictions.quantile(float(p))
         times = self._curves.quantiles(float(p))
         return _noted(self._by_group(times, "quantile"), note_on_quantiles(self._fitted, times))
 
-    def median(self) -> pd.Series:
+    def median(self, *, at: Any = None) -> pd.Series:
         """The first time at which S <= 0.5, by group; inf if there is none.
 
         >>> so.fit(larynx, so.chain(1, 2)).median().tolist()
         [7.4, 6.2]
         """
-        return self.quantile(0.5).rename("median")
+        return self.quantile(0.5, at=at).rename("median")
 
-    def rmst(self, tau: Any, extend: bool = False) -> pd.Series:
+    def rmst(self, tau: Any, extend: bool = False, *, at: Any = None) -> pd.Series:
         """The restricted mean, the integral of S from 0 to ``tau``; NaN where S(tau) is unknown.
 
         >>> so.fit(larynx, so.chain(1, 2)).rmst(8).round(2).tolist()
         [6.09, 5.54]
         """
         limit = _checked_tau(tau)
+        if predictions := self._by_covariates(at):
+            return predictions.rmst(limit, extend=extend)
         return _noted(
             self._by_group(self._curves.areas(limit, extend=extend), "rmst"), note_on_area(self._fitted, limit)
         )
@@ -132,6 +204,7 @@ class Fit:
         n_resamples: int = 999,
         seed: Any = None,
         n_jobs: int = 1,
+        at: Any = None,
     ) -> pd.DataFrame:
         """Pointwise intervals for S that use the order, with columns group, time, estimate, lower and upper.
 
@@ -143,6 +216,7 @@ class Fit:
         with ``resampling="restricted"``, from the fit. ``"shifted"`` centres Kaplan-Meier's interval on the
         estimate, and ``"reduced"`` trims that by the order (Park 2011, sections 2.6 and 3.5).
 
+        With covariates the intervals are bootstraps, at the rows of ``at``, and the first column is ``row``.
         The table's ``attrs`` hold the ``method`` used, any ``ignored_constraints``, and ``notes``.
 
         >>> so.fit(larynx, so.chain(1, 2)).confidence_interval([5]).round(3)
@@ -150,7 +224,13 @@ class Fit:
         0      1   5.0     0.696  0.506  0.827
         1      2   5.0     0.617  0.343  0.801
         """
-        return self._intervals(method, level, resampling, n_resamples, seed, n_jobs).survival(times)
+        intervals = self._intervals(method, level, resampling, n_resamples, seed, n_jobs)
+        predictions = self._by_covariates(at)
+        return (
+            predictions.survival_limits(np.ravel(as_times(times)), intervals)
+            if predictions
+            else intervals.survival(times)
+        )
 
     def median_interval(
         self,
@@ -161,6 +241,7 @@ class Fit:
         n_resamples: int = 999,
         seed: Any = None,
         n_jobs: int = 1,
+        at: Any = None,
     ) -> pd.DataFrame:
         """Each median with its limits: the times at which `confidence_interval` holds 0.5.
 
@@ -170,7 +251,9 @@ class Fit:
         1           7.4    5.3    inf
         2           6.2    3.6    inf
         """
-        return self._intervals(method, level, resampling, n_resamples, seed, n_jobs).median()
+        intervals = self._intervals(method, level, resampling, n_resamples, seed, n_jobs)
+        predictions = self._by_covariates(at)
+        return predictions.median_limits(intervals) if predictions else intervals.median()
 
     def rmst_interval(
         self,
@@ -182,6 +265,7 @@ class Fit:
         n_resamples: int = 999,
         seed: Any = None,
         n_jobs: int = 1,
+        at: Any = None,
     ) -> pd.DataFrame:
         """Each restricted mean with its limits, by any method of `confidence_interval` but ``"profile"``.
 
@@ -191,7 +275,9 @@ class Fit:
         1          6.09   5.03   6.79
         2          5.54   4.08   6.64
         """
-        return self._intervals(method, level, resampling, n_resamples, seed, n_jobs).restricted_mean(_checked_tau(tau))
+        intervals = self._intervals(method, level, resampling, n_resamples, seed, n_jobs)
+        predictions, limit = self._by_covariates(at), _checked_tau(tau)
+        return predictions.rmst_limits(limit, intervals) if predictions else intervals.restricted_mean(limit)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """A row a group: its size, events, median with confidence limits, last observed time, and S at that time.
@@ -202,6 +288,8 @@ class Fit:
         1      33      15     7.4           5.3           inf       10.7          0.421
         2      17       7     6.2           3.6           inf        9.3          0.370
         """
+        if self._observations.sample.covariates:
+            return self._counts_and_medians()
         return self._with_median_limits(self.median_interval(level=level))
 
     def _with_median_limits(self, limits: pd.DataFrame) -> pd.DataFrame:
@@ -212,12 +300,14 @@ class Fit:
 
     def _intervals(self, *options: Any) -> Intervals:
         intervals = Intervals(self._fitted, *options)
-        for caution in self._observations.interval_cautions():
+        for caution in () if self._observations.sample.covariates else self._observations.interval_cautions():
             warn(caution)
         return intervals
 
     def _displayed(self) -> tuple[pd.DataFrame, list[str]]:
         """The table and the notes under it. Showing a fit must be instant, which limits for intervals are not."""
+        if self._observations.sample.covariates:
+            return self._counts_and_medians(), []
         if self._observations.has_standard_errors:
             table = self._with_median_limits(Intervals(self._fitted).median())
         else:
@@ -225,15 +315,19 @@ class Fit:
         return table, [*table.attrs.get("notes", []), *self._observations.interval_cautions()]
 
     def _counts_and_medians(self) -> pd.DataFrame:
-        last, groups, median = self._curves.last_times, self._observations.by_group, self.median()
+        last, groups = self._observations.last_times, self._observations.by_group
         columns = {
             "n": [int(rows.counts.sum()) for rows in groups],
             "events": [int(rows.counts[rows.has_event].sum()) for rows in groups],
-            "median": median.to_numpy(),
             "last_time": last,
-            "last_survival": self._curves.values(last, extend=True).diagonal(),
         }
-        return _noted(pd.DataFrame(columns, index=label_index(self.groups)), median.attrs.get("notes", []))
+        table = pd.DataFrame(columns, index=label_index(self.groups))
+        if self._observations.sample.covariates:
+            return table
+        median = self.median()
+        table.insert(2, "median", median.to_numpy())
+        table["last_survival"] = self._curves.values(last, extend=True).diagonal()
+        return _noted(table, median.attrs.get("notes", []))
 
     def shadow_prices(self) -> pd.DataFrame:
         """Where each constraint binds, with its Lagrange multiplier.
@@ -265,14 +359,22 @@ class Fit:
         >>> check.algorithm, check.survival_difference < 1e-7
         ("Park's Algorithm 2.9", True)
         """
-        name, curves = self._fitted.estimator(self._observations, self._fitted.clauses).closed_form()
-        ours, theirs = (self._observations.log_likelihood(each) for each in (self._curves, curves))
+        estimator = self._fitted.estimator(self._observations, self._fitted.clauses)
+        name, curves = estimator.closed_form()
+        ours, theirs = (estimator.log_likelihood(each) for each in (self._curves, curves))
         # Both are -inf if the constraints rule out an event, and both undefined if a curve is 0 before an entry.
         are_alike = ours == theirs or (np.isnan(ours) and np.isnan(theirs))
         return CrossCheck(name, largest_difference(self._curves, curves), 0.0 if are_alike else abs(ours - theirs))
 
     def plot(
-        self, ax: Any = None, *, at_risk: bool = False, unconstrained: bool = True, bands: bool | float = False
+        self,
+        ax: Any = None,
+        *,
+        at_risk: bool = False,
+        unconstrained: bool = True,
+        bands: bool | float = False,
+        along: Any = None,
+        at: Any = None,
     ) -> Any:
         """Draw the curves and return the matplotlib axes.
 
@@ -280,43 +382,46 @@ class Fit:
         drops whose time interval-censored data cannot fix. ``at_risk=True`` adds a table below.
         ``bands=True``, or a confidence level, shades the default pointwise intervals.
 
+        With covariates, the curves run ``along`` one (by default the first) on a colour scale, in a panel
+        for each group. The dict ``at`` picks a group, or fixes the others elsewhere than at their medians.
+
         >>> so.fit(larynx, so.chain(1, 2)).plot(at_risk=True).get_ylabel()
         'Survival probability'
         """
+        if self._runs_along(along, at):
+            if at_risk or bands:
+                raise DataError(
+                    "A plot along a covariate has no at-risk table or bands; use fit.confidence_interval(at=)."
+                )
+            return plot_along(self._fitted, ax, along, at, hazards=False)
         behind = self.unconstrained._curves if unconstrained and self._refit is not None else None
         limits = self._intervals("auto", 0.95 if bands is True else bands).band() if bands else None
         return draw(self._curves, behind, self._observations, ax, at_risk, limits)
 
+    def plot_hazard(self, ax: Any = None, *, along: Any = None, at: Any = None) -> Any:
+        """Draw the hazards of a smooth fit. The arguments are those of `plot`.
+
+        >>> so.fit(larynx, so.hazard(1).increasing(), "smooth").plot_hazard().get_ylabel()
+        'Hazard'
+        """
+        self._require_smooth("a hazard")
+        if self._runs_along(along, at):
+            return plot_along(self._fitted, ax, along, at, hazards=True)
+        return plot_hazards(self._fitted, ax)
+
+    def _runs_along(self, along: Any, at: Any) -> bool:
+        if not self._observations.sample.covariates and (along is not None or at is not None):
+            raise DataError("along= and at= are for data with covariates.")
+        return bool(self._observations.sample.covariates)
+
     def _by_group(self, values: Floats, name: str) -> pd.Series:
         return pd.Series(values, index=label_index(self.groups), name=name)
 
-    def _heading(self) -> list[str]:
-        clauses, report, start = self._fitted.clauses, self.report, self._observations.start
-        names = [clause.name for clause in clauses if not clause.rule.is_penalty]
-        shown = "; ".join(names[:8]) + (f"; and {len(names) - 8} more" if len(names) > 8 else "")
-        penalised = f"; penalty {report.penalty:.5f}, which leaves {report.objective:.5f}"
-        solved = f"Solver: {report.solver}, {report.status} (gap {report.gap:.1e}, violation {report.violation:.1e})"
-        verdict = self._fitted.estimate.verdict
-        return [
-            f"{self._fitted.estimator.title} from {len(self.data)} subjects ({self._observations.name})"
-            + (f", given survival past {start:g}" if start > 0 else ""),
-            f"Constraints: {shown or 'none'}",
-            f"Log-likelihood: {self.log_likelihood:.5f}" + penalised * (len(names) < len(clauses)),
-            solved if verdict is None else f"These curves are not certified; {verdict}.",
-        ]
-
     def __repr__(self) -> str:
-        table, notes = self._displayed()
-        shown = table.to_string(float_format="{:.6g}".format)
-        return "\n".join([*self._heading(), "", shown, *(f"Note: {note}" for note in notes)])
+        return as_plain_text(self._fitted, *self._displayed())
 
     def _repr_html_(self) -> str:
-        table, notes = self._displayed()
-        heading = "<br>".join(html.escape(line) for line in self._heading())
-        shown = table.to_html(float_format="{:.6g}".format, escape=True, border=0)
-        shown += "".join(f"<p>Note: {html.escape(note)}</p>" for note in notes)
-        # These classes keep notebooks from reading dollar signs in labels as mathematics.
-        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{heading}</p>{shown}</div>'
+        return as_html(self._fitted, *self._displayed())
 
 
 def times_of_note(curves: Curves, observations: Observations) -> Floats:

@@ -53,6 +53,7 @@ class Problem:
         self._clauses = resolve([constraints, None if penalty is None else penalty_from(penalty)], self._observations)
         require_support(self._method, self._observations, self._clauses)
         self._built: Estimator | None = None
+        self._handed_out: set[int] = set()  # the cvxpy variables of `to_cvxpy`, since it was last built
         with suppress(UnsetParameterError):  # as in cvxpy, a parameter needs a value only at the solve
             self._estimator()
 
@@ -65,7 +66,7 @@ class Problem:
         return [replace(program) for program in self._estimator().programs()]
 
     def to_cvxpy(self) -> Any:
-        """A new ``cvxpy.Problem``; a list of them for every method but ``"npmle"``.
+        """A new ``cvxpy.Problem``; a list of them for every method but ``"npmle"`` and ``"smooth"``.
 
         It has one vector variable, named after the scale: ``log_survival``, ``survival``, ``log_cdf`` or
         ``log_mass``. `variables` says what each entry is, and `curves` reads a solution back.
@@ -74,19 +75,21 @@ class Problem:
         >>> list(raw.var_dict), round(float(raw.solve(solver="CLARABEL")), 4)
         (['log_survival'], -79.1038)
         """
-        return self._one_or_all([to_cvxpy(program)[0] for program in self.programs()])
+        problems = [to_cvxpy(program)[0] for program in self.programs()]
+        self._handed_out.update(variable.id for each in problems for variable in each.variables())
+        return self._one_or_all(problems)
 
     def variables(self) -> Any:
         """The group and the time of each entry of the variable in `to_cvxpy`, indexed by its position there.
 
-        A curve keeps its value until its next entry. Entries that belong to no curve are left out.
+        An entry that ``is_left_limit`` is the curve just before its time. Entries that belong to no curve are left out.
 
         >>> so.problem(larynx, so.chain(1, 2)).variables().head(3)
-                      group  time
+                      group  time  is_left_limit
         log_survival
-        0                 1   0.2
-        1                 2   0.2
-        2                 1   0.6
+        0                 1   0.2          False
+        1                 2   0.2          False
+        2                 1   0.6          False
         """
         return self._one_or_all([variable_table(program, self._data.groups) for program in self.programs()])
 
@@ -102,13 +105,15 @@ class Problem:
         >>> problem.curves(raw).loc[7.0].round(3).tolist()
         [0.505, 0.37]
         """
-        if not self._method.maximises_likelihood:
+        if not self._method.has_one_program:
             raise ConstraintError(
                 f'method="{self._method.method}" has no one program to read curves from; "npmle" has.'
             )
         estimator = self._estimator()
         [program] = estimator.programs()
-        curves = estimator.curves_from(solution_of(solved, program), partial(is_as_good, solved, program))
+        curves = estimator.curves_from(
+            solution_of(solved, program, self._handed_out), partial(is_as_good, solved, program)
+        )
         return survival_table(curves, times_of_note(curves, self._observations), extend=False)
 
     def solve(self, solver: Any = "auto") -> Fit:
@@ -128,17 +133,20 @@ class Problem:
         seconds = perf_counter() - began - estimate.report.check_seconds
         report = replace(estimate.report, seconds=seconds, log_likelihood=estimate.log_likelihood)
         fitted = Fitted(self._observations, estimator.clauses, self._method, replace(estimate, report=report))
-        is_unconstrained = self._method.is_certified and not estimator.clauses
+        if self._observations.sample.covariates:
+            return Fit(self._data, fitted, partial(fit, self._data, None, self._method) if estimator.clauses else None)
+        is_unconstrained = self._method.is_certified and not estimator.clauses and estimate.smooth is None
         return Fit(self._data, fitted, None if is_unconstrained else partial(fit, self._data))
 
     def _one_or_all(self, by_program: list[Any]) -> Any:
-        return by_program[0] if self._method.maximises_likelihood else by_program
+        return by_program[0] if self._method.has_one_program else by_program
 
     def _estimator(self) -> Estimator:
         """It is built again only if a parameter has a new value."""
         clauses = self._current_clauses()
         if self._built is None or clauses != self._built.clauses:
             self._clauses, self._built = clauses, self._method(self._observations, clauses)
+            self._handed_out = set()
         return self._built
 
     def _current_clauses(self) -> tuple[Clause, ...]:
@@ -183,9 +191,11 @@ def fit(
 ) -> Fit:
     """Estimate survival curves under one constraint or a list of any mix.
 
-    ``method`` is ``"npmle"``, ``"pointwise"``, ``"projection"``, ``"isotonic"`` or ``"swap"``; or a
-    function ``method(data, constraints)`` that returns S as a DataFrame, times by groups, whose fit is not certified.
-    ``penalty`` is a convex function of the model ``m`` of `custom`, which the NPMLE takes from the log-likelihood.
+    ``method`` is ``"npmle"``, ``"pointwise"``, ``"projection"``, ``"isotonic"``, ``"swap"``, ``"smooth"``
+    or a `Smooth`; or a function ``method(data, constraints)`` that returns S as a DataFrame, times by groups,
+    whose fit is not certified.
+    ``penalty`` is a convex function of the model ``m`` of `custom`, which the NPMLE or the smooth fit takes
+    from the log-likelihood.
     ``solver`` is ``"auto"``, the name of an installed cvxpy solver, ``"NEWTON"``, ``"CLOSED_FORM"``,
     a `CvxpySolver` or any `Solver`.
     A named solver is used or raises `SolverError`; only ``"auto"`` falls back. Every answer is checked

@@ -39,7 +39,7 @@ def note_on_area(fitted: Fitted, tau: float) -> list[str]:
 def _open_drops(fitted: Fitted) -> Iterator[tuple[Hashable, Floats, Floats]]:
     """For each group that has any, the unresolved spans in which its curve drops."""
     curves = fitted.curves
-    for group, label in enumerate(fitted.observations.groups):
+    for group, label in enumerate(() if fitted.estimate.smooth else fitted.observations.groups):
         begins, ends = fitted.observations.unresolved_spans(group)
         if len(ends):
             drops = (curves.values(begins, extend=True) - curves.values(ends, extend=True))[group] > 1e-7

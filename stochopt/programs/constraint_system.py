@@ -12,6 +12,7 @@ from stochopt.algebra.cost import Cost
 from stochopt.algebra.knots import Knots
 from stochopt.algebra.sparse import sparse_rows, widened
 from stochopt.arrays import Flags, Floats, Integers, Sparse
+from stochopt.programs.program import Program
 
 # Owners other than a clause's position: what makes a curve a curve, and where the data's kind lets it put mass.
 STRUCTURE, SUPPORT = -1, -2
@@ -80,6 +81,29 @@ class ConstraintSystem:
             total_times=np.concatenate([zeros + each.total_times for zeros, each in auxiliaries]),
             cost=cost,
             cost_row=cost_row,
+        )
+
+    def applied_to(self, likelihood: Program, constant: float = 0.0) -> Program:
+        """The program with these constraints in place of its own, less the penalty, and with a further constant."""
+        n_auxiliary, width, cost = len(self.gain), self.matrix.shape[1], self.cost
+        linear, quadratic = np.append(likelihood.linear, self.gain), likelihood.quadratic
+        if quadratic is not None and n_auxiliary:
+            quadratic = sparse.block_diag([quadratic, sparse.csr_array((n_auxiliary, n_auxiliary))], format="csr")
+        if cost and cost.quadratic.nnz:
+            quadratic = cost.quadratic if quadratic is None else quadratic + cost.quadratic
+        return replace(
+            likelihood,
+            linear=linear - cost.linear if cost else linear,
+            quadratic=quadratic,
+            constant=likelihood.constant + constant - (cost.constant if cost else 0.0),
+            differences=widened(likelihood.differences, width),
+            rows=self.matrix,
+            limits=self.limits,
+            start=np.append(likelihood.start, np.zeros(n_auxiliary)),
+            scale=np.append(likelihood.scale, np.maximum(np.abs(self.gain), 1)),
+            curve=np.append(likelihood.curve, np.full(n_auxiliary, -1)),
+            time=np.append(likelihood.time, self.total_times),
+            cones=tuple(each.cones for each in self.cones),
         )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stochopt.algebra.scales import Scale
 from stochopt.arrays import Floats
 from stochopt.data.labels import label_index
 from stochopt.errors import SolverError, warn
@@ -36,10 +37,11 @@ def variable_name(program: Program) -> str:
 def variable_table(program: Program, groups: Sequence[Hashable]) -> pd.DataFrame:
     positions = np.flatnonzero(program.curve >= 0)
     columns = {"group": label_index(groups)[program.curve[positions]], "time": program.time[positions]}
-    return pd.DataFrame(columns, index=pd.Index(positions, name=variable_name(program)))
+    table = pd.DataFrame(columns, index=pd.Index(positions, name=variable_name(program)))
+    return table.assign(is_left_limit=table.duplicated(keep="last") & (program._coordinates is Scale.LOG_SURVIVAL))
 
 
-def solution_of(solved: Any, program: Program) -> Floats:
+def solution_of(solved: Any, program: Program, ours: set[int]) -> Floats:
     """The program's x, from a cvxpy.Problem that a user has solved."""
     name, size = variable_name(program), len(program.linear)
     if not hasattr(solved, "var_dict"):
@@ -48,8 +50,10 @@ def solution_of(solved: Any, program: Program) -> Floats:
         raise SolverError(f"The cvxpy problem has no solution to read: its status is {solved.status!r}.")
     if not size:
         return np.empty(0)
-    if name not in solved.var_dict or solved.var_dict[name].shape != (size,):
-        raise SolverError(f"The cvxpy problem lacks this problem's variable {name!r}, of {size} entries.")
+    if name not in solved.var_dict or solved.var_dict[name].id not in ours:
+        raise SolverError(
+            f"The cvxpy problem lacks this problem's variable {name!r}, or a parameter has changed since."
+        )
     if solved.status != "optimal":
         warn("The solver says that its solution may be inaccurate.")
     return np.asarray(solved.var_dict[name].value - program._shift_to_variable)

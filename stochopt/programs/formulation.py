@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
@@ -10,7 +10,6 @@ import numpy as np
 from stochopt.algebra.block import Block
 from stochopt.algebra.knots import Knots
 from stochopt.algebra.scales import Scale
-from stochopt.algebra.sparse import widened
 from stochopt.arrays import Flags, Floats, Integers
 from stochopt.constraints.clauses import Clause, constrained_groups
 from stochopt.observations.base import LikelihoodTerms, Observations
@@ -95,22 +94,7 @@ class Formulation(ABC):
 
     def constrained(self, likelihood: Program) -> Program:
         """With every constraint and the penalty."""
-        system, n_auxiliary, cost = self.system, len(self.system.gain), self.system.cost
-        linear = np.append(likelihood.linear, system.gain)
-        return replace(
-            likelihood,
-            linear=linear - cost.linear if cost else linear,
-            quadratic=cost.quadratic if cost and cost.quadratic.nnz else None,
-            constant=likelihood.constant + self.terms.constant - (cost.constant if cost else 0.0),
-            differences=widened(likelihood.differences, system.matrix.shape[1]),
-            rows=system.matrix,
-            limits=system.limits,
-            start=np.append(likelihood.start, np.zeros(n_auxiliary)),
-            scale=np.append(likelihood.scale, np.maximum(np.abs(system.gain), 1)),
-            curve=np.append(likelihood.curve, np.full(n_auxiliary, -1)),
-            time=np.append(likelihood.time, system.total_times),
-            cones=tuple(each.cones for each in system.cones),
-        )
+        return self.system.applied_to(likelihood, self.terms.constant)
 
     def _tidied(self, survival: Floats) -> Floats:
         """Without the rounding by which S leaves [0, 1], rises, or stays just above 0 where nobody survives."""

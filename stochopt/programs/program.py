@@ -11,7 +11,7 @@ from stochopt.algebra.cones import Cones
 from stochopt.algebra.scales import CUMULATIVE, Scale
 from stochopt.algebra.sparse import read_only
 from stochopt.arrays import Flags, Floats, Integers, Sparse
-from stochopt.programs.terms import Linear, LogMasses, LogProbabilities, LogTerms, Quadratic, Term
+from stochopt.programs.terms import Linear, LogTerms, Quadratic, Term
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,12 +55,16 @@ class Program:
     # Terms of the objective beyond those above. `start` must lie where they are finite.
     _further_terms: tuple[Term, ...] = ()
     _coordinates: Scale = Scale.LOG_SURVIVAL
-    _offsets: Floats | None = None  # with them the log terms are log(offsets - differences @ x)
+    _offsets: Floats | None = None  # this and the next are as in LogTerms
+    _is_plain: Flags | None = None
+    # For spline coefficients: the rows that give the cumulative hazards of some subjects, by which
+    # answers are compared.
+    _cumulative_hazards: Sparse | None = None
 
     def __post_init__(self) -> None:
         """Read-only views, so that no solver can change the program that its answer is checked against."""
         arrays = ["linear", "differences", "weights", "rows", "limits", "start", "scale", "curve", "time"]
-        for name in [*arrays, "quadratic", "_offsets"]:
+        for name in [*arrays, "quadratic", "_offsets", "_is_plain"]:
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, read_only(getattr(self, name)))
         cones = (replace(each, matrix=read_only(each.matrix), offset=read_only(each.offset)) for each in self.cones)
@@ -105,7 +109,7 @@ class Program:
 
     @property
     def coordinates(self) -> str:
-        """What x is in a likelihood: "log S", "S" (less 1), "log F" or "log mass"."""
+        """What x is in a likelihood: "log S", "S" (less 1), "log F", "log mass" or "spline coefficients"."""
         return self._coordinates.value
 
     def __repr__(self) -> str:
@@ -138,9 +142,8 @@ class Program:
 
     @property
     def _log_terms(self) -> LogTerms:
-        if self._offsets is None:
-            return LogProbabilities(self.differences, self.weights)
-        return LogMasses(self.differences, self.weights, self._offsets)
+        offsets = 0.0 if self._offsets is None else self._offsets
+        return LogTerms(self.differences, self.weights, offsets, self._is_plain)
 
     @property
     def _terms(self) -> list[Term]:

@@ -65,22 +65,25 @@ class Linear(Term):
 
 @dataclass(frozen=True, eq=False)
 class LogTerms(Term):
-    """weights @ log(p), where each probability p rises from 0 with its slack, ``offsets - differences @ x``."""
+    """weights @ log(p), where each p rises from 0 with its slack, ``offsets - differences @ x``.
+
+    Where `is_plain`, p is the slack itself: a mass, or a hazard. Elsewhere it is 1 - exp(-slack), an
+    event's chance of falling in its interval once that is reached.
+    """
 
     differences: Sparse
     weights: Floats
     offsets: Floats | float = 0.0
+    is_plain: Flags | None = None
 
-    @abstractmethod
-    def probabilities(self, slack: Floats) -> Floats: ...
+    def probabilities(self, slack: Floats) -> Floats:
+        if self.is_plain is None:
+            return -np.expm1(-slack)
+        return np.where(self.is_plain, slack, -np.expm1(-slack))
 
-    @abstractmethod
-    def derivatives(self, slack: Floats) -> tuple[Floats, Floats]:
-        """Those of the probabilities in their slacks, first and second."""
-
-    @abstractmethod
-    def _cvxpy_multiples(self, x: Any, factors: Floats) -> Any:
-        """The probabilities times the factors."""
+    def derivatives(self, slack: Floats) -> Floats:
+        """Those of the probabilities in their slacks."""
+        return np.exp(-slack) if self.is_plain is None else np.where(self.is_plain, 1.0, np.exp(-slack))
 
     def slack(self, x: Floats) -> Floats:
         return self.offsets - self.differences @ x
@@ -98,8 +101,10 @@ class LogTerms(Term):
     def slopes_and_curvatures(self, x: Floats) -> tuple[Floats, Floats]:
         """The sizes of each summand's first and second derivative in its own slack."""
         slack = self.slack(x)
-        first, second = self.derivatives(slack) / self.probabilities(slack)
-        return self.weights * first, self.weights * (first**2 - second)
+        slopes = self.derivatives(slack) / self.probabilities(slack)
+        return self.weights * slopes, self.weights * slopes * (
+            slopes + (1 if self.is_plain is None else ~self.is_plain)
+        )
 
     def inverse_probabilities(self, x: Floats) -> Floats:
         return 1 / self.probabilities(np.maximum(self.slack(x), 1e-12))
@@ -108,43 +113,24 @@ class LogTerms(Term):
         """Scaling each probability to be near 1, by about at risk / events, makes conic solvers far more accurate."""
         import cvxpy as cp
 
-        factors = self.inverse_probabilities(start)
-        return self.weights @ cp.log(self._cvxpy_multiples(x, factors)) - self.weights @ np.log(factors)
+        factors, total = self.inverse_probabilities(start), []
+        is_plain = np.zeros(len(factors), dtype=bool) if self.is_plain is None else self.is_plain
+        if is_plain.any():
+            scaled = sparse.diags_array(factors[is_plain]) @ self.differences[is_plain]
+            total.append(self.weights[is_plain] @ cp.log((factors * self.offsets)[is_plain] - scaled @ x))
+        if not is_plain.all():
+            own, exponents = (
+                factors[~is_plain],
+                (self.differences[~is_plain] if is_plain.any() else self.differences) @ x,
+            )
+            total.append(self.weights[~is_plain] @ cp.log(own - cp.multiply(own, cp.exp(exponents))))
+        return sum(total[1:], total[0]) - self.weights @ np.log(factors)
 
     def curved_directions(self) -> Sparse:
         return self.differences
 
     def on_variables(self, used: Flags) -> Self:
-        return type(self)(keep_columns(self.differences, used), self.weights, self.offsets)
-
-
-class LogProbabilities(LogTerms):
-    """weights @ log(1 - exp(differences @ x)): each event's chance of falling in its interval, once reached."""
-
-    def probabilities(self, slack: Floats) -> Floats:
-        return -np.expm1(-slack)
-
-    def derivatives(self, slack: Floats) -> tuple[Floats, Floats]:
-        first = np.exp(-slack)
-        return first, -first
-
-    def _cvxpy_multiples(self, x: Any, factors: Floats) -> Any:
-        import cvxpy as cp
-
-        return factors - cp.multiply(factors, cp.exp(self.differences @ x))
-
-
-class LogMasses(LogTerms):
-    """weights @ log(offsets - differences @ x): the mass of each row's interval."""
-
-    def probabilities(self, slack: Floats) -> Floats:
-        return slack
-
-    def derivatives(self, slack: Floats) -> tuple[Floats, Floats]:
-        return np.ones(len(slack)), np.zeros(len(slack))
-
-    def _cvxpy_multiples(self, x: Any, factors: Floats) -> Any:
-        return factors * self.offsets - (sparse.diags_array(factors) @ self.differences) @ x
+        return type(self)(keep_columns(self.differences, used), self.weights, self.offsets, self.is_plain)
 
 
 @dataclass(frozen=True, eq=False)

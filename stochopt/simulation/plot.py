@@ -33,8 +33,8 @@ def plot(study: pd.DataFrame, measure: str | None = None) -> Any:
     present = [name for name in _TITLES if name in study]
     measure = measure or present[0]
     one_of("measure", measure, present)
-    by_time = "time" in study
-    panels = list(study.groupby("group" if by_time else "alpha", sort=False))
+    by_time, unit = "time" in study, "row" if "row" in study else "group"
+    panels = list(study.groupby(unit if by_time else "alpha", sort=False))
     columns = min(len(panels), 4)
     rows = -(-len(panels) // columns)
     size = (1.6 + 3 * columns, 3.4 * rows)
@@ -48,7 +48,7 @@ def plot(study: pd.DataFrame, measure: str | None = None) -> Any:
             places = own.time if by_time else np.full(len(own), position)
             handles.append(ax.errorbar(places, own[measure], 2 * own[f"{measure}_error"], **style))
         if by_time:
-            ax.set(title=as_text(f"Group {label}"), xlabel="Time")
+            ax.set(title=as_text(f"{unit.title()} {label}"), xlabel="Time")
         else:
             ax.set(title=f"Level {label:g}", xticks=[], xlim=(-1, len(methods)))
             ax.axhline(label, color="grey", linewidth=0.8, linestyle=":")

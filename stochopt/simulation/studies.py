@@ -24,6 +24,7 @@ def compare_estimators(
     estimators: Functions,
     times: Any,
     *,
+    at: Any = None,
     n_replications: int = 1000,
     seed: Any = None,
     n_jobs: int = 1,
@@ -31,7 +32,7 @@ def compare_estimators(
     """Bias and mean squared error of S, by estimator, group and time.
 
     An estimator returns a `Fit`, whose curves are extended past the data, or a dict from each group
-    to a function of time.
+    to a function of time. With covariates, the rows of ``at`` take the place of the groups, here and in the result.
 
     >>> from scipy import stats
     >>> scenario = so.simulation.Scenario({"a": stats.expon()}, sizes=20)
@@ -39,8 +40,8 @@ def compare_estimators(
     >>> study.columns.tolist()
     ['method', 'group', 'time', 'truth', 'bias', 'bias_error', 'mse', 'mse_error', 'failed']
     """
-    truth = scenario.survival(times)
-    results = _run(scenario, estimators, partial(_read_curves, truth), truth.T.shape, n_replications, seed, n_jobs)
+    truth = _truth(scenario, times, at)
+    results = _run(scenario, estimators, partial(_read_curves, truth, at), truth.T.shape, n_replications, seed, n_jobs)
     errors = {name: values - truth.to_numpy().T for name, values in results.items()}
     return _by_cell(truth, {name: {"bias": error, "mse": error**2} for name, error in errors.items()})
 
@@ -50,13 +51,14 @@ def compare_intervals(
     intervals: Functions,
     times: Any,
     *,
+    at: Any = None,
     n_replications: int = 1000,
     seed: Any = None,
     n_jobs: int = 1,
 ) -> pd.DataFrame:
     """Coverage and mean width of intervals for S, by method, group and time.
 
-    A method returns a table like that of `Fit.confidence_interval`, for the same ``times``.
+    A method returns a table like that of `Fit.confidence_interval`, for the same ``times`` and any ``at``.
 
     >>> from scipy import stats
     >>> scenario = so.simulation.Scenario({"a": stats.expon()}, sizes=20)
@@ -64,7 +66,7 @@ def compare_intervals(
     >>> so.simulation.compare_intervals(scenario, methods, [1], n_replications=10, seed=0).columns.tolist()[4:]
     ['coverage', 'coverage_error', 'width', 'width_error', 'failed']
     """
-    truth, measures = scenario.survival(times), {}
+    truth, measures = _truth(scenario, times, at), {}
     results = _run(scenario, intervals, partial(_read_limits, truth), (*truth.T.shape, 2), n_replications, seed, n_jobs)
     for name, limits in results.items():
         lower, upper, target = limits[..., 0], limits[..., 1], truth.to_numpy().T
@@ -152,7 +154,18 @@ def _run(
     return results
 
 
-def _read_curves(truth: pd.DataFrame, result: Any) -> Floats:
+def _truth(scenario: Scenario, times: Any, at: Any) -> pd.DataFrame:
+    """A subclass's own `survival` need not know of `at`."""
+    return scenario.survival(times) if at is None else scenario.survival(times, at=at)
+
+
+def _unit(truth: pd.DataFrame) -> str:
+    return "row" if truth.columns.name == "row" else "group"
+
+
+def _read_curves(truth: pd.DataFrame, at: Any, result: Any) -> Floats:
+    if at is not None and isinstance(result, Fit):
+        return np.asarray(result.predict(pd.DataFrame(at), truth.index, extend=True).to_numpy().T)
     times, extend = truth.index.to_numpy(), ({"extend": True} if isinstance(result, Fit) else {})
     return np.array(
         [np.broadcast_to(result[group](times, **extend), times.shape) for group in truth.columns], dtype=float
@@ -160,7 +173,7 @@ def _read_curves(truth: pd.DataFrame, result: Any) -> Floats:
 
 
 def _read_limits(truth: pd.DataFrame, table: pd.DataFrame) -> Floats:
-    limits = dict(zip(zip(table["group"], table["time"]), zip(table["lower"], table["upper"])))
+    limits = dict(zip(zip(table[_unit(truth)], table["time"]), zip(table["lower"], table["upper"])))
     return np.array([[limits[group, time] for time in truth.index] for group in truth.columns], dtype=float)
 
 
@@ -183,7 +196,7 @@ def _by_cell(truth: pd.DataFrame, measures: dict[str, dict[str, Floats]]) -> pd.
     for name, each in measures.items():
         columns = {
             "method": name,
-            "group": truth.columns.repeat(len(truth)),
+            _unit(truth): truth.columns.repeat(len(truth)),
             "time": np.tile(truth.index, truth.shape[1]),
             "truth": truth.to_numpy().T.ravel(),
         }

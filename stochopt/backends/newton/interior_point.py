@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from stochopt.algebra.scales import Scale
 from stochopt.algebra.sparse import indicator
 from stochopt.arrays import Floats, Sparse
-from stochopt.backends.newton.linear_systems import ReorderedSystem, Solve, newton_system, spans
+from stochopt.backends.newton.linear_systems import ReorderedSystem, Solve, newton_system, spans, spline_system
 from stochopt.backends.protocol import Solution
 from stochopt.programs.program import Program
 from stochopt.programs.terms import Term
@@ -29,18 +30,20 @@ _FEWEST_COMPILED_VARIABLES = 5000
 _WIDEST_COMPILED_BAND = 40
 
 
-def interior_point(program: Program, guess: Solution | None = None, *, compiled: bool | None = None) -> Solution:
+def interior_point(
+    program: Program, guess: Solution | None = None, *, compiled: bool | None = None, tolerance: float = _TOLERANCE
+) -> Solution:
     """The best iterate found, from `guess` if one is given. The caller certifies it."""
     matrix = sparse.vstack([program.differences, program.rows], format="csr")
     width = int(spans(matrix).max(initial=0))
     compiled = len(program.linear) >= _FEWEST_COMPILED_VARIABLES if compiled is None else compiled
-    is_plain = program.quadratic is None and program._offsets is None and not program._further_terms
+    is_plain = program.quadratic is None and program._is_plain is None and not program._further_terms
     if compiled and width <= _WIDEST_COMPILED_BAND and is_plain:
-        return iterate(CompiledIterate(program, matrix, guess, width))
-    return iterate(Iterate(program, matrix, guess))
+        return iterate(CompiledIterate(program, matrix, guess, width), tolerance)
+    return iterate(Iterate(program, matrix, guess), tolerance)
 
 
-def iterate(state: "Iterate") -> Solution:
+def iterate(state: "Iterate", tolerance: float = _TOLERANCE) -> Solution:
     """Step until the error is small or has stopped falling. The nearer the optimum, the sooner we give up."""
     best, least_error, milestone, improved_at = state.snapshot(), np.inf, np.inf, 0
     for iteration in progress(range(_MOST_ITERATIONS), "Newton steps"):
@@ -52,7 +55,7 @@ def iterate(state: "Iterate") -> Solution:
         if error <= least_error and (error > 1e-6 or error < 0.5 * milestone):
             improved_at, milestone = iteration, error
         patience = 3 if least_error < 100 * _TOLERANCE else _PATIENCE if least_error < 1e-4 else 4 * _PATIENCE
-        if error <= _TOLERANCE or iteration - improved_at >= patience or not state.advance():
+        if error <= tolerance or iteration - improved_at >= patience or not state.advance():
             break
     status = "optimal" if least_error <= 100 * _TOLERANCE else "stalled"
     return Solution(best[0], best[1], status, iteration)
@@ -87,9 +90,7 @@ class Iterate:
             self.u = np.maximum(slack, barrier / np.maximum(known, np.sqrt(barrier) / typical))
             self.v = np.maximum(known, barrier / self.u)
         slack = np.minimum(self.u[self.terms], 30)
-        self.v[self.terms] = (
-            program.weights * self.log_terms.derivatives(slack)[0] / self.log_terms.probabilities(slack)
-        )
+        self.v[self.terms] = program.weights * self.log_terms.derivatives(slack) / self.log_terms.probabilities(slack)
 
         self._system: Any = None
 
@@ -109,6 +110,8 @@ class Iterate:
             quadratic = sum(fixed[1:], fixed[0]) if fixed else None
             if program._is_running_total.any():  # they come last, far from the variables that they sum
                 self._system = ReorderedSystem(matrix, quadratic, n_terms, np.argsort(program.time, kind="stable"))
+            elif program._coordinates is Scale.COEFFICIENTS:
+                self._system = spline_system(matrix, quadratic, int((program.curve < 0).sum()))
             else:
                 self._system = newton_system(matrix, quadratic, n_terms)
             self._was_diagonal: bool = is_diagonal
@@ -128,7 +131,7 @@ class Iterate:
         for term in program._further_terms:
             self.dual += term.gradient(self.x)
         self.probability = self.log_terms.probabilities(u[terms])
-        self.imbalance = program.weights * self.log_terms.derivatives(u[terms])[0] - v[terms] * self.probability
+        self.imbalance = program.weights * self.log_terms.derivatives(u[terms]) - v[terms] * self.probability
         self.complementarity = float(u[rows] @ v[rows])
         error = max(self.complementarity / program._n_subjects, np.abs(self.primal).max(initial=0))
         if error > 1e-4:
@@ -223,8 +226,10 @@ def _typical_slack(program: Program, matrix: Sparse, magnitudes: Sparse) -> Floa
     drops = np.zeros(len(program.start))
     for chain in program._chains:
         drops[chain] = np.abs(np.diff(program.start[chain], prepend=0.0))
-    is_mass = (program.curve >= 0) & ~program._is_chained
+    is_mass = (program.curve >= 0) & (program._coordinates is Scale.LOG_MASS)
     drops[is_mass] = np.exp(program.start[is_mass])  # a ratio of masses changes by about 1 over a whole curve
+    if program._coordinates is Scale.COEFFICIENTS:
+        drops[program.curve >= 0] = 1
     whole = abs(matrix @ by_group) @ np.ones(by_group.shape[1])
     typical = np.maximum(0.3 * whole, 0.1 * (magnitudes @ drops))
     if (program.curve < 0).any():  # these have no size of their own, unless they follow a curve from time to time

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
+from stochopt.algebra.gram import Gram
 from stochopt.algebra.sparse import row_sizes, sparse_rows
 from stochopt.arrays import Flags, Floats, Integers, Sparse
 
@@ -18,6 +19,7 @@ _WIDEST_BAND = 200
 _LONGEST_ROW = 200
 _MOST_BAND_WORK = 2e8
 _MOST_CONJUGATE_STEPS = 2000
+_MOST_DENSE_AUXILIARIES = 300
 
 
 class BandedSystem:
@@ -135,6 +137,30 @@ class SparseSystem:
         except RuntimeError:
             return None
         return lambda right: factor.solve(np.append(right, np.zeros(extra)))[:size]
+
+
+class DenseSystem:
+    """LAPACK's Cholesky, for few variables."""
+
+    def __init__(self, matrix: Sparse, quadratic: Sparse | None) -> None:
+        self._gram, self._fixed = Gram(matrix), 0.0 if quadratic is None else quadratic.toarray()
+
+    def factorise(self, weights: Floats) -> Solve | None:
+        system = self._gram(weights) + self._fixed
+        diagonal = system.diagonal().copy()
+        for ridge in _RELATIVE_RIDGES:
+            np.fill_diagonal(system, diagonal * (1 + ridge) + _RIDGE)
+            factor, failed = lapack.dpotrf(system, lower=1, clean=0)
+            if not failed:
+                break
+        else:
+            return None
+        return lambda right: lapack.dpotrs(factor, right, lower=1)[0]
+
+
+def spline_system(matrix: Sparse, quadratic: Sparse | None, n_auxiliary: int) -> DenseSystem | SparseSystem:
+    """A custom constraint can add a variable for every time, but each meets few others."""
+    return (DenseSystem if n_auxiliary <= _MOST_DENSE_AUXILIARIES else SparseSystem)(matrix, quadratic)
 
 
 class ReorderedSystem:

@@ -39,7 +39,12 @@ class Rule(Constraint):
     scales: tuple[Scale, ...] = (Scale.LOG_SURVIVAL,)
     # Whether it is a cost in the objective, which rules nothing out.
     is_penalty: ClassVar[bool] = False
+    # Whether it is about areas, so that the answer depends on the times at which curves are allowed to drop.
+    is_about_areas: bool = False
     why_no_window: ClassVar[str | None] = None
+    # None if it has `on_spline`, for splines of at least this degree.
+    why_not_smooth: str | None = "it is not linear in the hazard"
+    least_degree: ClassVar[int] = 0
     # Whether it says something at each time about that time alone, so that `at_one_time` applies.
     is_time_by_time: bool = False
     # Whether identical exponential curves obey it. They give every observation some probability.
@@ -116,6 +121,10 @@ class Rule(Constraint):
     def block(self, window: Window, knots: Knots, observations: Observations) -> Block:
         block: Block = self.build(LinearModel(knots, window, observations)).block(knots.n_variables)
         return block
+
+    def on_spline(self, m: Any) -> Block:
+        """One comparison on a SplineModel, which makes it hold at all times."""
+        raise NotImplementedError
 
     def at_one_time(self, window: Window, time: float) -> "Rule":
         """What it says about one time, given that curves never rise."""

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from stochopt.algebra.block import Block
 from stochopt.algebra.scales import CUMULATIVE, Scale
 from stochopt.arrays import Floats
 from stochopt.constraints.base import Constraint
@@ -30,6 +31,7 @@ class Bound(Rule):
 
     scales = CUMULATIVE
     is_time_by_time = True
+    why_not_smooth = None
 
     @classmethod
     def examples(cls, longer: Hashable, shorter: Hashable) -> list[Constraint]:
@@ -64,6 +66,14 @@ class Bound(Rule):
         matters = (np.diff(values, prepend=1.0) if self.upper else np.diff(values, append=0.0)) < 0
         limits = scale.height(values[matters])
         return height[matters] <= limits if self.upper else height[matters] >= limits
+
+    def on_spline(self, m: Any) -> Block:
+        bound = self._within(m.window)
+        times = m.check_times if bound.known_curve else np.array([m.window.low if self.upper else m.last])
+        with np.errstate(divide="ignore"):
+            cumulative, limits = m.cumulative_at(self.group, times), -np.log(bound.values(times))
+        block: Block = cumulative >= limits if self.upper else cumulative <= limits
+        return block
 
     def implies(self, window: Window) -> Implications:
         return Implications(bound=self._within(window), is_complete=True)

@@ -103,6 +103,20 @@ class CustomRule(Rule):
         block: Block = form.block(knots)
         return block
 
+    @property
+    def is_about_areas(self) -> bool:  # type: ignore[override]
+        return self.recording.first_form is not None and bool(self.recording.first_form.readings.is_mean.any())
+
+    @property
+    def why_not_smooth(self) -> str | None:  # type: ignore[override]
+        if self.is_about_areas:
+            return "m.rmst is the area under a step function"
+        return None if Scale.LOG_SURVIVAL in self.scales else "it is not convex in log S"
+
+    def on_spline(self, m: Any) -> Block:
+        block: Block = m.from_knots(self.block(m.window, m.knots(), m.observations))
+        return block
+
     def at_one_time(self, window: Window, time: float) -> Rule:
         try:
             self.recording.form(np.array([time]))

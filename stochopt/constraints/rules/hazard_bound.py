@@ -23,6 +23,7 @@ class HazardBound(Rule):
     known: KnownCurve
     longer: bool
 
+    why_not_smooth = "a spline cannot be held to a known hazard at all times (the same curve can bound so.survival)"
     why_no_npmle = (
         "a hazard-rate order against a continuous curve gives a likelihood of 0 or an inconsistent estimate "
         "(the same curve can bound so.survival)"

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from stochopt.algebra.block import Block
 from stochopt.arrays import Floats
 from stochopt.constraints.base import Constraint
 from stochopt.constraints.implications import Implications
@@ -20,9 +21,11 @@ class HazardOrder(Order):
 
     ratio: float = 1.0
 
+    why_not_smooth = None
     npmle_caveat = (
         "The NPMLE under a hazard-rate order is inconsistent for continuous data: its error does not shrink as the "
-        'sample grows (Arnold et al. 2024). For one chain of right-censored samples, method="projection" is consistent.'
+        'sample grows (Arnold et al. 2024). method="smooth" is consistent, and so is method="projection" for one chain '
+        "of right-censored samples."
     )
 
     @classmethod
@@ -35,6 +38,10 @@ class HazardOrder(Order):
 
     def build(self, m: Any) -> Any:
         return m.drop[self.longer] <= self.ratio * m.drop[self.shorter]
+
+    def on_spline(self, m: Any) -> Block:
+        block: Block = m.hazard[self.longer] <= self.ratio * m.hazard[self.shorter]
+        return block
 
     def implies(self, window: Window) -> Implications:
         """The curves are ordered only if the hazards have been since time 0."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from stochopt.algebra.block import Block
 from stochopt.constraints.base import Constraint
 from stochopt.constraints.rules.base import KnotNeeds, Rule, symbol
 from stochopt.constraints.window import Window
@@ -17,8 +18,9 @@ class MonotoneHazard(Rule):
     increasing: bool
 
     holds_for_equal_curves = True
+    why_not_smooth = None
     advice_for_many_times = (
-        "A monotone hazard over thousands of distinct times is too ill-conditioned; round the times."
+        'A monotone hazard over thousands of times is too ill-conditioned; round them, or use method="smooth".'
     )
 
     @classmethod
@@ -40,6 +42,11 @@ class MonotoneHazard(Rule):
         nearness_to_earlier = gaps[1:] / (gaps[:-1] + gaps[1:])
         chord = log_survival[:-2] * nearness_to_earlier + log_survival[2:] * (1 - nearness_to_earlier)
         return log_survival[1:-1] >= chord if self.increasing else log_survival[1:-1] <= chord
+
+    def on_spline(self, m: Any) -> Block:
+        slope = m.hazard_derivative(self.group, 1)
+        block: Block = slope >= 0 if self.increasing else slope <= 0
+        return block
 
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
         """An atom at time 0 is free, and current-status data can gain by one."""

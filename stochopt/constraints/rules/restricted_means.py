@@ -33,6 +33,7 @@ class RestrictedMeans(Rule):
     limit: float
     name: str
 
+    is_about_areas = True
     linear_scales = (Scale.SURVIVAL,)
     why_no_window = "a restricted mean runs from 0 to its own horizon"
     needs_proportional_falls = False

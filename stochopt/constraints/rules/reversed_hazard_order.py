@@ -22,7 +22,7 @@ class ReversedHazardOrder(Order):
     needs_proportional_falls = False
     npmle_caveat = (
         "The NPMLE under a reversed-hazard order is inconsistent for continuous data: its error does not shrink as "
-        "the sample grows. Group the times coarsely, or use the usual order, which it implies."
+        "the sample grows. The usual order, which it implies, is consistent."
     )
 
     def build(self, m: Any) -> Any:

@@ -19,7 +19,7 @@ class SecondOrder(Order):
     """The areas are measured from time 0, also where a window opens later. The curves may cross."""
 
     scales = (Scale.SURVIVAL,)
-    holds_for_equal_curves = True
+    holds_for_equal_curves = is_about_areas = True
     needs_proportional_falls = False
 
     def relatives(self) -> dict[str, Rule]:

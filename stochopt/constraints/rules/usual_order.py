@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from stochopt.algebra.block import Block
 from stochopt.algebra.scales import CUMULATIVE
 from stochopt.arrays import Floats
 from stochopt.constraints.implications import Implications
@@ -13,9 +14,14 @@ class UsualOrder(Order):
     scales = CUMULATIVE
     is_time_by_time = holds_for_equal_curves = True
     needs_proportional_falls = False
+    why_not_smooth = None
 
     def build(self, m: Any) -> Any:
         return m.height[self.longer] >= m.height[self.shorter]
+
+    def on_spline(self, m: Any) -> Block:
+        block: Block = m.cumulative[self.longer] <= m.cumulative[self.shorter]
+        return block
 
     def implies(self, window: Window) -> Implications:
         return Implications(usual_order=True, is_complete=True)

@@ -11,12 +11,13 @@ from stochopt.backends.certificate import GAP_TOLERANCE_PER_SUBJECT
 from stochopt.backends.choice import SolverChoice
 from stochopt.constraints.clauses import Clause, constrained_groups
 from stochopt.constraints.order_graph import order_pairs, outlives
+from stochopt.constraints.rules.further_knots import HOW_TO_ADD_KNOTS
 from stochopt.constraints.scale_choice import why_no_common_scale
 from stochopt.curves import Curves
 from stochopt.data.risk_table import RiskTable
 from stochopt.errors import SolverError, warn
 from stochopt.estimators.base import Estimate, Estimator, TableRefit
-from stochopt.estimators.npmle.between_knots import BetweenKnots
+from stochopt.estimators.between_knots import BetweenKnots
 from stochopt.estimators.npmle.closed_forms import closed_form_curves
 from stochopt.estimators.npmle.maximise import Maximum, maximise, survival_from
 from stochopt.estimators.shadow_prices import ShadowPrices
@@ -32,7 +33,8 @@ _MANY_TIMES = 1000
 
 class Npmle(Estimator):
     method, title, maximises_likelihood = "npmle", "NPMLE", True
-    takes_penalty, smallest_safe_group = True, 100
+    has_one_program = takes_penalty = True
+    smallest_safe_group = 100
 
     def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
         super().__init__(observations, clauses)
@@ -59,6 +61,7 @@ class Npmle(Estimator):
                 raise
             raise SolverError(" ".join([str(error), *sorted(advice)])) from error
         self._warn_of_impossible(maximum.presolved.impossible.rows)
+        self._warn_of_areas_between_inspections(maximum)
         for caveat in dict.fromkeys(clause.rule.npmle_caveat for clause in self.clauses):
             if caveat:
                 warn(caveat)
@@ -118,6 +121,20 @@ class Npmle(Estimator):
         prices = np.where(system.owners[rows] >= 0, system.prices[rows], 0.0)
         matrix = system.matrix[rows] if may_cancel else None
         return ShadowPrices(names, system.owners[rows], system.times[rows], maximum.multipliers[rows], prices, matrix)
+
+    def _warn_of_areas_between_inspections(self, maximum: Maximum) -> None:
+        if self.observations.rows.is_right_censored:
+            return
+        binding = set(self._formulation.system.owners[is_priced(maximum.multipliers, maximum.slack)].tolist())
+        if names := [
+            each.name for owner, each in enumerate(self.clauses) if each.rule.is_about_areas and owner in binding
+        ]:
+            warn(
+                f"The data do not say where a curve drops between inspections, and {names[0]} binds on curves "
+                "that drop "
+                "only at them. Curves that drop earlier may meet it at less cost, or none. To allow those, "
+                f"{HOW_TO_ADD_KNOTS}."
+            )
 
     def _warn_of_impossible(self, impossible: Flags) -> None:
         if not impossible.any():

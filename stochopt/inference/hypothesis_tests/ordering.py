@@ -168,6 +168,8 @@ def _strata(data: Any) -> dict[Hashable, Observations]:
         raise DataError(f"data must be a SurvivalData, or a list or dict of them as strata; got {type(data).__name__}.")
     observed = {label: observe(each) for label, each in strata.items()}
     for each in observed.values():
+        if each.sample.covariates:
+            raise DataError("Tests compare groups, and take no covariates. Build the data without them.")
         if type(each) not in _LOCAL_STATISTICS:
             raise DataError(
                 f"Tests take right-censored or size-biased data, not {each.name} data: with interval censoring the "

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stochopt.algebra.scales import CUMULATIVE
+from stochopt.algebra.scales import CUMULATIVE, Scale
 from stochopt.arrays import Floats, Integers
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.order_graph import implied_band, implied_usual_order, outlives
@@ -13,7 +13,7 @@ from stochopt.constraints.scale_choice import common_scale
 from stochopt.curves import Curves
 from stochopt.observations.base import Observations
 from stochopt.programs.presolve.chain import Presolved, presolve
-from stochopt.programs.presolve.feasibility import range_of_survival
+from stochopt.programs.presolve.feasibility import range_of_area, range_of_survival, with_early_knots
 from stochopt.programs.scales.catalogue import formulate
 
 # Each time takes two programs a group. For more times than this, as for a median or a plot, we take a few of them.
@@ -44,7 +44,7 @@ class Allowed:
         return np.array([np.minimum(floor, ceiling), ceiling])
 
     def restricted_mean(self, tau: float) -> Floats:
-        """The least and the greatest area that bounds on S and on restricted means allow, each groups by one point."""
+        """The least and the greatest area that is allowed, as far as we can tell, each groups by one point."""
         floor, ceiling = self._areas_under_band(tau)
         for clause in self._clauses:
             if bound := clause.implies.mean_bound:
@@ -54,6 +54,10 @@ class Allowed:
                 else:
                     above = self.outlives[:, clause.groups[0]]
                     floor[above] = np.maximum(floor[above], bound.implied(tau))
+        if self._needs_programs and not self._time_by_time and self._whole.formulation.scale is Scale.SURVIVAL:
+            whole = self._whole
+            found = np.array([range_of_area(whole.formulation, whole.full, group, tau) for group in range(len(floor))])
+            floor, ceiling = np.maximum(floor, found[:, :1]), np.minimum(ceiling, found[:, 1:])
         return np.array([np.minimum(floor, ceiling), ceiling])
 
     def _areas_under_band(self, tau: float) -> Floats:
@@ -110,7 +114,13 @@ class Allowed:
 
     @cached_property
     def _whole(self) -> Presolved:
-        return self._presolved(self._clauses)
+        formulation, rules = formulate(self._observations, self._clauses), [each.rule for each in self._clauses]
+        # The true curves drop where they like. A custom sum over m.times would mean something else with more of them.
+        if any(rule.is_about_areas for rule in rules) and all(
+            r.labels or r.is_time_by_time or r.is_about_areas for r in rules
+        ):
+            formulation = with_early_knots(formulation, self._clauses)
+        return presolve(formulation)
 
     def _presolved(self, clauses: Sequence[Clause]) -> Presolved:
         return presolve(formulate(self._observations, clauses))

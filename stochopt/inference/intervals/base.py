@@ -15,6 +15,7 @@ class Method(ABC):
     """Limits are stacked lower then upper, each groups by points."""
 
     failed_resamples = 0
+    notes: tuple[str, ...] = ()
 
     def __init__(self, observations: Observations, clauses: Sequence[Clause], level: float) -> None:
         self.observations, self.clauses, self.level = observations, clauses, level

@@ -146,6 +146,7 @@ class Intervals:
         return pd.DataFrame(columns, index=label_index(self.fitted.observations.groups))
 
     def _described(self, table: pd.DataFrame, name: str, method: Method, notes: list[str]) -> pd.DataFrame:
+        notes = [*notes, *method.notes]
         ignored = [clause.name for clause in self.fitted.clauses if method.ignores(clause)]
         if ignored:
             unused = f"The {name} limits gain no precision from {'; '.join(ignored)}"

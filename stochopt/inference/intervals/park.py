@@ -1,5 +1,6 @@
 """The intervals of Park (2011): pooled, shifted and reduced normal limits, and bootstraps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -37,6 +38,7 @@ class Park(Method):
         super().__init__(fitted.observations, fitted.clauses, level)
         self._fitted, self._allowed, self._name, self._resampling = fitted, allowed, name, resampling
         self._refits = name in ("bootstrap", "bias-corrected")
+        self._is_smooth = self._refits and fitted.estimate.smooth is not None
         self._resamples = self._refits or resampling.scheme is not None
         if not self._refits and not self.observations.has_standard_errors:
             raise DataError(
@@ -47,25 +49,26 @@ class Park(Method):
         return self._refits or super().applies_in_full(clause)
 
     def survival(self, times: Floats) -> Floats:
-        if not self.observations.has_standard_errors:
+        if not self.observations.has_standard_errors and not self._is_smooth:
             warn(
                 "With interval censoring the bootstrap of S(t) is valid only if inspections fall on a few fixed "
                 'times; otherwise it covers too rarely. method="auto" is safer.'
             )
         information = self.observations.information(times) if self.observations.has_standard_errors else None
-        limits = within(self._limits(Targets(self.observations, times), information), self._allowed.survival(times))
-        is_point = limits[1] - limits[0] < _NO_WIDTH
-        return np.where(is_point, self._default.survival(times), limits) if self._may_mend(is_point) else limits
+        limits = within(
+            self._limits(Targets(self.observations, times, None, self._is_smooth), information),
+            self._allowed.survival(times),
+        )
+        return self._with_width(limits, _NO_WIDTH, lambda: self._default.survival(times))
 
     def restricted_mean(self, tau: float) -> Floats:
         information = None
         if self.observations.has_standard_errors:
             areas = self.observations.restricted_mean_information(tau)
             information = Information(areas.values / tau, areas.variances / tau**2, areas.sizes)
-        shares = self._limits(Targets(self.observations, np.array([tau]), tau), information)
+        shares = self._limits(Targets(self.observations, np.array([tau]), tau, self._is_smooth), information)
         limits = tau * within(shares, self._allowed.restricted_mean(tau) / tau)
-        is_point = limits[1] - limits[0] < _NO_WIDTH * tau
-        return np.where(is_point, self._default.restricted_mean(tau), limits) if self._may_mend(is_point) else limits
+        return self._with_width(limits, _NO_WIDTH * tau, lambda: self._default.restricted_mean(tau))
 
     def median(self, corners: Floats) -> Floats:
         """These limits change at the corners alone, unless the data leave drops open between them."""
@@ -76,9 +79,18 @@ class Park(Method):
         n_known = np.searchsorted(corners, self.observations.last_times, side="right")
         return np.append(corners, np.inf)[self._first_at_most_half(corners, n_known)]
 
-    def _may_mend(self, is_point: Any) -> bool:
+    def _with_width(self, limits: Floats, no_width: float, default: Callable[[], Floats]) -> Floats:
         """Resamples that all sit on a bound give no width. The default has some, unless the value is fixed."""
-        return bool(is_point.any()) and self.observations.has_betas
+        is_point = limits[1] - limits[0] < no_width
+        if not is_point.any() or not self.observations.has_betas:
+            return limits
+        lower, upper = default()
+        if (is_point & (upper - lower >= no_width)).any():
+            self.notes = (
+                f"Where the {self._name} limits have no width, as when a constraint or a penalty holds every resample "
+                "at one value, the default limits are given, widened to hold that value.",
+            )
+        return np.where(is_point, [np.minimum(lower, limits[0]), np.maximum(upper, limits[1])], limits)
 
     @cached_property
     def _default(self) -> Beta:

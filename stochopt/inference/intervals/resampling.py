@@ -28,18 +28,19 @@ class Targets:
     observations: Observations
     times: Floats
     tau: float | None = None
+    is_smooth: bool = False  # the curves leave nothing open between inspections
 
     def read(self, curves: Curves) -> Floats:
         """The least and the greatest value that are as likely as the curves' own, each groups by times."""
         observations, groups = self.observations, range(len(self.observations.groups))
         if self.tau is None:
             greatest = curves.values(self.times, extend=True)
-            if observations.has_standard_errors:
+            if observations.has_standard_errors or self.is_smooth:
                 return np.array([greatest, greatest])
             least = [curves.values(observations.resolved_at(g, self.times), extend=True)[g] for g in groups]
             return np.array([least, greatest])
         greatest, uncertain = curves.areas(self.tau, extend=True), np.zeros(len(groups))
-        for group in groups:
+        for group in () if self.is_smooth else groups:
             begins, ends = observations.unresolved_spans(group)
             drops = curves.before(ends)[group] - curves.values(ends, extend=True)[group]
             uncertain[group] = drops @ (np.minimum(ends, self.tau) - np.minimum(begins, self.tau))
@@ -121,8 +122,12 @@ def bootstrap(
         with silenced():
             estimator = fitted.estimator.as_it_was(observations, fitted.clauses, fitted.curves)
         resampler = replace(resampler, clauses=fitted.clauses, estimator=estimator)
-    results = replicate(resampler, size, seed, n_jobs, "Resamples", 50)
-    failures = [result for result in results if isinstance(result, str)]
+    return successes(replicate(resampler, size, seed, n_jobs, "Resamples", 50))
+
+
+def successes(results: Sequence[Floats | str]) -> tuple[Floats, int]:
+    """The results that are not the reason for a failure, and the number that are."""
+    size, failures = len(results), [result for result in results if isinstance(result, str)]
     if failures:
         message = f"{len(failures)} of {size} resamples could not be fitted; the first because: {failures[0]}"
         if 2 * len(failures) > size:

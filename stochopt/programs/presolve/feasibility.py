@@ -12,8 +12,12 @@ from scipy import sparse
 
 from stochopt.algebra.sparse import row_sizes
 from stochopt.arrays import Flags, Floats
+from stochopt.constraints.clauses import Clause
+from stochopt.constraints.rules.further_knots import HOW_TO_ADD_KNOTS, FurtherKnots
+from stochopt.constraints.window import Window
 from stochopt.programs.constraint_system import STRUCTURE, SUPPORT
 from stochopt.programs.formulation import Formulation
+from stochopt.programs.likelihood import Impossible
 from stochopt.programs.presolve.conflicts import raise_conflict
 from stochopt.programs.presolve.recession import Directions, linear_program
 from stochopt.programs.program import Program
@@ -33,9 +37,28 @@ def explain_infeasibility(formulation: Formulation, full: Program) -> NoReturn:
         is_constant = np.isin(system.owners, culprits) & (row_sizes(full.rows) == 0) & (full.limits < 0)
         if (system.times[is_constant] <= start).any():
             return f"the curves are conditional on outliving time {start:g}, so S is 1 until then"
+        if any(formulation.clauses[each].rule.is_about_areas for each in culprits) and _holds_with_more_knots(
+            formulation, culprits
+        ):
+            return f"its curves drop only at the observed times and those named; {HOW_TO_ADD_KNOTS}"
         return None
 
     raise_conflict(formulation.clauses, lambda chosen: can_hold([SUPPORT, *chosen]), other_cause)
+
+
+def with_early_knots(formulation: Formulation, clauses: Sequence[Clause]) -> Formulation:
+    """For these of its clauses, with a further knot early in every gap. An area can then be as small as any curve's."""
+    observations = formulation.observations
+    times = np.union1d(max(observations.start, 0), formulation.knots.times[1:])
+    further = Clause(FurtherKnots(tuple(times[:-1] + 1e-6 * np.diff(times))), (), "", Window())
+    return formulation.of(observations, [*clauses, further])
+
+
+def _holds_with_more_knots(formulation: Formulation, culprits: list[int]) -> bool:
+    finer = with_early_knots(formulation, [formulation.clauses[each] for each in culprits])
+    none = np.zeros(len(finer.placed.left), dtype=bool)
+    full = finer.constrained(finer.likelihood(Impossible(none, none), None)[0])
+    return can_hold_together(finer, full, range(len(culprits)))
 
 
 def can_hold_together(formulation: Formulation, full: Program, owners: Sequence[int]) -> bool:
@@ -45,10 +68,14 @@ def can_hold_together(formulation: Formulation, full: Program, owners: Sequence[
     forces_zero = rows & (full.limits == -np.inf)
     if forces_zero.any() and Directions(full, full.rows[rows], full.curve >= 0).fewest_zeros(forces_zero[rows]) is None:
         return False
-    finite = rows & np.isfinite(full.limits)
-    if breaks_a_constant_row(full, finite):
+    return has_a_point(full, rows & np.isfinite(full.limits), cones)
+
+
+def has_a_point(full: Program, rows: Flags, cones: Flags) -> bool:
+    """Whether these rows, whose limits are finite, and cones can all hold."""
+    if breaks_a_constant_row(full, rows):
         return False
-    return not len(full.linear) or _minimum(full, np.zeros(len(full.linear)), finite, cones) < np.inf
+    return not len(full.linear) or _minimum(full, np.zeros(len(full.linear)), rows, cones) < np.inf
 
 
 def breaks_a_constant_row(full: Program, rows: Flags | bool = True) -> bool:
@@ -72,6 +99,15 @@ def range_of_survival(
     lowest = lowest if _LOWEST_LOGARITHM + 1 < lowest <= 0 else -np.inf
     least, greatest = np.sort(formulation.scale.survival(np.array([lowest, highest])).clip(0, 1))
     return float(least), float(greatest)
+
+
+def range_of_area(formulation: Formulation, full: Program, group: int, tau: float) -> tuple[float, float]:
+    """The same for a restricted mean, on the scale of S, where that is linear."""
+    knots, rows, cones = formulation.knots, np.isfinite(full.limits), np.ones(len(full.cones), dtype=bool)
+    widths = np.zeros(len(full.linear))
+    widths[knots.variable[group, 1:]] = np.diff(np.minimum(np.append(knots.times[1:], tau), tau))
+    least, greatest = tau + _minimum(full, widths, rows, cones), tau - _minimum(full, -widths, rows, cones)
+    return max(least, 0.0), min(greatest, tau)
 
 
 def _minimum(full: Program, cost: Floats, rows: Flags, cones: Flags, floor: Any = -np.inf) -> float:

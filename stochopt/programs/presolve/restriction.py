@@ -55,6 +55,7 @@ class Restriction:
             quadratic=None if full.quadratic is None else Quadratic(full.quadratic).on_variables(used).matrix,
             cones=tuple(replace(each, matrix=keep_columns(each.matrix, used)) for each in cones),
             _offsets=None if full._offsets is None else full._offsets[kept.terms],
+            _is_plain=None if full._is_plain is None else full._is_plain[kept.terms],
             _further_terms=tuple(term.on_variables(used) for term in full._further_terms),
         )
         return cls(program, kept, used)

@@ -1,4 +1,4 @@
-"""u = log mass, for exact values (Mösching and Dümbgen 2024).
+"""u = log mass, for exact values.
 
 That a group's masses add up to 1 is not convex in u. But no constraint on this scale minds a group's
 masses being multiplied by a number, so taking n (their sum - 1) from the likelihood has the same effect.

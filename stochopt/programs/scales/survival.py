@@ -48,6 +48,7 @@ class OnSurvival(Formulation):
             start=np.expm1(in_logarithms.start),
             scale=np.minimum(in_logarithms.scale / np.exp(in_logarithms.start), self._group_sizes(in_logarithms)),
             _coordinates=self.scale,
+            _is_plain=np.ones(len(ends), dtype=bool),
             _offsets=(right < 0).astype(float),
         )
         return program, term_of_row

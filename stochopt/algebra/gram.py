@@ -1,0 +1,48 @@
+"""matrix.T @ diag(weights) @ matrix, again and again, for a matrix with few columns and many rows."""
+
+import numpy as np
+from scipy import sparse
+
+from stochopt.algebra.sparse import row_sizes
+from stochopt.arrays import Floats, Integers, Sparse
+
+_MOST_DENSE_WORK = 2e7
+_FEWEST_ROWS_IN_A_BLOCK = 24
+
+
+class Gram:
+    """Rows that begin in the same column use much the same columns, as a spline's do.
+
+    Each such set is one dense block.
+    """
+
+    def __init__(self, matrix: Sparse) -> None:
+        n_rows, self._size = matrix.shape
+        self._blocks: list[tuple[Integers, Integers, Floats]] = []
+        self._others, self._other_rows = np.empty(0, dtype=int), None
+        if n_rows * self._size**2 <= _MOST_DENSE_WORK:
+            self._blocks.append((np.arange(n_rows), np.arange(self._size), matrix.toarray()))
+            return
+        filled = np.flatnonzero(row_sizes(matrix))
+        first = np.minimum.reduceat(matrix.indices, matrix.indptr[filled])
+        order = np.argsort(first, kind="stable")
+        others = [self._others]
+        for rows in np.split(filled[order], np.flatnonzero(np.diff(first[order])) + 1):
+            if len(rows) < _FEWEST_ROWS_IN_A_BLOCK:
+                others.append(rows)
+                continue
+            block = matrix[rows]
+            columns = np.flatnonzero(np.bincount(block.indices))
+            self._blocks.append((rows, columns, block[:, columns].toarray()))
+        self._others = np.concatenate(others)
+        self._other_rows = matrix[self._others]
+
+    def __call__(self, weights: Floats) -> Floats:
+        if self._other_rows is None:
+            [(_, _, block)] = self._blocks
+            return np.asarray((block.T * weights) @ block)
+        weighted = sparse.diags_array(weights[self._others]) @ self._other_rows
+        result: Floats = (self._other_rows.T @ weighted).toarray()
+        for rows, columns, block in self._blocks:
+            result[np.ix_(columns, columns)] += (block.T * weights[rows]) @ block
+        return result

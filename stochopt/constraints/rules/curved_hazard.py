@@ -1,0 +1,56 @@
+"""A hazard that is convex, as a bathtub is, or concave."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stochopt.algebra.block import Block
+from stochopt.constraints.base import Constraint
+from stochopt.constraints.rules.base import KnotNeeds, Rule, symbol
+from stochopt.constraints.window import Window
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CurvedHazard(Rule):
+    group: Hashable
+    convex: bool
+
+    holds_for_equal_curves = True
+    why_not_smooth, least_degree = None, 1
+    advice_for_many_times = 'Over thousands of distinct times this shape is too ill-conditioned; use method="smooth".'
+
+    @classmethod
+    def examples(cls, longer: Hashable, shorter: Hashable) -> list[Constraint]:
+        return [cls(longer, convex=True), cls(shorter, convex=False)]
+
+    @property
+    def labels(self) -> tuple[Hashable, ...]:
+        return (self.group,)
+
+    def build(self, m: Any) -> Any:
+        """Third divided differences of the cumulative hazard at the data's own times, which a convex
+        hazard keeps >= 0.
+        """
+        times = np.union1d(max(m.start, 0.0), m.observed_times)
+        times = times[m.window.covers(times)]
+        runs = np.arange(max(len(times) - 3, 0))[:, None] + np.arange(4)
+        distances = times[runs][:, :, None] - times[runs][:, None, :]
+        factors = 1 / np.where(np.eye(4, dtype=bool), 1.0, distances).prod(axis=2)
+        factors /= np.abs(factors).max(axis=1, keepdims=True, initial=0)
+        log_survival = m.at(self.group, times)
+        first, *others = (log_survival[runs[:, place]] * factors[:, place] for place in (1, 0, 2, 3))
+        third_difference = sum(others, first)
+        return third_difference <= 0 if self.convex else third_difference >= 0
+
+    def on_spline(self, m: Any) -> Block:
+        bend = m.hazard_derivative(self.group, 2)
+        block: Block = bend >= 0 if self.convex else bend <= 0
+        return block
+
+    def knot_needs(self, window: Window, start: float) -> KnotNeeds:
+        return KnotNeeds((window.low, *window.ends), every_observed_time=True)
+
+    def __repr__(self) -> str:
+        return f"{symbol('hazard', self.group)} {'convex' if self.convex else 'concave'}"

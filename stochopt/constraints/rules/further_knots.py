@@ -1,0 +1,40 @@
+"""No constraint at all: only further times at which curves may drop."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from stochopt.algebra.block import Block
+from stochopt.algebra.knots import Knots
+from stochopt.algebra.scales import CUMULATIVE
+from stochopt.constraints.base import Constraint
+from stochopt.constraints.rules.base import KnotNeeds, Rule
+from stochopt.constraints.window import Window
+from stochopt.observations.base import Observations
+
+HOW_TO_ADD_KNOTS = "add so.custom(lambda m: [], times=...) with further times at which they may drop"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FurtherKnots(Rule):
+    """Presolve uses it to tell whether the knots are to blame for a conflict."""
+
+    times: tuple[float, ...]
+
+    scales = CUMULATIVE
+
+    @classmethod
+    def examples(cls, longer: Hashable, shorter: Hashable) -> list[Constraint]:
+        return []
+
+    @property
+    def labels(self) -> tuple[Hashable, ...]:
+        return ()
+
+    def knot_needs(self, window: Window, start: float) -> KnotNeeds:
+        return KnotNeeds(self.times)
+
+    def block(self, window: Window, knots: Knots, observations: Observations) -> Block:
+        return Block(sparse.csr_array((0, knots.n_variables)), np.empty(0), np.empty(0))

@@ -1,0 +1,94 @@
+"""Numeric and ordered covariates: reading them from the data, and from the new rows at which to predict."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stochopt.arrays import Floats
+from stochopt.data.columns import Column
+from stochopt.data.labels import listing, plain, suggestion
+from stochopt.errors import ConstraintError, DataError
+
+MOST_COVARIATES = 3
+
+
+@dataclass(frozen=True)
+class Covariate:
+    name: Hashable
+    levels: tuple[Hashable, ...] | None = None  # of an ordered categorical, whose positions are its values
+
+    @classmethod
+    def of(cls, name: Hashable, column: Column) -> "Covariate":
+        if not isinstance(column.values.dtype, pd.CategoricalDtype):
+            return cls(name)
+        if not column.values.cat.ordered:
+            raise DataError(
+                f"{column.title} is a categorical without an order, so it cannot be a covariate. Make it one with "
+                "pd.Categorical(values, levels, ordered=True), or pass it as group=."
+            )
+        return cls(name, tuple(plain(level) for level in column.values.cat.categories))
+
+    def read(self, column: Column) -> Floats:
+        column.reject_missing("the covariate is missing; fill it in, or leave the row out")
+        if self.levels is not None:
+            positions = {level: float(position) for position, level in enumerate(self.levels)}
+            values = np.array([positions.get(plain(value), np.nan) for value in column.values])
+            column.reject(np.isnan(values), f"expected one of the levels {listing(self.levels)}")
+            return values
+        if pd.api.types.is_bool_dtype(column.values):
+            return column.values.to_numpy(dtype=float)
+        try:
+            values = column.numbers()
+        except DataError as error:
+            advice = "A covariate is a number or an ordered categorical; labels without an order go in group=."
+            raise DataError(f"{error} {advice}") from None
+        column.reject(np.isinf(values), "a covariate cannot be infinite")
+        return values
+
+    def shown(self, value: float) -> str:
+        return f"{value:.4g}" if self.levels is None else str(self.levels[round(value)])
+
+
+def covariate_columns(covariates: Any, table: Any) -> dict[Hashable, Column]:
+    """From `covariates=`: one or several names of columns or named Series, a dict of arrays, or a DataFrame."""
+    if covariates is None:
+        return {}
+    if isinstance(covariates, pd.DataFrame | Mapping):
+        named = list(covariates.items())
+    else:
+        sources = list(covariates) if isinstance(covariates, list | tuple | pd.Index) else [covariates]
+        named = [(each if isinstance(each, str) else getattr(each, "name", None), each) for each in sources]
+    if any(name is None for name, _ in named):
+        raise DataError('Covariates need names: pass columns with data=, or a dict such as {"age": ages}.')
+    names = [name for name, _ in named]
+    if len(set(names)) < len(names):
+        raise DataError(f"covariates names a column twice: {listing(names)}.")
+    if len(names) > MOST_COVARIATES:
+        raise DataError(
+            f"There are {len(names)} covariates, and a smooth fit takes at most {MOST_COVARIATES}: each multiplies the "
+            "number of coefficients. Combine some into one score, or pass those with few levels as group=."
+        )
+    columns = {name: Column.of("covariates", source, table) for name, source in named}
+    return {name: replace(column, title=f"Covariate {name!r}") for name, column in columns.items()}
+
+
+def require_variation(covariates: Sequence[Covariate], values: Floats) -> None:
+    for covariate, column in zip(covariates, values.T):
+        if np.ptp(column) <= 1e-11 * np.abs(column).max():
+            raise DataError(
+                f"Covariate {covariate.name!r} is constant (it is always {covariate.shown(column[0])}), so the "
+                "data say "
+                "nothing of its effect. Leave it out."
+            )
+
+
+def find_covariate(name: Hashable, covariates: Sequence[Covariate]) -> int:
+    names = [covariate.name for covariate in covariates]
+    if not names:
+        raise ConstraintError(f"The data have no covariates. Pass covariates=[{name!r}] when you build them.")
+    if name not in names:
+        raise ConstraintError(f"{name!r} is not a covariate. They are {listing(names)}{suggestion(name, names)}")
+    return names.index(name)

@@ -1,0 +1,99 @@
+"""The rows at which a user asks for predictions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stochopt.arrays import Floats, Integers
+from stochopt.data.columns import Column, require_aligned
+from stochopt.data.labels import label_index, listing, plain
+from stochopt.data.sample import Sample
+from stochopt.errors import DataError, warn
+
+
+@dataclass(frozen=True, eq=False)
+class NewRows:
+    index: pd.Index
+    group: Integers
+    covariates: Floats  # within the data's ranges
+
+    @classmethod
+    def each_group(cls, sample: Sample) -> "NewRows":
+        """For data without covariates."""
+        count = len(sample.groups)
+        return cls(label_index(sample.groups), np.arange(count), np.empty((count, 0)))
+
+    @classmethod
+    def read(cls, given: Any, sample: Sample) -> "NewRows":
+        """From a table with the columns that the data were built from, or the values of a single covariate."""
+        table = _as_table(given, sample)
+        group_columns = [Column.of("at", name, table) for name in group_names(sample)]
+        columns = [Column.of("at", covariate.name, table) for covariate in sample.covariates]
+        if not group_columns + columns:
+            raise DataError(
+                "The data have one group and no covariates, so there is one curve: use fit.survival(times)."
+            )
+        require_aligned(group_columns + columns)
+        index = (group_columns + columns)[0].values.index
+        values = [covariate.read(column) for covariate, column in zip(sample.covariates, columns)]
+        covariates = _within_range(np.array(values).reshape(-1, len(index)).T, sample)
+        return cls(index, _groups(group_columns, sample, len(index)), covariates)
+
+
+def group_names(sample: Sample) -> list[Any]:
+    """The columns that say which group a new row is in. One that came without a name is called "group"."""
+    if len(sample.groups) == 1:
+        return []
+    names = [factor.name for factor in sample.factors]
+    return [name if isinstance(name, str) else "group" if len(names) == 1 else f"group{name}" for name in names]
+
+
+def _as_table(given: Any, sample: Sample) -> Any:
+    names = [*group_names(sample), *(covariate.name for covariate in sample.covariates)]
+    if isinstance(given, pd.Series) and set(names) <= set(given.index) and names:  # one row of a table
+        return pd.DataFrame({name: [given[name]] for name in names}, index=[given.name or 0])
+    if isinstance(given, Mapping):
+        is_single = [np.ndim(value) == 0 or isinstance(value, tuple) for value in given.values()]
+        lengths = {len(value) for value, single in zip(given.values(), is_single) if not single} or {1}
+        return {
+            name: [value] * max(lengths) if single else value for (name, value), single in zip(given.items(), is_single)
+        }
+    if hasattr(given, "columns"):
+        return given
+    if len(names) == 1 and np.ndim(given) <= 1 and given is not None:
+        return {names[0]: given if np.ndim(given) else [given]}
+    raise DataError(f"The new rows must be a DataFrame, or a dict, with {listing(names)}; got {type(given).__name__}.")
+
+
+def _groups(columns: list[Column], sample: Sample, n_rows: int) -> Integers:
+    if not columns:
+        return np.zeros(n_rows, dtype=int)
+    for column in columns:
+        column.reject_missing("the group is missing")
+    cells = zip(*([plain(value) for value in column.values] for column in columns))
+    is_crossed = len(columns) > 1 or sample.groups[0] not in sample.factors[0].levels
+    positions = {label: position for position, label in enumerate(sample.groups)}
+    groups = np.array([positions.get(cell if is_crossed else cell[0], -1) for cell in cells])
+    columns[0].reject(groups < 0, f"the data have no such group; theirs are {listing(sample.groups)}")
+    return groups
+
+
+def _within_range(values: Floats, sample: Sample) -> Floats:
+    low, high = sample.rows.covariates.min(axis=0), sample.rows.covariates.max(axis=0)
+    margin = 1e-9 * (high - low)
+    is_outside = (values < low - margin) | (values > high + margin)
+    if count := int(is_outside.any(axis=1).sum()):
+        ranges = [
+            f"{covariate.name!r} from {covariate.shown(least)} to {covariate.shown(most)}"
+            for covariate, least, most, outside in zip(sample.covariates, low, high, is_outside.any(axis=0))
+            if outside
+        ]
+        warn(
+            f"{count} of the {len(values)} rows {'is' if count == 1 else 'are'} outside the range of the data, "
+            "which have "
+            f"{' and '.join(ranges)}. The nearest fitted value is used."
+        )
+    return np.asarray(values.clip(low, high))

@@ -1,0 +1,136 @@
+"""The constraints of a smooth fit as rows on its coefficients, which hold at all times."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from stochopt.algebra.block import Block
+from stochopt.algebra.hazard_space import HazardSpace, SmoothCurves
+from stochopt.algebra.sparse import largest_entries, row_sizes
+from stochopt.arrays import Flags, Floats
+from stochopt.constraints.clauses import Clause
+from stochopt.constraints.implications import SurvivalBound
+from stochopt.constraints.spline_model import SplineModel
+from stochopt.observations.base import Observations
+from stochopt.programs.constraint_system import STRUCTURE, ConstraintSystem
+from stochopt.programs.presolve.conflicts import raise_conflict
+from stochopt.programs.presolve.feasibility import breaks_a_constant_row, has_a_point
+from stochopt.programs.program import Program
+
+# In S. A known curve is probed so finely that between probes it is this near to a straight line.
+_ALLOWED = 5e-9
+_PROBES_A_PIECE, _FIRST_CHECKS_A_PIECE, _MOST_PROBES = 1024, 8, 400_000
+_NO_SPLINE = (
+    "no smooth curves obey that and give every event some chance. They cannot jump, reach 0 or stay level where events "
+    'occur; method="npmle" can, and tells whether any curves obey it'
+)
+
+
+@dataclass(frozen=True, eq=False)
+class SplineConstraints:
+    """`check_times` has, for each clause, the times at which a bound by a known curve is stated."""
+
+    space: HazardSpace
+    observations: Observations
+    clauses: Sequence[Clause]
+    model_times: Floats
+    probes: tuple[tuple[Floats, Floats], ...]  # for each such bound, many times and its values there
+    check_times: tuple[Floats, ...]
+
+    @classmethod
+    def of(
+        cls, space: HazardSpace, observations: Observations, clauses: Sequence[Clause], model_times: Floats
+    ) -> "SplineConstraints":
+        bounds = [
+            each.implies.bound if each.implies.bound and each.implies.bound.known_curve else None for each in clauses
+        ]
+        probes = tuple(_probed(bound, space) if bound else (np.empty(0), np.empty(0)) for bound in bounds)
+        first = tuple(_grid(bound, space, _FIRST_CHECKS_A_PIECE) if bound else np.empty(0) for bound in bounds)
+        return cls(space, observations, clauses, model_times, probes, first)
+
+    @cached_property
+    def system(self) -> ConstraintSystem:
+        size = self.space.size
+        not_negative = Block(-sparse.eye_array(size, format="csr"), np.zeros(size), np.full(size, np.nan), price=0.0)
+        blocks = [
+            clause.rule.on_spline(SplineModel(self.space, clause.window, self.observations, self.model_times, times))
+            for clause, times in zip(self.clauses, self.check_times)
+        ]
+        return ConstraintSystem.stack(size, [(STRUCTURE, not_negative), *enumerate(blocks)])
+
+    @cached_property
+    def kept(self) -> Flags:
+        """The rows that say something to a solver. The others serve a presolve that a spline does not need."""
+        kept = np.isfinite(self.system.limits) & (row_sizes(self.system.matrix) > 0)
+        for each in self.system.cones:
+            kept[each.stand_ins[:, 0]] = False
+        return kept
+
+    def applied_to(self, likelihood: Program) -> Program:
+        full = self.system.applied_to(likelihood)
+        if breaks_a_constant_row(full) or (full.limits == -np.inf).any():
+            self.explain_failure(likelihood)
+        return replace(full, rows=full.rows[self.kept], limits=full.limits[self.kept])
+
+    def tightened(self, coefficients: Floats) -> "SplineConstraints | None":
+        """With the times added at which these coefficients break a known curve the most; None if they break none."""
+        by_group, check_times = (
+            coefficients.reshape(self.space.n_groups, -1, self.space.time.size),
+            list(self.check_times),
+        )
+        for position, (clause, (times, limits)) in enumerate(zip(self.clauses, self.probes)):
+            if len(times) and (bound := clause.implies.bound):
+                survival = SmoothCurves(self.space, by_group[clause.groups[0]]).survival(times)
+                breach = np.pad((survival - limits if bound.upper else limits - survival).max(axis=0), 1)
+                is_peak = (breach[1:-1] > _ALLOWED) & (breach[1:-1] >= np.maximum(breach[:-2], breach[2:]))
+                check_times[position] = np.union1d(check_times[position], times[is_peak])
+        is_new = sum(map(len, check_times)) > sum(map(len, self.check_times))
+        return replace(self, check_times=tuple(check_times)) if is_new else None
+
+    def explain_failure(self, likelihood: Program) -> None:
+        """Raise InfeasibleError if no spline obeys the constraints and gives every event a chance."""
+        full, system = self.system.applied_to(likelihood), self.system
+        some_chance = sparse.diags_array(1 / largest_entries(full.differences)) @ full.differences
+        rows = sparse.vstack([full.rows, some_chance], format="csr")
+        full = replace(full, rows=rows, limits=np.append(full.limits, np.full(len(full.weights), -1e-6)))
+        owners = np.append(system.owners, np.full(len(full.weights), STRUCTURE))
+
+        def can_hold(chosen: list[int]) -> bool:
+            rows = np.isin(owners, [STRUCTURE, *chosen]) & (full.limits < np.inf)
+            cones = np.isin([each.owner for each in system.cones], chosen)
+            return bool(np.isfinite(full.limits[rows]).all()) and has_a_point(full, rows, cones)
+
+        if not can_hold(list(range(len(self.clauses)))):
+            raise_conflict(self.clauses, can_hold, lambda _: _NO_SPLINE)
+
+
+def _grid(bound: SurvivalBound, space: HazardSpace, a_piece: int) -> Floats:
+    low, high = max(bound.window.low, space.origin), min(bound.window.high, space.end)
+    breaks = np.unique(np.clip([*space.time.breaks, space.end], low, max(low, high)))
+    times = np.interp(np.arange((len(breaks) - 1) * a_piece + 1) / a_piece, np.arange(len(breaks)), breaks)
+    if bound.window.high <= space.origin:  # S is 1 throughout, which may contradict the bound
+        return np.array([bound.window.high])
+    return times[times > space.origin]
+
+
+def _probed(bound: SurvivalBound, space: HazardSpace) -> tuple[Floats, Floats]:
+    """Gaps are halved wherever the curve bends, which finds both sides of each of its jumps."""
+    times = _grid(bound, space, _PROBES_A_PIECE)
+    if bound.window.low <= space.origin < bound.window.high:
+        times = np.append(space.origin + (times[0] - space.origin) * 0.5 ** np.arange(12, 0, -1), times)
+    values = bound.values(times)
+    found, lows, highs, at_lows, at_highs = [(times, values)], times[:-1], times[1:], values[:-1], values[1:]
+    while len(lows) and sum(len(each) for each, _ in found) < _MOST_PROBES:
+        middles = 0.53 * lows + 0.47 * highs  # uneven, so that two equal jumps do not pass for a straight line
+        at_middles = bound.values(middles)
+        bends = np.abs(at_middles - (0.53 * at_lows + 0.47 * at_highs)) > _ALLOWED
+        bends &= highs - lows > 1e-11 * (highs - space.origin)
+        found.append((middles[bends], at_middles[bends]))
+        lows, highs = np.append(lows[bends], middles[bends]), np.append(middles[bends], highs[bends])
+        at_lows, at_highs = np.append(at_lows[bends], at_middles[bends]), np.append(at_middles[bends], at_highs[bends])
+    times, values = map(np.concatenate, zip(*found))
+    order = np.argsort(times)
+    return times[order], values[order]

@@ -1,0 +1,239 @@
+"""The smooth fit, from its program to its curves."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from stochopt.algebra.gram import Gram
+from stochopt.algebra.hazard_space import SmoothCurves
+from stochopt.arrays import Floats
+from stochopt.backends.choice import SolverChoice
+from stochopt.backends.driver import Certified, solve_certified
+from stochopt.backends.report import Report
+from stochopt.constraints.check import check_curves
+from stochopt.constraints.clauses import Clause
+from stochopt.curves import Curves
+from stochopt.data.times import snap
+from stochopt.errors import SolverError, warn
+from stochopt.estimators.base import Estimate, Estimator, no_closed_form
+from stochopt.estimators.between_knots import BetweenKnots
+from stochopt.estimators.shadow_prices import ShadowPrices
+from stochopt.estimators.smooth.check import check_along_covariates, covariate_sample
+from stochopt.estimators.smooth.closed_forms import PiecewiseExponential, piecewise_exponential
+from stochopt.estimators.smooth.constraints import SplineConstraints
+from stochopt.estimators.smooth.layout import default_knots, hazard_space
+from stochopt.estimators.smooth.likelihood import SplineLikelihood
+from stochopt.estimators.smooth.objections import tie_cautions
+from stochopt.estimators.smooth.roughness import Roughness, chosen_weights
+from stochopt.estimators.smooth_estimate import SmoothEstimate
+from stochopt.memory import require_memory
+from stochopt.observations.base import Observations
+from stochopt.programs.freedom import is_priced
+from stochopt.programs.program import Program
+from stochopt.threads import one_thread
+
+# A weight of 0 would leave free the coefficients that no data reach. One above this, times the number
+# of events, is inf.
+_LEAST_WEIGHT, _AS_GOOD_AS_INFINITE = 1e-9, 1e5
+_MOST_ROUNDS = 40
+
+
+class SmoothEstimator(Estimator):
+    """The settings are by axis, with None where the data decide. The `weights` may begin with one for the groups."""
+
+    method = "smooth"
+
+    def __init__(
+        self,
+        observations: Observations,
+        clauses: Sequence[Clause],
+        n_knots: dict[Hashable, int | None],
+        weights: dict[Hashable, float | None],
+        degree: int,
+    ) -> None:
+        super().__init__(observations, clauses)
+        rows, axes = observations.rows, tuple(n_knots)
+        defaults = zip(n_knots.items(), default_knots(observations))
+        self._n_knots = {axis: usual if own is None else int(own) for (axis, own), usual in defaults}
+        self._weighted, self._given = tuple(weights), np.array(list(weights.values()), dtype=float)
+        self._as_good_as_infinite = _AS_GOOD_AS_INFINITE * rows.counts[rows.has_event].sum()
+        is_flat = (self._given >= self._as_good_as_infinite)[-len(axes) :].tolist()
+        self._model_times, end = _times_and_end(observations, self.clauses)
+        self.space = space = hazard_space(observations, list(self._n_knots.values()), degree, end, is_flat)
+        require_memory(
+            40 * space.size**2 + len(rows.counts) * (60 * 4 ** len(axes) + 24 * space.time.size),
+            f"A smooth fit of {len(rows.counts):,} distinct rows with {space.size:,} coefficients",
+            "Use fewer knots, covariates or groups, or round the data.",
+        )
+        self._roughness, self._likelihood = Roughness(space, len(weights) > len(axes)), SplineLikelihood.of(space, rows)
+        self._constraints = SplineConstraints.of(space, observations, self.clauses, self._model_times)
+        self._constraints.system  # noqa: B018  Now, so that a user's function is read when the problem is made.
+
+    @classmethod
+    def objection(cls, observations: Observations, clauses: Sequence[Clause]) -> str | None:
+        return None  # so.Smooth has raised any before making us
+
+    @cached_property
+    def weights(self) -> Floats:
+        with one_thread():
+            return chosen_weights(self._roughness, self._unconstrained, self.usable(self._given))
+
+    def usable(self, weights: Floats) -> Floats:
+        """Positive and finite. An axis with one function has no roughness, whatever its weight."""
+        has_none = ~self._roughness.by_axis.any(axis=(1, 2))
+        return np.where(has_none, 1.0, np.clip(weights, _LEAST_WEIGHT, self._as_good_as_infinite))
+
+    def programs(self) -> list[Program]:
+        return [self._constraints.applied_to(self._unconstrained(self.weights))]
+
+    def solve(self, solver: SolverChoice) -> Estimate:
+        with one_thread():
+            return self._solve(solver)
+
+    def _solve(self, solver: SolverChoice) -> Estimate:
+        likelihood = self._unconstrained(self.weights)
+        answer, constraints, reports = self._maximise(likelihood, solver)
+        coefficients, cost = answer.x[: self.space.size].clip(0), constraints.system.cost
+        roughness = float(coefficients @ (likelihood.quadratic @ coefficients)) / 2
+        report = replace(Report.combined(reports), roughness=roughness, penalty=cost.value(answer.x) if cost else 0.0)
+        for caution in tie_cautions(self.observations):
+            warn(caution)
+        smooth = self._described(coefficients, likelihood)
+        log_likelihood = replace(likelihood, quadratic=None).objective(coefficients)
+        return Estimate(self._curves(smooth), log_likelihood, report, self._prices(answer, constraints), smooth=smooth)
+
+    def refit(self, counts: Floats, weights: Floats, solver: SolverChoice) -> Floats:
+        """The coefficients for other counts of the same rows."""
+        with one_thread():
+            answer, _, _ = self._maximise(self._likelihood.program(counts, self._roughness.matrix(weights)), solver)
+        return answer.x[: self.space.size].clip(0)
+
+    def checked(self, estimate: Estimate) -> Estimate:
+        smooth = estimate.smooth
+        if smooth is None or not self.space.covariates:
+            return super().checked(estimate)
+        breaches = [estimate.report.violation, check_along_covariates(smooth, self.clauses)]
+        if between_groups := [clause for clause in self.clauses if not clause.implies.along]:
+            for point in covariate_sample(smooth, 6):
+                breaches.append(check_curves(self._curves(smooth, point), between_groups, self.observations))
+        return replace(estimate, report=replace(estimate.report, violation=max(breaches)))
+
+    def curves_from(self, x: Floats, is_as_good: Callable[[Floats], bool]) -> Curves:
+        if self.space.covariates:
+            raise SolverError("With covariates there is a curve for each subject, which problem.curves cannot show.")
+        return self._curves(self._described(x[: self.space.size].clip(0), None))
+
+    def closed_form(self) -> tuple[str, Curves]:
+        time = self.space.time
+        if time.degree or not (time.size == 1 or not self._given.any()):
+            no_closed_form("a smooth fit, but for so.Smooth(smoothing=np.inf) and so.Smooth(smoothing=0, degree=0)")
+        name, survival = piecewise_exponential(self.observations, self.clauses, time.breaks)
+        return name, self.observations.curves(self._model_times, survival(self._model_times), between=survival)
+
+    def log_likelihood(self, curves: Curves) -> float:
+        """An exact time has a density here, and no mass."""
+        if isinstance(curves.between, PiecewiseExponential):
+            return curves.between.log_likelihood(self.observations)
+        assert isinstance(curves.between, _Continued)
+        likelihood = replace(self._unconstrained(np.zeros(len(self._given))), quadratic=None)
+        return likelihood.objective(curves.between.curves.coefficients.ravel())
+
+    def describe(self) -> list[str]:
+        system, sizes = self._constraints.system, zip(self._n_knots, self.space.shape)
+        counts = np.bincount(system.owners[self._constraints.kept] + 1, minlength=len(self.clauses) + 1)
+        names = ["c is not negative", *(None if c.rule.is_penalty else c.name for c in self.clauses)]
+        lines = [f"{name}  ({n} {'row' if n == 1 else 'rows'})" for name, n in zip(names, counts) if name]
+        penalty = "".join(f" and the {clause.name}" for clause in self.clauses if clause.rule.is_penalty)
+        return [
+            "variables   c[g] = the hazard's spline coefficients, "
+            + " by ".join(f"{n} in {axis}" for axis, n in sizes),
+            f"maximise    sum over subjects of  log(hazard(x) S(x)), or log(S(L) - S(R)),  less the roughness{penalty}",
+            f"subject to  {lines[0]}",
+            *(f"            {line}" for line in lines[1:]),
+        ]
+
+    def _unconstrained(self, weights: Floats) -> Program:
+        return self._likelihood.program(self.observations.rows.counts, self._roughness.matrix(weights))
+
+    def _maximise(self, likelihood: Program, solver: SolverChoice) -> tuple[Certified, SplineConstraints, list[Report]]:
+        """Solve, and again with more rows for as long as the answer crosses a known curve between those there are."""
+        constraints, reports = self._constraints, []
+        for _ in range(_MOST_ROUNDS):
+            program = constraints.applied_to(likelihood)
+            # Each event is a dense row, which conic solvers are slow on.
+            first, *others = replace(solver, speed_first=True).candidates(program)
+            try:
+                answer = solve_certified(program, [first])
+            except SolverError as failure:
+                constraints.explain_failure(likelihood)
+                if not others:
+                    raise
+                answer = solve_certified(program, others, [str(failure)])
+            reports.append(answer.report)
+            if (tighter := constraints.tightened(answer.x[: self.space.size])) is None:
+                return answer, constraints, reports
+            constraints = tighter
+        raise SolverError(
+            f"After {_MOST_ROUNDS} rounds the smooth curves still cross a known curve between its checks."
+        )
+
+    def _described(self, coefficients: Floats, likelihood: Program | None) -> SmoothEstimate:
+        used = np.nan
+        if likelihood is not None:
+            information = self._roughness.information(likelihood, coefficients, Gram(likelihood.differences))
+            used = self._roughness.degrees_of_freedom(information, self.weights)
+        shown = dict(zip(self._weighted, np.where(np.isnan(self._given), self.weights, self._given).tolist()))
+        return SmoothEstimate(self.space, coefficients, self._n_knots, shown, bool(np.isnan(self._given).any()), used)
+
+    def _curves(self, smooth: SmoothEstimate, covariates: Floats | None = None) -> Curves:
+        """With covariates these serve only to be checked, at some values of them."""
+        space, times = self.space, self._model_times
+        if space.covariates:
+            times = np.union1d(times[:: len(times) // 200 + 1], space.end)
+        by_group = smooth.by_group(
+            np.array([b.centres[0] for b in space.covariates]) if covariates is None else covariates
+        )
+        at_end = np.column_stack([np.ones(space.n_groups), by_group.survival(np.array([space.end]))])
+        after = BetweenKnots(self.clauses, np.array([-np.inf, space.end]), at_end, 0 * at_end, self.observations.start)
+        survival = _Continued(by_group, after)
+        return self.observations.curves(times, survival(times), between=survival)
+
+    def _prices(self, answer: Certified, constraints: SplineConstraints) -> ShadowPrices:
+        system, kept = constraints.system, np.flatnonzero(constraints.kept)
+        multipliers = answer.multipliers[: len(kept)]
+        binds = is_priced(multipliers, system.limits[kept] - system.matrix[kept] @ answer.x)
+        rows, names = kept[binds], [clause.name for clause in self.clauses]
+        return ShadowPrices(
+            names, system.owners[rows], system.times[rows], multipliers[binds], system.prices[rows], system.matrix[rows]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Continued:
+    """S at any time. After the splines' end it stays as high as the constraints allow."""
+
+    curves: SmoothCurves
+    after: BetweenKnots
+
+    def __call__(self, times: Floats) -> Floats:
+        survival, is_later = self.curves.survival(times), times > self.curves.space.end
+        if is_later.any():
+            survival[:, is_later] = self.after(times[is_later])
+        return survival
+
+
+def _times_and_end(observations: Observations, clauses: Sequence[Clause]) -> tuple[Floats, float]:
+    """`m.times`; and the last time that the splines must reach, as a constraint begins there or reads a value."""
+    start, observed = observations.start, observations.times
+    ends = [end for clause in clauses for end in clause.window.ends]
+    own = [
+        time for clause in clauses if not clause.groups for time in clause.knot_needs(start).times if time not in ends
+    ]
+    times = np.union1d(observed, snap(np.array([*ends, *own]), observed))
+    asked = snap(
+        np.concatenate([np.empty(0), *(c.rule.times_asked(c.window, times[times > start]) for c in clauses)]), times
+    )
+    times = np.union1d(times, asked)
+    return times[times > start], float(max([observed[-1], *own, *asked, *(clause.window.low for clause in clauses)]))

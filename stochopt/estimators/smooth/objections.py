@@ -1,0 +1,84 @@
+"""The data and the constraints that no smooth hazard can do justice to."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stochopt.constraints.clauses import Clause
+from stochopt.constraints.implications import SurvivalBound
+from stochopt.observations.base import Observations
+
+_FEWEST_EVENTS, _FEWEST_TIMES = 5, 3
+# A tie is an atom, and no accident of rounding, if it has this many events and this share of its group's subjects.
+_ATOM_AT_ZERO, _ATOM_LATER = (3, 0.02), (5, 0.1)
+
+
+def objection_to(observations: Observations, clauses: Sequence[Clause], degree: int) -> str | None:
+    for clause in clauses:
+        if why := _why_not(clause, observations, degree):
+            return f"the {'' if clause.rule.is_penalty else 'constraint '}{clause.name}: {why}"
+    return _objection_to_data(observations)
+
+
+def tie_cautions(observations: Observations) -> list[str]:
+    if (atom := _largest_atom(observations, *_ATOM_LATER, at_zero=False)) is None:
+        return []
+    return [
+        f"{atom}. A smooth curve cannot drop at once, so near such times it is off by up to half the drop. If the "
+        "times were rounded, give each as the interval that it stands for, with SurvivalData.interval_censored."
+    ]
+
+
+def _why_not(clause: Clause, observations: Observations, degree: int) -> str | None:
+    rule, bound = clause.rule, clause.implies.bound
+    if rule.why_not_smooth:
+        return rule.why_not_smooth
+    if degree < rule.least_degree:
+        return f"it needs a spline of degree {rule.least_degree} or more"
+    if observations.sample.covariates and not clause.groups and not clause.implies.along:
+        return "m has one curve for each group, and with covariates there is one for each subject"
+    if bound and bound.upper and _falls_at_once(bound, max(observations.start, 0), observations.times[-1]):
+        return (
+            "it needs an infinite hazard at the start, which a spline cannot have (let it begin later, with .between)"
+        )
+    return None
+
+
+def _falls_at_once(bound: SurvivalBound, origin: float, last: float) -> bool:
+    if bound.window.low > origin or bound.window.high <= origin:
+        return False
+    steps = np.array([1e-8, 1e-4]) * (min(last, bound.window.high) - origin)
+    early, later = (1 - bound.values(origin + steps)) / steps
+    return bool(early * steps[0] > 1e-12 and early > 3 * later)
+
+
+def _objection_to_data(observations: Observations) -> str | None:
+    rows, origin = observations.rows, max(observations.start, 0)
+    if observations.has_normaliser:
+        return f"{observations.name} data"
+    n_events, n_times = rows.counts[rows.has_event].sum(), len(np.unique(rows.right[rows.has_event]))
+    if n_events < _FEWEST_EVENTS or n_times < _FEWEST_TIMES:
+        return (
+            f"so few events: smoothing needs {_FEWEST_EVENTS} at {_FEWEST_TIMES} distinct times, and there are "
+            f"{n_events:.0f} at {n_times}"
+        )
+    advice = "which a smooth curve cannot show (pass start=0 to fit those who outlived it, or give them a small time)"
+    if (rows.right[~rows.is_exact] == 0).any():
+        return f"events that had occurred by time 0, {advice}"
+    if atom := _largest_atom(observations, *_ATOM_AT_ZERO, at_zero=True):
+        return f"an atom at time 0 ({atom[0].lower()}{atom[1:]}), {advice}"
+    for label, own in zip(observations.groups, observations.by_group):
+        if not (own.left > np.maximum(own.entry, origin)).any():
+            return f"group {label!r}, in which nobody is known to have lived for any time, so its hazard has no bound"
+    return None
+
+
+def _largest_atom(observations: Observations, fewest: int, least_share: float, *, at_zero: bool) -> str | None:
+    for label, rows, size in zip(observations.groups, observations.by_group, observations.sizes):
+        exact = rows.take(rows.is_exact & ((rows.right == 0) == at_zero))
+        times, position = np.unique(exact.right, return_inverse=True)
+        counts = np.bincount(position, exact.counts, minlength=1)
+        if counts.max() >= max(fewest, least_share * size):
+            time = times[counts.argmax()]
+            return f"Group {label!r} has the events of {counts.max():.0f} of its {size:.0f} subjects at time {time:g}"
+    return None

@@ -1,0 +1,135 @@
+"""The penalty on a rough hazard, and the choice of its weights."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+from scipy import sparse
+
+from stochopt.algebra.gram import Gram
+from stochopt.algebra.hazard_space import HazardSpace
+from stochopt.algebra.splines import Basis
+from stochopt.arrays import Flags, Floats, Sparse
+from stochopt.backends.newton.interior_point import interior_point
+from stochopt.programs.program import Program
+
+# The weight of the squared second derivative beside that of the squared first.
+_BENDING = 0.03
+# The marginal likelihood suits the hazard. Its integral over time, and so S, does best with less smoothing there.
+_SHARE_IN_TIME = 0.4
+# The range of a chosen weight, as a multiple of the number of events.
+_LIGHTEST, _HEAVIEST = 1e-7, 10.0
+_MOST_FITS, _MOST_UPDATES, _LARGEST_CHANGE = 8, 12, 30
+
+
+@dataclass(frozen=True, eq=False)
+class Roughness:
+    """For each axis, covariates first and time last, the mean of the squared derivatives of the hazard along it.
+
+    The axis runs from 0 to 1 with the breaks evenly spaced, and the hazard is in units of its overall level, so no
+    unit of the data's matters. Only a hazard that is constant along an axis has no roughness there.
+
+    If the groups `share_a_shape`, one more comes first: the roughness in time of their differences from their mean.
+    Otherwise each group is a block of its own.
+    """
+
+    space: HazardSpace
+    share_a_shape: bool
+
+    @property
+    def n_blocks(self) -> int:
+        return 1 if self.share_a_shape else self.space.n_groups
+
+    def matrix(self, weights: Floats) -> Sparse:
+        one_block = sparse.csr_array(np.tensordot(weights, self.by_axis, 1))
+        return sparse.csr_array(sparse.block_diag([one_block] * self.n_blocks, format="csr"))
+
+    @cached_property
+    def by_axis(self) -> Floats:
+        """Within one block."""
+        return np.array([reduce(np.kron, factors) for factors in self._factors])
+
+    @cached_property
+    def eigenvalues(self) -> Floats:
+        """Axes by the directions that any of them penalises. Their matrices share their eigenvectors."""
+        values = np.array([reduce(np.kron, map(np.linalg.eigvalsh, factors)) for factors in self._factors])
+        values[values < 1e-12 * values.max(axis=1, keepdims=True)] = 0
+        return values[:, values.any(axis=0)]
+
+    @cached_property
+    def _factors(self) -> list[list[Floats]]:
+        bases, n_groups = [*self.space.covariates, self.space.time], self.space.n_groups
+        averages = [np.eye(basis.size) / basis.size for basis in bases]
+        factors = [[*averages[:axis], _along(basis), *averages[axis + 1 :]] for axis, basis in enumerate(bases)]
+        if not self.share_a_shape:
+            return factors
+        return [[np.eye(n_groups) - 1 / n_groups, *factors[-1]], *([np.eye(n_groups), *each] for each in factors)]
+
+    def information(self, program: Program, x: Floats, gram: Gram) -> Floats:
+        """Minus the Hessian of the log-likelihood, block by block."""
+        count, size = self.n_blocks, self.space.size // self.n_blocks
+        whole = gram(program._log_terms.slopes_and_curvatures(x)[1]).reshape(count, size, count, size)
+        return whole[np.arange(count), :, np.arange(count)]
+
+    def degrees_of_freedom(self, information: Floats, weights: Floats) -> float:
+        return float(np.einsum("gij,gji", self.covariance(information, weights), information))
+
+    def covariance(self, information: Floats, weights: Floats) -> Floats:
+        """The ridge is for a group without events, whose level has no information."""
+        penalised = information + np.tensordot(weights, self.by_axis, 1)
+        return np.linalg.inv(penalised + 1e-8 * np.eye(penalised.shape[1]))
+
+
+def _along(basis: Basis) -> Floats:
+    centres = Basis(np.linspace(0, 1, len(basis.breaks)), basis.degree).centres
+    gaps = np.diff(centres)[:, None]
+    slopes = np.diff(np.eye(basis.size), axis=0) / gaps
+    bends, spans = np.diff(slopes, axis=0), (gaps[1:] + gaps[:-1]) / 2
+    return slopes.T @ (gaps * slopes) + _BENDING * bends.T @ (bends / spans)
+
+
+def chosen_weights(roughness: Roughness, program_at: Callable[[Floats], Program], given: Floats) -> Floats:
+    """The weights, where `given` has NaN, from those that maximise Laplace's approximation to the marginal likelihood.
+
+    The constraints play no part, so fits with and without them differ only by what those do.
+    """
+    is_free = np.isnan(given)
+    if not is_free.any():
+        return given
+    weights = np.where(is_free, 1.0, given)
+    program = program_at(weights)
+    gram, n_events = Gram(program.differences), program.weights.sum()
+    for _ in range(_MOST_FITS):
+        with np.errstate(all="ignore"):
+            x = interior_point(program, tolerance=1e-4).x
+        lightest = np.maximum(weights / _LARGEST_CHANGE, _LIGHTEST * n_events)
+        heaviest = np.minimum(weights * _LARGEST_CHANGE, _HEAVIEST * n_events)
+        earlier, information = weights, roughness.information(program, x, gram)
+        weights = _updated(roughness, information, x, weights, is_free, (lightest, heaviest))
+        if np.abs(np.log(weights / earlier)).max() < 0.15:
+            break
+        program = program_at(weights)
+    return np.append(weights[:-1], weights[-1] * (_SHARE_IN_TIME if is_free[-1] else 1))
+
+
+def _updated(
+    roughness: Roughness, information: Floats, x: Floats, weights: Floats, is_free: Flags, limits: tuple[Floats, Floats]
+) -> Floats:
+    """Fellner and Schall's updates, on the quadratic approximation of the likelihood around x.
+
+    Each sets a weight to the degrees of freedom that its axis uses, over the roughness that the fit has along it.
+    """
+    by_axis, eigenvalues = roughness.by_axis, roughness.eigenvalues
+    scores = (information + np.tensordot(weights, by_axis, 1)) @ x.reshape(roughness.n_blocks, -1, 1)
+    for _ in range(_MOST_UPDATES):
+        covariance = roughness.covariance(information, weights)
+        fitted = (covariance @ scores)[:, :, 0]
+        could_use = roughness.n_blocks * (eigenvalues / (weights @ eigenvalues)).sum(axis=1)
+        used = weights * (could_use - np.tensordot(by_axis, covariance.sum(axis=0)))
+        found = np.tensordot(by_axis, fitted.T @ fitted)
+        earlier = weights
+        weights = np.where(is_free, np.clip(np.maximum(used, 1e-12) / np.maximum(found, 1e-30), *limits), weights)
+        if np.abs(np.log(weights / earlier)).max() < 0.02:
+            break
+    return weights

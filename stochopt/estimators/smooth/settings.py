@@ -1,0 +1,92 @@
+"""so.Smooth, which is method="smooth" with its settings."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from stochopt.constraints.clauses import Clause
+from stochopt.curves import Curves
+from stochopt.data.labels import listing, suggestion
+from stochopt.errors import ConstraintError
+from stochopt.estimators.base import Estimator, TableRefit
+from stochopt.estimators.smooth.estimator import SmoothEstimator
+from stochopt.estimators.smooth.objections import objection_to
+from stochopt.observations.base import Observations
+
+TIME, GROUPS = "time", "groups"
+_MOST_KNOTS = 100
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """The smooth estimator with settings of your own, for ``method=``. Those left out come from the data.
+
+    ``n_knots`` counts the inner knots in time. ``smoothing`` weighs the roughness of the hazard: 0 leaves
+    the spline free, and ``inf`` makes it constant. Each may be a dict by ``"time"`` and the covariates'
+    names. Without covariates ``smoothing`` also has ``"groups"``, which draws the groups' hazards towards
+    one shape; a single number leaves that at 0. ``degree`` is that of the spline in time, and 0 gives
+    piecewise-constant hazards.
+
+    >>> fit = so.fit(larynx, so.chain(1, 2), method=so.Smooth(smoothing=np.inf))
+    >>> fit.hazard([1, 5]).round(4)
+    group       1      2
+    time
+    1.0    0.0865  0.094
+    5.0    0.0865  0.094
+    """
+
+    n_knots: Any = None
+    smoothing: Any = None
+    degree: int = 3
+
+    method, title = "smooth", "Smooth estimate"
+    has_one_program = takes_penalty = takes_covariates = is_certified = True
+    maximises_likelihood, smallest_safe_group = False, 0
+
+    def __post_init__(self) -> None:
+        for name in ("n_knots", "smoothing"):
+            if isinstance(getattr(self, name), Mapping):  # our own copy
+                object.__setattr__(self, name, dict(getattr(self, name)))
+        for count in _values(self.n_knots):
+            if not isinstance(count, Integral) or isinstance(count, bool) or not 0 <= int(count) <= _MOST_KNOTS:
+                raise ConstraintError(f"n_knots must be a whole number from 0 to {_MOST_KNOTS}; got {count!r}.")
+        for weight in _values(self.smoothing):
+            if not isinstance(weight, Real) or isinstance(weight, bool) or not float(weight) >= 0:
+                raise ConstraintError(f"smoothing must be a number, 0 or more, or None to choose it; got {weight!r}.")
+        if not isinstance(self.degree, Integral) or self.degree not in (0, 1, 2, 3):
+            raise ConstraintError(f"degree must be 0, 1, 2 or 3; got {self.degree!r}.")
+
+    def __call__(self, observations: Observations, clauses: Sequence[Clause]) -> Estimator:
+        if objection := self.objection(observations, clauses):  # as a resample can have
+            raise ConstraintError(f'method="smooth" cannot take {objection}.')
+        axes = (*(covariate.name for covariate in observations.sample.covariates), TIME)
+        n_knots = self.n_knots if isinstance(self.n_knots, Mapping) else {TIME: self.n_knots}
+        # With covariates the groups' surfaces are large, and are smoothed apart.
+        weighted = (GROUPS, *axes) if len(observations.groups) > 1 and len(axes) == 1 else axes
+        weights = self.smoothing
+        if not isinstance(weights, Mapping):
+            weights = {axis: 0 if axis not in axes and weights is not None else weights for axis in weighted}
+        return SmoothEstimator(observations, clauses, _by_axis(n_knots, axes), _by_axis(weights, weighted), self.degree)
+
+    def objection(self, observations: Observations, clauses: Sequence[Clause]) -> str | None:
+        if any(covariate.name == TIME for covariate in observations.sample.covariates):
+            return f"a covariate named {TIME!r}, which is what its settings call the time axis; rename the column"
+        return objection_to(observations, clauses, self.degree)
+
+    def table_refit(self, observations: Observations, clauses: Sequence[Clause], *, whole: bool) -> TableRefit | None:
+        return None
+
+    def as_it_was(self, observations: Observations, clauses: Sequence[Clause], curves: Curves) -> "Smooth":
+        return self
+
+
+def _values(setting: Any) -> list[Any]:
+    return [each for each in (setting.values() if isinstance(setting, Mapping) else [setting]) if each is not None]
+
+
+def _by_axis(setting: Mapping[Hashable, Any], axes: tuple[Hashable, ...]) -> dict[Hashable, Any]:
+    for name in setting:
+        if name not in axes:
+            raise ConstraintError(f"so.Smooth names {name!r}, but the axes are {listing(axes)}{suggestion(name, axes)}")
+    return {axis: setting.get(axis) for axis in axes}

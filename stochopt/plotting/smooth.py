@@ -1,0 +1,73 @@
+"""Plots of a smooth fit: its hazards, and its curves along a covariate."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from stochopt.arrays import Floats
+from stochopt.data.covariates import Covariate
+from stochopt.errors import DataError
+from stochopt.plotting.style import COLOURS, as_text, new_axes
+
+_MOST_COLUMNS = 3
+
+
+def draw_hazards(times: Floats, hazards: Floats, labels: Sequence[Any], ax: Any) -> Any:
+    ax = new_axes() if ax is None else ax
+    lines = [
+        ax.plot(times, hazard, color=COLOURS[g % len(COLOURS)], linewidth=1.8)[0] for g, hazard in enumerate(hazards)
+    ]
+    if len(lines) > 1:
+        ax.legend(lines, [as_text(label) for label in labels], frameon=False)
+    _finish(ax, times, "Hazard")
+    return ax
+
+
+def draw_along(
+    times: Floats,
+    curves_of: Callable[[int], Floats],
+    covariate: Covariate,
+    values: Floats,
+    titles: Sequence[str],
+    quantity: str,
+    ax: Any,
+) -> Any:
+    """A panel for each title, with a curve for each value of the covariate.
+
+    Returns the axes, or an array of several.
+    """
+    import matplotlib.pyplot as plt
+    from matplotlib import colors
+
+    if ax is None:
+        n_columns, n_rows = min(len(titles), _MOST_COLUMNS), -(-len(titles) // _MOST_COLUMNS)
+        size = (6.4, 4.2) if len(titles) == 1 else (1 + 3.6 * n_columns, 0.4 + 3.2 * n_rows)
+        ax = plt.subplots(n_rows, n_columns, figsize=size, sharey=True, layout="constrained", squeeze=False)[1].ravel()
+        for spare in ax[len(titles) :]:
+            spare.remove()
+        ax = ax[: len(titles)]
+    axes = np.ravel(np.array(ax, dtype=object))
+    if len(axes) != len(titles):
+        raise DataError(
+            f"There are {len(titles)} groups to draw and {len(axes)} axes. Pass one each, or pick a group with at=."
+        )
+    # The palest tenth of viridis is hard to see on white.
+    palette = colors.ListedColormap(plt.get_cmap("viridis")(np.linspace(0, 0.9, 256)))
+    scale = plt.cm.ScalarMappable(colors.Normalize(values[0], values[-1]), palette)
+    for panel, (own, title) in enumerate(zip(axes, titles)):
+        for value, curve in zip(values, curves_of(panel)):
+            own.plot(times, curve, color=scale.to_rgba(value), linewidth=1.6)
+        own.set_title(as_text(title), fontsize="medium", loc="left")
+        _finish(own, times, quantity)
+    bar = axes[0].figure.colorbar(scale, ax=list(axes), label=as_text(covariate.name))
+    if covariate.levels is not None:
+        bar.set_ticks(values, labels=[as_text(covariate.shown(value)) for value in values])
+    return axes[0] if len(axes) == 1 else axes
+
+
+def _finish(ax: Any, times: Floats, quantity: str) -> None:
+    ax.set(xlabel="Time", ylabel=quantity, xlim=(times[0], times[-1]))
+    ax.autoscale(axis="y")
+    ax.set_ylim(0, None if quantity == "Hazard" else 1.02, auto=None)
+    ax.spines[["top", "right"]].set_visible(False)
