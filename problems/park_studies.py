@@ -20,9 +20,11 @@ def two_groups(rate: float) -> simulation.Scenario:
     )
 
 
-def three_groups(rates: tuple[float, ...] = (1, 1.1, 1.4)) -> simulation.Scenario:
+def three_groups(
+    rates: tuple[float, ...] = (1, 1.1, 1.4), sizes: tuple[int, ...] = (40, 20, 40)
+) -> simulation.Scenario:
     lifetimes: Any = {group: stats.expon(scale=1 / rate) for group, rate in enumerate(rates, start=1)}
-    return simulation.Scenario(lifetimes, {1: 40, 2: 20, 3: 40}, stats.uniform(0, 4.3))
+    return simulation.Scenario(lifetimes, dict(enumerate(sizes, start=1)), stats.uniform(0, 4.3))
 
 
 def estimate(data: so.SurvivalData, estimator: str | None) -> so.Fit:

@@ -16,6 +16,7 @@ if __name__ == "__main__":
             "thresholds": benchmarks.thresholds,
             "agreement": benchmarks.agreement,
             "inference": benchmarks.inference,
+            "bands-and-checks": benchmarks.bands_and_checks,
             "release": release.beside_the_release,
             "npsurv": peers.npsurv,
             "isodistrreg": peers.isodistrreg,

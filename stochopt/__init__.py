@@ -28,6 +28,7 @@ from stochopt.estimators.smooth.settings import Smooth
 from stochopt.front.comparison import compare_solvers, plot_comparison
 from stochopt.front.fit import Fit
 from stochopt.front.problem import Problem, fit, problem
+from stochopt.inference.constraint_tests.constraint_test import ConstraintTest, constraint_test
 from stochopt.inference.hypothesis_tests.ordering import ordering_test
 from stochopt.inference.hypothesis_tests.result import OrderingTest
 from stochopt.inference.means.ordered import ordered_means
@@ -38,6 +39,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Constraint",
     "ConstraintError",
+    "ConstraintTest",
     "CvxpySolver",
     "DataError",
     "Fit",
@@ -56,6 +58,7 @@ __all__ = [
     "closed_form",
     "compare_solvers",
     "componentwise",
+    "constraint_test",
     "custom",
     "datasets",
     "factorial",

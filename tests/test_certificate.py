@@ -13,7 +13,7 @@ from stochopt.backends.choice import SolverChoice
 from stochopt.backends.driver import solve_certified
 from stochopt.estimators.npmle import maximise
 from stochopt.estimators.pointwise import partition_kernel
-from stochopt.programs.terms import Linear, LogProbabilities, Quadratic, Term
+from stochopt.programs.terms import Linear, LogTerms, Quadratic, Term
 
 S = so.survival
 
@@ -167,7 +167,7 @@ def test_solvers_and_the_certificate_take_a_new_term(larynx, solver):
     "term",
     [
         Linear(np.array([1.0, -2]), 3),
-        LogProbabilities(sparse.csr_array([[1.0, 0], [-1, 1]]), np.array([2.0, 3])),
+        LogTerms(sparse.csr_array([[1.0, 0], [-1, 1]]), np.array([2.0, 3])),
         Quadratic(sparse.csr_array([[2.0, 0], [0, 3]])),
         Quadratic(sparse.csr_array([[2.0, 1], [1, 3]])),
     ],

@@ -250,3 +250,11 @@ def test_the_command_predicts_what_python_does(table, tmp_path, capsys):
     assert list(written) == ["line 2", "line 3", "line 4"]
     assert written.to_numpy() == pytest.approx(expected.to_numpy(), abs=1e-7)
     assert main([*given, *results]) == 2 and "--predict FILE" in capsys.readouterr().err
+
+
+def test_a_row_far_from_its_own_group_draws_a_warning(table):
+    fit = so.fit(
+        right("t", "e", table.age.to_numpy() > 60, covariates="age", data=table), method=so.Smooth(smoothing=1)
+    )
+    with pytest.warns(so.StochoptWarning, match="1 of the 2 rows lie well outside .* group False"):
+        fit.predict({"age": [50, 75], "group": False}, [1])

@@ -1,8 +1,9 @@
 """One constraint in the form that programs are assembled from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from stochopt.algebra.cones import Cones
 from stochopt.algebra.cost import Cost
@@ -24,3 +25,16 @@ class Block:
     gain: Floats | float = 0.0  # the objective's coefficients on the auxiliary variables
     total_times: Floats | float = np.nan  # the times of those that are running totals of the curves
     cost: Cost | None = None  # of a penalty, on all the columns
+
+    def substituted(self, matrix: Sparse, shift: Floats | float = 0.0) -> "Block":
+        """The same constraint on z, where the knots' variables are ``matrix @ z + shift``."""
+        n_auxiliary = self.matrix.shape[1] - matrix.shape[0]
+        placed = sparse.block_diag([matrix, sparse.eye_array(n_auxiliary)], format="csr")
+        moved = np.append(np.zeros(matrix.shape[0]) + shift, np.zeros(n_auxiliary))
+        cones = tuple(
+            replace(each, matrix=sparse.csr_array(each.matrix @ placed), offset=each.points(moved).ravel())
+            for each in self.cones
+        )
+        rows, limits = sparse.csr_array(self.matrix @ placed), self.limits - self.matrix @ moved
+        cost = self.cost and self.cost.substituted(placed, moved)
+        return replace(self, matrix=rows, limits=limits, cones=cones, cost=cost, total_times=np.nan)

@@ -59,23 +59,28 @@ def build_parser() -> argparse.ArgumentParser:
     test.add_argument("--time-range", nargs=2, type=float, metavar=("FROM", "TO"), help="of the bootstrap")
     test.add_argument("--output", metavar="FILE", help="write the local statistics as CSV")
     test.add_argument("--plot", metavar="FILE", help="write their plot")
-    for each in (fit, test):
+
+    check = command("check", "Test whether the data contradict the order.")
+    check.add_argument("--output", metavar="FILE", help="write the evidence against each constraint as CSV")
+    check.add_argument("--plot", metavar="FILE", help="write its plot")
+    _add_covariate_options(check)
+    for each in (fit, test, check):
         each.add_argument("--resamples", metavar="N", type=int, default=999, help="of a bootstrap (999)")
         each.add_argument("--seed", type=int, default=0, help="of a bootstrap (0)")
     for each in (fit, compare):
         each.add_argument("--method", help=f"one of {', '.join(ESTIMATORS)} (npmle; with a covariate, smooth)")
-        _add_smoothing_options(each)
+        each.add_argument("--smoothing", metavar="WEIGHT", type=float, help="of a smooth fit (chosen from the data)")
+        each.add_argument("--knots", metavar="N", type=int, help="the knots in time of a smooth fit")
+        _add_covariate_options(each)
     test.set_defaults(covariate=[], decreasing_in=[], increasing_in=[])
     return parser
 
 
-def _add_smoothing_options(parser: argparse.ArgumentParser) -> None:
+def _add_covariate_options(parser: argparse.ArgumentParser) -> None:
     repeated: dict[str, Any] = {"action": "append", "default": [], "metavar": "COLUMN"}
     parser.add_argument("--covariate", help="a number, or ordered by --levels; repeat for up to three", **repeated)
     for name, verb in (("decreasing", "falls"), ("increasing", "rises")):
         parser.add_argument(f"--{name}-in", help=f"survival {verb} as this covariate rises", **repeated)
-    parser.add_argument("--smoothing", metavar="WEIGHT", type=float, help="of a smooth fit (chosen from the data)")
-    parser.add_argument("--knots", metavar="N", type=int, help="the inner knots in time of a smooth fit")
 
 
 def _add_data_options(parser: argparse.ArgumentParser) -> None:
@@ -111,6 +116,7 @@ def _add_data_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--entry", metavar="COLUMN", help="time of late entry")
     parser.add_argument("--start", metavar="TIME", type=float, help="condition on outliving this time")
     parser.add_argument("--counts", metavar="COLUMN", help="how many subjects each row stands for")
+    parser.add_argument("--case-weights", metavar="COLUMN", help="inverse-probability or survey weights")
     parser.add_argument(
         "--order",
         action="append",

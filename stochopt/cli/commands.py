@@ -14,6 +14,7 @@ from stochopt.front.comparison import compare_solvers, plot_comparison
 from stochopt.front.display import heading
 from stochopt.front.fit import Fit
 from stochopt.front.problem import Problem
+from stochopt.inference.constraint_tests.constraint_test import constraint_test
 from stochopt.inference.hypothesis_tests.ordering import ordering_test
 from stochopt.plotting.style import as_text
 
@@ -103,7 +104,8 @@ def _fit_tables(result: Fit, options: argparse.Namespace) -> list[str]:
     settings = _settings(options)
     summary, parts = result._counts_and_medians(), []
     # Limits for interval-censored data are slow, so they wait until intervals are asked for.
-    if result._observations.has_standard_errors or options.times or options.interval != "auto":
+    is_quick = result._observations.has_standard_errors and result._has_default_limits
+    if is_quick or options.times or options.interval != "auto":
         summary = result._with_median_limits(result.median_interval(**settings))
     if options.times:
         parts.append(("Survival", result.confidence_interval(options.times, **settings).set_index(["group", "time"])))
@@ -141,6 +143,19 @@ def test(options: argparse.Namespace) -> str:
     result = ordering_test(data, load_constraints(options, data), n_resamples=options.resamples, **settings)
     if options.output:
         write_csv(result.local.set_index("time"), options.output)
+    if options.plot:
+        write_plot(result.plot, options.plot)
+    return repr(result)
+
+
+def check(options: argparse.Namespace) -> str:
+    if not (options.order or options.componentwise or options.decreasing_in or options.increasing_in):
+        raise UsageError('There is no order to check. Give one, as in --order "I >= II".')
+    check_destinations(options)
+    data = load_data(options)
+    result = constraint_test(data, load_constraints(options, data), n_resamples=options.resamples, seed=options.seed)
+    if options.output:
+        write_csv(result.local.set_index("constraint"), options.output)
     if options.plot:
         write_plot(result.plot, options.plot)
     return repr(result)

@@ -21,7 +21,7 @@ class UsageError(Exception):
     """The options do not make sense together."""
 
 
-_COLUMNS = ("time", "event", "left", "right", "entry", "counts")
+_COLUMNS = ("time", "event", "left", "right", "entry", "counts", "case_weights")
 
 
 def load_data(options: argparse.Namespace) -> SurvivalData:
@@ -48,7 +48,7 @@ def load_data(options: argparse.Namespace) -> SurvivalData:
     table = read_numbered(options.file, options.sheet, options.encoding, options.delimiter, options.decimal)
     names = {option: _column_name(getattr(options, option), table) for option in _COLUMNS}
     group, covariates = _groups_and_covariates(options, table)
-    shared = {"group": group, "counts": names["counts"], "data": table}
+    shared = {"group": group, "counts": names["counts"], "case_weights": names["case_weights"], "data": table}
     if "size_bias" in given:
         return SurvivalData.size_biased(names["time"], weight=lambda x: x**options.size_bias, **shared)
     shared |= {"entry": names["entry"], "start": options.start, "covariates": covariates or None}

@@ -35,8 +35,12 @@ class Clause:
     @property
     def is_usual_order(self) -> bool:
         """Whether it is the usual order at all times, no more and no less."""
-        implies = self.implies
-        return implies.usual_order and not implies.hazard_order and implies.is_complete and self.window.is_always
+        return self.is_only_a_usual_order and self.window.is_always
+
+    @property
+    def is_only_a_usual_order(self) -> bool:
+        """The same, within any window."""
+        return self.implies.usual_order and self.implies.is_complete and not self.implies.hazard_order
 
     @property
     def is_hazard_order(self) -> bool:

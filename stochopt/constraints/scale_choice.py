@@ -51,19 +51,14 @@ def _objecting(scale: Scale, observations: Observations, clauses: Sequence[Claus
         return []
     written = [clause for clause in clauses if scale in clause.rule.scales]
     implied = outlives(implied_usual_order(written), len(observations.groups))
-    return [clause for clause in others if not (_is_only_a_usual_order(clause) and implied[clause.groups])]
-
-
-def _is_only_a_usual_order(clause: Clause) -> bool:
-    implies = clause.implies
-    return implies.usual_order and implies.is_complete and not implies.hazard_order
+    return [clause for clause in others if not (clause.is_only_a_usual_order and implied[clause.groups])]
 
 
 def _needed(observations: Observations, clauses: Sequence[Clause]) -> list[Clause]:
     """Without the usual orders that stronger ones imply, which are never to blame."""
-    stronger = [clause for clause in clauses if not _is_only_a_usual_order(clause)]
+    stronger = [clause for clause in clauses if not clause.is_only_a_usual_order]
     implied = outlives(implied_usual_order(stronger), len(observations.groups))
-    return [clause for clause in clauses if not (_is_only_a_usual_order(clause) and implied[clause.groups])]
+    return [clause for clause in clauses if not (clause.is_only_a_usual_order and implied[clause.groups])]
 
 
 def _nearest(observations: Observations, clauses: Sequence[Clause], culprits: Sequence[Clause]) -> str:

@@ -57,7 +57,7 @@ class SplineModel:
     ) -> None:
         self.window, self.observations, self.check_times = window, observations, check_times
         self.first, self.last = max(window.low, space.origin), min(window.high, space.end)
-        self._space, self._model_times, self._groups = space, model_times, observations.groups
+        self.space, self.model_times, self._groups = space, model_times, observations.groups
 
     @property
     def hazard(self) -> ByGroup:
@@ -68,7 +68,7 @@ class SplineModel:
         return ByGroup(self._groups, lambda group: self._form([group], *self._controls(of_integral=True)))
 
     def cumulative_at(self, group: Hashable, times: Floats) -> SplineForm:
-        return self._form([find_group(group, self._groups)], self._space.cumulative_hazards(times), times)
+        return self._form([find_group(group, self._groups)], self.space.cumulative_hazards(times), times)
 
     def hazard_derivative(self, group: Hashable, order: int) -> SplineForm:
         """Its entries have the sign of the first or the second derivative, if they all have one sign."""
@@ -82,29 +82,23 @@ class SplineModel:
 
         None is every group.
         """
-        factors: list[Any] = [np.eye(basis.size) for basis in self._space.covariates]
+        factors: list[Any] = [np.eye(basis.size) for basis in self.space.covariates]
         factors[covariate] = np.diff(factors[covariate], axis=0)
         groups = list(range(len(self._groups))) if group is None else [find_group(group, self._groups)]
         return self._form(groups, *self._controls(of_integral=of_integral), reduce(np.kron, factors))
 
-    def knots(self) -> Knots:
-        """A variable for every group's log S at each of `m.times`, for a rule that is written in those."""
-        n_groups, count = len(self._groups), len(self._model_times)
+    def knots(self, times: Floats) -> Knots:
+        """A variable for every group at each of the times, for a rule that is written in those."""
+        n_groups, count = len(self._groups), len(times)
         variable = np.column_stack([np.full(n_groups, -1), np.arange(n_groups * count).reshape(n_groups, count)])
-        return Knots(np.append(-np.inf, self._model_times), np.zeros(count + 1, dtype=bool), variable)
+        return Knots(np.append(-np.inf, times), np.zeros(count + 1, dtype=bool), variable)
 
-    def from_knots(self, block: Block) -> Block:
-        """The same constraint on the coefficients, of which log S is a linear function."""
-        cumulative = self._space.cumulative_hazards(self._model_times)
-        log_survival = sparse.kron(sparse.eye_array(len(self._groups)), -cumulative, format="csr")
-        n_auxiliary = block.matrix.shape[1] - log_survival.shape[0]
-        placed = sparse.block_diag([log_survival, sparse.eye_array(n_auxiliary)], format="csr")
-        cones = tuple(replace(each, matrix=sparse.csr_array(each.matrix @ placed)) for each in block.cones)
-        cost = block.cost and block.cost.substituted(placed, np.zeros(placed.shape[0]))
-        return replace(block, matrix=sparse.csr_array(block.matrix @ placed), cones=cones, cost=cost)
+    def log_survival(self, times: Floats) -> Sparse:
+        """Those variables, on the scale of log S, from the coefficients."""
+        return sparse.kron(sparse.eye_array(len(self._groups)), -self.space.cumulative_hazards(times), format="csr")
 
     def _controls(self, *, of_integral: bool, n_parts: int | None = None) -> tuple[Floats, Floats]:
-        space = self._space
+        space = self.space
         if self.first > self.last:
             return np.empty((0, space.time.size)), np.empty(0)
         n_parts = n_parts or (_PARTS_WITH_COVARIATES if space.covariates else _PARTS)
@@ -112,7 +106,7 @@ class SplineModel:
         return controls / space.unit, times
 
     def _form(self, groups: list[int], in_time: Floats, times: Floats, across: Floats | None = None) -> SplineForm:
-        space = self._space
+        space = self.space
         profiles = sparse.eye_array(space.n_profiles) if across is None else sparse.csr_array(across)
         one_group = sparse.kron(profiles, sparse.csr_array(in_time), format="csr")
         matrix = sparse.vstack(

@@ -43,7 +43,10 @@ class Covariate:
         try:
             values = column.numbers()
         except DataError as error:
-            advice = "A covariate is a number or an ordered categorical; labels without an order go in group=."
+            advice = (
+                "A covariate is a number or an ordered categorical (on the command line, give --levels); labels "
+                "without an order go in group=."
+            )
             raise DataError(f"{error} {advice}") from None
         column.reject(np.isinf(values), "a covariate cannot be infinite")
         return values

@@ -40,7 +40,9 @@ class NewRows:
         index = (group_columns + columns)[0].values.index
         values = [covariate.read(column) for covariate, column in zip(sample.covariates, columns)]
         covariates = _within_range(np.array(values).reshape(-1, len(index)).T, sample)
-        return cls(index, _groups(group_columns, sample, len(index)), covariates)
+        groups = _groups(group_columns, sample, len(index))
+        _warn_beyond_own_group(groups, covariates, sample)
+        return cls(index, groups, covariates)
 
 
 def group_names(sample: Sample) -> list[Any]:
@@ -97,3 +99,15 @@ def _within_range(values: Floats, sample: Sample) -> Floats:
             f"{' and '.join(ranges)}. The nearest fitted value is used."
         )
     return np.asarray(values.clip(low, high))
+
+
+def _warn_beyond_own_group(groups: Integers, values: Floats, sample: Sample) -> None:
+    """A group's surface spans the range of all the groups. A little beyond its own subjects it is still of use."""
+    margin, own = 0.1 * np.ptp(sample.rows.covariates, axis=0), sample.rows.split(len(sample.groups))
+    low, high = (np.array([end(rows.covariates, axis=0) for rows in own])[groups] for end in (np.min, np.max))
+    if (is_far := ((values < low - margin) | (values > high + margin)).any(axis=1)).any():
+        warn(
+            f"{is_far.sum()} of the {len(values)} rows lie well outside the covariates of their own group, "
+            "first in group "
+            f"{sample.groups[groups[is_far][0]]!r}. Their curves are extrapolated."
+        )

@@ -34,7 +34,7 @@ class RiskTable:
 
     @cached_property
     def kaplan_meier(self) -> Floats:
-        return np.cumprod(1 - self.events / np.maximum(self.at_risk, 1), axis=1)
+        return np.cumprod(1 - self.events / np.where(self.at_risk > 0, self.at_risk, 1), axis=1)
 
 
 class Recount:

@@ -1,7 +1,7 @@
 """The arrays behind SurvivalData."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -25,6 +25,9 @@ class Rows:
     entry: Floats
     counts: Floats
     covariates: Floats  # rows by covariates, of which there may be none
+    # The case weight of each of a row's subjects, if there are any. `counts` is then their sum, as the
+    # likelihood takes it.
+    weights: Floats | None = None
 
     @classmethod
     def distinct(
@@ -35,25 +38,54 @@ class Rows:
         entry: Floats,
         counts: Floats,
         covariates: Floats | None = None,
+        weights: Floats | None = None,
     ) -> "Rows":
-        keys = np.array([*([] if covariates is None else covariates.T), entry, right, left, group])
+        """From the numbers of subjects."""
+        further = [*([] if covariates is None else covariates.T), *([] if weights is None else [weights])]
+        keys = np.array([*further, entry, right, left, group])
         order = np.lexsort(keys)
         keys = keys[:, order]
         first = np.flatnonzero(np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0)))
-        keys = keys[:, first]
+        keys, subjects = keys[:, first], np.add.reduceat(counts[order], first)
         entry, right, left, codes = keys[-4:]
-        return cls(codes.astype(np.intp), left, right, entry, np.add.reduceat(counts[order], first), keys[:-4].T)
+        if weights is None:
+            return cls(codes.astype(np.intp), left, right, entry, subjects, keys[:-4].T)
+        return cls(codes.astype(np.intp), left, right, entry, subjects * keys[-5], keys[:-5].T, keys[-5])
 
     @classmethod
     def stacked(cls, groups: Sequence["Rows"]) -> "Rows":
         """Several sets of rows as one, with each set a group."""
         group = np.repeat(np.arange(len(groups)), [len(rows.counts) for rows in groups])
         columns = zip(*((rows.left, rows.right, rows.entry, rows.counts, rows.covariates) for rows in groups))
-        return cls(group, *(np.concatenate(column) for column in columns))
+        weights = [rows.weights for rows in groups if rows.weights is not None]
+        return cls(group, *(np.concatenate(column) for column in [*columns, *([weights] if weights else [])]))
 
     def take(self, which: Flags | slice) -> "Rows":
-        columns = self.left, self.right, self.entry, self.counts, self.covariates
+        columns = [self.left, self.right, self.entry, self.counts, self.covariates]
+        columns += [] if self.weights is None else [self.weights]
         return Rows(self.group[which], *(column[which] for column in columns))
+
+    @property
+    def subjects(self) -> Floats:
+        """How many each row stands for, whatever their weight."""
+        return self.counts if self.weights is None else np.round(self.counts / self.weights)
+
+    @property
+    def squared_weights(self) -> Floats:
+        """Summed over each row's subjects."""
+        return self.counts if self.weights is None else self.counts * self.weights
+
+    @property
+    def design_effect(self) -> float:
+        """How much the weights inflate the variance of a mean, beyond what the counts suggest (Kish)."""
+        return float(self.squared_weights.sum() / self.counts.sum())
+
+    def with_subjects(self, subjects: Floats | Integers) -> Floats:
+        """The counts that these numbers of subjects would have."""
+        return subjects.astype(float) if self.weights is None else subjects * self.weights
+
+    def unweighted(self) -> "Rows":
+        return self if self.weights is None else replace(self, counts=self.subjects, weights=None)
 
     def split(self, n_groups: int) -> list["Rows"]:
         edges = np.searchsorted(self.group, np.arange(n_groups + 1))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stochopt.arrays import Flags, Floats, Integers
+from stochopt.data.case_weights import read_case_weights, with_mean_one
 from stochopt.data.columns import Column, gather, require_aligned
 from stochopt.data.covariates import Covariate, covariate_columns, require_variation
 from stochopt.data.events import event_flags
@@ -46,6 +47,7 @@ class SurvivalData:
         entry: Any = None,
         start: Any = None,
         counts: Any = None,
+        case_weights: Any = None,
         covariates: Any = None,
         event_value: Any = None,
         data: Any = None,
@@ -58,11 +60,14 @@ class SurvivalData:
         words (dead/alive, yes/no); any other coding needs ``event_value``: the value, or list of
         values, that means an event. Times written as "12+" are censored, and need no ``event``.
         ``covariates`` names up to three numeric or ordered columns, for ``method="smooth"``.
+        ``case_weights`` multiply the subjects' terms. Unlike that of ``counts``, their scale changes nothing.
 
         >>> so.SurvivalData.right_censored([3, 5, 8], [2, 1, 2], event_value=2)
         SurvivalData(right-censored, 3 subjects, 2 events)
         """
-        columns = gather(data, time=time, event=event, group=group, entry=entry, counts=counts)
+        columns = gather(
+            data, time=time, event=event, group=group, entry=entry, counts=counts, case_weights=case_weights
+        )
         _require(columns, "time")
         columns["time"], marked = columns["time"].without_plus_signs()
         left, died = columns["time"].times(), ~marked
@@ -84,6 +89,7 @@ class SurvivalData:
         entry: Any = None,
         start: Any = None,
         counts: Any = None,
+        case_weights: Any = None,
         covariates: Any = None,
         data: Any = None,
     ) -> "SurvivalData":
@@ -95,7 +101,9 @@ class SurvivalData:
         >>> so.SurvivalData.interval_censored([None, 2, 3, 4], [3, 5, 3, None])
         SurvivalData(interval-censored, 4 subjects, 3 events)
         """
-        columns = gather(data, left=left, right=right, group=group, entry=entry, counts=counts)
+        columns = gather(
+            data, left=left, right=right, group=group, entry=entry, counts=counts, case_weights=case_weights
+        )
         _require(columns, "left", "right")
         columns["left"].check_open_ends("time 0")
         columns["right"].check_open_ends("right censoring")
@@ -113,6 +121,7 @@ class SurvivalData:
         group: Any = None,
         *,
         counts: Any = None,
+        case_weights: Any = None,
         covariates: Any = None,
         event_value: Any = None,
         data: Any = None,
@@ -122,7 +131,7 @@ class SurvivalData:
         >>> so.SurvivalData.current_status([1, 2, 3], ["no", "yes", "yes"])
         SurvivalData(current-status, 3 subjects, 2 events)
         """
-        columns = gather(data, time=time, occurred=occurred, group=group, counts=counts)
+        columns = gather(data, time=time, occurred=occurred, group=group, counts=counts, case_weights=case_weights)
         _require(columns, "time", "occurred")
         times, happened = columns["time"].times(), event_flags(columns["occurred"], event_value)
         left, right = np.where(happened, -np.inf, times), np.where(happened, times, np.inf)
@@ -130,7 +139,14 @@ class SurvivalData:
 
     @classmethod
     def size_biased(
-        cls, value: Any, group: Any = None, *, weight: Any, counts: Any = None, data: Any = None
+        cls,
+        value: Any,
+        group: Any = None,
+        *,
+        weight: Any,
+        counts: Any = None,
+        case_weights: Any = None,
+        data: Any = None,
     ) -> "SurvivalData":
         """Values sampled with probability proportional to a known weight w; each adds log(w(x) dF(x) / E w).
 
@@ -141,7 +157,7 @@ class SurvivalData:
         >>> round(so.fit(lengths)["all"](2), 6)
         0.25
         """
-        columns = gather(data, value=value, group=group, counts=counts)
+        columns = gather(data, value=value, group=group, counts=counts, case_weights=case_weights)
         _require(columns, "value")
         columns["time"] = columns.pop("value")
         values = columns["time"].times()
@@ -149,19 +165,21 @@ class SurvivalData:
         table = weight_table(weight, plain.groups, plain._sample.rows.times)
         codes, labels = columns["group"].groups() if "group" in columns else (np.zeros(len(values), int), plain.groups)
         codes = np.array([plain.groups.index(label) if label in plain.groups else -1 for label in labels])[codes]
-        counted = columns["counts"].counts() > 0 if "counts" in columns else True
+        counted = np.all(
+            [columns[name].numbers() > 0 for name in ("counts", "case_weights") if name in columns], axis=0
+        )
         check_own_weights(table, plain._sample.rows.times, columns["time"], np.where(counted, codes, -1))
         return cls(plain.groups, replace(plain._sample, size_weights=table))
 
     @classmethod
-    def from_sksurv(cls, outcomes: Any, group: Any = None) -> "SurvivalData":
+    def from_sksurv(cls, outcomes: Any, group: Any = None, *, case_weights: Any = None) -> "SurvivalData":
         """Right-censored data from scikit-survival's structured array of (event, time).
 
         >>> outcomes = np.array([(True, 3.0), (False, 5.0)], dtype=[("died", bool), ("days", float)])
         >>> so.SurvivalData.from_sksurv(outcomes, group=["a", "b"])
         SurvivalData(right-censored, 2 subjects, 1 events, groups 'a', 'b')
         """
-        return cls.right_censored(*sksurv_columns(outcomes), group)
+        return cls.right_censored(*sksurv_columns(outcomes), group, case_weights=case_weights)
 
     @classmethod
     def from_scipy(cls, samples: Any) -> "SurvivalData":
@@ -200,6 +218,10 @@ class SurvivalData:
         entry = columns["entry"].times() if "entry" in columns else np.full(size, -np.inf)
         counts = columns["counts"].counts() if "counts" in columns else np.ones(size)
         codes, labels = columns["group"].groups() if "group" in columns else (np.zeros(size, int), (SINGLE_GROUP,))
+        weights = None
+        if "case_weights" in columns:
+            weights = read_case_weights(columns["case_weights"], counts, codes, labels)
+            counts = np.where(weights > 0, counts, 0.0)
         merged = merge_rounding(np.concatenate([left, right, entry, [_checked_start(start)]]))
         (left, right, entry), origin = merged[:-1].reshape(3, size), float(merged[-1])
 
@@ -218,7 +240,13 @@ class SurvivalData:
         kept = _informative(entry, exit_time, counts, origin)
         codes, labels = _remaining_groups(codes, labels, counts > 0, kept)
         rows = Rows.distinct(
-            codes[kept], left[kept], right[kept], np.maximum(entry, origin)[kept], counts[kept], values[kept]
+            codes[kept],
+            left[kept],
+            right[kept],
+            np.maximum(entry, origin)[kept],
+            counts[kept],
+            values[kept],
+            None if weights is None else with_mean_one(weights, counts, kept),
         )
         require_variation(covariates, rows.covariates)
         warn_of_empty_risk_sets(rows, labels)
@@ -238,7 +266,9 @@ class SurvivalData:
         """
         rows, weights = self._sample.rows, self._sample.size_weights
         columns = {"group": label_index(self.groups)[rows.group], "time": rows.exit, "event": rows.has_event}
-        columns |= {"left": rows.left, "right": rows.right, "entry": rows.entry, "count": rows.counts.astype(int)}
+        columns |= {"left": rows.left, "right": rows.right, "entry": rows.entry, "count": rows.subjects.astype(int)}
+        if rows.weights is not None:
+            columns["case_weight"] = rows.weights
         if weights is not None:
             columns["weight"] = weights[rows.group, np.searchsorted(rows.times, rows.right)]
         frame = pd.DataFrame(columns, copy=True)
@@ -251,15 +281,16 @@ class SurvivalData:
         return frame
 
     def __len__(self) -> int:
-        return int(self._sample.rows.counts.sum())
+        return int(self._sample.rows.subjects.sum())
 
     def __repr__(self) -> str:
         rows = self._sample.rows
-        events = int(rows.counts[rows.has_event].sum())
+        events = int(rows.subjects[rows.has_event].sum())
         groups = "" if self.groups == (SINGLE_GROUP,) else f", groups {listing(self.groups)}"
         names = [covariate.name for covariate in self._sample.covariates]
         covariates = f", covariates {listing(names)}" if names else ""
-        return f"SurvivalData({self._sample.declared_kind}, {len(self)} subjects, {events} events{groups}{covariates})"
+        further = groups + covariates + ", case weights" * (rows.weights is not None)
+        return f"SurvivalData({self._sample.declared_kind}, {len(self)} subjects, {events} events{further})"
 
 
 def sample_of(data: Any) -> Sample:

@@ -47,7 +47,8 @@ def require_support(estimator: Method, observations: Observations, clauses: Sequ
         return
     refusal = f'method="{estimator.method}" cannot take {objection}.'
     if able := [name for name, other in ESTIMATORS.items() if _objection(other, observations, clauses) is None]:
-        raise ConstraintError(refusal + " Use " + " or ".join(f'method="{name}"' for name in able) + ".")
+        choices = [f'method="{name}"' + " with its own settings" * (name == estimator.method) for name in able]
+        raise ConstraintError(f"{refusal} Use {' or '.join(choices)}.")
 
     if observations.sample.covariates and (objection := _objection(ESTIMATORS["smooth"], observations, ())):
         also = "" if estimator.takes_covariates else f' method="smooth" cannot take {objection}.'
@@ -74,7 +75,7 @@ def warn_of_small_groups(estimator: Method, observations: Observations, clauses:
     if len(observations.groups) < _MANY_GROUPS:
         return
     for members in connected_sets(order_pairs(clauses), len(observations.groups)):
-        size = float(np.median(observations.sizes[members]))
+        size = float(np.median(observations.n_subjects[members]))
         if len(members) >= _MANY_GROUPS and size < estimator.smallest_safe_group:
             safer = [
                 f'use method="{name}", or '

@@ -13,8 +13,9 @@ def heading(fitted: Fitted) -> list[str]:
     shown = "; ".join(names[:8]) + (f"; and {len(names) - 8} more" if len(names) > 8 else "")
     penalised = f"; penalty {report.penalty:.5f}, which leaves {report.objective:.5f}"
     solved = f"Solver: {report.solver}, {report.status} (gap {report.gap:.1e}, violation {report.violation:.1e})"
+    kind = observations.name + ", with case weights" * (observations.rows.weights is not None)
     return [
-        f"{fitted.estimator.title} from {observations.sizes.sum():.0f} subjects ({observations.name})"
+        f"{fitted.estimator.title} from {observations.n_subjects.sum():.0f} subjects ({kind})"
         + (f", given survival past {observations.start:g}" if observations.start > 0 else ""),
         *_on_smoothing(fitted),
         f"Constraints: {shown or 'none'}",

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stochopt.arguments import one_of
 from stochopt.arrays import Floats
 from stochopt.backends.report import Report
 from stochopt.curves import Curve, Curves, largest_difference
@@ -22,6 +23,8 @@ from stochopt.estimators.smooth.settings import Smooth
 from stochopt.estimators.smooth_estimate import SmoothEstimate
 from stochopt.front.display import as_html, as_plain_text
 from stochopt.front.smooth_plots import plot_along, plot_hazards
+from stochopt.inference.bands import band
+from stochopt.inference.contrasts import Contrast
 from stochopt.inference.intervals.methods import Intervals
 from stochopt.inference.predictions import Predictions
 from stochopt.inference.unresolved import note_on_area, note_on_quantiles, note_on_survival
@@ -215,6 +218,8 @@ class Fit:
         ``"bootstrap"`` (percentiles) and ``"bias-corrected"`` refit resamples, drawn from the data or,
         with ``resampling="restricted"``, from the fit. ``"shifted"`` centres Kaplan-Meier's interval on the
         estimate, and ``"reduced"`` trims that by the order (Park 2011, sections 2.6 and 3.5).
+        ``"plain"``, ``"log"`` and ``"log-log"`` are Greenwood's limits for an unconstrained fit, as in R and lifelines.
+        Such a fit, and a bootstrap, also has the column ``standard_error``.
 
         With covariates the intervals are bootstraps, at the rows of ``at``, and the first column is ``row``.
         The table's ``attrs`` hold the ``method`` used, any ``ignored_constraints``, and ``notes``.
@@ -279,6 +284,64 @@ class Fit:
         predictions, limit = self._by_covariates(at), _checked_tau(tau)
         return predictions.rmst_limits(limit, intervals) if predictions else intervals.restricted_mean(limit)
 
+    def confidence_band(
+        self,
+        start: Any = None,
+        end: Any = None,
+        *,
+        level: float = 0.95,
+        seed: Any = None,
+        method: str = "auto",
+        n_resamples: int = 999,
+        n_jobs: int = 1,
+    ) -> pd.DataFrame:
+        """Limits that hold for all groups and all times from ``start`` to ``end`` at once, for right-censored data.
+
+        The columns are those of `confidence_interval`, and a row holds until the next. By default the band
+        runs as far as every group is observed. It is the default interval, which uses the order, at a critical
+        value from the multiplier bootstrap. ``method="equal-precision"`` is Nair's, for unconstrained fits.
+
+        >>> so.fit(larynx, so.chain(1, 2)).confidence_band(4, 4.4, seed=0).round(2)
+           group  time  estimate  lower  upper
+        0      1   4.0      0.73   0.50   0.89
+        1      1   4.3      0.70   0.46   0.86
+        2      1   4.4      0.70   0.46   0.86
+        3      2   4.0      0.62   0.30   0.85
+        4      2   4.3      0.62   0.27   0.83
+        5      2   4.4      0.62   0.27   0.83
+        """
+        self._warn_of_wide_limits()
+        return band(self._fitted, start, end, method, level, n_resamples, seed, n_jobs).table()
+
+    def contrast(
+        self,
+        a: Hashable,
+        b: Hashable,
+        *,
+        times: Any = None,
+        rmst: Any = None,
+        kind: str = "difference",
+        level: float = 0.95,
+        method: str = "auto",
+    ) -> pd.DataFrame:
+        """Group ``a`` less group ``b``, or with ``kind="ratio"`` over it: in S at ``times``, or in the restricted mean.
+
+        The columns are time, estimate, lower and upper. The limits obey an order between the two, so they
+        are no evidence for it. ``method="beta"`` combines the groups' default limits, and ``"normal"`` their
+        standard errors; ``"auto"`` takes the second for restricted means that are near normal.
+
+        >>> so.fit(larynx).contrast(1, 2, rmst=8).round(3)
+           time  estimate  lower  upper  standard_error
+        0   8.0     0.203 -1.323  1.729           0.779
+        """
+        if (times is None) == (rmst is None):
+            raise DataError("A contrast needs times=, for S, or rmst=, the horizon of a restricted mean; and not both.")
+        contrast = Contrast.of(self._fitted, a, b, kind, level, method)
+        self._warn_of_wide_limits()
+        if rmst is None:
+            return contrast.of_survival(np.ravel(as_times(times)))
+        return contrast.of_restricted_means(_checked_tau(rmst))
+
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """A row a group: its size, events, median with confidence limits, last observed time, and S at that time.
 
@@ -288,7 +351,7 @@ class Fit:
         1      33      15     7.4           5.3           inf       10.7          0.421
         2      17       7     6.2           3.6           inf        9.3          0.370
         """
-        if self._observations.sample.covariates:
+        if not self._has_default_limits:
             return self._counts_and_medians()
         return self._with_median_limits(self.median_interval(level=level))
 
@@ -300,15 +363,23 @@ class Fit:
 
     def _intervals(self, *options: Any) -> Intervals:
         intervals = Intervals(self._fitted, *options)
+        self._warn_of_wide_limits()
+        return intervals
+
+    def _warn_of_wide_limits(self) -> None:
         for caution in () if self._observations.sample.covariates else self._observations.interval_cautions():
             warn(caution)
-        return intervals
+
+    @property
+    def _has_default_limits(self) -> bool:
+        observations = self._observations
+        return not observations.sample.covariates and (observations.has_betas or observations.rows.weights is None)
 
     def _displayed(self) -> tuple[pd.DataFrame, list[str]]:
         """The table and the notes under it. Showing a fit must be instant, which limits for intervals are not."""
         if self._observations.sample.covariates:
             return self._counts_and_medians(), []
-        if self._observations.has_standard_errors:
+        if self._observations.has_standard_errors and self._has_default_limits:
             table = self._with_median_limits(Intervals(self._fitted).median())
         else:
             table = self._counts_and_medians()
@@ -317,8 +388,8 @@ class Fit:
     def _counts_and_medians(self) -> pd.DataFrame:
         last, groups = self._observations.last_times, self._observations.by_group
         columns = {
-            "n": [int(rows.counts.sum()) for rows in groups],
-            "events": [int(rows.counts[rows.has_event].sum()) for rows in groups],
+            "n": [int(rows.subjects.sum()) for rows in groups],
+            "events": [int(rows.subjects[rows.has_event].sum()) for rows in groups],
             "last_time": last,
         }
         table = pd.DataFrame(columns, index=label_index(self.groups))
@@ -372,7 +443,7 @@ class Fit:
         *,
         at_risk: bool = False,
         unconstrained: bool = True,
-        bands: bool | float = False,
+        bands: bool | float | str = False,
         along: Any = None,
         at: Any = None,
     ) -> Any:
@@ -380,7 +451,8 @@ class Fit:
 
         Ticks mark censorings, the unconstrained curves lie faint behind, and shaded boxes span
         drops whose time interval-censored data cannot fix. ``at_risk=True`` adds a table below.
-        ``bands=True``, or a confidence level, shades the default pointwise intervals.
+        ``bands=True``, or a confidence level, shades the default pointwise intervals, and
+        ``bands="simultaneous"`` the `confidence_band`.
 
         With covariates, the curves run ``along`` one (by default the first) on a colour scale, in a panel
         for each group. The dict ``at`` picks a group, or fixes the others elsewhere than at their medians.
@@ -395,7 +467,14 @@ class Fit:
                 )
             return plot_along(self._fitted, ax, along, at, hazards=False)
         behind = self.unconstrained._curves if unconstrained and self._refit is not None else None
-        limits = self._intervals("auto", 0.95 if bands is True else bands).band() if bands else None
+        limits = None
+        if isinstance(bands, str):
+            one_of("bands", bands, ("simultaneous",))
+            self._warn_of_wide_limits()
+            whole = band(self._fitted, None, None, "auto", 0.95, 999, seed=0, n_jobs=1)
+            limits = whole.times, whole.limits
+        elif bands:
+            limits = self._intervals("auto", 0.95 if bands is True else bands).band()
         return draw(self._curves, behind, self._observations, ax, at_risk, limits)
 
     def plot_hazard(self, ax: Any = None, *, along: Any = None, at: Any = None) -> Any:

@@ -2,15 +2,18 @@
 
 import warnings
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from stochopt.arguments import generator
+from stochopt.arrays import Floats
 from stochopt.errors import DataError, silenced
 from stochopt.progress import progress
 
 Result = TypeVar("Result")
+_VALUES_AT_ONCE = 500_000
 
 
 def replicate(
@@ -28,6 +31,19 @@ def replicate(
         else:
             batches = _in_parallel(task, zip(sizes, streams), n_jobs)
         return [result for results in progress(batches, title, len(sizes)) for result in results]
+
+
+def replicate_in_batches(
+    task: Callable[[np.random.Generator, int], Floats], count: int, width: int, seed: Any, n_jobs: int
+) -> Floats:
+    """For a task that makes many results at once, each from `width` numbers. Memory does not grow with their count."""
+    size = min(_VALUES_AT_ONCE // max(width, 1) + 1, count)
+    batches = replicate(partial(_of_size, task, size), -(-count // size), seed, n_jobs, "Resamples", 1)
+    return np.concatenate(batches)[:count]
+
+
+def _of_size(task: Callable[[np.random.Generator, int], Floats], size: int, rng: np.random.Generator) -> Floats:
+    return task(rng, size)
 
 
 def _in_parallel(task: Any, batches: Iterable[tuple[int, np.random.SeedSequence]], n_jobs: int) -> Iterable[Any]:

@@ -17,7 +17,7 @@ from stochopt.estimators.base import Fitted
 from stochopt.inference.intervals.at_new_rows import limits_at
 from stochopt.inference.intervals.methods import Intervals
 
-_LIMITS = ("estimate", "lower", "upper")
+_LIMITS = ("estimate", "lower", "upper", "standard_error")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class Predictions:
         """As elsewhere, a lower limit at the group's last time means "later than that"."""
         limits, attrs = self._limits(lambda curves: curves.quantiles(0.5, self._last_times), options)
         limits[1] = np.minimum(limits[1], self._last_times)
-        return self._by_row(limits, attrs)
+        return self._by_row(limits[:3], attrs)
 
     def rmst_limits(self, tau: float, options: Intervals) -> pd.DataFrame:
         limits, attrs = self._limits(lambda curves: curves.areas(tau), options)

@@ -64,6 +64,11 @@ class Observations(ABC):
         return np.array([rows.counts.sum() for rows in self.by_group])
 
     @cached_property
+    def n_subjects(self) -> Floats:
+        """By group. They differ from `sizes` only by case weights."""
+        return np.array([rows.subjects.sum() for rows in self.by_group])
+
+    @cached_property
     def last_times(self) -> Floats:
         return np.array([rows.exit.max() for rows in self.by_group])
 
@@ -131,7 +136,7 @@ class Observations(ABC):
     @property
     def has_betas(self) -> bool:
         """Whether the next two are defined. They give each group's own limits, valid in small samples too."""
-        return True
+        return self.rows.weights is None
 
     @abstractmethod
     def survival_betas(self, times: Floats, level: float) -> Betas: ...
@@ -167,4 +172,7 @@ class Observations(ABC):
 
     def population(self, curves: Curves) -> Rows:
         """The rows that would be observed if `curves` were true, with their probabilities as counts."""
-        raise DataError('resampling="restricted" needs right-censored data without late entry; leave resampling= out.')
+        raise DataError(
+            'resampling="restricted" needs right-censored data without late entry or case weights; leave '
+            "resampling= out."
+        )

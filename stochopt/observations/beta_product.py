@@ -36,7 +36,7 @@ class BetaProduct:
         upper = with_moments(mean, mean**2 * spread, fewest + 1)
         # The further death is one more factor, Beta(fewest, 1).
         lower_mean = mean * fewest / (fewest + 1)
-        lower_spread = spread + (1 + spread) / np.maximum(fewest * (fewest + 2), 1)
+        lower_spread = spread + (1 + spread) / np.where(fewest > 0, fewest * (fewest + 2), 1)
         all_died = np.append(1.0, self._kaplan_meier)[position] == 0
         lower = with_moments(lower_mean, lower_mean**2 * lower_spread, np.where(all_died, upper[0] + upper[1], 1))
         return np.array([lower[0], upper[0]]), np.array([lower[1], upper[1]])
@@ -59,7 +59,7 @@ class BetaProduct:
 
 def _running_moments(alive: Floats, dead: Floats) -> tuple[Floats, Floats]:
     """For the products of 0, 1, 2, ... Beta(alive, dead) factors: the mean, and the variance over its square."""
-    means = np.where(dead > 0, alive / np.maximum(alive + dead, 1), 1.0)
+    means = np.where(dead > 0, alive / np.maximum(alive + dead, 1e-300), 1.0)
     spreads = np.divide(dead, alive * (alive + dead + 1), out=np.zeros(len(alive)), where=alive > 0)
     return np.append(1.0, np.cumprod(means)), np.expm1(np.append(0.0, np.cumsum(np.log1p(spreads))))
 

@@ -20,7 +20,7 @@ class IntervalCensored(Observations):
     @property
     def has_betas(self) -> bool:
         """With late entry the likelihood is not concave in the masses."""
-        return not self.rows.has_late_entry
+        return super().has_betas and not self.rows.has_late_entry
 
     def survival_betas(self, times: Floats, level: float) -> Betas:
         return Betas.by_group([each.survival(times, level) for each in self._profiles], extra_subject=EXTRA_SUBJECT)

@@ -1,6 +1,8 @@
 """Exact and right-censored times, with or without late entry."""
 
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from stochopt.observations.base import Information, Observations
 from stochopt.observations.beta_product import BetaProduct
 from stochopt.observations.betas import UPPER, Betas
 from stochopt.observations.effective_size import with_effective_sizes
+from stochopt.observations.influence import Influence
 
 _ENOUGH_AT_RISK = 10
 # Halfway from Clopper and Pearson's limits, which are wide, to Jeffreys's, which can cover too rarely.
@@ -31,13 +34,11 @@ class RightCensored(Observations):
         return self.curves(self.times, RiskTable.of(self.by_group, self.times).kaplan_meier)
 
     def information(self, times: Floats) -> Information:
-        """Kaplan-Meier with Greenwood's variance."""
+        """Kaplan-Meier with Greenwood's variance, or with case weights the robust one."""
         times, estimates = snap(times, self.times), []
-        for rows, product in zip(self.by_group, self._products):
-            table = _own_table(rows)
-            position = np.searchsorted(table.times, times, side="right")
-            value = np.append(1.0, table.kaplan_meier)[position]
-            variance_of_log = np.append(0.0, np.cumsum(table.greenwood_terms))[position]
+        for influence, product in zip(self.influences, self._products):
+            value = np.append(1.0, influence.kaplan_meier)[np.searchsorted(influence.event_times, times, side="right")]
+            variance_of_log = influence.variances(times)
             # At 1 or 0 the variance says nothing, so count those who could have shown otherwise.
             size_at_the_ends = product.fewest_at_risk(times)
             if not value.all():
@@ -47,24 +48,38 @@ class RightCensored(Observations):
 
     def restricted_mean_information(self, tau: float) -> Information:
         values, variances = np.empty((2, len(self.groups), 1))
-        for group, rows in enumerate(self.by_group):
-            table = _own_table(rows)
-            areas = np.append(1.0, table.kaplan_meier) * np.diff(np.minimum([0, *table.times, tau], tau))
-            area_to_come = np.cumsum(areas[::-1])[::-1]
-            values[group] = area_to_come[0]
-            variances[group] = area_to_come[1:] ** 2 @ np.where(area_to_come[1:] > 0, table.greenwood_terms[0], 0)
+        for group, influence in enumerate(self.influences):
+            values[group], variances[group] = influence.areas(tau).sum(), influence.area_variance(tau)
         return Information(values, variances, self.information(np.array([tau])).sizes)
 
     def survival_betas(self, times: Floats, level: float) -> Betas:
-        return Betas.by_group([each.survival(times) for each in self._products], discount=_DISCOUNT)
+        parameters = [each.survival(times) for each in self._products]
+        if self.rows.weights is not None:
+            variances = [[each.variances(times, robust=robust) for robust in (False, True)] for each in self.influences]
+            parameters = [_deflated(*each) for each in zip(parameters, variances, self.by_group)]
+        return Betas.by_group(parameters, discount=_DISCOUNT)
 
     def restricted_mean_betas(self, tau: float, level: float) -> Betas:
-        return Betas.by_group([each.restricted_mean(tau) for each in self._products])
+        parameters = [each.restricted_mean(tau) for each in self._products]
+        if self.rows.weights is not None:
+            variances = [
+                [each.area_variance(tau, robust=robust) for robust in (False, True)] for each in self.influences
+            ]
+            parameters = [_deflated(*each) for each in zip(parameters, variances, self.by_group)]
+        return Betas.by_group(parameters)
+
+    @property
+    def has_betas(self) -> bool:
+        return True
+
+    @cached_property
+    def influences(self) -> list[Influence]:
+        return [Influence(rows) for rows in self.by_group]
 
     def interval_cautions(self) -> list[str]:
         if not self.rows.has_late_entry:
             return []
-        table = RiskTable.of(self.by_group, self.times)
+        table = RiskTable.of([rows.unweighted() for rows in self.by_group], self.times)
         enough = np.minimum(_ENOUGH_AT_RISK, table.at_risk.max(axis=1) / 4)[:, None]
         is_early_and_few = (table.at_risk < enough) & (self.times < self.times[table.at_risk.argmax(axis=1), None])
         if not is_early_and_few.any():
@@ -81,11 +96,12 @@ class RightCensored(Observations):
 
     @cached_property
     def _products(self) -> list[BetaProduct]:
-        return [BetaProduct(rows, self.start) for rows in self.by_group]
+        """Case weights make a group worth fewer subjects than it counts."""
+        return [BetaProduct(replace(rows, counts=_in_effect(rows), weights=None), self.start) for rows in self.by_group]
 
     def population(self, curves: Curves) -> Rows:
         """Lifetimes from the curves, and censoring times from each group's reverse Kaplan-Meier curve."""
-        if self.rows.has_late_entry:
+        if self.rows.has_late_entry or self.rows.weights is not None:
             return super().population(curves)
         parts = []
         for group, rows in enumerate(self.by_group):
@@ -106,8 +122,20 @@ class RightCensored(Observations):
         return Rows.distinct(*(np.concatenate(column) for column in zip(*parts)))
 
 
-def _own_table(rows: Rows) -> RiskTable:
-    return RiskTable.of([rows], np.unique(rows.right[rows.has_event]))
+def _in_effect(rows: Rows) -> Floats:
+    """On a grid, so that sums stay exact."""
+    return rows.counts if rows.weights is None else np.ceil(rows.counts / rows.design_effect * 2.0**28) / 2.0**28
+
+
+def _deflated(parameters: tuple[Floats, Floats], variances: list[Any], rows: Rows) -> tuple[Floats, Floats]:
+    """With fewer subjects still, where the robust variance is larger than the design effect alone would make it.
+
+    It is never taken to be smaller: that a heavy subject has not died is no sign that it could not have.
+    """
+    (alive, dead), (plain, robust) = parameters, np.atleast_1d(*variances)
+    share = np.minimum(np.divide(rows.design_effect * plain, robust, out=np.ones(len(plain)), where=robust > 0), 1)
+    added_alive, added_dead = np.minimum(alive, [[0], [1]]), np.minimum(dead, [[1], [0]])
+    return added_alive + share * (alive - added_alive), added_dead + share * (dead - added_dead)
 
 
 def _reverse_kaplan_meier(rows: Rows, times: Floats) -> Floats:

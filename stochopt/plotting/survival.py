@@ -77,6 +77,6 @@ def _at_risk_table(ax: Any, observations: Observations) -> None:
         drop, colour = -49 - 13 * group, COLOURS[group % len(COLOURS)]
         ax.annotate(as_text(label), (0, 0), (-18, drop), "axes fraction", ha="right", color=colour, **place)
         # At the start itself, count those who enter then.
-        counts = rows.at_risk(np.where(times == observations.start, np.nextafter(times, np.inf), times))
+        counts = rows.unweighted().at_risk(np.where(times == observations.start, np.nextafter(times, np.inf), times))
         for tick, count in zip(ticks, counts):
             ax.annotate(f"{count:.0f}", (tick, 0), (0, drop), ("data", "axes fraction"), ha="center", **place)

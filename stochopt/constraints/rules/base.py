@@ -85,6 +85,14 @@ class Rule(Constraint):
     def implies(self, window: Window) -> Implications:
         return Implications()
 
+    def least_gap(self, window: Window, time: float) -> float | None:
+        """By how much, at least, the first of two groups has the higher S at that time; None if it need not."""
+        return 0.0 if self.implies(window).usual_order and window.low <= time <= window.high else None
+
+    def least_gap_in_area(self, window: Window, tau: float) -> float | None:
+        """The same for the restricted mean."""
+        return self.least_gap(window, tau) if window.low == 0 else None
+
     def relatives(self) -> dict[str, "Rule"]:
         """Rules to advise in its place where it has no scale in common with the rest: nearest first, by description."""
         return {}

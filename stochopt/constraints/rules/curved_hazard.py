@@ -19,7 +19,9 @@ class CurvedHazard(Rule):
 
     holds_for_equal_curves = True
     why_not_smooth, least_degree = None, 1
-    advice_for_many_times = 'Over thousands of distinct times this shape is too ill-conditioned; use method="smooth".'
+    advice_for_many_times = (
+        'Over more than about 100 distinct times this shape is too ill-conditioned; use method="smooth".'
+    )
 
     @classmethod
     def examples(cls, longer: Hashable, shorter: Hashable) -> list[Constraint]:

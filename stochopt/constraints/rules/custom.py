@@ -114,8 +114,7 @@ class CustomRule(Rule):
         return None if Scale.LOG_SURVIVAL in self.scales else "it is not convex in log S"
 
     def on_spline(self, m: Any) -> Block:
-        block: Block = m.from_knots(self.block(m.window, m.knots(), m.observations))
-        return block
+        return self.block(m.window, m.knots(m.model_times), m.observations).substituted(m.log_survival(m.model_times))
 
     def at_one_time(self, window: Window, time: float) -> Rule:
         try:

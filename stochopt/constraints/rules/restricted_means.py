@@ -48,7 +48,7 @@ class RestrictedMeans(Rule):
 
     @property
     def labels(self) -> tuple[Hashable, ...]:
-        return tuple(dict.fromkeys(group for _, group, _ in self.multiples))
+        return tuple(dict.fromkeys(group for _, group, _ in sorted(self.multiples, key=lambda each: each[0])))
 
     @property
     def scales(self) -> tuple[Scale, ...]:  # type: ignore[override]
@@ -63,11 +63,14 @@ class RestrictedMeans(Rule):
         [(factor, _, tau)] = self.multiples
         return Implications(mean_bound=MeanBound(self.limit / factor, tau, upper=factor > 0))
 
+    def least_gap_in_area(self, window: Window, tau: float) -> float | None:
+        factors, horizons = [factor for factor, _, _ in self.multiples], {tau for _, _, tau in self.multiples}
+        is_a_difference = len(factors) == len(self.labels) == 2 and sum(factors) == 0 and horizons == {tau}
+        return -self.limit / abs(factors[0]) if is_a_difference else None
+
     def relatives(self) -> dict[str, Rule]:
-        if len(self.multiples) == 2 and self.limit == 0:
-            (low, longer, tau), (high, shorter, other_tau) = sorted(self.multiples, key=lambda multiple: multiple[0])
-            if low == -high and tau == other_tau:
-                return {"the usual order, which is stronger": UsualOrder(longer, shorter)}
+        if self.least_gap_in_area(Window(), self.multiples[0][2]) == 0:
+            return {"the usual order, which is stronger": UsualOrder(*self.labels)}
         if mean := self.implies(Window()).mean_bound:
             bound = Bound(self.labels[0], float(np.clip(mean.limit / mean.tau, 0, 1)), mean.upper, mean.tau)
             return {f"a bound at one time, such as {bound}, which is {'weaker' if bound.upper else 'stronger'}": bound}

@@ -22,6 +22,9 @@ class SecondOrder(Order):
     holds_for_equal_curves = is_about_areas = True
     needs_proportional_falls = False
 
+    def least_gap_in_area(self, window: Window, tau: float) -> float | None:
+        return 0.0 if window.low <= tau <= window.high else None
+
     def relatives(self) -> dict[str, Rule]:
         return {"the usual order, which is stronger": UsualOrder(self.longer, self.shorter)}
 

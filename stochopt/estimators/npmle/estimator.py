@@ -28,7 +28,7 @@ from stochopt.programs.presolve.chain import presolve
 from stochopt.programs.program import Program
 from stochopt.programs.scales.catalogue import formulate
 
-_MANY_TIMES = 1000
+_MANY_TIMES = 100
 
 
 class Npmle(Estimator):
@@ -142,7 +142,7 @@ class Npmle(Estimator):
         rows = self.observations.rows
         first = np.flatnonzero(impossible)[np.argmin(rows.exit[impossible])]
         warn(
-            f"The constraints give zero probability to {int(rows.counts[impossible].sum())} of the "
+            f"The constraints give zero probability to {int(rows.subjects[impossible].sum())} of the "
             f"observations, the first in group {self.observations.groups[rows.group[first]]!r} at time "
             f"{rows.exit[first]:g}. The log-likelihood is -inf, and the estimate is the limit as the "
             "constraints are relaxed by less and less (Dykstra 1980, note to Theorem 2.1)."

@@ -10,8 +10,7 @@ from stochopt.algebra.gram import Gram
 from stochopt.algebra.hazard_space import SmoothCurves
 from stochopt.arrays import Floats
 from stochopt.backends.choice import SolverChoice
-from stochopt.backends.driver import Certified, solve_certified
-from stochopt.backends.report import Report
+from stochopt.backends.newton.interior_point import interior_point
 from stochopt.constraints.check import check_curves
 from stochopt.constraints.clauses import Clause
 from stochopt.curves import Curves
@@ -19,25 +18,26 @@ from stochopt.data.times import snap
 from stochopt.errors import SolverError, warn
 from stochopt.estimators.base import Estimate, Estimator, no_closed_form
 from stochopt.estimators.between_knots import BetweenKnots
-from stochopt.estimators.shadow_prices import ShadowPrices
 from stochopt.estimators.smooth.check import check_along_covariates, covariate_sample
 from stochopt.estimators.smooth.closed_forms import PiecewiseExponential, piecewise_exponential
 from stochopt.estimators.smooth.constraints import SplineConstraints
 from stochopt.estimators.smooth.layout import default_knots, hazard_space
 from stochopt.estimators.smooth.likelihood import SplineLikelihood
+from stochopt.estimators.smooth.maximum import SplineMaximum, maximise_spline
+from stochopt.estimators.smooth.misfit import misfit_cautions
 from stochopt.estimators.smooth.objections import tie_cautions
 from stochopt.estimators.smooth.roughness import Roughness, chosen_weights
 from stochopt.estimators.smooth_estimate import SmoothEstimate
 from stochopt.memory import require_memory
 from stochopt.observations.base import Observations
-from stochopt.programs.freedom import is_priced
+from stochopt.programs.knots import choose_knots
+from stochopt.programs.presolve.envelope import require_room_between_bounds
 from stochopt.programs.program import Program
 from stochopt.threads import one_thread
 
 # A weight of 0 would leave free the coefficients that no data reach. One above this, times the number
 # of events, is inf.
 _LEAST_WEIGHT, _AS_GOOD_AS_INFINITE = 1e-9, 1e5
-_MOST_ROUNDS = 40
 
 
 class SmoothEstimator(Estimator):
@@ -68,6 +68,8 @@ class SmoothEstimator(Estimator):
             "Use fewer knots, covariates or groups, or round the data.",
         )
         self._roughness, self._likelihood = Roughness(space, len(weights) > len(axes)), SplineLikelihood.of(space, rows)
+        if bounds := [clause for clause in self.clauses if clause.is_bound]:  # a conflict that no curves could resolve
+            require_room_between_bounds(self.clauses, observations, choose_knots(observations, bounds))
         self._constraints = SplineConstraints.of(space, observations, self.clauses, self._model_times)
         self._constraints.system  # noqa: B018  Now, so that a user's function is read when the problem is made.
 
@@ -78,7 +80,13 @@ class SmoothEstimator(Estimator):
     @cached_property
     def weights(self) -> Floats:
         with one_thread():
-            return chosen_weights(self._roughness, self._unconstrained, self.usable(self._given))
+            # Case weights make the data worth fewer subjects than they count.
+            counts, effect = self.observations.rows.counts, self.observations.rows.design_effect
+
+            def deflated(weights: Floats) -> Program:
+                return self._likelihood.program(counts / effect, self._roughness.matrix(weights))
+
+            return effect * chosen_weights(self._roughness, deflated, self.usable(self._given) / effect)
 
     def usable(self, weights: Floats) -> Floats:
         """Positive and finite. An axis with one function has no roughness, whatever its weight."""
@@ -94,21 +102,47 @@ class SmoothEstimator(Estimator):
 
     def _solve(self, solver: SolverChoice) -> Estimate:
         likelihood = self._unconstrained(self.weights)
-        answer, constraints, reports = self._maximise(likelihood, solver)
-        coefficients, cost = answer.x[: self.space.size].clip(0), constraints.system.cost
-        roughness = float(coefficients @ (likelihood.quadratic @ coefficients)) / 2
-        report = replace(Report.combined(reports), roughness=roughness, penalty=cost.value(answer.x) if cost else 0.0)
-        for caution in tie_cautions(self.observations):
-            warn(caution)
+        maximum = maximise_spline(likelihood, self._constraints, solver)
+        coefficients, cost = maximum.coefficients, maximum.constraints.system.cost
+        roughness = float(coefficients @ (self._roughness.matrix(self.weights) @ coefficients)) / 2
+        report = replace(maximum.report, roughness=roughness, penalty=cost.value(maximum.answer.x) if cost else 0.0)
         smooth = self._described(coefficients, likelihood)
+        for caution in tie_cautions(self.observations) or self._misfit_cautions(smooth, likelihood):
+            warn(caution)
         log_likelihood = replace(likelihood, quadratic=None).objective(coefficients)
-        return Estimate(self._curves(smooth), log_likelihood, report, self._prices(answer, constraints), smooth=smooth)
+        return Estimate(self._curves(smooth), log_likelihood, report, maximum.prices(), smooth=smooth)
+
+    def _misfit_cautions(self, smooth: SmoothEstimate, likelihood: Program) -> list[str]:
+        """Whoever sets the smoothing may want a poor fit, such as the exponential."""
+        if not smooth.is_chosen or not self.observations.has_kaplan_meier or self.space.time.size == 1:
+            return []
+        if self.clauses:
+            with np.errstate(all="ignore"):
+                smooth = replace(smooth, coefficients=interior_point(likelihood, tolerance=1e-4).x)
+        return misfit_cautions(smooth, self.observations)
 
     def refit(self, counts: Floats, weights: Floats, solver: SolverChoice) -> Floats:
         """The coefficients for other counts of the same rows."""
         with one_thread():
-            answer, _, _ = self._maximise(self._likelihood.program(counts, self._roughness.matrix(weights)), solver)
-        return answer.x[: self.space.size].clip(0)
+            likelihood = self._likelihood.program(counts, self._roughness.matrix(weights))
+            return maximise_spline(likelihood, self._constraints, solver).coefficients
+
+    def maximum_under(self, clauses: Sequence[Clause], solver: SolverChoice) -> SplineMaximum:
+        """With the same splines and smoothing, and other constraints that name no further times."""
+        constraints = SplineConstraints.of(self.space, self.observations, clauses, self._model_times)
+        return maximise_spline(self._unconstrained(self.weights), constraints, solver)
+
+    def curvature_and_score_variance(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        """Of the penalised likelihood.
+
+        Without case weights the second is the information, and with them it is robust.
+        """
+        likelihood, rows = self._unconstrained(self.weights), self.observations.rows
+        information = Gram(likelihood.differences)(likelihood._log_terms.slopes_and_curvatures(coefficients)[1])
+        curvature = information + self._roughness.matrix(self.weights).toarray()
+        if rows.weights is None:
+            return curvature, information
+        return curvature, Gram(self._likelihood.scores(coefficients))(rows.squared_weights)
 
     def checked(self, estimate: Estimate) -> Estimate:
         smooth = estimate.smooth
@@ -157,28 +191,6 @@ class SmoothEstimator(Estimator):
     def _unconstrained(self, weights: Floats) -> Program:
         return self._likelihood.program(self.observations.rows.counts, self._roughness.matrix(weights))
 
-    def _maximise(self, likelihood: Program, solver: SolverChoice) -> tuple[Certified, SplineConstraints, list[Report]]:
-        """Solve, and again with more rows for as long as the answer crosses a known curve between those there are."""
-        constraints, reports = self._constraints, []
-        for _ in range(_MOST_ROUNDS):
-            program = constraints.applied_to(likelihood)
-            # Each event is a dense row, which conic solvers are slow on.
-            first, *others = replace(solver, speed_first=True).candidates(program)
-            try:
-                answer = solve_certified(program, [first])
-            except SolverError as failure:
-                constraints.explain_failure(likelihood)
-                if not others:
-                    raise
-                answer = solve_certified(program, others, [str(failure)])
-            reports.append(answer.report)
-            if (tighter := constraints.tightened(answer.x[: self.space.size])) is None:
-                return answer, constraints, reports
-            constraints = tighter
-        raise SolverError(
-            f"After {_MOST_ROUNDS} rounds the smooth curves still cross a known curve between its checks."
-        )
-
     def _described(self, coefficients: Floats, likelihood: Program | None) -> SmoothEstimate:
         used = np.nan
         if likelihood is not None:
@@ -199,15 +211,6 @@ class SmoothEstimator(Estimator):
         after = BetweenKnots(self.clauses, np.array([-np.inf, space.end]), at_end, 0 * at_end, self.observations.start)
         survival = _Continued(by_group, after)
         return self.observations.curves(times, survival(times), between=survival)
-
-    def _prices(self, answer: Certified, constraints: SplineConstraints) -> ShadowPrices:
-        system, kept = constraints.system, np.flatnonzero(constraints.kept)
-        multipliers = answer.multipliers[: len(kept)]
-        binds = is_priced(multipliers, system.limits[kept] - system.matrix[kept] @ answer.x)
-        rows, names = kept[binds], [clause.name for clause in self.clauses]
-        return ShadowPrices(
-            names, system.owners[rows], system.times[rows], multipliers[binds], system.prices[rows], system.matrix[rows]
-        )
 
 
 @dataclass(frozen=True, eq=False)

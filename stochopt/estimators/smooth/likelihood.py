@@ -7,10 +7,11 @@ from scipy import sparse
 
 from stochopt.algebra.hazard_space import HazardSpace
 from stochopt.algebra.scales import Scale
-from stochopt.algebra.sparse import row_products
+from stochopt.algebra.sparse import indicator, row_products
 from stochopt.arrays import Floats, Integers, Sparse
 from stochopt.data.rows import Rows
 from stochopt.programs.program import Program
+from stochopt.programs.terms import LogTerms
 
 # How many of the data's times stand for the whole curves when a solver's answer is compared with the certified one.
 _COMPARED = 200
@@ -44,6 +45,17 @@ class SplineLikelihood:
             n_exact=len(exact),
             differences=row_products(mixtures[event_rows], -in_time),
             compared=row_products(mixtures[some], sparse.csr_array(at_left[some])),
+        )
+
+    def scores(self, coefficients: Floats) -> Sparse:
+        """Rows by coefficients: the gradient of one subject's term."""
+        is_exact = np.arange(len(self.event_rows)) < self.n_exact
+        slopes = LogTerms(self.differences, np.ones(len(is_exact)), 0.0, is_exact).slopes_and_curvatures(coefficients)[
+            0
+        ]
+        by_row = indicator(self.event_rows, len(self.exposures)).T @ sparse.diags_array(slopes)
+        return sparse.csr_array(
+            -by_row @ self.differences - row_products(self.mixtures, sparse.csr_array(self.exposures))
         )
 
     def program(self, counts: Floats, roughness: Sparse) -> Program:

@@ -56,7 +56,7 @@ def _objection_to_data(observations: Observations) -> str | None:
     rows, origin = observations.rows, max(observations.start, 0)
     if observations.has_normaliser:
         return f"{observations.name} data"
-    n_events, n_times = rows.counts[rows.has_event].sum(), len(np.unique(rows.right[rows.has_event]))
+    n_events, n_times = rows.subjects[rows.has_event].sum(), len(np.unique(rows.right[rows.has_event]))
     if n_events < _FEWEST_EVENTS or n_times < _FEWEST_TIMES:
         return (
             f"so few events: smoothing needs {_FEWEST_EVENTS} at {_FEWEST_TIMES} distinct times, and there are "
@@ -74,10 +74,10 @@ def _objection_to_data(observations: Observations) -> str | None:
 
 
 def _largest_atom(observations: Observations, fewest: int, least_share: float, *, at_zero: bool) -> str | None:
-    for label, rows, size in zip(observations.groups, observations.by_group, observations.sizes):
+    for label, rows, size in zip(observations.groups, observations.by_group, observations.n_subjects):
         exact = rows.take(rows.is_exact & ((rows.right == 0) == at_zero))
         times, position = np.unique(exact.right, return_inverse=True)
-        counts = np.bincount(position, exact.counts, minlength=1)
+        counts = np.bincount(position, exact.subjects, minlength=1)
         if counts.max() >= max(fewest, least_share * size):
             time = times[counts.argmax()]
             return f"Group {label!r} has the events of {counts.max():.0f} of its {size:.0f} subjects at time {time:g}"

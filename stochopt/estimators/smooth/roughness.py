@@ -19,7 +19,7 @@ _BENDING = 0.03
 # The marginal likelihood suits the hazard. Its integral over time, and so S, does best with less smoothing there.
 _SHARE_IN_TIME = 0.4
 # The range of a chosen weight, as a multiple of the number of events.
-_LIGHTEST, _HEAVIEST = 1e-7, 10.0
+_LIGHTEST, _HEAVIEST = 1e-11, 10.0
 _MOST_FITS, _MOST_UPDATES, _LARGEST_CHANGE = 8, 12, 30
 
 

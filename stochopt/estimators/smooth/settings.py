@@ -9,7 +9,7 @@ from stochopt.constraints.clauses import Clause
 from stochopt.curves import Curves
 from stochopt.data.labels import listing, suggestion
 from stochopt.errors import ConstraintError
-from stochopt.estimators.base import Estimator, TableRefit
+from stochopt.estimators.base import TableRefit
 from stochopt.estimators.smooth.estimator import SmoothEstimator
 from stochopt.estimators.smooth.objections import objection_to
 from stochopt.observations.base import Observations
@@ -22,7 +22,8 @@ _MOST_KNOTS = 100
 class Smooth:
     """The smooth estimator with settings of your own, for ``method=``. Those left out come from the data.
 
-    ``n_knots`` counts the inner knots in time. ``smoothing`` weighs the roughness of the hazard: 0 leaves
+    ``n_knots`` counts the knots at quantiles of the events; more bridge long gaps, unless it or ``degree`` is 0.
+    ``smoothing`` weighs the roughness of the hazard: 0 leaves
     the spline free, and ``inf`` makes it constant. Each may be a dict by ``"time"`` and the covariates'
     names. Without covariates ``smoothing`` also has ``"groups"``, which draws the groups' hazards towards
     one shape; a single number leaves that at 0. ``degree`` is that of the spline in time, and 0 gives
@@ -57,7 +58,7 @@ class Smooth:
         if not isinstance(self.degree, Integral) or self.degree not in (0, 1, 2, 3):
             raise ConstraintError(f"degree must be 0, 1, 2 or 3; got {self.degree!r}.")
 
-    def __call__(self, observations: Observations, clauses: Sequence[Clause]) -> Estimator:
+    def __call__(self, observations: Observations, clauses: Sequence[Clause]) -> SmoothEstimator:
         if objection := self.objection(observations, clauses):  # as a resample can have
             raise ConstraintError(f'method="smooth" cannot take {objection}.')
         axes = (*(covariate.name for covariate in observations.sample.covariates), TIME)

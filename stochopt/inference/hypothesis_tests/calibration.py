@@ -11,11 +11,12 @@ from scipy import special
 from stochopt.arrays import Floats
 from stochopt.inference.hypothesis_tests import limit_law
 from stochopt.inference.hypothesis_tests.local_statistics import LocalStatistics
-from stochopt.inference.hypothesis_tests.multiplier_bootstrap import null_batches, null_statistics
-from stochopt.progress import progress
+from stochopt.inference.hypothesis_tests.multiplier_bootstrap import gain_over_equality, null_batches
+from stochopt.inference.parallel import replicate
 
 # A permutation can repeat the observed statistic, and must then count as reaching it.
 _ROUNDING = 1e-9
+_VALUES_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,10 @@ class _Resampled(ABC):
     name: str
     unit: str
 
-    def __init__(self, strata: list[LocalStatistics], summary: Summary, size: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, strata: list[LocalStatistics], summary: Summary, size: int, rng: np.random.Generator, n_jobs: int
+    ) -> None:
+        self._n_jobs = n_jobs
         self._summary, self._parts, self.in_words = summary, np.zeros((3, size)), f"{size} {self.unit}"
         self.local_pvalues: list[Floats] = []
         for local in strata:
@@ -96,9 +100,13 @@ class MultiplierBootstrap(_Resampled):
         self, local: LocalStatistics, size: int, rng: np.random.Generator
     ) -> Iterator[tuple[slice, Floats, Floats]]:
         for batch, process in null_batches(local, size, rng):
-            forward = null_statistics(process, local)
+            forward = gain_over_equality(process, local.variances, local.hypothesis.pairs)
             is_one_sided = self._summary.alternative == "ordered"
-            yield batch, forward, forward if is_one_sided else null_statistics(-process, local)
+            yield (
+                batch,
+                forward,
+                forward if is_one_sided else gain_over_equality(-process, local.variances, local.hypothesis.pairs),
+            )
 
     def pvalue(self, statistic: float, alternative: str) -> float:
         """The process is symmetric, so one-sided tests in both directions share one null distribution."""
@@ -111,6 +119,8 @@ class Permutation(_Resampled):
     def _draws(
         self, local: LocalStatistics, size: int, rng: np.random.Generator
     ) -> Iterator[tuple[slice, Floats, Floats]]:
-        for draw in progress(range(size), "Permutations", size):
-            forward, reverse = local.permuted(rng)
-            yield slice(draw, draw + 1), forward[None, :], reverse[None, :]
+        at_once = _VALUES_AT_ONCE // len(local.times) + 1
+        for first in range(0, size, at_once):
+            count = min(at_once, size - first)
+            forward, reverse = np.stack(replicate(local.permuted, count, rng, self._n_jobs, "Permutations", 50), axis=1)
+            yield slice(first, first + count), forward, reverse

@@ -17,8 +17,9 @@ from stochopt.errors import DataError
 from stochopt.estimators.npmle.maximise import maximise_under
 from stochopt.estimators.pointwise.partition import ProfileTables, solve_pointwise
 from stochopt.inference.hypothesis_tests.hypothesis import Hypothesis
-from stochopt.inference.hypothesis_tests.local_statistics import LocalStatistics, Range, within_range
+from stochopt.inference.hypothesis_tests.local_statistics import LocalStatistics, Range, dealt_afresh, within_range
 from stochopt.observations.base import Observations
+from stochopt.observations.influence import Influence
 from stochopt.progress import progress
 
 
@@ -36,6 +37,8 @@ class CensoredLocal(LocalStatistics):
             self._table = table = RiskTable.of(groups, np.union1d(table.times, just_before(table.times)))
         usable, where = _usable_times(groups, table, scope)
         advice = ' Use calibration="permutation", which takes every event time.'
+        if observations.rows.weights is not None:
+            advice = ""
         if hypothesis.known is not None:
             known, advice = self._known(table.times), ' Use calibration="bootstrap".' if scope.window else ""
             usable, where = usable & (known > 0) & (known < 1), f"{where}, where the known curve is neither 0 nor 1"
@@ -48,7 +51,8 @@ class CensoredLocal(LocalStatistics):
         events = table.events.sum(axis=0)
         pooled = np.cumprod(1 - events / table.at_risk.sum(axis=0))
         self.event_shares, self.pooled_masses = events[chosen] / size, -np.diff(pooled, prepend=1.0)[chosen]
-        self.n_multipliers = int((table.events > 0).sum())
+        self._influences = [Influence(rows) for rows in groups]
+        self.n_multipliers = sum(each.n_multipliers for each in self._influences)
         self.log_rank = self._log_rank()
 
         if solver.prefers_structured(is_large=True):
@@ -64,14 +68,7 @@ class CensoredLocal(LocalStatistics):
         return float(table.events[:, _usable_times(groups, table, scope)[0]].sum()), float(table.events.sum())
 
     def permuted(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Subjects change places only among groups that the order connects, as only those are equal under the null."""
-        subjects, group_of_row = self._pooled_rows.counts.astype(np.int64), self._pooled_rows.group
-        counts = np.zeros((len(self._groups), len(subjects)))
-        for members in self._connected:
-            left = np.where(np.isin(group_of_row, members), subjects, 0)
-            for group in members:
-                dealt = rng.multivariate_hypergeometric(left, int(self._groups[group].counts.sum()))
-                counts[group], left = dealt, left - dealt
+        counts = dealt_afresh(self._pooled_rows, self._connected, rng)
         table = self._recount(counts.ravel())
         return self._by_multipliers(ProfileTables.from_table(table, self.times, self._observations.start))
 
@@ -91,15 +88,9 @@ class CensoredLocal(LocalStatistics):
         return Recount(Rows.stacked([rows] * len(self._groups)), len(self._groups), times)
 
     def null_process(self, multipliers: Floats) -> Floats:
-        """log Kaplan-Meier is close to a sum of independent steps whose variances are Greenwood's terms."""
-        died, first = self._table.events > 0, 0
-        process = np.empty((len(multipliers), *self.variances.shape))
-        for group, own in enumerate(died):
-            terms = np.nan_to_num(self._table.greenwood_terms[group, own], posinf=0)  # S = 0 is past the window
-            steps = multipliers[:, first : first + own.sum()] * np.sqrt(terms)
-            process[:, group] = np.cumsum(steps, axis=1)[:, np.cumsum(own)[self._chosen] - 1]
-            first += own.sum()
-        return process
+        """The errors of log Kaplan-Meier. With case weights they are robust, though the statistic's weights are not."""
+        own = np.split(multipliers, np.cumsum([each.n_multipliers for each in self._influences])[:-1], axis=1)
+        return np.stack([each.process(drawn, self.times) for each, drawn in zip(self._influences, own)], axis=1)
 
     def _known(self, times: Floats) -> Floats:
         """The known curve, conditional on the data's start like the estimates."""
@@ -145,15 +136,32 @@ class CensoredLocal(LocalStatistics):
             ends = self._known(rows.exit), np.where(rows.entry >= 0, self._known(np.maximum(rows.entry, 0)), 1)
             if not ends[0].all():
                 return np.nan, np.nan
-            expected = float(rows.counts @ np.log(ends[1] / ends[0]))
-            return (expected - table.events.sum()) * (1 if self.hypothesis.outlives_known else -1), expected
+            own = np.log(ends[1] / ends[0])
+            expected = float(rows.counts @ own)
+            variance = expected if rows.weights is None else float(rows.squared_weights @ (own - rows.has_event) ** 2)
+            return (expected - table.events.sum()) * (1 if self.hypothesis.outlives_known else -1), variance
         implied = outlives(self.hypothesis.pairs, len(self._groups))
         scores = implied.sum(axis=1) - implied.sum(axis=0)
         events, at_risk = table.events.sum(axis=0), table.at_risk.sum(axis=0)
         mean = scores @ table.at_risk / at_risk
         spread = scores**2 @ table.at_risk / at_risk - mean**2
         variance = (events * (at_risk - events) / np.maximum(at_risk - 1, 1)) @ spread
+        if self._groups[0].weights is not None:
+            hazards = events / at_risk
+            variance = sum(
+                _squared_residuals(rows, table.times, mean - own, hazards) for rows, own in zip(self._groups, scores)
+            )
         return float(events @ mean - (scores @ table.events).sum()), float(variance)
+
+
+def _squared_residuals(rows: Rows, times: Floats, factors: Floats, hazards: Floats) -> float:
+    """One group's part in the robust variance of the sum over times of `factors` times the events less
+    those expected.
+    """
+    expected = np.append(0.0, np.cumsum(factors * hazards))
+    entered, left = (np.searchsorted(times, each, side="right") for each in (rows.entry, rows.exit))
+    residuals = rows.has_event * np.append(0.0, factors)[left] - expected[left] + expected[entered]
+    return float(rows.squared_weights @ residuals**2)
 
 
 def _gains(equal: Floats, ordered: Floats, reverse: Floats) -> tuple[Floats, Floats]:

@@ -20,15 +20,15 @@ def null_batches(local: LocalStatistics, n_resamples: int, rng: np.random.Genera
         yield slice(first, first + size), local.null_process(rng.standard_normal((size, local.n_multipliers)))
 
 
-def null_statistics(process: Floats, local: LocalStatistics) -> Floats:
+def gain_over_equality(process: Floats, variances: Floats, pairs: list[tuple[int, int]]) -> Floats:
     """The one-sided local statistic of each resample at each time. The reverse order's is that of -process."""
-    count, pairs = len(local.variances), local.hypothesis.pairs
+    count = len(variances)
     if count <= 2:
         contrast = process[:, 0] - process[:, 1] if count == 2 else process[:, 0]
-        return np.maximum(contrast, 0) ** 2 / local.variances.sum(axis=0)
+        return np.maximum(contrast, 0) ** 2 / variances.sum(axis=0)
     from stochopt.inference.hypothesis_tests.null_kernel import chain_gain, order_gain
 
-    weights = np.ascontiguousarray(1 / local.variances)
+    weights = np.ascontiguousarray(1 / variances)
     if pairs == [(group, group + 1) for group in range(count - 1)]:
         return chain_gain(process, weights)
     implied = outlives(pairs, count)

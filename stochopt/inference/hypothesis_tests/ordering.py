@@ -18,15 +18,22 @@ from stochopt.inference.hypothesis_tests.biased_local import BiasedLocal
 from stochopt.inference.hypothesis_tests.calibration import LimitLaw, MultiplierBootstrap, Permutation, Summary
 from stochopt.inference.hypothesis_tests.censored_local import CensoredLocal
 from stochopt.inference.hypothesis_tests.hypothesis import Hypothesis
+from stochopt.inference.hypothesis_tests.interval_local import IntervalLocal
 from stochopt.inference.hypothesis_tests.local_statistics import LocalStatistics, Range
 from stochopt.inference.hypothesis_tests.result import OrderingTest
 from stochopt.observations.base import Observations
+from stochopt.observations.current_status import CurrentStatus
+from stochopt.observations.interval_censored import IntervalCensored
 from stochopt.observations.kinds import observe
 from stochopt.observations.right_censored import RightCensored
 from stochopt.observations.size_biased import SizeBiased
 
-# The kinds of observation that can be tested.
-_LOCAL_STATISTICS: dict[type[Observations], Any] = {RightCensored: CensoredLocal, SizeBiased: BiasedLocal}
+_LOCAL_STATISTICS: dict[type[Observations], Any] = {
+    RightCensored: CensoredLocal,
+    SizeBiased: BiasedLocal,
+    IntervalCensored: IntervalLocal,
+    CurrentStatus: IntervalLocal,
+}
 
 
 def ordering_test(
@@ -43,8 +50,9 @@ def ordering_test(
     n_resamples: int = 999,
     seed: Any = None,
     solver: Any = "auto",
+    n_jobs: int = 1,
 ) -> OrderingTest:
-    """Test equal survival curves against ordered ones, for right-censored or size-biased data (Chang 2014).
+    """Test equal survival curves against ordered ones (Chang 2014).
 
     At each event time t the local statistic is 2 log(L under the order at t / L under equality at
     t). ``statistic`` is its ``"sup"``, or its ``"integral"`` with ``weights`` ``"events"``, ``"dF"``
@@ -59,7 +67,10 @@ def ordering_test(
     which every group has had events and has survivors. ``"permutation"`` deals the subjects to the groups
     afresh and takes all event times; ``"auto"`` turns to it if the others would leave out most events.
     ``alpha`` is the level of the critical value and of the warning that curves cross. A named cvxpy ``solver``
-    computes every local statistic as a convex program.
+    computes every local statistic as a convex program. ``n_jobs`` shares out permutations.
+
+    Interval-censored and current-status data take local score statistics, calibrated by permutation.
+    Case weights, for right-censored data, take the bootstrap.
 
     >>> test = so.ordering_test(larynx, [1, 2])
     >>> round(test.statistic, 3), round(test.pvalue, 3)
@@ -77,11 +88,13 @@ def ordering_test(
             hypotheses.append(Hypothesis.of(order, each))
     first = next(iter(strata.values()))
     kind = _LOCAL_STATISTICS[type(first)]
+    is_weighted = any(each.rows.weights is not None for each in strata.values())
+    calibration = _possible_calibration(calibration, kind, first.name, is_weighted)
     law_applies = kind.has_limit_law and statistic == "sup" and len(hypotheses[0].groups) <= 2 and time_range is None
     scope = Range(_limit_window(calibration, window, law_applies), _checked_pair("time_range", time_range))
     can_permute, reason = kind.can_be_permuted and hypotheses[0].known is None, ""
-    if calibration == "permutation" and not can_permute:
-        raise DataError('calibration="permutation" is for two or more right-censored groups; use calibration="auto".')
+    if calibration == "permutation" and not can_permute and kind.has_null_process:
+        raise DataError('calibration="permutation" is for two or more censored groups; use calibration="auto".')
     if calibration == "auto" and can_permute and window is None and time_range is None:
         reason = _why_permute([kind.count_events(*each, scope) for each in zip(strata.values(), hypotheses)])
     if calibration == "permutation" or reason:
@@ -97,7 +110,7 @@ def ordering_test(
     null = (
         LimitLaw(locals_, summary, scope.window)
         if scope.window
-        else resampled(locals_, summary, n_resamples, generator(seed))
+        else resampled(locals_, summary, n_resamples, generator(seed), n_jobs)
     )
     observed = float(summary.combine(parts))
     pvalue, reverse_pvalue = null.pvalue(observed, alternative), null.pvalue(parts[1], "reverse")
@@ -128,7 +141,18 @@ def ordering_test(
         _method=null.in_words + reason,
         _kind=statistic if statistic == "sup" else f"integral, weights {weights}",
         _alpha=alpha,
+        _title=kind.title,
     )
+
+
+def _possible_calibration(calibration: str, kind: Any, name: str, is_weighted: bool) -> str:
+    if is_weighted and kind is not CensoredLocal:
+        raise DataError(f"A test takes case weights only with right-censored data, not {name} data.")
+    only = "bootstrap" if is_weighted else None if kind.has_null_process else "permutation"
+    if only and calibration not in ("auto", only):
+        what = "case weights" if is_weighted else f"{name} data"
+        raise DataError(f'With {what} the only calibration is "{only}"; got calibration="{calibration}".')
+    return only or calibration
 
 
 @contextmanager
@@ -170,13 +194,9 @@ def _strata(data: Any) -> dict[Hashable, Observations]:
     for each in observed.values():
         if each.sample.covariates:
             raise DataError("Tests compare groups, and take no covariates. Build the data without them.")
-        if type(each) not in _LOCAL_STATISTICS:
-            raise DataError(
-                f"Tests take right-censored or size-biased data, not {each.name} data: with interval censoring the "
-                "local likelihood ratio has another limit law."
-            )
-    if len({type(each) for each in observed.values()}) > 1:
-        raise DataError("Strata must be all right-censored or all size-biased.")
+    kinds = {_LOCAL_STATISTICS[type(each)] for each in observed.values()}
+    if len(kinds) > 1:
+        raise DataError("Strata must be all right-censored, all interval-censored or all size-biased.")
     return observed
 
 

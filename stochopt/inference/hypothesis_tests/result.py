@@ -16,8 +16,8 @@ class OrderingTest:
 
     ``local`` has a row an event time: the local ``statistic``, its ``pvalue`` (not adjusted for the
     many times) and the statistic for the ``reverse`` order. ``reverse_pvalue`` is that of the
-    one-sided test the other way round. ``log_rank_pvalue`` is one-sided, for censored data;
-    ``wald_statistic`` and ``wald_pvalue`` are for size-biased data. Those that do not apply are NaN.
+    one-sided test the other way round. ``log_rank_pvalue`` is one-sided, for censored data, on Sun's scores
+    for intervals; ``wald_statistic`` and ``wald_pvalue`` are for size-biased data. Those that do not apply are NaN.
 
     >>> so.ordering_test(larynx, [1, 2])
     Empirical-likelihood test of an ordering
@@ -41,6 +41,7 @@ class OrderingTest:
     _method: str
     _kind: str
     _alpha: float
+    _title: str
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the local statistic against the critical value, and return the matplotlib axes.
@@ -61,7 +62,7 @@ class OrderingTest:
         if np.isfinite(self.critical_value):
             handles.append(ax.axhline(self.critical_value, color="black", linestyle="--", linewidth=1))
             labels.append(f"critical value of the {self._kind.split(',')[0]} at {self._alpha:g}")
-        ax.set(xlabel="Time", ylabel="Local statistic, -2 log R")
+        ax.set(xlabel="Time", ylabel="Local statistic" + (", -2 log R" if self._title != "Score" else ""))
         ax.set_ylim(0, 1.25 * ax.get_ylim()[1])
         ax.legend(handles, labels, frameon=False, loc="upper right", ncols=2)
         ax.spines[["top", "right"]].set_visible(False)
@@ -70,7 +71,7 @@ class OrderingTest:
     def __repr__(self) -> str:
         times, strata = self.local.time, "stratum" in self.local
         lines = [
-            "Empirical-likelihood test of an ordering",
+            f"{self._title} test of an ordering",
             f"Null hypothesis: {'in every stratum, ' * strata}{self._hypotheses[0]}",
             f"Alternative: {'in some stratum, ' * strata}{self._hypotheses[1]}",
             f"Statistic ({self._kind}, times {times.min():g} to {times.max():g}): {self.statistic:.4g}; "

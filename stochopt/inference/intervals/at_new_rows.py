@@ -27,10 +27,11 @@ class _Refit:
 
     def __call__(self, rng: np.random.Generator) -> Floats | str:
         """The coefficients for one resample of each group's subjects, or the reason for a failure."""
-        urns = self.fitted.observations.by_group
-        counts = np.concatenate([rng.multinomial(int(urn.counts.sum()), urn.counts / urn.counts.sum()) for urn in urns])
+        urns = [rows.subjects for rows in self.fitted.observations.by_group]
+        drawn = np.concatenate([rng.multinomial(int(urn.sum()), urn / urn.sum()) for urn in urns])
+        counts = self.fitted.observations.rows.with_subjects(drawn)
         try:
-            coefficients: Floats = self._estimator.refit(counts.astype(float), self._weights[rng.integers(2)], FASTEST)
+            coefficients: Floats = self._estimator.refit(counts, self._weights[rng.integers(2)], FASTEST)
         except ChangedFunctionError:
             raise
         except StochoptError as error:
@@ -57,7 +58,7 @@ def limits_at(
     seed: Any,
     n_jobs: int,
 ) -> tuple[Floats, int]:
-    """The estimate of what `read` gives, its lower and its upper limit; and the number of resamples that failed."""
+    """The estimate of what `read` gives, its two limits and its standard error; and the number of failed resamples."""
     smooth = fitted.estimate.smooth
     assert smooth is not None
     draws, n_failed = successes(replicate(_Refit(fitted), size, seed, n_jobs, "Resamples", 25))
@@ -66,4 +67,5 @@ def limits_at(
     # Order statistics, as some may be inf.
     lower = np.quantile(values, 0.5 - level / 2, axis=0, method="lower")
     upper = np.quantile(values, 0.5 + level / 2, axis=0, method="higher")
-    return np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)]), n_failed
+    error = np.where(np.isfinite(values), values, np.nan).std(axis=0)
+    return np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate), error]), n_failed

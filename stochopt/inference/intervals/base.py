@@ -16,6 +16,9 @@ class Method(ABC):
 
     failed_resamples = 0
     notes: tuple[str, ...] = ()
+    spread: Floats | None = (
+        None  # the standard deviation of the resamples behind the last limits, if they were refitted
+    )
 
     def __init__(self, observations: Observations, clauses: Sequence[Clause], level: float) -> None:
         self.observations, self.clauses, self.level = observations, clauses, level

@@ -1,5 +1,6 @@
 """From a fit and the user's options to tables of confidence limits."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,11 +17,13 @@ from stochopt.estimators.base import Fitted
 from stochopt.inference.intervals.allowed import Allowed
 from stochopt.inference.intervals.base import Method, points_and_gaps
 from stochopt.inference.intervals.beta import Beta
+from stochopt.inference.intervals.normal import TRANSFORMS, Normal, is_the_free_estimate
 from stochopt.inference.intervals.park import Park, Resampling
 from stochopt.inference.intervals.profile import Profile
 from stochopt.inference.unresolved import note_on_area, note_on_quantiles, note_on_survival
+from stochopt.observations.base import Information
 
-METHODS = ("auto", "beta", "pooled", "profile", "bootstrap", "bias-corrected", "shifted", "reduced")
+METHODS = ("auto", "beta", "pooled", "profile", "bootstrap", "bias-corrected", "shifted", "reduced", *TRANSFORMS)
 _MOST_BAND_TIMES = 2000
 _MOST_PROFILED_BAND_TIMES = 40
 _ZOOMS, _POINTS_A_ZOOM = 3, 100
@@ -41,7 +44,7 @@ class Intervals:
         one_of("resampling", self.resampling, (None, "standard", "restricted"))
         fraction("level", self.level)
         positive_count("n_resamples", self.n_resamples)
-        if self.resampling and self.method in ("auto", "beta", "pooled", "profile"):
+        if self.resampling and self.method in ("auto", "beta", "pooled", "profile", *TRANSFORMS):
             raise DataError(f'method="{self.method}" does not resample; pass method="bootstrap" with resampling=.')
         if self.resampling == "standard" and self.method in ("shifted", "reduced"):
             raise DataError(
@@ -59,7 +62,17 @@ class Intervals:
             "lower": lower.ravel(),
             "upper": upper.ravel(),
         }
-        return self._described(pd.DataFrame(columns), name, method, note_on_survival(self.fitted, times))
+        table = self._with_errors(pd.DataFrame(columns), method, lambda: self.fitted.observations.information(times))
+        return self._described(table, name, method, note_on_survival(self.fitted, times))
+
+    def limits_over_steps(self, firsts: Floats, lasts: Floats) -> tuple[Floats, Floats, dict[str, Any]]:
+        """Lower and upper limits that hold from each of `firsts` to its last, with no observed time after the first."""
+        name, method = self._method("profile")
+        lower, upper = self._survival_limits(name, method, lasts)
+        if self._has_bounds:
+            upper = self._survival_limits(name, method, firsts)[1]
+        upper = np.maximum(upper, self.fitted.curves.values(firsts, extend=False))
+        return lower, upper, self._described(pd.DataFrame(), name, method, []).attrs
 
     def band(self) -> tuple[Floats, Floats]:
         """Times, and limits that hold from each until the next."""
@@ -91,24 +104,48 @@ class Intervals:
         limits = np.array([estimate, estimate])
         if tau > max(self.fitted.observations.start, 0):
             limits = _around(estimate, method.restricted_mean(tau)[:, :, 0], name)
-        return self._described(self._by_group(estimate, *limits), name, method, note_on_area(self.fitted, tau))
+        table = self._by_group(estimate, *limits)
+        table = self._with_errors(table, method, lambda: self.fitted.observations.restricted_mean_information(tau))
+        return self._described(table, name, method, note_on_area(self.fitted, tau))
+
+    def _with_errors(self, table: pd.DataFrame, method: Method, information: Callable[[], Information]) -> pd.DataFrame:
+        """The data's standard errors are those of the unconstrained estimate, so a constrained one has
+        only a bootstrap's.
+        """
+        errors = method.spread
+        if errors is None and is_the_free_estimate(self.fitted):
+            errors = np.sqrt(information().variances)
+        return (
+            table
+            if errors is None
+            else table.assign(standard_error=np.where(table.estimate.isna(), np.nan, errors.ravel()))
+        )
 
     def _method(self, without_betas: str) -> tuple[str, Method]:
         """docs/intervals.md has the measurements behind "auto"."""
         fitted, observations, name = self.fitted, self.fitted.observations, self.method
+        if observations.rows.weights is not None and name not in ("bootstrap", "bias-corrected"):
+            if not observations.has_betas:
+                raise DataError(f'With case weights, {observations.name} data have only method="bootstrap".')
+            if name == "profile":
+                raise DataError(
+                    'A weighted likelihood ratio has no chi-squared law; with case weights use method="auto".'
+                )
+        if name in TRANSFORMS:
+            return name, Normal(fitted, self.level, name)
         if name == "auto":
             name = "beta" if observations.has_betas else without_betas
         if name == "profile":
             return name, Profile(fitted, self.level)
         if name != "beta":
             resampling = Resampling(self.resampling, self.n_resamples, self.seed, self.n_jobs)
-            return name, Park(fitted, self.level, self._allowed, name, resampling)
+            return name, Park(fitted, self.level, self.allowed, name, resampling)
         if not observations.has_betas:
             raise DataError(f'method="beta" does not take {observations.name} data with late entry; use method="auto".')
-        return name, Beta(observations, fitted.clauses, self.level, self._allowed)
+        return name, Beta(observations, fitted.clauses, self.level, self.allowed)
 
     @cached_property
-    def _allowed(self) -> Allowed:
+    def allowed(self) -> Allowed:
         fitted = self.fitted
         time_by_time = not fitted.estimator.maximises_likelihood and all(c.rule.is_time_by_time for c in fitted.clauses)
         return Allowed(fitted.observations, fitted.clauses, time_by_time=time_by_time)
@@ -137,7 +174,7 @@ class Intervals:
         # Once a curve has reached 0, nothing more is learnt after the last observation of any group.
         limits = method.survival(np.clip(times, max(observations.start, 0), curves.last_times.max()))
         is_later = times > curves.last_times.max()
-        limits[:, :, is_later] = np.minimum(limits[:, :, is_later], self._allowed.band(times[is_later])[1])
+        limits[:, :, is_later] = np.minimum(limits[:, :, is_later], self.allowed.band(times[is_later])[1])
         limits[:, :, (times <= observations.start) | (times < 0)] = 1
         return _around(curves.values(times, extend=False), limits, name)
 

@@ -99,7 +99,7 @@ class Park(Method):
     def _limits(self, targets: Targets, information: Information | None) -> Floats:
         estimates, z = targets.read(self._fitted.curves), float(special.ndtri(0.5 + self.level / 2))
         if information is None:
-            sizes = np.broadcast_to(self.observations.sizes[:, None], estimates[1].shape)
+            sizes = np.broadcast_to(self.observations.n_subjects[:, None], estimates[1].shape)
             information = Information(estimates[1], 0 * sizes, sizes)
         if self._name == "pooled":
             limits = self._pooled(information, z, arcsine=targets.tau is None)
@@ -134,6 +134,8 @@ class Park(Method):
             size=options.size, seed=options.seed, n_jobs=options.n_jobs,
         )  # fmt: skip
         draws, tails = draws.clip(0, 1), (0.5 - self.level / 2, 0.5 + self.level / 2)
+        if self._refits and (self.observations.has_standard_errors or self._is_smooth):
+            self.spread = draws[:, 1].std(axis=0) * (targets.tau or 1)
         limits = np.array([np.quantile(draws[:, side], tail, axis=0) for side, tail in enumerate(tails)])
         if self._name != "bias-corrected":
             return limits

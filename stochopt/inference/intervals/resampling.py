@@ -59,7 +59,7 @@ class Resampler:
 
     def __call__(self, rng: np.random.Generator) -> Floats | str:
         """As `Targets.read`, or the reason for a failure."""
-        counts = np.concatenate([rng.multinomial(size, shares) for size, shares in self._urns]).astype(float)
+        counts = self.population.with_subjects(np.concatenate([rng.multinomial(*urn) for urn in self._urns]))
         try:
             if self._table_refit and (steps := self._table_refit(self._risk_table(counts), self._snapped)):
                 return np.array([self._read_steps(*steps)] * 2)
@@ -75,7 +75,7 @@ class Resampler:
     def _table_refit(self) -> TableRefit | None:
         if not self.observations.has_kaplan_meier:
             return None
-        if not self.clauses and self.estimator.is_certified:
+        if not self.clauses and self.estimator is Npmle:
             return _kaplan_meier
         return self.estimator.table_refit(self.observations, self.clauses, whole=self.targets.tau is not None)
 
@@ -89,7 +89,7 @@ class Resampler:
     @cached_property
     def _urns(self) -> list[tuple[int, Floats]]:
         urns = self.population.split(len(self.observations.groups))
-        return [(int(size), urn.counts / urn.counts.sum()) for size, urn in zip(self.observations.sizes, urns)]
+        return [(int(size), urn.subjects / urn.subjects.sum()) for size, urn in zip(self.observations.n_subjects, urns)]
 
     @cached_property
     def _snapped(self) -> Floats:
@@ -118,7 +118,7 @@ def bootstrap(
     observations = fitted.observations
     population = observations.population(fitted.curves) if restricted else observations.rows
     resampler = Resampler(observations, population, (), Npmle, targets)
-    if constrained:
+    if constrained and (fitted.clauses or fitted.estimate.smooth or not fitted.estimator.is_certified):
         with silenced():
             estimator = fitted.estimator.as_it_was(observations, fitted.clauses, fitted.curves)
         resampler = replace(resampler, clauses=fitted.clauses, estimator=estimator)

@@ -1,0 +1,48 @@
+"""The textbook limits for an unconstrained curve, as R's survival and lifelines give them."""
+
+import numpy as np
+from scipy import special
+
+from stochopt.arrays import Floats
+from stochopt.errors import DataError
+from stochopt.estimators.base import Fitted
+from stochopt.inference.intervals.base import Method
+
+TRANSFORMS = ("plain", "log", "log-log")
+
+
+def is_the_free_estimate(fitted: Fitted) -> bool:
+    """Whether the curves are Kaplan-Meier's, or Vardi's, to which the data's standard errors belong."""
+    is_plain = not fitted.clauses and fitted.estimator.is_certified and fitted.estimate.smooth is None
+    return is_plain and fitted.observations.has_standard_errors and fitted.observations.has_betas
+
+
+class Normal(Method):
+    def __init__(self, fitted: Fitted, level: float, name: str) -> None:
+        super().__init__(fitted.observations, (), level)
+        if not is_the_free_estimate(fitted):
+            raise DataError(
+                f'method="{name}" is for the unconstrained Kaplan-Meier estimate, or Vardi\'s. Use method="auto", or '
+                "for right-censored data fit.unconstrained."
+            )
+        self._name, self._quantiles = name, special.ndtri(0.5 + level / 2) * np.array([-1, 1])[:, None, None]
+
+    def survival(self, times: Floats) -> Floats:
+        information = self.observations.information(times)
+        values, is_inside = information.values, (information.values > 0) & (information.values < 1)
+        if not is_inside.all():
+            self.notes = (f'Where S is 0 or 1 the {self._name} limits have no width; those of method="auto" do.',)
+        safe = np.where(is_inside, values, 0.5)
+        spread = self._quantiles * np.sqrt(information.variances) / safe  # in log S
+        by_name = {
+            "plain": safe * (1 + spread),
+            "log": safe * np.exp(spread),
+            "log-log": safe ** np.exp(spread / np.log(safe)),
+        }
+        return np.where(is_inside, by_name[self._name].clip(0, 1), values)
+
+    def restricted_mean(self, tau: float) -> Floats:
+        if self._name != "plain":
+            raise DataError(f'A restricted mean has no {self._name} limits; use method="plain".')
+        information = self.observations.restricted_mean_information(tau)
+        return np.asarray(information.values + self._quantiles * np.sqrt(information.variances)).clip(0, tau)
