@@ -181,8 +181,10 @@ class Iterate:
         target[terms] -= correction * (u[terms] < 0.5)
         dx, du, dv, reach = direction(target)
         # exp(-u) is far from linear over long steps.
-        step = min(1.0, 0.99 * reach, 3 / max(du[terms].max(initial=0), 1e-10))
-        if reach >= 1 and self.complementarity < 1e-3 and du[terms].max(initial=0) < 1:
+        is_plain = self.log_terms.is_plain
+        longest = (du[terms] if is_plain is None else du[terms][~is_plain]).max(initial=0)
+        step = min(1.0, 0.99 * reach, 3 / max(longest, 1e-10))
+        if reach >= 1 and self.complementarity < 1e-3 and longest < 1:
             step = min(1.0, 0.9999 * reach)
         for term in self.program._further_terms:
             step = _trusted_step(term, self.x, dx, step)

@@ -67,7 +67,8 @@ class SmoothEstimator(Estimator):
             f"A smooth fit of {len(rows.counts):,} distinct rows with {space.size:,} coefficients",
             "Use fewer knots, covariates or groups, or round the data.",
         )
-        self._roughness, self._likelihood = Roughness(space, len(weights) > len(axes)), SplineLikelihood.of(space, rows)
+        self._likelihood = SplineLikelihood.of(space, rows)
+        self._roughness = Roughness(space, len(weights) > len(axes), self._likelihood.levels)
         if bounds := [clause for clause in self.clauses if clause.is_bound]:  # a conflict that no curves could resolve
             require_room_between_bounds(self.clauses, observations, choose_knots(observations, bounds))
         self._constraints = SplineConstraints.of(space, observations, self.clauses, self._model_times)

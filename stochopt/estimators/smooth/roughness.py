@@ -31,11 +31,12 @@ class Roughness:
     unit of the data's matters. Only a hazard that is constant along an axis has no roughness there.
 
     If the groups `share_a_shape`, one more comes first: the roughness in time of their differences from their mean.
-    Otherwise each group is a block of its own.
+    Each group's hazard is then measured against its entry in `levels`. Otherwise each group is a block of its own.
     """
 
     space: HazardSpace
     share_a_shape: bool
+    levels: Floats
 
     @property
     def n_blocks(self) -> int:
@@ -48,11 +49,15 @@ class Roughness:
     @cached_property
     def by_axis(self) -> Floats:
         """Within one block."""
-        return np.array([reduce(np.kron, factors) for factors in self._factors])
+        matrices = np.array([reduce(np.kron, factors) for factors in self._factors])
+        if not self.share_a_shape:
+            return matrices
+        levels = np.repeat(self.levels, self.space.size // self.space.n_groups)
+        return matrices / np.outer(levels, levels)
 
     @cached_property
     def eigenvalues(self) -> Floats:
-        """Axes by the directions that any of them penalises. Their matrices share their eigenvectors."""
+        """Axes by the directions that any of them penalises. But for the levels, they share their eigenvectors."""
         values = np.array([reduce(np.kron, map(np.linalg.eigvalsh, factors)) for factors in self._factors])
         values[values < 1e-12 * values.max(axis=1, keepdims=True)] = 0
         return values[:, values.any(axis=0)]

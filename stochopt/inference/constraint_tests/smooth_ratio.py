@@ -34,7 +34,7 @@ from stochopt.threads import one_thread
 # So light that its bias is no evidence against anything. With covariates there are too many coefficients for that.
 _LIGHT = Smooth(smoothing=0.01)
 _SMALL_SAMPLE = 1.5  # set by simulation
-_MOST_TANGENTS, _FULL_STEPS = 60, 6
+_MOST_TANGENTS, _SETTLED = 100, 0.02
 _AS_SLOW_AS = 20_000  # a program for each resample takes about as long as this many normal draws
 
 
@@ -72,17 +72,23 @@ def _ratio(free: SplineMaximum, constrained: SplineMaximum) -> float:
 
 
 def _maximum(estimator: SmoothEstimator, clauses: Sequence[Clause]) -> SplineMaximum:
-    """Rules that are not linear in the hazard are met by tangents, drawn again at each answer until it stays."""
-    at = np.ones(estimator.space.size)
-    for count in range(_MOST_TANGENTS):
+    """Rules that are not linear in the hazard are met by tangents, drawn again nearer each answer until the maximum
+    stays. Coefficients that few data reach swing to and fro, so the share of the way halves at each turn.
+    """
+    at, share, last_step, objectives = np.ones(estimator.space.size), 1.0, np.zeros(estimator.space.size), []
+    for _ in range(_MOST_TANGENTS):
         current = [
             replace(c, rule=Linearised(c.rule.rule, at)) if isinstance(c.rule, Linearised) else c for c in clauses
         ]
         maximum = estimator.maximum_under(current, FASTEST)
-        step = maximum.answer.x[: len(at)] - at
-        if not any(isinstance(clause.rule, Linearised) for clause in clauses) or np.abs(step / (at + 0.1)).max() < 1e-3:
+        objectives.append(maximum.objective)
+        has_settled = len(objectives) >= 3 and np.ptp(objectives[-3:]) < _SETTLED
+        if has_settled or not any(isinstance(clause.rule, Linearised) for clause in clauses):
             return maximum
-        at = at + step * (1 if count < _FULL_STEPS else 0.5)
+        step = maximum.answer.x[: len(at)] - at
+        if len(objectives) > 2 and step @ last_step < 0:
+            share /= 2
+        at, last_step = at + share * step, step
     raise SolverError(
         f"No smooth fit under {'; '.join(c.name for c in clauses)} could be settled on, as happens when the data are "
         "very far from it. Compare the fits with and without it."
