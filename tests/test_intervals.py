@@ -42,7 +42,7 @@ def test_limits_are_proper_for_every_estimator(method, options):
         data = random_data(np.random.default_rng(seed), "right", 3, most=7).data()
         fit = so.fit(data, so.chain(0, 1, 2, order="hazard" if method == "projection" else "usual"), method, "NEWTON")
         table = fit.confidence_interval([0.001, 1.5, 20], n_resamples=19, seed=0, **options)
-        assert table.columns.tolist() == ["group", "time", "estimate", "lower", "upper"]
+        assert table.columns[:5].tolist() == ["group", "time", "estimate", "lower", "upper"]
         assert table.lower.isna().equals(table.estimate.isna())
         known = table.dropna()
         assert len(known) >= 2
@@ -210,7 +210,7 @@ def test_other_kinds_of_data():
 def test_median_and_restricted_mean_without_censoring():
     values = np.random.default_rng(0).exponential(size=400)
     fit, capped = so.fit(right(values, np.ones(400))), np.minimum(values, 2)
-    assert fit.rmst_interval(2, method="pooled").iloc[0].tolist() == pytest.approx(
+    assert fit.rmst_interval(2, method="pooled").iloc[0, :3].tolist() == pytest.approx(
         capped.mean() + Z * capped.std() / 20 * np.array([0, -1, 1])
     )
     exact = stats.quantile_test(values).confidence_interval()

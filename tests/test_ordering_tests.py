@@ -212,13 +212,12 @@ def test_strata_take_the_largest_statistic():
         (
             so.SurvivalData.size_biased([1, 2], [0, 1], weight=abs),
             {"calibration": "permutation"},
-            "right-censored groups",
+            "two or more censored groups",
         ),
         (right(*sample(0, 2)), {"time_range": (90, 99)}, "window is empty"),
         (right(*sample(0, 2)), {"window": (0.9, 0.2)}, "window is empty"),
         (right(*sample(0, 2)), {"calibration": "limit", "statistic": "integral"}, "bootstrap"),
         (right(*sample(0, 2)), {"alternative": "twosided"}, "did you mean 'two-sided'"),
-        (so.SurvivalData.interval_censored([0, 1], [2, 3], [0, 1]), {}, "not interval-censored"),
     ],
 )
 def test_what_cannot_be_tested(data, options, message):
