@@ -134,3 +134,13 @@ def test_a_contrast_spans_what_fixed_visits_leave_open():
     data = so.SurvivalData.interval_censored([0, 2] * 2, [2, None] * 2, [1, 1, 2, 2], counts=[5000] * 4)
     between, at_a_visit = so.fit(data).contrast(1, 2, times=[1, 2])[["lower", "upper"]].to_numpy()
     assert between == pytest.approx([-0.5, 0.5], abs=0.02) and at_a_visit == pytest.approx([-0.014, 0.014], abs=0.002)
+
+
+def test_a_ratio_of_restricted_means_leaves_out_the_time_before_the_start():
+    table = so.datasets.load("larynx")
+    late, moved = (
+        so.fit(so.SurvivalData.right_censored(table.years + start, table.died, table.stage, start=start))
+        for start in (100, 0)
+    )
+    expected = moved.contrast(1, 2, rmst=8, kind="ratio").iloc[0, 1:].tolist()
+    assert late.contrast(1, 2, rmst=108, kind="ratio").iloc[0, 1:].tolist() == pytest.approx(expected)

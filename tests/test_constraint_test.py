@@ -133,7 +133,7 @@ def test_workers_change_nothing_and_the_command_agrees(larynx, tmp_path, capsys)
         == 0
     )
     assert capsys.readouterr().out.strip() == repr(test)
-    assert pd.read_csv(tmp_path / "out.csv").statistic.sum() == pytest.approx(test.statistic)
+    assert pd.read_csv(tmp_path / "out.csv").statistic.max() == pytest.approx(test.statistic)
     assert main(given) == 2
 
 
@@ -142,7 +142,7 @@ def test_workers_change_nothing_and_the_command_agrees(larynx, tmp_path, capsys)
     [
         (None, None, "no constraint to test"),
         (None, so.chain(1, 3), "Group 3 is not in the data"),
-        (None, so.survival(2).at(20) >= 0.1, "say nothing"),
+        (None, so.survival(2).at(20) <= 0.1, "say nothing"),
         (None, [so.survival(1).at(1) <= 0.3, so.survival(1).at(2) >= 0.6], "contradict each other"),
         (right([1, 2, 3], [1, 1, 1]), so.hazard().increasing(), "so few events"),
         (so.SurvivalData.size_biased([1, 2], [1, 2], weight=np.sqrt), so.chain(1, 2), "size-biased"),
@@ -189,3 +189,29 @@ def test_intervals_in_a_partial_order_in_strata_and_as_current_status():
     for options, order in (({"calibration": "bootstrap"}, [0, 1]), ({}, so.survival(0) >= stats.expon())):
         with pytest.raises(so.DataError, match="current-status data"):
             so.ordering_test(status, order, **options)
+
+
+def test_a_constraint_after_the_last_observation_is_tested_or_named(larynx):
+    at_the_end, after = (so.constraint_test(larynx, so.survival(2).at(time) >= 0.95, **QUICK) for time in (9.3, 10))
+    assert after.statistic == at_the_end.statistic > 20
+    with pytest.warns(so.StochoptWarning, match=r"Not tested.*S\[2\]\(10\) <= 0.1"):
+        so.constraint_test(larynx, [so.chain(1, 2), so.survival(2).at(10) <= 0.1], **QUICK)
+
+
+@pytest.mark.parametrize("test", [so.constraint_test, so.ordering_test])
+def test_the_level_of_a_groups_weights_changes_no_test(test):
+    table, order = so.datasets.load("larynx"), so.chain(2, 1)
+    weights = np.random.default_rng(0).uniform(1, 3, 50)
+    light, heavy = (
+        test(right("years", "died", "stage", case_weights=weights * factor**table.stage, data=table), order, **QUICK)
+        for factor in (1, 30)
+    )
+    assert (heavy.statistic, heavy.pvalue) == pytest.approx((light.statistic, light.pvalue))
+
+
+@quietly
+def test_the_smooth_test_points_to_where_the_curves_are_apart():
+    rng, group = np.random.default_rng(0), np.repeat([0, 1], 400)
+    left = np.floor(4 * rng.exponential(np.where(group, 3, 1.5)).clip(0, 5)) / 4
+    data = so.SurvivalData.interval_censored(left, np.where(left < 5, left + 0.25, np.inf), group)
+    assert 1.5 < so.constraint_test(data, so.chain(0, 1), **QUICK).time <= 5

@@ -1,11 +1,13 @@
 """Case weights: inverse-probability or survey weights, whose scale means nothing."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from stochopt.arrays import Flags, Floats, Integers
 from stochopt.data.columns import Column
+from stochopt.data.rows import Rows
 from stochopt.errors import DataError, warn
 
 _SMALLEST_SHARE = 1e-8
@@ -37,6 +39,24 @@ def with_mean_one(weights: Floats, counts: Floats, kept: Flags) -> Floats | None
     weights, counts = weights[kept] / weights[kept].max(), counts[kept]
     if weights.min() > 1 - 1e-12:
         return None
-    scaled = weights * counts.sum() / (counts @ weights)
-    step = 2.0 ** (max(np.ceil(np.log2(counts.sum() * scaled.max())), 10) - 50)
-    return np.asarray(np.maximum(np.round(scaled / step), 1) * step)
+    return _on_a_grid(weights * counts.sum() / (counts @ weights), counts)
+
+
+def at_effective_sizes(rows: Rows) -> Rows:
+    """With each group's weights scaled to add up to the number of unweighted subjects that it is worth (Kish).
+
+    That changes no group's own estimate, and a likelihood ratio then weighs the groups by their precision.
+    """
+    if rows.weights is None:
+        return rows
+    factors = np.bincount(rows.group, rows.counts) / np.bincount(rows.group, rows.squared_weights)
+    weights: Floats = rows.weights * factors[rows.group]
+    if np.abs(weights - 1).max() < 1e-9:
+        return rows.unweighted()
+    weights = _on_a_grid(weights, rows.subjects)
+    return replace(rows, counts=rows.subjects * weights, weights=weights)
+
+
+def _on_a_grid(weights: Floats, subjects: Floats) -> Floats:
+    step = 2.0 ** (max(np.ceil(np.log2(subjects.sum() * weights.max())), 10) - 50)
+    return np.asarray(np.maximum(np.round(weights / step), 1) * step)

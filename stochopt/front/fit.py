@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stochopt.arguments import one_of
 from stochopt.arrays import Floats
 from stochopt.backends.report import Report
 from stochopt.curves import Curve, Curves, largest_difference
@@ -469,7 +468,8 @@ class Fit:
         behind = self.unconstrained._curves if unconstrained and self._refit is not None else None
         limits = None
         if isinstance(bands, str):
-            one_of("bands", bands, ("simultaneous",))
+            if bands != "simultaneous":
+                raise DataError(f'bands must be True, a confidence level or "simultaneous"; got {bands!r}.')
             self._warn_of_wide_limits()
             whole = band(self._fitted, None, None, "auto", 0.95, 999, seed=0, n_jobs=1)
             limits = whole.times, whole.limits

@@ -12,7 +12,7 @@ from stochopt.arguments import fraction, one_of, positive_count
 from stochopt.arrays import Floats
 from stochopt.data.labels import label_index
 from stochopt.data.times import as_times, just_before, snap
-from stochopt.errors import DataError
+from stochopt.errors import DataError, warn
 from stochopt.estimators.base import Fitted
 from stochopt.inference.hypothesis_tests import limit_law
 from stochopt.inference.intervals.methods import Intervals
@@ -106,6 +106,10 @@ def _critical_value(
     width = sum(each.n_multipliers for each in influences)
     draws = replicate_in_batches(partial(_largest_errors, influences, own_times), size, width, seed, n_jobs)
     at_one_time = special.ndtri(0.5 + level ** (1 / len(influences)) / 2)
+    if (1 - level) * len(draws) < 1:
+        warn(
+            f"{len(draws)} resamples are too few to find the critical value at level {level:g}; the band is too narrow."
+        )
     return float(max(np.quantile(draws, level, method="higher"), at_one_time))
 
 

@@ -1,7 +1,7 @@
 """Differences and ratios between two groups, of S at given times or of restricted means."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,7 @@ class Contrast:
     kind: str
     level: float
     method: str
+    origin: float = 0.0  # from which the values in a ratio are measured
 
     @classmethod
     def of(cls, fitted: Fitted, one: Hashable, other: Hashable, kind: str, level: float, method: str) -> "Contrast":
@@ -75,6 +76,10 @@ class Contrast:
         observations, start = self.fitted.observations, max(self.fitted.observations.start, 0)
         if tau <= start:
             raise DataError(f"rmst must be a horizon after the start, {start:g}; got {tau:g}.")
+        if self.kind == "ratio" and self.origin != start:
+            table = replace(self, origin=start).of_restricted_means(tau)
+            table.attrs["notes"].append(f"The ratio is of the times lived after the start, {start:g}.")
+            return table
         information = observations.restricted_mean_information(tau) if observations.has_standard_errors else None
         if information and (
             self.method == "normal" or (self.method == "auto" and self._is_near_normal(information, tau))
@@ -109,7 +114,7 @@ class Contrast:
         return np.asarray(self._between(information.values) + multiples * self._standard_error(information))
 
     def _scaled(self, values: Any) -> Floats:
-        return np.asarray(values if self.kind == "difference" else np.log(np.maximum(values, 1e-300)))
+        return np.asarray(values if self.kind == "difference" else np.log(np.maximum(values - self.origin, 1e-300)))
 
     def _between(self, values: Floats) -> Floats:
         one, other = self._scaled(values[self.pair])
@@ -118,7 +123,9 @@ class Contrast:
     def _standard_error(self, information: Information) -> Floats:
         variances, values = information.variances[self.pair], information.values[self.pair]
         return np.sqrt(
-            (variances if self.kind == "difference" else variances / np.maximum(values, 1e-100) ** 2).sum(axis=0)
+            (variances if self.kind == "difference" else variances / np.maximum(values - self.origin, 1e-100) ** 2).sum(
+                axis=0
+            )
         )
 
     def _from_own_limits(self, betas: Betas, information: Information | None, origin: float, span: float) -> Floats:
@@ -167,7 +174,7 @@ class Contrast:
         least, most = np.maximum(floors[0] - ceilings[1], gaps[0]), np.minimum(ceilings[0] - floors[1], -gaps[1])
         centre, estimate = free[0], self._between(values)
         limits = np.clip(free[1:] + (np.clip(centre, least, most) - centre), least, most)
-        numbers = np.array([estimate, np.minimum(limits[0], estimate), np.maximum(limits[1], estimate)])
+        numbers = np.array([estimate, np.minimum(limits[0], estimate), np.maximum(limits[1], estimate)]) + 0.0  # not -0
         if self.kind == "ratio":
             numbers = np.where(
                 np.abs(numbers) > 500, np.where(numbers > 0, np.inf, 0.0), np.exp(numbers.clip(-500, 500))

@@ -1,7 +1,9 @@
 """Which kind of observation a data set holds."""
 
+from dataclasses import replace
 from typing import Any
 
+from stochopt.data.case_weights import at_effective_sizes
 from stochopt.data.sample import Sample
 from stochopt.data.survival_data import sample_of
 from stochopt.observations.base import Observations
@@ -21,3 +23,9 @@ def observe(data: Any) -> Observations:
 
 def observe_sample(sample: Sample) -> Observations:
     return next(kind(sample) for kind in KINDS if kind.describes(sample))
+
+
+def observe_for_a_test(data: Any) -> Observations:
+    """A test must not depend on how heavy one group's case weights are beside another's."""
+    sample = sample_of(data)
+    return observe_sample(replace(sample, rows=at_effective_sizes(sample.rows)))

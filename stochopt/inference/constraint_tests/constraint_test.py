@@ -13,7 +13,7 @@ from stochopt.errors import ConstraintError, warn
 from stochopt.inference.constraint_tests.local import is_local, local_evidence
 from stochopt.inference.constraint_tests.smooth_ratio import smooth_evidence
 from stochopt.inference.parallel import replicate_in_batches
-from stochopt.observations.kinds import observe
+from stochopt.observations.kinds import observe_for_a_test
 from stochopt.plotting.style import COLOURS, as_text, new_axes
 
 _MOST_DRAWN = 7
@@ -24,7 +24,8 @@ class ConstraintTest:
     """The result of `constraint_test`.
 
     ``constraint`` names the one that the data contradict most, and ``time`` says where; they are None
-    and NaN if the data obey all. ``local`` has the evidence against each constraint, time by time.
+    and NaN if the data obey all, and the time is NaN for a constraint that has none. ``local`` has the
+    evidence against each constraint, time by time.
 
     >>> so.constraint_test(larynx, so.chain(2, 1), seed=0)
     Test of constraints
@@ -53,20 +54,19 @@ class ConstraintTest:
         'Time'
         """
         ax, handles, labels = new_axes() if ax is None else ax, [], []
-        for colour, name in zip(COLOURS, _by_evidence(self.local, self._is_largest_local).index[:_MOST_DRAWN]):
+        for colour, name in zip(COLOURS, _by_evidence(self.local).index[:_MOST_DRAWN]):
             rows = self.local[self.local.constraint == name]
-            if self._is_largest_local:
-                handles += ax.step(
-                    rows.time, rows.statistic, where="post", color=colour, marker="." if len(rows) < 60 else None
-                )
-            else:
-                ax.vlines(rows.time, 0, rows.statistic, color=colour)
-                handles += ax.plot(rows.time, rows.statistic, "o", color=colour)
+            style = {"drawstyle": "steps-post" if self._is_largest_local else "default", "color": colour}
+            handles += ax.plot(rows.time, rows.statistic, marker="." if len(rows) < 60 else None, **style)
             labels.append(as_text(name))
         if self._is_largest_local and np.isfinite(self.critical_value):
             handles.append(ax.axhline(self.critical_value, color="black", linestyle="--", linewidth=1))
             labels.append(f"critical value at {self._alpha:g}")
-        quantity = "Local statistic, -2 log R" if self._is_largest_local else "Share of the constraint's -2 log R"
+        quantity = (
+            "Local statistic, -2 log R"
+            if self._is_largest_local
+            else "Evidence, with the constraint's -2 log R at its peak"
+        )
         ax.set(xlabel="Time", ylabel=quantity, ylim=(0, (1.1 + 0.1 * len(labels)) * ax.get_ylim()[1]))
         ax.set_xlim(left=min(ax.get_xlim()[0], 0.9 * np.nanmin(np.append(self.local.time, np.inf))))
         ax.set_title(f"Statistic {self.statistic:.3g}, p = {self.pvalue:.2g}", fontsize="medium", loc="left")
@@ -107,7 +107,11 @@ def constraint_test(
     >>> test.pvalue < 0.01, test.constraint, test.time
     (True, 'S[1](4) >= 0.95', 4.0)
     """
-    size, alpha, observations = positive_count("n_resamples", n_resamples), fraction("alpha", alpha), observe(data)
+    size, alpha, observations = (
+        positive_count("n_resamples", n_resamples),
+        fraction("alpha", alpha),
+        observe_for_a_test(data),
+    )
     clauses = resolve(constraints, observations)
     if not clauses:
         raise ConstraintError("There is no constraint to test.")
@@ -119,7 +123,7 @@ def constraint_test(
 
     worst, time = None, np.nan
     if local.statistic.max() > 0:
-        worst = str(_by_evidence(local, evidence.is_largest_local).index[0])
+        worst = str(_by_evidence(local).index[0])
         own = local[local.constraint == worst]
         time = float(own.time[own.statistic.idxmax()])
     names = [clause.name for clause in clauses]
@@ -138,8 +142,5 @@ def constraint_test(
     )
 
 
-def _by_evidence(local: pd.DataFrame, is_largest_local: bool) -> pd.Series:
-    by_constraint = local.groupby("constraint", sort=False).statistic
-    return (by_constraint.max() if is_largest_local else by_constraint.sum()).sort_values(
-        ascending=False, kind="stable"
-    )
+def _by_evidence(local: pd.DataFrame) -> pd.Series:
+    return local.groupby("constraint", sort=False).statistic.max().sort_values(ascending=False, kind="stable")

@@ -13,7 +13,7 @@ from stochopt.constraints.order_graph import implied_usual_order, outlives
 from stochopt.constraints.rules.usual_order import UsualOrder
 from stochopt.constraints.window import Window
 from stochopt.data.times import just_before
-from stochopt.errors import DataError
+from stochopt.errors import DataError, warn
 from stochopt.estimators.pointwise.partition import ProfileTables, solve_pointwise
 from stochopt.inference.constraint_tests.evidence import Evidence, binding_threshold
 from stochopt.observations.base import Observations
@@ -49,8 +49,10 @@ def local_evidence(observations: Observations, clauses: Sequence[Clause]) -> Evi
         require_room_between_bounds(clauses, observations, choose_knots(observations, clauses))
     influences, rows = [Influence(own) for own in observations.by_group], observations.rows
     threshold, tables, comparisons = binding_threshold(rows.subjects[rows.has_event].sum()), [], []
+    untested = []
     for clause in [*clauses, *_implied(clauses, observations)]:
         if not len(times := _times(clause, observations, influences)):
+            untested += [clause.name] * (clause in clauses)
             continue
         against, in_favour = _likelihood_ratios(clause, observations, times)
         tables.append(pd.DataFrame({"constraint": clause.name, "time": times, "statistic": against}))
@@ -60,15 +62,20 @@ def local_evidence(observations: Observations, clauses: Sequence[Clause]) -> Evi
         may_bind = in_favour * plain <= threshold**2 * robust
         share = _ALLOWANCE_IN_A_PAIR if len(clause.groups) == 2 else float(not clause.window.is_instant)
         signs = (1, -1) if not clause.implies.bound else (-1,) if clause.implies.bound.upper else (1,)
-        comparisons.append(_Comparison(clause.groups, signs, times[may_bind], np.sqrt(plain)[may_bind], share))
+        # A robust variance is too small when the heaviest subjects happen to have had no event, so none counts as
+        # smaller than the likelihood's.
+        errors = np.sqrt(np.minimum(plain, robust))
+        comparisons.append(_Comparison(clause.groups, signs, times[may_bind], errors[may_bind], share))
     if not tables:
         raise DataError("The constraints apply only at times at which the data say nothing of their groups.")
+    if untested:
+        warn(f"Not tested, as the data say nothing of its groups where it applies: {'; '.join(untested)}.")
     local = pd.concat(tables, ignore_index=True)
     return Evidence(
         statistic=float(local.statistic.max()),
         local=local,
         is_largest_local=True,
-        draw=partial(_null_statistics, influences, comparisons, rows.design_effect),
+        draw=partial(_null_statistics, influences, comparisons),
         width=max(len(observations.times), len(rows.counts)),
         in_words="largest local likelihood ratio",
     )
@@ -91,6 +98,8 @@ def _times(clause: Clause, observations: Observations, influences: list[Influenc
     last_times = observations.last_times[list(clause.groups)]
     has_died_out = np.array([len(each.kaplan_meier) > 0 and each.kaplan_meier[-1] == 0 for each in own])
     known_until = np.where(has_died_out, np.inf, last_times).min()
+    if bound and not bound.upper and window.low > known_until:  # a curve that is high later was high before
+        return np.array([known_until])
     times = np.concatenate([[window.low], *(each.event_times for each in own)])
     if bound and bound.upper and bound.known_curve:  # the curve is furthest above it just before a drop, or at the end
         times = np.append(just_before(times), [window.low, min(window.high, last_times[0])])
@@ -104,19 +113,18 @@ def _likelihood_ratios(clause: Clause, observations: Observations, times: Floats
     lower: Floats = np.zeros(estimates.shape)
     upper: Floats = np.ones(estimates.shape)
     if bound := clause.implies.bound:
-        lower = upper = bound.values(times)[None, :]
+        lower = upper = bound.values(np.maximum(times, clause.window.low))[None, :]
         is_broken = (estimates > upper if bound.upper else estimates < lower)[0]
     else:
         is_broken = estimates[0] < estimates[1]
     lost = np.maximum(solve_pointwise(tables, np.ones((count, count), dtype=bool), lower, upper).deviance, 0)
-    lost = np.minimum(np.where(lost > 1e-9, lost, 0.0), 1e12)
+    lost = np.where(lost > 1e-9, lost, 0.0)
     return np.where(is_broken, lost, 0.0), np.where(is_broken, 0.0, lost)
 
 
 def _null_statistics(
     influences: list[Influence],
     comparisons: list[_Comparison],
-    design_effect: float,
     rng: np.random.Generator,
     size: int,
 ) -> Floats:
@@ -131,8 +139,7 @@ def _null_statistics(
         allowances = [influences[group].allowance_between_events(own.times) for group in own.groups]
         allowance = own.share_of_allowance * np.mean(allowances, axis=0)
         largest = np.maximum(largest, (shortfall / own.errors + allowance).max(axis=1, initial=0))
-        if (
-            not varies.all() and len(own.groups) == 1
-        ):  # before any event there is no variance, but a bound can be broken
-            largest = np.maximum(largest, np.sqrt(design_effect) * rng.standard_normal(size))
+        # Before any event there is no variance, but a bound can be broken.
+        if not varies.all() and len(own.groups) == 1:
+            largest = np.maximum(largest, rng.standard_normal(size))
     return largest**2

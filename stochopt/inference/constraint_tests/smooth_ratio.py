@@ -55,7 +55,7 @@ def smooth_evidence(observations: Observations, clauses: Sequence[Clause]) -> Ev
         free, constrained = estimator.maximum_under((), FASTEST), _maximum(estimator, clauses)
         alone = [constrained] if len(clauses) == 1 else [_maximum(estimator, [clause]) for clause in clauses]
         null = _NullLaw.of(estimator, constrained)
-    local = [_shared_out(clause, own, _ratio(free, own)) for clause, own in zip(clauses, alone)]
+        local = [_over_time(clause, own, free, _covariance(estimator, own)) for clause, own in zip(clauses, alone)]
     return Evidence(
         statistic=_ratio(free, constrained),
         local=pd.concat(local, ignore_index=True),
@@ -95,13 +95,32 @@ def _maximum(estimator: SmoothEstimator, clauses: Sequence[Clause]) -> SplineMax
     )
 
 
-def _shared_out(clause: Clause, maximum: SplineMaximum, ratio: float) -> pd.DataFrame:
-    """The ratio for one constraint alone, over the times at which it binds, in proportion to its shadow prices."""
-    prices = maximum.prices().table()
-    if not len(prices) or not ratio:
+def _covariance(estimator: SmoothEstimator, maximum: SplineMaximum) -> Floats:
+    """Of the free fit's coefficients, if the constrained ones are true."""
+    curvature, score_variance = estimator.curvature_and_score_variance(maximum.coefficients)
+    inverse = np.linalg.inv(curvature + 1e-6 * np.eye(len(curvature)))
+    return np.asarray(inverse @ score_variance @ inverse)
+
+
+def _over_time(clause: Clause, maximum: SplineMaximum, free: SplineMaximum, covariance: Floats) -> pd.DataFrame:
+    """The squared standard errors by which the free fit breaks one constraint, scaled to peak at its ratio.
+
+    Rows with variables of their own have no standard error, and go by their shadow prices.
+    """
+    system, size, ratio = maximum.constraints.system, len(covariance), _ratio(free, maximum)
+    own = (system.owners == 0) & np.isfinite(system.limits)
+    if system.matrix.shape[1] == size:
+        rows = system.matrix[own]
+        excess = (rows @ free.coefficients - system.limits[own]).clip(0)
+        variances = np.asarray(rows.multiply(rows @ covariance).sum(axis=1))
+        evidence = pd.Series(excess**2 / np.maximum(variances, 1e-300), index=system.times[own])
+    else:
+        evidence = maximum.prices().table().set_index("time").multiplier
+    evidence = evidence.groupby(level=0, dropna=False).max()
+    if not ratio or not evidence.any():
         return pd.DataFrame({"constraint": [clause.name], "time": np.nan, "statistic": ratio})
-    shares = prices.multiplier / prices.multiplier.sum()
-    return pd.DataFrame({"constraint": clause.name, "time": prices.time, "statistic": ratio * shares})
+    statistic = ratio * evidence.to_numpy() / evidence.max()
+    return pd.DataFrame({"constraint": clause.name, "time": evidence.index, "statistic": statistic})
 
 
 @dataclass(frozen=True, eq=False)

@@ -90,7 +90,16 @@ class CensoredLocal(LocalStatistics):
     def null_process(self, multipliers: Floats) -> Floats:
         """The errors of log Kaplan-Meier. With case weights they are robust, though the statistic's weights are not."""
         own = np.split(multipliers, np.cumsum([each.n_multipliers for each in self._influences])[:-1], axis=1)
-        return np.stack([each.process(drawn, self.times) for each, drawn in zip(self._influences, own)], axis=1)
+        process = np.stack([each.process(drawn, self.times) for each, drawn in zip(self._influences, own)], axis=1)
+        return process if self._groups[0].weights is None else process * self._widening
+
+    @cached_property
+    def _widening(self) -> Floats:
+        """A robust variance is too small when the heaviest subjects happen to have had no event, so none counts as
+        smaller than the likelihood's.
+        """
+        robust = np.array([each.variances(self.times) for each in self._influences])
+        return np.sqrt(np.maximum(self.variances / np.maximum(robust, 1e-300), 1))
 
     def _known(self, times: Floats) -> Floats:
         """The known curve, conditional on the data's start like the estimates."""
@@ -138,7 +147,8 @@ class CensoredLocal(LocalStatistics):
                 return np.nan, np.nan
             own = np.log(ends[1] / ends[0])
             expected = float(rows.counts @ own)
-            variance = expected if rows.weights is None else float(rows.squared_weights @ (own - rows.has_event) ** 2)
+            robust = 0.0 if rows.weights is None else float(rows.squared_weights @ (own - rows.has_event) ** 2)
+            variance = max(expected, robust)
             return (expected - table.events.sum()) * (1 if self.hypothesis.outlives_known else -1), variance
         implied = outlives(self.hypothesis.pairs, len(self._groups))
         scores = implied.sum(axis=1) - implied.sum(axis=0)
@@ -148,9 +158,10 @@ class CensoredLocal(LocalStatistics):
         variance = (events * (at_risk - events) / np.maximum(at_risk - 1, 1)) @ spread
         if self._groups[0].weights is not None:
             hazards = events / at_risk
-            variance = sum(
+            robust = sum(
                 _squared_residuals(rows, table.times, mean - own, hazards) for rows, own in zip(self._groups, scores)
             )
+            variance = max(variance, robust)
         return float(events @ mean - (scores @ table.events).sum()), float(variance)
 
 

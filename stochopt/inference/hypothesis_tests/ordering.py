@@ -24,7 +24,7 @@ from stochopt.inference.hypothesis_tests.result import OrderingTest
 from stochopt.observations.base import Observations
 from stochopt.observations.current_status import CurrentStatus
 from stochopt.observations.interval_censored import IntervalCensored
-from stochopt.observations.kinds import observe
+from stochopt.observations.kinds import observe_for_a_test
 from stochopt.observations.right_censored import RightCensored
 from stochopt.observations.size_biased import SizeBiased
 
@@ -190,7 +190,7 @@ def _strata(data: Any) -> dict[Hashable, Observations]:
     )
     if not strata or not all(isinstance(each, SurvivalData) for each in strata.values()):
         raise DataError(f"data must be a SurvivalData, or a list or dict of them as strata; got {type(data).__name__}.")
-    observed = {label: observe(each) for label, each in strata.items()}
+    observed = {label: observe_for_a_test(each) for label, each in strata.items()}
     for each in observed.values():
         if each.sample.covariates:
             raise DataError("Tests compare groups, and take no covariates. Build the data without them.")

@@ -23,7 +23,7 @@ class Normal(Method):
         if not is_the_free_estimate(fitted):
             raise DataError(
                 f'method="{name}" is for the unconstrained Kaplan-Meier estimate, or Vardi\'s. Use method="auto", or '
-                "for right-censored data fit.unconstrained."
+                "a fit with no constraints by the default estimator."
             )
         self._name, self._quantiles = name, special.ndtri(0.5 + level / 2) * np.array([-1, 1])[:, None, None]
 
