@@ -14,7 +14,7 @@ from stochopt.errors import SolverError
 from stochopt.programs.program import Program
 
 # Measured in docs/performance.md.
-_MOST_CVXPY_VARIABLES = 2000
+MOST_CVXPY_VARIABLES = 2000
 _HOPELESS_CVXPY_VARIABLES = 100_000
 
 
@@ -38,12 +38,12 @@ class SolverChoice:
         if self.named is not None:
             return [self.named]
         size = len(program.linear)
-        names = ("CLARABEL", "ECOS", "SCS") if size <= _MOST_CVXPY_VARIABLES else ("CLARABEL", "ECOS")
+        names = ("CLARABEL", "ECOS", "SCS") if size <= MOST_CVXPY_VARIABLES else ("CLARABEL", "ECOS")
         installed = [name for name in names if find_spec(name.lower())]
         if program.cones:
             return [RoughStart(name) for name in installed]
         general = [CvxpySolver(name) for name in installed]
-        if self.speed_first or size > _MOST_CVXPY_VARIABLES:
+        if self.speed_first or size > MOST_CVXPY_VARIABLES:
             return [NewtonSolver(), *general] if size <= _HOPELESS_CVXPY_VARIABLES else [NewtonSolver()]
         return [general[0], NewtonSolver(), *general[1:]]
 

@@ -1,6 +1,8 @@
 """The linear system of a Newton step, (quadratic + matrix.T @ diag(weights) @ matrix) @ step = right."""
 
+import copy
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +19,9 @@ _RIDGE = 1e-10
 _RELATIVE_RIDGES = (0.0, 1e-15, 1e-13, 1e-11, 1e-8)
 _WIDEST_BAND = 200
 _LONGEST_ROW = 200
+_MOST_NEIGHBOURS, _MOST_PIVOTED = 1000, 2000
 _MOST_BAND_WORK = 2e8
+_WIDEST_THIN_BAND = 60
 _MOST_CONJUGATE_STEPS = 2000
 _MOST_DENSE_AUXILIARIES = 300
 
@@ -110,33 +114,61 @@ def _dot(one: Floats, other: Floats) -> np.float64:
 
 
 class SparseSystem:
-    """SuperLU, for any pattern. Long rows stay outside the product, which they would make dense."""
+    """SuperLU, for any pattern. Long rows stay outside the product, which they would make dense.
+
+    They and the variables that meet many others are eliminated last. A search for the best order would spend quadratic
+    time on them.
+    """
 
     def __init__(self, matrix: Sparse, quadratic: Sparse | None) -> None:
-        self._long = row_sizes(matrix) > _LONGEST_ROW
-        self._short_rows, self._long_rows = matrix[~self._long], matrix[self._long]
-        self._quadratic = quadratic
+        self._long, size = row_sizes(matrix) > _LONGEST_ROW, matrix.shape[1]
+        short = sparse.vstack([matrix[~self._long], sparse.eye_array(size)], format="csr")  # those last take the ridge
+        self._order = order = _elimination_order(short, quadratic)
+        self._short_rows, self._long_rows = short[:, order], matrix[self._long][:, order]
+        self._transposed, self._squares = self._short_rows.T.tocsr(), short[:-size].power(2).T
+        self._quadratic = None if quadratic is None else quadratic[order][:, order]
+        self._fixed_diagonal = 0.0 if quadratic is None else quadratic.diagonal()
 
     def factorise(self, weights: Floats) -> Solve | None:
-        from scipy.sparse.linalg import splu
-
-        normal = self._short_rows.T @ sparse.diags_array(weights[~self._long]) @ self._short_rows
-        normal = normal if self._quadratic is None else normal + self._quadratic
-        size, extra = normal.shape[0], int(self._long.sum())
-        system = normal + sparse.diags_array(_RELATIVE_RIDGES[1] * normal.diagonal() + _RIDGE)
+        size, extra, own = len(self._order), self._long_rows.shape[0], weights[~self._long]
+        ridge = _RELATIVE_RIDGES[1] * (self._squares @ own + self._fixed_diagonal) + _RIDGE
+        weighted = copy.copy(self._transposed)
+        weighted.data = weighted.data * np.append(own, ridge)[weighted.indices]
+        system = weighted @ self._short_rows
+        system = system if self._quadratic is None else system + self._quadratic
         if extra:
             corner = sparse.diags_array(-1 / weights[self._long])
             system = sparse.block_array([[system, self._long_rows.T], [self._long_rows, corner]])
         try:
-            factor = splu(
-                system.tocsc(),
-                "MMD_AT_PLUS_A",
-                diag_pivot_thresh=1e-6 * bool(extra),
-                options={"SymmetricMode": True},
-            )
+            # Pivoting on a long row fills the factors, which only a small system can afford.
+            factor = _symmetric_lu(system, "NATURAL", 1e-6 if extra and size <= _MOST_PIVOTED else 0.0)
         except RuntimeError:
             return None
-        return lambda right: factor.solve(np.append(right, np.zeros(extra)))[:size]
+
+        def solve(right: Floats) -> Floats:
+            step = np.empty(size)
+            step[self._order] = factor.solve(np.append(right[self._order], np.zeros(extra)))[:size]
+            return step
+
+        return solve
+
+
+def _symmetric_lu(system: Sparse, ordering: str, pivoting: float) -> Any:
+    from scipy.sparse.linalg import splu
+
+    return splu(system.tocsc(), ordering, pivoting, relax=1, panel_size=1, options={"SymmetricMode": True})
+
+
+def _elimination_order(rows: Sparse, quadratic: Sparse | None) -> Integers:
+    pattern = abs(rows.T) @ abs(rows)
+    pattern = sparse.csr_array(pattern if quadratic is None else pattern + abs(quadratic))
+    is_crowded = row_sizes(pattern) > _MOST_NEIGHBOURS
+    order = np.flatnonzero(~is_crowded)
+    if len(order):
+        core = pattern[order][:, order]
+        dominant = core + sparse.diags_array(core.sum(axis=1))
+        order = order[np.argsort(_symmetric_lu(dominant, "MMD_AT_PLUS_A", 0.0).perm_c)]
+    return np.append(order, np.flatnonzero(is_crowded))
 
 
 class DenseSystem:
@@ -195,7 +227,9 @@ def newton_system(
     if quadratic is not None:
         entries = quadratic.tocoo()
         width = max(width, int(np.abs(entries.row - entries.col).max(initial=0)))
-    too_wide = width > _WIDEST_BAND and matrix.shape[1] * width**2 > _MOST_BAND_WORK
+    # A band that only a few rows need, in a program with few entries, is mostly empty.
+    is_thin = matrix.nnz < 4 * matrix.shape[1] and width > _WIDEST_THIN_BAND and width > 2 * np.quantile(reach, 0.9)
+    too_wide = is_thin or (width > _WIDEST_BAND and matrix.shape[1] * width**2 > _MOST_BAND_WORK)
     if too_wide or row_sizes(matrix).max(initial=0) > _LONGEST_ROW:
         return SparseSystem(matrix, quadratic)
     widest = int(reach.max(initial=width))

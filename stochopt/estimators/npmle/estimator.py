@@ -1,7 +1,7 @@
 """The NPMLE, from its program to its curves."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -20,11 +20,13 @@ from stochopt.estimators.base import Estimate, Estimator, TableRefit
 from stochopt.estimators.between_knots import BetweenKnots
 from stochopt.estimators.npmle.closed_forms import closed_form_curves
 from stochopt.estimators.npmle.maximise import Maximum, maximise, survival_from
+from stochopt.estimators.npmle.shortcuts.choice import shortcut_for
 from stochopt.estimators.shadow_prices import ShadowPrices
 from stochopt.observations.base import Observations
 from stochopt.programs.constraint_system import STRUCTURE
+from stochopt.programs.formulation import Formulation
 from stochopt.programs.freedom import is_priced
-from stochopt.programs.presolve.chain import presolve
+from stochopt.programs.presolve.chain import Presolved, presolve
 from stochopt.programs.program import Program
 from stochopt.programs.scales.catalogue import formulate
 
@@ -38,8 +40,17 @@ class Npmle(Estimator):
 
     def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
         super().__init__(observations, clauses)
-        self._formulation = formulate(observations, self.clauses)
-        self._presolved = presolve(self._formulation)
+        self._shortcut = shortcut_for(observations, self.clauses)
+        if self._shortcut is None:
+            self._presolved  # noqa: B018  Now, so that conflicts are found when the problem is made.
+
+    @cached_property
+    def _presolved(self) -> Presolved:
+        return presolve(formulate(self.observations, self.clauses))
+
+    @property
+    def _formulation(self) -> Formulation:
+        return self._presolved.formulation
 
     @classmethod
     def objection(cls, observations: Observations, clauses: Sequence[Clause]) -> str | None:
@@ -53,6 +64,8 @@ class Npmle(Estimator):
         return [self._presolved.program]
 
     def solve(self, solver: SolverChoice) -> Estimate:
+        if self._shortcut and (estimate := self._shortcut(solver)):
+            return estimate
         try:
             maximum = maximise(self._presolved, solver)
         except SolverError as error:

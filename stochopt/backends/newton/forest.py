@@ -1,0 +1,96 @@
+"""A program on log S whose only constraints are usual orders, with no curve under two others."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stochopt.algebra.scales import Scale
+from stochopt.algebra.sparse import row_sizes
+from stochopt.arrays import Flags, Floats, Integers, Sparse
+from stochopt.backends.protocol import Solution
+from stochopt.programs.program import Program
+
+
+@dataclass(frozen=True, eq=False)
+class Forest:
+    """Its variables are numbered curve by curve here, and each stands also for the drop from its predecessor."""
+
+    program: Program
+    order: Integers  # the program's own numbers
+    upwards: list[slice]  # the curves, each before the one above it
+    curve_start: Integers
+    force: Floats  # the size of each variable's group
+    above: Integers  # the variable that an order keeps above each, or -1
+    order_rows: Integers  # the program's row for that, or -1
+    fall_rows: Integers  # and the row that keeps each drop from being negative, or -1
+    first: Integers  # each log term is about the drops from `first` to before `stop`
+    stop: Integers
+
+    @classmethod
+    def of(cls, program: Program) -> "Forest | None":
+        is_plain = program._coordinates is Scale.LOG_SURVIVAL and program.quadratic is None and not program.cones
+        if not is_plain or not program._is_chained.all() or program.limits.any() or not len(program.weights):
+            return None
+        if (np.abs(program.rows.data) != 1).any() or row_sizes(program.rows).max(initial=0) > 2:
+            return None
+        order, sizes = np.concatenate(program._chains), np.array([len(chain) for chain in program._chains])
+        number, starts = np.argsort(order), np.cumsum(sizes) - sizes
+        curve_start, curves = np.repeat(starts, sizes), [slice(low, low + size) for low, size in zip(starts, sizes)]
+        (right, left), (lower, upper) = _ends(program.differences, number), _ends(program.rows, number)
+        if (lower < 0).any() or (row_sizes(program.rows) != 1 + (upper >= 0)).any():
+            return None
+        is_fall = upper == np.where(lower == curve_start[lower], -1, lower - 1)
+        above, order_rows, fall_rows = np.full((3, len(order)), -1)
+        fall_rows[lower[is_fall]], order_rows[lower[~is_fall]] = np.flatnonzero(is_fall), np.flatnonzero(~is_fall)
+        above[lower[~is_fall]] = upper[~is_fall]
+        upwards = _upwards(curves, above)
+        if upwards is None or (above >= 0).sum() != (~is_fall).sum():
+            return None
+        force = np.repeat([program.scale[chain].max() for chain in program._chains], sizes)
+        first = np.where(left < 0, curve_start[right], left + 1)
+        return cls(program, order, upwards, curve_start, force, above, order_rows, fall_rows, first, right + 1)
+
+    @property
+    def may_be_flat(self) -> Flags:
+        return self.fall_rows >= 0
+
+    def levels(self, is_knot: Flags) -> Integers:
+        """The position among the knots of the last one at or before each variable. Each curve begins with one."""
+        return np.cumsum(is_knot) - 1
+
+    def drops(self, x: Floats) -> Floats:
+        return np.where(self.curve_start == np.arange(len(x)), 0.0, np.roll(x, 1)) - x
+
+    def in_own_numbers(self, x: Floats) -> Floats:
+        result = np.empty(len(x))
+        result[self.order] = x
+        return result
+
+    def solution(self, x: Floats, of_orders: Floats, of_falls: Floats, iterations: int) -> Solution:
+        multipliers = np.zeros(len(self.program.limits) + 1)  # the last entry takes those without a row
+        multipliers[self.order_rows], multipliers[self.fall_rows] = of_orders, of_falls
+        return Solution(self.in_own_numbers(x), multipliers[:-1], "optimal", iterations)
+
+
+def _ends(matrix: Sparse, number: Integers) -> tuple[Integers, Integers]:
+    """Each row's variable with a positive entry, and that with a negative one; -1 for none."""
+    ends, entries = np.full((2, matrix.shape[0]), -1), matrix.tocoo()
+    ends[(entries.data < 0).astype(int), entries.row] = number[entries.col]
+    return ends[0], ends[1]
+
+
+def _upwards(curves: list[slice], above: Integers) -> list[slice] | None:
+    """None unless each curve is free, or under one other from the first knot to its last; or if there is a cycle."""
+    by_start, depths = {curve.start: curve for curve in curves}, []
+    for curve in curves:
+        own = above[curve]
+        follows = own[0] in by_start and own[-1] < by_start[own[0]].stop and (np.diff(own) == 1).all()
+        if not follows and (own >= 0).any():
+            return None
+    for curve in curves:
+        depth, start = 0, curve.start
+        while (start := above[start]) >= 0:
+            if (depth := depth + 1) > len(curves):
+                return None
+        depths.append(depth)
+    return [curves[position] for position in np.argsort(depths)[::-1]]

@@ -1,0 +1,1 @@
+"""The NPMLE of the commonest problems, without writing out their whole program."""

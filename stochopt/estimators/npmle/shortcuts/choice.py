@@ -1,0 +1,84 @@
+"""Which shortcut applies to a problem, and its answer as an Estimate."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from stochopt.backends.choice import MOST_CVXPY_VARIABLES, SolverChoice
+from stochopt.backends.report import Report
+from stochopt.constraints.clauses import Clause
+from stochopt.constraints.order_graph import order_pairs, outlives
+from stochopt.data.risk_table import RiskTable
+from stochopt.estimators.base import Estimate
+from stochopt.estimators.npmle.shortcuts.ordered_table import OrderedTable
+from stochopt.estimators.npmle.shortcuts.turnbull import turnbull
+from stochopt.estimators.npmle.shortcuts.working_set import maximise_ordered
+from stochopt.estimators.shadow_prices import ShadowPrices
+from stochopt.observations.base import Observations
+from stochopt.programs.freedom import is_priced
+from stochopt.threads import one_thread
+
+# Below this many groups times event times, the whole program is as fast as a working set.
+_FEWEST_CELLS = 20_000
+
+Shortcut = Callable[[SolverChoice], Estimate | None]
+
+
+def shortcut_for(observations: Observations, clauses: Sequence[Clause]) -> Shortcut | None:
+    """A shortcut gives None if it does not suit the solver, or cannot certify its answer."""
+    rows, n_groups = observations.rows, len(observations.groups)
+    if rows.has_late_entry or observations.has_normaliser or not all(clause.is_usual_order for clause in clauses):
+        return None
+    if not observations.has_kaplan_meier:
+        return None if clauses else partial(_unordered_intervals, observations)
+    implied = outlives(order_pairs(clauses), n_groups)
+    has_cycle = (implied & implied.T).sum() > n_groups or any(len(set(clause.groups)) < 2 for clause in clauses)
+    if has_cycle or n_groups * min(rows.has_event.sum(), len(observations.times)) < _FEWEST_CELLS:
+        return None
+    return partial(_ordered_groups, observations, clauses)
+
+
+def _ordered_groups(observations: Observations, clauses: Sequence[Clause], solver: SolverChoice) -> Estimate | None:
+    if not solver.prefers_structured(is_large=True):
+        return None
+    rows, pairs = observations.rows, order_pairs(clauses)
+    risks = RiskTable.of(observations.by_group, np.unique(rows.right[rows.has_event]))
+    times, events, survivors = risks.times, risks.events, risks.at_risk
+    survivors -= events
+    with one_thread():
+        maximum = maximise_ordered(OrderedTable(events, survivors, np.array(pairs, dtype=int).reshape(-1, 2)))
+    if maximum is None:
+        return None
+    certificate, multipliers, curves = maximum.certificate, maximum.multipliers, maximum.log_survival
+    ends = np.array(pairs, dtype=int).reshape(-1, 2)[multipliers.pair].T
+    binds = is_priced(multipliers.values, -np.diff(curves[ends, multipliers.position], axis=0)[0])
+    owners = np.array([[tuple(clause.groups) for clause in clauses].index(pair) for pair in pairs], dtype=int)
+    prices = ShadowPrices(
+        [clause.name for clause in clauses],
+        owners[multipliers.pair[binds]],
+        times[multipliers.position[binds]],
+        multipliers.values[binds],
+        np.ones(binds.sum()),
+        None,
+    )
+    report = Report("NEWTON", "optimal", 0.0, maximum.iterations, certificate.gap, certificate.violation)
+    survival = np.minimum.accumulate(np.exp(curves, out=curves), axis=1, out=curves)
+    return Estimate(observations.curves(times, survival), maximum.log_likelihood, report, prices)
+
+
+def _unordered_intervals(observations: Observations, solver: SolverChoice) -> Estimate | None:
+    if not solver.prefers_structured(is_large=len(observations.times) > MOST_CVXPY_VARIABLES):
+        return None
+    fits = []
+    for rows in observations.by_group:
+        with one_thread():
+            if (fit := turnbull(rows)) is None:
+                return None
+        fits.append(fit)
+    times = np.unique(np.concatenate([fit.times for fit in fits]))
+    survival = np.array([np.append(1, fit.survival)[np.searchsorted(fit.times, times, side="right")] for fit in fits])
+    report = Report("NEWTON", "optimal", 0.0, sum(fit.iterations for fit in fits), sum(fit.gap for fit in fits), 0.0)
+    none = np.empty(0)
+    prices = ShadowPrices([], none.astype(int), none, none, none, None)
+    return Estimate(observations.curves(times, survival), sum(fit.log_likelihood for fit in fits), report, prices)

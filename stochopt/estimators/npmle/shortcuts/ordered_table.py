@@ -1,0 +1,131 @@
+"""Right-censored groups under usual orders: the curves that go with given multipliers, and whether they are optimal.
+
+A multiplier of the order at time t lends that many subjects, up to t, from the shorter-lived group to the
+longer-lived. The NPMLE is Kaplan-Meier on these shifted risk sets, with further drops only where one is empty.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stochopt.arrays import Flags, Floats, Integers
+from stochopt.backends.certificate import (
+    GAP_TOLERANCE_PER_SUBJECT,
+    RESIDUAL_TOLERANCE,
+    VIOLATION_TOLERANCE,
+    Certificate,
+)
+from stochopt.constraints.order_graph import outlives
+
+# A shifted risk set below this share of its group is empty, up to a solver's errors.
+_EMPTY = 1e-8
+# Stands for log 0, which sums and differences would turn into NaN.
+_LOG_OF_ZERO = -1e3
+
+
+@dataclass(frozen=True, eq=False)
+class Multipliers:
+    """For some of the order's rows, each a pair and the position of a time."""
+
+    pair: Integers
+    position: Integers
+    values: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class OrderedTable:
+    """Groups by the pooled event times. The `pairs` of longer- and shorter-lived group form no cycle."""
+
+    events: Floats
+    survivors: Floats
+    pairs: Integers
+
+    @cached_property
+    def sizes(self) -> Floats:
+        return self.events[:, 0] + self.survivors[:, 0] + 1
+
+    @cached_property
+    def event_positions(self) -> list[Integers]:
+        return [np.flatnonzero(own) for own in self.events]
+
+    @cached_property
+    def downwards(self) -> list[int]:
+        """The groups, each after all that outlive it."""
+        return np.argsort(self._outlives.sum(axis=0), kind="stable").tolist()
+
+    @cached_property
+    def pairs_above(self) -> list[Integers]:
+        """By group, the pairs in which it is the shorter-lived."""
+        return [np.flatnonzero(self.pairs[:, 1] == group) for group in range(len(self.events))]
+
+    @cached_property
+    def n_positive(self) -> Integers:
+        """For how many times each curve must stay above 0: while it, or one below it, has survivors."""
+        return (self._outlives * np.count_nonzero(self.survivors > 0, axis=1)).max(axis=1)
+
+    @cached_property
+    def _outlives(self) -> Flags:
+        return outlives(self.pairs.tolist(), len(self.events))
+
+    def shifts(self, group: int, multipliers: Multipliers) -> Floats:
+        """The subjects that the group has borrowed at each time."""
+        longer, shorter = self.pairs[multipliers.pair].T
+        own = np.flatnonzero((longer == group) | (shorter == group))
+        own = own[np.argsort(multipliers.position[own], kind="stable")]
+        signed = np.where(longer[own] == group, 1, -1) * multipliers.values[own]
+        lengths = np.diff(multipliers.position[own] + 1, prepend=0, append=self.events.shape[1])
+        return np.repeat(np.append(np.cumsum(signed[::-1])[::-1], 0.0), lengths)
+
+    def log_curves(self, multipliers: Multipliers, *, cut_anywhere: bool) -> tuple[Floats, Flags]:
+        """The largest log S that go with the multipliers, and where a drop costs nothing.
+
+        A curve is cut down to those above it where that costs nothing, or anywhere.
+        """
+        curves, is_free = np.zeros(self.events.shape), np.empty(self.events.shape, dtype=bool)
+        for group in self.downwards:
+            shifted, own = self.survivors[group] + self.shifts(group, multipliers), curves[group]
+            dies = self.event_positions[group]
+            own[dies] = -_drops(self.events[group, dies], shifted[dies])
+            np.cumsum(own, out=own)
+            is_free[group] = shifted < _EMPTY * self.sizes[group]
+            cut = slice(None) if cut_anywhere else np.flatnonzero(is_free[group])
+            if len(self.pairs_above[group]) and (cut_anywhere or is_free[group].any()):
+                lowered = np.zeros(len(own))
+                for longer in self.pairs[self.pairs_above[group], 0]:
+                    lowered[cut] = np.minimum(lowered[cut], curves[longer, cut] - own[cut])
+                own += np.minimum.accumulate(lowered)
+        return curves, is_free
+
+    def certificate(self, curves: Floats, multipliers: Multipliers) -> tuple[Certificate, float]:
+        """The conditions of Karush, Kuhn and Tucker at every time, for any curves; and their log-likelihood."""
+        longer, shorter = self.pairs[multipliers.pair].T
+        slack = curves[longer, multipliers.position] - curves[shorter, multipliers.position]
+        violations = [0.0, *((curves[below] - curves[above]).max() for above, below in self.pairs)]
+        undecided = np.minimum(slack, multipliers.values / np.minimum(self.sizes[longer], self.sizes[shorter]))
+        residuals = [undecided.max(initial=0), -multipliers.values.min(initial=0)]
+        log_likelihood, gap = 0.0, float(multipliers.values @ np.abs(slack))
+        for group, (events, survivors, dies) in enumerate(zip(self.events, self.survivors, self.event_positions)):
+            drops, shifted = -np.diff(curves[group], prepend=0.0), survivors + self.shifts(group, multipliers)
+            chances, best = -np.expm1(-drops[dies]), np.zeros(len(drops))
+            best[dies] = _drops(events[dies], shifted[dies])
+            excess, share = drops - best, shifted / self.sizes[group]
+            # Each drop is the best for its shifted risk set, unless that is empty.
+            residuals += [-share.min(), np.abs(excess[share >= _EMPTY]).sum()]
+            violations.append(-drops.min())
+            with np.errstate(divide="ignore", invalid="ignore"):
+                log_likelihood += float(events[dies] @ np.log(chances) - survivors @ drops)
+                gap += float(abs(shifted @ excess + events[dies] @ np.log(-np.expm1(-best[dies]) / chances)))
+        violation, residual = float(np.max(violations)), float(np.max(residuals))
+        passed = (
+            violation <= VIOLATION_TOLERANCE
+            and residual <= RESIDUAL_TOLERANCE
+            and gap <= GAP_TOLERANCE_PER_SUBJECT * self.sizes.sum()
+        )
+        return Certificate(violation, gap, residual, bool(passed)), log_likelihood
+
+
+def _drops(events: Floats, survivors: Floats) -> Floats:
+    """Those of log Kaplan-Meier."""
+    with np.errstate(divide="ignore"):
+        return np.minimum(np.log1p(events / np.maximum(survivors, 0)), -_LOG_OF_ZERO)

@@ -1,0 +1,161 @@
+"""Right-censored groups under usual orders, by a working set of the order's rows.
+
+Few rows bind. Between two of them a group's shift is constant, so its events there condense into two log terms, and the
+program is small whatever the size of the data. Rows join the set where the order fails, until it holds everywhere.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from stochopt.algebra.sparse import sparse_rows
+from stochopt.arrays import Flags, Floats, Integers
+from stochopt.backends.certificate import Certificate
+from stochopt.backends.newton.interior_point import interior_point
+from stochopt.backends.newton.support_reduction import deepest_between
+from stochopt.backends.protocol import Solution
+from stochopt.estimators.npmle.shortcuts.ordered_table import Multipliers, OrderedTable
+from stochopt.programs.program import Program
+from stochopt.progress import progress
+
+_MOST_ROUNDS, _MOST_IDLE_ROUNDS = 100, 6
+_FEW = 0.05  # new rows, as a share of the set, for the last answer to be a good start
+_BROKEN, _SHARP = 1e-10, 5e-9
+
+
+@dataclass(frozen=True, eq=False)
+class OrderedMaximum:
+    log_survival: Floats
+    log_likelihood: float
+    multipliers: Multipliers
+    certificate: Certificate
+    iterations: int
+
+
+def maximise_ordered(table: OrderedTable) -> OrderedMaximum | None:
+    """None if it cannot be certified. A row is numbered by its pair and then by its time."""
+    length, lasts = table.events.shape[1], table.n_positive[table.pairs[:, 1]] - 1
+    # Each pair's last row keeps the longer-lived curve from falling without end.
+    permanent = (np.arange(len(lasts)) * length + lasts)[lasts >= 0]
+    rows, dropped = permanent, np.empty(0, dtype=int)
+    multipliers, iterations, n_idle = Multipliers(rows // length, rows % length, np.zeros(len(rows))), 0, 0
+    curves, is_warm = None, False
+    for _ in progress(range(_MOST_ROUNDS), "Rounds"):
+        slack = np.empty(0)
+        if len(rows):
+            program, guess = _condensed(table, rows, multipliers, curves if is_warm else None)
+            with np.errstate(all="ignore"):
+                answer = interior_point(program, guess, compiled=False)
+                if guess is not None and answer.status != "optimal":
+                    answer = interior_point(program, compiled=False)
+            assert answer.multipliers is not None
+            multipliers = Multipliers(rows // length, rows % length, answer.multipliers[: len(rows)])
+            slack, iterations = -(program.rows @ answer.x)[: len(rows)], iterations + answer.iterations
+        curves, is_free = table.log_curves(multipliers, cut_anywhere=False)
+        wanted = np.setdiff1d(_rows_wanted(table, multipliers, curves, is_free), rows)
+        is_warm = len(wanted) < _FEW * len(rows)
+        if len(wanted):
+            # A row leaves only once, so that the set cannot cycle.
+            idle = np.setdiff1d(rows[multipliers.values < slack], np.append(permanent, dropped))
+            rows, dropped = np.union1d(np.setdiff1d(rows, idle), wanted), np.append(dropped, idle)
+            continue
+        curves, _ = table.log_curves(multipliers, cut_anywhere=True)
+        certificate, log_likelihood = table.certificate(curves, multipliers)
+        n_idle += 1  # each still improves the condensed terms
+        if certificate.passed and (certificate.residual <= _SHARP or n_idle > 2):
+            return OrderedMaximum(curves, log_likelihood, multipliers, certificate, iterations)
+        if n_idle >= _MOST_IDLE_ROUNDS:
+            break
+    return None
+
+
+def _rows_wanted(table: OrderedTable, multipliers: Multipliers, curves: Floats, is_free: Flags) -> Integers:
+    """The worst breach between each two of a pair's rows; and, at any time that matters to a group that has run out,
+    the row by which it is held down.
+    """
+    length, wanted = curves.shape[1], [np.empty(0, dtype=int)]
+    ends = table.pairs[multipliers.pair]
+    knots = [multipliers.position[(ends == group).any(axis=1)] for group in range(len(curves))]
+    for group in reversed(table.downwards):
+        for pair in table.pairs_above[group]:
+            longer, count = table.pairs[pair, 0], table.n_positive[group]
+            slack, own = curves[longer, :count] - curves[group, :count], np.unique(knots[group])
+            held = own[is_free[group, own] & (slack[own] < _BROKEN)]
+            positions = np.append(held, deepest_between(slack, own, -_BROKEN))
+            knots[longer] = np.append(knots[longer], positions)
+            wanted.append(pair * length + positions)
+    return np.concatenate(wanted)
+
+
+def _condensed(
+    table: OrderedTable, working: Integers, earlier: Multipliers, curves: Floats | None
+) -> tuple[Program, Solution | None]:
+    """Its first rows are those of the working set. The `curves` and the earlier multipliers make a guess."""
+    span = table.events.shape[1]
+    pair, position = np.divmod(working, span)
+    longer, shorter = table.pairs[pair].T
+    groups = np.union1d(longer, shorter)
+    knots = [np.unique(position[(longer == group) | (shorter == group)]) for group in groups]
+    pieces = [_pieces(table, group, own, table.shifts(group, earlier)) for group, own in zip(groups, knots)]
+    time, events, survivors, shifted = (np.concatenate(each) for each in zip(*pieces))
+    curve, size = np.repeat(groups, [len(each[0]) for each in pieces]), len(time)
+    is_first = np.append(True, np.diff(curve) > 0)
+    drops = np.cumsum((events + 0.01) / (survivors + events + 1))
+    start = np.maximum.accumulate(np.where(is_first, np.append(0, drops[:-1]), 0)) - drops
+
+    # Numbering the variables by time keeps the Newton system's band narrow.
+    order = np.argsort(time, kind="stable")
+    variable = np.argsort(order)
+    previous = np.where(is_first, -1, np.roll(variable, 1))
+
+    def at_row(group: Integers) -> Integers:
+        return variable[np.searchsorted(curve * span + time, group * span + position + 0.5, side="right") - 1]
+
+    def steps(which: Flags) -> sparse.csr_array:
+        return sparse_rows(size, (variable[which], 1.0), (previous[which], -1.0))
+
+    ordered = sparse_rows(size, (at_row(shorter), 1.0), (at_row(longer), -1.0))
+    rows = sparse.vstack([ordered, steps(events == 0)], format="csr")
+    program = Program(
+        linear=(survivors - np.where(np.roll(is_first, -1), 0, np.roll(survivors, -1)))[order],
+        differences=steps(events > 0),
+        weights=events[events > 0],
+        rows=rows,
+        limits=np.zeros(rows.shape[0]),
+        start=start[order],
+        scale=(survivors + events + 1)[order],
+        curve=curve[order],
+        time=time[order],
+    )
+    if curves is None:
+        return program, None
+    known, earlier_rows = np.zeros(len(working)), earlier.pair * span + earlier.position
+    known[np.isin(working, earlier_rows)] = earlier.values[np.isin(earlier_rows, working)]
+    return program, Solution(curves[curve, time.astype(int)][order], np.append(known, shifted[events == 0].clip(0)))
+
+
+def _pieces(table: OrderedTable, group: int, knots: Integers, shifts: Floats) -> tuple[Floats, ...]:
+    """The position, events, survivors and shifted survivors of up to three pieces before each knot.
+
+    They are all the events but the last, as one that has the same drop and the same derivative in the shift as they
+    have at `shifts`; the last, which keeps the shift valid for all; and a drop without an event.
+    """
+    dies = table.event_positions[group]
+    n_seen = np.searchsorted(dies, knots, side="right")
+    dies, n_within = dies[: n_seen[-1]], np.diff(n_seen, prepend=0)
+    own_events, own_survivors, last = table.events[group, dies], table.survivors[group, dies], n_seen[n_within > 0] - 1
+    time, events, survivors = np.zeros((3, len(knots), 3))
+    time[n_within > 0, 0], time[n_within > 0, 1], time[:, 2] = dies[last - 1], dies[last], knots + 0.5
+    events[n_within > 0, 1], survivors[n_within > 0, 1] = own_events[last], own_survivors[last]
+    survivors[:, 2] = table.survivors[group, knots]
+
+    if (is_long := n_within > 1).any():
+        shifted = own_survivors + shifts[dies]
+        shifted[last] = np.inf
+        firsts, ratios = (n_seen - n_within)[is_long], own_events / shifted
+        drop, slope = (np.add.reduceat(each, firsts) for each in (np.log1p(ratios), ratios / (shifted + own_events)))
+        left = -np.expm1(-drop) / slope
+        events[is_long, 0], survivors[is_long, 0] = left * np.expm1(drop), left - shifts[dies[firsts]]
+    exists = np.column_stack([is_long, n_within > 0, (n_within == 0) | (survivors[:, 2] < survivors[:, 1])])
+    return time[exists], events[exists], survivors[exists], survivors[exists] + shifts[time[exists].astype(int)]
