@@ -15,7 +15,9 @@ def _close_lifetimes(rng: np.random.Generator, rank: Integers) -> Floats:
     return rng.exponential(1 / 1.03**rank)
 
 
-def _censored(rng: np.random.Generator, life: Floats, group: Integers, entry: Floats | None = None) -> so.SurvivalData:
+def _censored(
+    rng: np.random.Generator, life: Floats, group: Integers | None, entry: Floats | None = None
+) -> so.SurvivalData:
     """About a quarter are censored."""
     seen = rng.exponential(3 * life.mean(), len(life))
     time = np.minimum(life, seen) + (0 if entry is None else entry)
@@ -103,6 +105,40 @@ def two_covariates(size: int, seed: int = 0) -> Entry:
         [so.survival().decreasing_in("age"), so.hazard().increasing_in("dose")],
         "smooth",
     )
+
+
+def shaped(size: int, seed: int = 0, shape: str = "increasing") -> Entry:
+    """One right-censored Weibull sample whose hazard has that shape."""
+    power = {"increasing": 1.5, "decreasing": 0.7, "convex": 3, "concave": 1.5}[shape]
+
+    def data() -> so.SurvivalData:
+        rng = np.random.default_rng(seed)
+        return _censored(rng, rng.weibull(power, size), None)
+
+    return Entry(f"{shape}-{size}", data, getattr(so.hazard(), shape)())
+
+
+def capped_mean(size: int, seed: int = 0) -> Entry:
+    """Two right-censored groups, with a cap on one's restricted mean. The hazard-rate order keeps it on log S."""
+
+    def data() -> so.SurvivalData:
+        rng, group = np.random.default_rng(seed), np.arange(size) % 2
+        return _censored(rng, _close_lifetimes(rng, group), group)
+
+    return Entry(
+        f"capped-mean-{size}", data, [so.chain(0, 1, order="hazard"), so.custom(lambda m: m.rmst(0, 2) <= 0.8)]
+    )
+
+
+def length_biased(size: int, seed: int = 0) -> Entry:
+    """Two length-biased samples of close curves, in order."""
+
+    def data() -> so.SurvivalData:
+        group = np.arange(size) % 2
+        values = np.random.default_rng(seed).gamma(3, 1 / 1.01**group)
+        return so.SurvivalData.size_biased(values, group, weight=lambda x: x)
+
+    return Entry(f"length-biased-{size}", data, so.chain(0, 1))
 
 
 def lim_timing(size: int, seed: int = 0, means: tuple[int, ...] = (40, 30, 20, 10), order: str = "usual") -> Entry:

@@ -1,9 +1,11 @@
 """python -m solvers [SECTION ...]: run the benchmarks and rewrite docs/performance.md."""
 
 from problems.report import run_sections
-from solvers import benchmarks, peers, release
+from solvers import benchmarks, first_call, peers, release
+from solvers.timing import compile_at_once
 
 if __name__ == "__main__":
+    compile_at_once()
     run_sections(
         __doc__,
         {
@@ -12,6 +14,10 @@ if __name__ == "__main__":
             "scaling": benchmarks.scaling,
             "scaling-other-orders": benchmarks.scaling_of_other_orders,
             "scaling-smooth": benchmarks.scaling_of_smooth_fits,
+            "scaling-hard-constraints": benchmarks.scaling_of_hard_constraints,
+            "real-shapes": benchmarks.real_shapes,
+            "first-call": first_call.first_call,
+            "large-fits": release.large_fits_beside_the_release,
             "families": benchmarks.families,
             "thresholds": benchmarks.thresholds,
             "agreement": benchmarks.agreement,

@@ -1,7 +1,7 @@
 """The sections of docs/performance.md that compare our solvers with each other."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from statistics import fmean
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import stochopt as so
-from problems import CATALOGUE, other_orders, synthetic
+from problems import CATALOGUE, other_orders, shapes, synthetic
 from problems.entry import Entry, MissingData, public_table
 from problems.park_studies import three_groups
 from problems.random_cases import random_case
@@ -116,21 +116,55 @@ def scaling_of_smooth_fits() -> str:
     return _growth({"along two covariates": synthetic.two_covariates}, (10_000, 100_000))
 
 
+def scaling_of_hard_constraints() -> str:
+    by_shape = {
+        f"{name} hazard": partial(synthetic.shaped, shape=name)
+        for name in ("increasing", "decreasing", "convex", "concave")
+    }
+    with_cones = {
+        "a cap on a restricted mean": synthetic.capped_mean,
+        "length-biased, ordered": synthetic.length_biased,
+    }
+    cones = _growth(with_cones, (2000, 20_000), 1).split("\n", 2)[2]
+    return f"{_growth(by_shape, (5000, 50_000), 1)}\n{cones}"
+
+
+def real_shapes() -> str:
+    rows = []
+    for name, shape in shapes.CASES:
+        runs = [
+            partial(so.fit, shapes.sample(name, unit), shapes.shape(shape, unit)) for unit in (1, shapes.DAYS_A_YEAR)
+        ]
+        days, years = (run().survival().to_numpy() for run in runs)
+        rows.append(
+            [f"{name}, {shape}", *(seconds_text(timed(run, 3)) for run in runs), f"{abs(days - years).max():.0e}"]
+        )
+    rows.append(
+        [
+            "gbsg, cross-check of a 3 by 3 pointwise fit",
+            seconds_text(timed(shapes.three_by_three().cross_check, 1)),
+            "",
+            "",
+        ]
+    )
+    return markdown(pd.DataFrame(rows, columns=["sample and hazard", "in days", "in years", "difference in S"]))
+
+
 def _chains(*orders: str) -> dict[str, Callable[[int], Entry]]:
     return {order: partial(synthetic.close_chain, order=order) for order in orders}
 
 
-def _growth(families: dict[str, Callable[[int], Entry]], sizes: tuple[int, ...]) -> str:
+def _growth(families: Mapping[str, Callable[..., Entry]], sizes: tuple[int, ...], repeats: int = 3) -> str:
     rows = []
     for order, family in families.items():
         earlier = None
         for size in sizes:
             run = fitter(family(size), "NEWTON")
-            now = timed(run, 3), peak_bytes(run)
+            now = timed(run, repeats), peak_bytes(run)
             growth = ["", ""] if earlier is None else [f"{new / old:.1f}" for new, old in zip(now, earlier)]
             rows.append([order, f"{size:,}", seconds_text(now[0]), growth[0], f"{now[1] / 1e6:,.0f} MB", growth[1]])
             earlier = now
-    return markdown(pd.DataFrame(rows, columns=["order", "rows", "time", "growth", "peak memory", "growth"]))
+    return markdown(pd.DataFrame(rows, columns=["constraint", "rows", "time", "growth", "peak memory", "growth"]))
 
 
 def bands_and_checks() -> str:
@@ -188,8 +222,7 @@ def agreement() -> str:
                 problem = entry.problem()
             except MissingData:
                 continue
-            if entry.method != "npmle" or not problem.programs()[0].cones:  # NEWTON takes linear constraints
-                catalogue.append(problem)
+            catalogue.append(problem)
         cases = [random_case(seed) for seed in range(2000)]
         random = [so.problem(case.data(), case.constraints()) for case in cases]
     for title, problems in (("catalogue", catalogue), ("seeded random", random)):

@@ -45,3 +45,10 @@ def peak_bytes(run: Callable[[], Any]) -> int:
 
 def seconds_text(seconds: float) -> str:
     return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
+
+
+def compile_at_once() -> None:
+    """Small problems do without a kernel that is not yet compiled, and the benchmarks are of later calls."""
+    from stochopt import compiled
+
+    compiled._SECONDS_TO_COMPILE = 0

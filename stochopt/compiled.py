@@ -1,4 +1,4 @@
-"""How kernels are compiled, and where the results are kept. Only `*_kernel` modules import this one."""
+"""How and when kernels are compiled, and where the results are kept. It is imported only along with one."""
 
 import hashlib
 import os
@@ -6,11 +6,60 @@ import tempfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
+from numba.core import event
+
+from stochopt.progress import tell
 
 _PACKAGE = Path(__file__).parent
+_SECONDS_TO_COMPILE = 6.0  # about
+_SECONDS_WITHOUT: dict[Any, float] = {}  # by kernel, what this process has lost for want of it
+
+
+def is_worth_compiling(function: Any, seconds_saved: float) -> bool:
+    """Whether it is compiled already, or has now been missed for as long as compiling takes.
+
+    No run then takes more than twice as long as it would with foresight.
+    """
+    if function not in _SECONDS_WITHOUT:
+        _SECONDS_WITHOUT[function] = _SECONDS_TO_COMPILE if _is_cached(function) else 0.0
+    _SECONDS_WITHOUT[function] += seconds_saved
+    return bool(getattr(function, "signatures", True)) or _SECONDS_WITHOUT[function] >= _SECONDS_TO_COMPILE
+
+
+def _is_cached(function: Any) -> bool:
+    folder, module = _cache_folder(), function.__module__.rpartition(".")[2]
+    return folder is not None and any(folder.rglob(f"{module}.{function.__name__}-*.nbi"))
+
+
+@cache
+def interpreted(function: Any) -> Any:
+    """The kernel as plain Python, with the kernels that it calls."""
+    plain = function.py_func
+    called = {name: plain.__globals__.get(name) for name in plain.__code__.co_names}
+    called = {name: interpreted(each) for name, each in called.items() if hasattr(each, "py_func")}
+    return FunctionType(plain.__code__, plain.__globals__ | called, argdefs=plain.__defaults__)
+
+
+class _Announcer(event.Listener):
+    """It speaks for the kernel that was called, and not for those that this one calls."""
+
+    depth = 0
+
+    def on_start(self, begun: Any) -> None:
+        if not self.depth and begun.data["dispatcher"].py_func.__module__.startswith("stochopt."):
+            again = "it is kept for later runs" if _cache_folder() else "no folder can be written to keep it in"
+            tell(f"Compiling a kernel, which takes 5 to 15 seconds; {again}.")
+        self.depth += 1
+
+    def on_end(self, ended: Any) -> None:
+        self.depth -= 1
+
+
+event.register("numba:compile", _Announcer())
 
 
 def kernel(**options: Any) -> Callable[[Any], Any]:

@@ -30,7 +30,8 @@ def install(tmp_path):
     """Just the modules that kernels need, so that each process starts fast."""
     package = tmp_path / "stochopt"
     package.mkdir()
-    shutil.copy(Path(so.__file__).parent / "compiled.py", package)
+    for name in ("compiled", "progress", "deadline", "errors"):
+        shutil.copy(Path(so.__file__).parent / f"{name}.py", package)
     for name, text in (("__init__", ""), ("called_kernel", CALLED.format(1)), ("caller_kernel", CALLER)):
         (package / f"{name}.py").write_text(text)
     return package
@@ -42,8 +43,11 @@ def ask(package, **environment):
     done = subprocess.run(
         [sys.executable, "-B", "-c", script], cwd=package.parent, env=environment, capture_output=True, text=True
     )
-    assert done.stderr == ""
-    return done.stdout.split()
+    answer, n_loaded = done.stdout.split()
+    assert [line.split(",")[0] for line in done.stderr.splitlines()] == ["stochopt: Compiling a kernel"] * (
+        n_loaded == "0"
+    )
+    return [answer, n_loaded]
 
 
 def test_an_upgrade_of_one_kernel_reaches_its_callers(install):

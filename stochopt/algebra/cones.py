@@ -77,6 +77,13 @@ class Cones:
         every = self.matrix.T @ sparse.diags_array(np.outer(multipliers / lengths, tail).ravel()) @ self.matrix
         return every - radial.T @ sparse.diags_array(multipliers / lengths) @ radial
 
+    def longest_step(self, x: Floats, dx: Floats, rise: float) -> float:
+        """For exponential cones: one that keeps each b positive, and raises no exponent far above both itself and 0."""
+        points, moves = self.points(x), -(self.matrix @ dx).reshape(-1, self.width)
+        ratio, b = _ratio(points), np.maximum(points[:, 1], _APEX)
+        speeds = (moves[:, 0] - ratio * moves[:, 1]) / b / (rise - np.minimum(ratio, 0))
+        return 1 / max(speeds.max(initial=0), (-moves[:, 1] / b).max(initial=0) / 0.9, 1e-10)
+
     def recession_rows(self) -> tuple[Sparse, Floats, Flags]:
         """Linear rows, cone by cone, that confine unbounded directions to those that stay in the cone.
 

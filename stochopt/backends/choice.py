@@ -15,6 +15,7 @@ from stochopt.programs.program import Program
 
 # Measured in docs/performance.md.
 MOST_CVXPY_VARIABLES = 2000
+_MOST_CONIC_VARIABLES = 500
 _HOPELESS_CVXPY_VARIABLES = 100_000
 
 
@@ -41,7 +42,8 @@ class SolverChoice:
         names = ("CLARABEL", "ECOS", "SCS") if size <= MOST_CVXPY_VARIABLES else ("CLARABEL", "ECOS")
         installed = [name for name in names if find_spec(name.lower())]
         if program.cones:
-            return [RoughStart(name) for name in installed]
+            rough = [RoughStart(name) for name in installed]
+            return [NewtonSolver(), *rough] if size > _MOST_CONIC_VARIABLES else [*rough, NewtonSolver()]
         general = [CvxpySolver(name) for name in installed]
         if self.speed_first or size > MOST_CVXPY_VARIABLES:
             return [NewtonSolver(), *general] if size <= _HOPELESS_CVXPY_VARIABLES else [NewtonSolver()]
@@ -52,7 +54,7 @@ AUTO, FASTEST = SolverChoice(), SolverChoice(speed_first=True)
 
 
 class RoughStart(CvxpySolver):
-    """With cones NEWTON cannot start alone, so "auto" lets it finish from any answer, however rough."""
+    """With cones NEWTON is surest near the answer, so "auto" lets it finish from any, however rough."""
 
 
 @cache

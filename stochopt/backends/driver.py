@@ -17,6 +17,7 @@ from stochopt.backends.report import NO_SOLVER, Report
 from stochopt.errors import SolverError
 from stochopt.programs.freedom import Freedom
 from stochopt.programs.program import Program
+from stochopt.progress import tell_if_slow
 
 # An answer further than this from the certified one, in S, is the solver's failure and not its rounding.
 _LARGEST_REFINEMENT = 1e-3
@@ -35,15 +36,22 @@ class Certified:
     report: Report
 
 
-def solve_certified(program: Program, solvers: Sequence[Solver], earlier_failures: Sequence[str] = ()) -> Certified:
-    failures = list(earlier_failures)
+def solve_certified(
+    program: Program, solvers: Sequence[Solver], earlier_failures: Sequence[str] = (), began: float | None = None
+) -> Certified:
+    """`began` is when the attempts began that gave the `earlier_failures`."""
+    failures, began = list(earlier_failures), began or time.perf_counter()
     for solver in solvers:
+        if failures:
+            tell_if_slow(began, f"{failures[-1]} Trying {solver.name}.")
         try:
-            return _attempt(program, solver)
+            answer = _attempt(program, solver)
         except SolverError as error:
             if len(solvers) == 1 and not failures:
                 raise
             failures.append(str(error))
+        else:
+            return replace(answer, report=replace(answer.report, fallbacks=tuple(failures)))
     raise SolverError("No solver gave a certified answer. " + " ".join(failures))
 
 
@@ -99,6 +107,8 @@ def _well_formed(answer: Any, program: Program, solver: Solver) -> Solution:
     x = np.array(answer.x, dtype=float)
     if x.shape != program.linear.shape or not np.isfinite(x).all():
         raise SolverError(f"{solver.name} must return {len(program.linear)} finite numbers (status {answer.status!r}).")
+    if isinstance(solver, NewtonSolver):
+        return answer
     multipliers = None if answer.multipliers is None or program.cones else np.asarray(answer.multipliers, dtype=float)
     if multipliers is not None and (multipliers.shape != program.limits.shape or not np.isfinite(multipliers).all()):
         raise SolverError(f"{solver.name} must return {len(program.limits)} finite multipliers, or None.")

@@ -17,7 +17,7 @@ class Report:
     describe the answer returned. ``refinement`` is how far, in S, the solver's own answer was from it.
     ``check_seconds`` is the time spent on holding a closed form against the certified optimum, which
     ``seconds`` leaves out. ``objective`` is ``log_likelihood`` less the ``penalty``, and less
-    what a smooth fit takes for ``roughness``.
+    what a smooth fit takes for ``roughness``. ``fallbacks`` says why "auto" gave up on any solver before this one.
     """
 
     solver: str
@@ -31,6 +31,7 @@ class Report:
     log_likelihood: float = math.nan
     penalty: float = 0.0
     roughness: float = 0.0
+    fallbacks: tuple[str, ...] = ()
 
     @property
     def objective(self) -> float:
@@ -48,4 +49,5 @@ class Report:
             gap=max((report.gap for report in reports), default=0.0),
             violation=max((report.violation for report in reports), default=0.0),
             refinement=max((report.refinement for report in reports), default=0.0),
+            fallbacks=tuple(reason for report in reports for reason in report.fallbacks),
         )

@@ -1,12 +1,12 @@
 """Isotonic regression, for any rule that gives a pooled block its level."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
-from stochopt.arrays import Flags, Floats
+from stochopt.arrays import Flags, Floats, Integers
 from stochopt.closed_form.checks import checked, checked_pairs
 from stochopt.errors import DataError, SolverError
 
@@ -36,7 +36,19 @@ def isotonic_regression(values: Any, weights: Any = None, pairs: Any = None) -> 
 def pool(level: Level, count: int, pairs: list[tuple[int, int]]) -> Floats:
     if sorted(set(pairs)) == checked_pairs(None, count):
         return _pool_adjacent_violators(level, count)
-    return _minimum_lower_sets(level, count, tuple(pairs))
+    # Groups are solved together only once their separate answers have clashed, as lower sets are many.
+    fitted, cluster = np.array([level([position]) for position in range(count)]), np.arange(count)
+    implied = reach(count, pairs)
+    while len(clashes := np.argwhere(implied & (fitted[:, None] < fitted) & (cluster[:, None] != cluster))):
+        members = np.flatnonzero(np.isin(cluster, cluster[clashes[0]]))
+        among = tuple((a, b) for a, b in np.argwhere(implied[np.ix_(members, members)]).tolist())
+        cluster[members] = cluster[members[0]]
+        fitted[members] = _minimum_lower_sets(partial(_level_among, level, members), len(members), among)
+    return fitted
+
+
+def _level_among(level: Level, members: Integers, block: list[int]) -> float:
+    return level(members[block].tolist())
 
 
 def reach(count: int, pairs: Any) -> Flags:
@@ -77,7 +89,7 @@ def _minimum_lower_sets(level: Level, count: int, pairs: tuple[tuple[int, int], 
     return fitted
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=256)
 def _lower_sets(count: int, pairs: tuple[tuple[int, int], ...]) -> set[frozenset[int]]:
     found: set[frozenset[int]] = {frozenset()}
     for below in reach(count, pairs):

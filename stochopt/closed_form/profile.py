@@ -1,5 +1,6 @@
 """The pointwise NPMLE from the profile likelihood of S(x) (Park 2011, section 3.2 and Appendix C)."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -31,8 +32,6 @@ def pointwise(events: Any, at_risk: Any, pairs: Any = None, *, lower: Any = None
     >>> so.closed_form.pointwise([[2], [1]], [[4], [4]]).round(3)
     array([0.625, 0.625])
     """
-    from scipy.optimize import brentq
-
     events, at_risk = checked_table(events, at_risk, 2)
     count = len(events)
     order = checked_pairs(pairs, count)
@@ -42,22 +41,29 @@ def pointwise(events: Any, at_risk: Any, pairs: Any = None, *, lower: Any = None
     profiles = [_Profile(*table) for table in zip(events, at_risk)]
 
     def level(block: list[int]) -> float:
-        def slope(value: float) -> float:
-            return sum(profiles[group].multiplier(value) for group in block)
-
-        free = [profiles[group].free for group in block]
-        low, high = min(free), min(max(free), 1 - 1e-12)
-        if low >= high or not any(profiles[group].survivors for group in block) or slope(low) >= 0:
-            best = low
-        else:
-            best = max(free) if slope(high) <= 0 else brentq(slope, low, high, xtol=1e-13)
+        best = _pooled_level(tuple(profiles[group] for group in block))
         # Each bound acts as an infinitely steep penalty, so the minimum is at the median.
-        return float(np.median([best, *floor[block], *ceiling[block]]))
+        return float(sorted([best, *floor[block], *ceiling[block]])[len(block)])
 
     fitted = pool(level, count, order)
     # With nobody left at risk any value up to Kaplan-Meier is as likely; take the largest.
     spare = np.minimum([0.0 if profile.survivors else profile.free for profile in profiles], ceiling)
     return np.where(implied.T, np.maximum(fitted, spare), 1.0).min(axis=1)
+
+
+@lru_cache(maxsize=256)
+def _pooled_level(profiles: tuple["_Profile", ...]) -> float:
+    """From one time to the next, most groups' profiles stay the same."""
+    from scipy.optimize import brentq
+
+    def slope(value: float) -> float:
+        return sum(profile.multiplier(value) for profile in profiles)
+
+    free = [profile.free for profile in profiles]
+    low, high = min(free), min(max(free), 1 - 1e-12)
+    if low >= high or not any(profile.survivors for profile in profiles) or slope(low) >= 0:
+        return low
+    return max(free) if slope(high) <= 0 else float(brentq(slope, low, high, xtol=1e-13))
 
 
 class _Profile:
@@ -66,6 +72,13 @@ class _Profile:
         self.events, self.at_risk = events[events > 0], at_risk[events > 0]
         self.free = float(np.prod(surviving_fraction(events, at_risk)))
         self._lowest = self._product(-self.survivors)
+        self._content = (self.survivors, self.events.tobytes(), self.at_risk.tobytes())
+
+    def __hash__(self) -> int:
+        return hash(self._content)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Profile) and self._content == other._content
 
     def _product(self, k: float) -> float:
         return float((1 - self.events / (self.at_risk + k)).prod())

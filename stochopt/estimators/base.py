@@ -18,8 +18,8 @@ from stochopt.estimators.smooth_estimate import SmoothEstimate
 from stochopt.observations.base import Observations
 from stochopt.programs.program import Program
 
-# From a risk table, and the times of interest, to a step function's times and values. None asks for a full fit.
-TableRefit = Callable[[RiskTable, Floats], tuple[Floats, Floats] | None]
+# From risk tables, and the times of interest, to step functions' times and values. None asks for a full fit.
+TableRefit = Callable[[Sequence[RiskTable], Floats], Sequence[tuple[Floats, Floats] | None]]
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,17 +6,21 @@ import numpy as np
 
 from stochopt import closed_form
 from stochopt.arrays import Floats
-from stochopt.backends.choice import SolverChoice
+from stochopt.backends.certificate import RESIDUAL_TOLERANCE, VIOLATION_TOLERANCE
+from stochopt.backends.choice import MOST_CVXPY_VARIABLES, SolverChoice
 from stochopt.backends.driver import solve_certified
+from stochopt.backends.report import Report
 from stochopt.closed_form.isotonic import reach
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.order_graph import as_chain
 from stochopt.curves import Curves
+from stochopt.errors import SolverError
 from stochopt.estimators.base import Estimate
 from stochopt.estimators.reordering import Reordering
 from stochopt.observations.base import Observations
 from stochopt.programs.least_squares import isotonic_program
 from stochopt.programs.program import Program
+from stochopt.progress import progress
 
 
 class Isotonic(Reordering):
@@ -29,8 +33,9 @@ class Isotonic(Reordering):
         # Implied pairs too, so that the order passes through a group that has run out.
         self._implied = [(int(a), int(b)) for a, b in np.argwhere(self.outlives) if a != b]
         out_of_order = np.zeros(len(values), dtype=bool)
-        for longer, shorter in self._implied:
-            out_of_order |= is_known[:, longer] & is_known[:, shorter] & (values[:, longer] < values[:, shorter])
+        by_group = np.where(is_known, values, np.nan).T.copy()
+        for own, below in zip(by_group, self.outlives):
+            out_of_order |= (own < by_group[below]).any(axis=0)
         is_new = np.append(True, (np.diff(np.where(is_known, values, -1), axis=0) != 0).any(axis=1))
         self._needs_solving, self._copy_of = out_of_order & is_new, np.flatnonzero(is_new)[np.cumsum(is_new) - 1]
 
@@ -42,6 +47,13 @@ class Isotonic(Reordering):
 
     def solve(self, solver: SolverChoice) -> Estimate:
         values, reports = self.kaplan_meier.copy(), []
+        chain = as_chain(self.pairs, len(self.outlives))
+        if chain and solver.prefers_structured(
+            is_large=self.is_known[self._needs_solving].sum() > MOST_CVXPY_VARIABLES
+        ):
+            cells = np.ix_(self._needs_solving, chain)
+            values[cells], report = _along_a_chain(values[cells], self.is_known[cells] * self.observations.sizes[chain])
+            return self._estimate(self._curves(values[self._copy_of]), [report])
         for program in self.programs():
             answer = solve_certified(program, solver.candidates(program))
             values[self.is_known & self._needs_solving[:, None]] = answer.x
@@ -67,3 +79,21 @@ class Isotonic(Reordering):
             *super().describe(),
             f"{int(self._needs_solving.sum())} such times, solved as one program",
         ]
+
+
+def _along_a_chain(values: Floats, weights: Floats) -> tuple[Floats, Report]:
+    """Times by groups, longest-lived first, by SciPy's algorithm. A group with no weight takes no part."""
+    from scipy.optimize import isotonic_regression
+
+    fitted, takes_part = np.full(values.shape, np.nan), weights > 0
+    for own, known, weight, result in progress(zip(values, takes_part, weights, fitted), "Times", len(values)):
+        result[known] = isotonic_regression(own[known], weights=weight[known], increasing=False).x
+    # The running sums of the residuals are the multipliers: none is negative, and they vanish wherever the fit falls.
+    multipliers = np.cumsum(np.where(takes_part, weights * (fitted - values), 0.0), axis=1)
+    lowest = np.fmin.accumulate(fitted, axis=1)
+    falls = np.nan_to_num(-np.diff(lowest, axis=1, append=-1.0))
+    violation = float((fitted - lowest)[takes_part].max(initial=0))
+    gap = float(np.abs(multipliers * falls).sum() - multipliers.min(initial=0))
+    if not (violation <= VIOLATION_TOLERANCE and gap <= RESIDUAL_TOLERANCE * weights.max(initial=0)):
+        raise SolverError(f"The isotonic regression failed its check: gap {gap:.1e}, violation {violation:.1e}.")
+    return np.where(takes_part, fitted, values), Report("NEWTON", "optimal", 0.0, 0, gap, violation)

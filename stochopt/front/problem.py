@@ -15,6 +15,7 @@ from stochopt.backends.choice import SolverChoice, is_named
 from stochopt.constraints.base import penalty_from
 from stochopt.constraints.clauses import Clause, resolve
 from stochopt.data.survival_data import SurvivalData
+from stochopt.deadline import time_limited
 from stochopt.errors import ConstraintError, UnsetParameterError, warn
 from stochopt.estimators.base import Estimator, Fitted
 from stochopt.estimators.catalogue import method_from, require_support, warn_of_small_groups
@@ -116,12 +117,16 @@ class Problem:
         )
         return survival_table(curves, times_of_note(curves, self._observations), extend=False)
 
-    def solve(self, solver: Any = "auto") -> Fit:
-        """Solve and certify; see `fit` for ``solver``.
+    def solve(self, solver: Any = "auto", *, time_limit: float | None = None) -> Fit:
+        """Solve and certify; see `fit` for the arguments.
 
         >>> so.problem(larynx, so.chain(1, 2)).solve("CLARABEL").report.solver
         'CLARABEL'
         """
+        with time_limited(time_limit):
+            return self._solve(solver)
+
+    def _solve(self, solver: Any) -> Fit:
         by_closed_form = is_named(solver, "CLOSED_FORM")
         choice, estimator = None if by_closed_form else SolverChoice.of(solver), self._estimator()
         began = perf_counter()
@@ -187,7 +192,13 @@ def problem(data: SurvivalData, constraints: Any = None, method: Any = "npmle", 
 
 
 def fit(
-    data: SurvivalData, constraints: Any = None, method: Any = "npmle", solver: Any = "auto", *, penalty: Any = None
+    data: SurvivalData,
+    constraints: Any = None,
+    method: Any = "npmle",
+    solver: Any = "auto",
+    *,
+    penalty: Any = None,
+    time_limit: float | None = None,
 ) -> Fit:
     """Estimate survival curves under one constraint or a list of any mix.
 
@@ -201,6 +212,7 @@ def fit(
     A named solver is used or raises `SolverError`; only ``"auto"`` falls back. Every answer is checked
     independently of the solver, and the curves against every constraint. Where several curves
     maximise the likelihood, the largest is returned (Park 2011, Definition 2.4).
+    After ``time_limit`` seconds the fit stops with a `SolverError`.
 
     >>> so.fit(larynx, so.survival(1) >= so.survival(2)).survival([3.5, 7]).round(3)
     group      1      2
@@ -208,4 +220,5 @@ def fit(
     3.5    0.794  0.794
     7.0    0.505  0.370
     """
-    return Problem(data, constraints, method, penalty=penalty).solve(solver)
+    with time_limited(time_limit):
+        return Problem(data, constraints, method, penalty=penalty).solve(solver)

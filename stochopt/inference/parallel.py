@@ -19,7 +19,18 @@ _VALUES_AT_ONCE = 500_000
 def replicate(
     task: Callable[[np.random.Generator], Result], count: int, seed: Any, n_jobs: int, title: str, batch: int
 ) -> list[Result]:
-    """`count` results of `task`, in order. Each batch has its own random stream, whichever worker runs it."""
+    """`count` results of `task`, in order."""
+    return replicate_together(partial(_one_by_one, task), count, seed, n_jobs, title, batch)
+
+
+def _one_by_one(task: Callable[[np.random.Generator], Result], rng: np.random.Generator, size: int) -> list[Result]:
+    return [task(rng) for _ in range(size)]
+
+
+def replicate_together(
+    task: Callable[[np.random.Generator, int], list[Result]], count: int, seed: Any, n_jobs: int, title: str, batch: int
+) -> list[Result]:
+    """For a task that makes a whole batch. Each batch has its own random stream, whichever worker runs it."""
     if not isinstance(n_jobs, int | np.integer) or n_jobs == 0:
         raise DataError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
     sizes = np.diff([*range(0, count, batch), count]).tolist()
@@ -58,8 +69,8 @@ def _in_parallel(task: Any, batches: Iterable[tuple[int, np.random.SeedSequence]
 
 
 def _run_batch(
-    task: Callable[[np.random.Generator], Result], size: int, stream: np.random.SeedSequence
+    task: Callable[[np.random.Generator, int], list[Result]], size: int, stream: np.random.SeedSequence
 ) -> list[Result]:
     rng = np.random.default_rng(stream)
     with silenced():  # advice for one data set is noise over thousands
-        return [task(rng) for _ in range(size)]
+        return task(rng, size)

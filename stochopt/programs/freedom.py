@@ -41,9 +41,13 @@ class Freedom:
     equations: Sparse
 
     @classmethod
-    def among_maximisers(cls, program: Program, x: Floats, multipliers: Floats) -> "Freedom":
+    def among_maximisers(
+        cls, program: Program, x: Floats, multipliers: Floats, also_fixed: Integers | None = None
+    ) -> "Freedom":
         """Merge variables that must move together, and remove those that cannot move: usually nearly all."""
         fixed, size = _held_fixed(program, x, multipliers), len(x)
+        if also_fixed is not None:
+            fixed = sparse.vstack([fixed, indicator(also_fixed, size)], format="csr")
         label = np.arange(size)
         while True:
             sizes, starts = row_sizes(fixed), fixed.indptr[:-1]

@@ -60,6 +60,8 @@ class Program:
     # For spline coefficients: the rows that give the cumulative hazards of some subjects, by which
     # answers are compared.
     _cumulative_hazards: Sparse | None = None
+    # NEWTON lets a row grow as stiff as its variables' sizes allow. Long chains of equations need a floor on those.
+    _least_size: float = 0.0
 
     def __post_init__(self) -> None:
         """Read-only views, so that no solver can change the program that its answer is checked against."""

@@ -36,11 +36,19 @@ def interior_point(
     """The best iterate found, from `guess` if one is given. The caller certifies it."""
     matrix = sparse.vstack([program.differences, program.rows], format="csr")
     width = int(spans(matrix).max(initial=0))
-    compiled = len(program.linear) >= _FEWEST_COMPILED_VARIABLES if compiled is None else compiled
     is_plain = program.quadratic is None and program._is_plain is None and not program._further_terms
-    if compiled and width <= _WIDEST_COMPILED_BAND and is_plain:
+    if width <= _WIDEST_COMPILED_BAND and is_plain and (_kernel_pays(program) if compiled is None else compiled):
         return iterate(CompiledIterate(program, matrix, guess, width), tolerance)
     return iterate(Iterate(program, matrix, guess), tolerance)
+
+
+def _kernel_pays(program: Program) -> bool:
+    if len(program.linear) < _FEWEST_COMPILED_VARIABLES:
+        return False
+    from stochopt.backends.newton.banded_kernel import advance
+    from stochopt.compiled import is_worth_compiling
+
+    return is_worth_compiling(advance, 1.5e-5 * len(program.linear))
 
 
 def iterate(state: "Iterate", tolerance: float = _TOLERANCE) -> Solution:
@@ -72,6 +80,7 @@ class Iterate:
         self.limits = np.append(np.zeros(len(program.weights)) + self.log_terms.offsets, program.limits)
         magnitudes = abs(matrix)
         sizes = np.where(program._is_chained, np.abs(program.start), 1.0)
+        sizes = np.maximum(sizes, program._least_size)
         self.softness = _SOFTNESS * np.maximum(magnitudes @ sizes, 1e-100)
         # The size of multiplier to expect in each row: about the number at risk at its variables.
         self.force = np.maximum(magnitudes @ program.scale / np.maximum(magnitudes @ np.ones(len(sizes)), 1e-100), 1)
@@ -186,10 +195,14 @@ class Iterate:
         step = min(1.0, 0.99 * reach, 3 / max(longest, 1e-10))
         if reach >= 1 and self.complementarity < 1e-3 and longest < 1:
             step = min(1.0, 0.9999 * reach)
-        for term in self.program._further_terms:
-            step = _trusted_step(term, self.x, dx, step)
+        step = self.trusted_step(dx, step)
         self.x, self.u, self.v = self.x + step * dx, u + step * du, v + step * dv
         return True
+
+    def trusted_step(self, dx: Floats, step: float) -> float:
+        for term in self.program._further_terms:
+            step = _trusted_step(term, self.x, dx, step)
+        return step
 
 
 class CompiledIterate(Iterate):

@@ -20,6 +20,7 @@ _RELATIVE_RIDGES = (0.0, 1e-15, 1e-13, 1e-11, 1e-8)
 _WIDEST_BAND = 200
 _LONGEST_ROW = 200
 _MOST_NEIGHBOURS, _MOST_PIVOTED = 1000, 2000
+_REFINEMENTS = 2
 _MOST_BAND_WORK = 2e8
 _WIDEST_THIN_BAND = 60
 _MOST_CONJUGATE_STEPS = 2000
@@ -120,17 +121,17 @@ class SparseSystem:
     time on them.
     """
 
-    def __init__(self, matrix: Sparse, quadratic: Sparse | None) -> None:
+    def __init__(self, matrix: Sparse, quadratic: Sparse | None, order: Integers | None = None) -> None:
         self._long, size = row_sizes(matrix) > _LONGEST_ROW, matrix.shape[1]
         short = sparse.vstack([matrix[~self._long], sparse.eye_array(size)], format="csr")  # those last take the ridge
-        self._order = order = _elimination_order(short, quadratic)
+        self.order = order = _elimination_order(short, quadratic) if order is None else order
         self._short_rows, self._long_rows = short[:, order], matrix[self._long][:, order]
         self._transposed, self._squares = self._short_rows.T.tocsr(), short[:-size].power(2).T
         self._quadratic = None if quadratic is None else quadratic[order][:, order]
         self._fixed_diagonal = 0.0 if quadratic is None else quadratic.diagonal()
 
     def factorise(self, weights: Floats) -> Solve | None:
-        size, extra, own = len(self._order), self._long_rows.shape[0], weights[~self._long]
+        size, extra, own = len(self.order), self._long_rows.shape[0], weights[~self._long]
         ridge = _RELATIVE_RIDGES[1] * (self._squares @ own + self._fixed_diagonal) + _RIDGE
         weighted = copy.copy(self._transposed)
         weighted.data = weighted.data * np.append(own, ridge)[weighted.indices]
@@ -146,8 +147,11 @@ class SparseSystem:
             return None
 
         def solve(right: Floats) -> Floats:
-            step = np.empty(size)
-            step[self._order] = factor.solve(np.append(right[self._order], np.zeros(extra)))[:size]
+            target, step = np.append(right[self.order], np.zeros(extra)), np.empty(size)
+            solution = factor.solve(target)
+            for _ in range(_REFINEMENTS if extra else 0):  # a long row that comes last can cost many digits
+                solution += factor.solve(target - system @ solution)
+            step[self.order] = solution[:size]
             return step
 
         return solve

@@ -20,7 +20,7 @@ class CurvedHazard(Rule):
     holds_for_equal_curves = True
     why_not_smooth, least_degree = None, 1
     advice_for_many_times = (
-        'Over more than about 100 distinct times this shape is too ill-conditioned; use method="smooth".'
+        'Over many times, the shape of a hazard needs solver="auto" or "NEWTON", or method="smooth".'
     )
 
     @classmethod

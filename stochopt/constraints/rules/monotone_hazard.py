@@ -20,7 +20,7 @@ class MonotoneHazard(Rule):
     holds_for_equal_curves = True
     why_not_smooth = None
     advice_for_many_times = (
-        'A monotone hazard over thousands of times is too ill-conditioned; round them, or use method="smooth".'
+        'Over many times, the shape of a hazard needs solver="auto" or "NEWTON", or method="smooth".'
     )
 
     @classmethod

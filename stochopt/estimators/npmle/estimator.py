@@ -1,24 +1,23 @@
 """The NPMLE, from its program to its curves."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from stochopt.algebra.scales import Scale
-from stochopt.arrays import Flags, Floats, Integers
-from stochopt.backends.certificate import GAP_TOLERANCE_PER_SUBJECT
+from stochopt.arrays import Flags, Floats
 from stochopt.backends.choice import SolverChoice
 from stochopt.constraints.clauses import Clause, constrained_groups
 from stochopt.constraints.order_graph import order_pairs, outlives
 from stochopt.constraints.rules.further_knots import HOW_TO_ADD_KNOTS
 from stochopt.constraints.scale_choice import why_no_common_scale
 from stochopt.curves import Curves
-from stochopt.data.risk_table import RiskTable
 from stochopt.errors import SolverError, warn
 from stochopt.estimators.base import Estimate, Estimator, TableRefit
 from stochopt.estimators.between_knots import BetweenKnots
 from stochopt.estimators.npmle.closed_forms import closed_form_curves
+from stochopt.estimators.npmle.many_tables import NpmleOfTables
 from stochopt.estimators.npmle.maximise import Maximum, maximise, survival_from
 from stochopt.estimators.npmle.shortcuts.choice import shortcut_for
 from stochopt.estimators.shadow_prices import ShadowPrices
@@ -109,7 +108,8 @@ class Npmle(Estimator):
         if observations.rows.has_late_entry or not all(clause.is_usual_order for clause in clauses):
             return None
         pairs = order_pairs(clauses)
-        return partial(_from_table, np.array(pairs, dtype=np.int64), outlives(pairs, len(observations.groups)))
+        implied = outlives(pairs, len(observations.groups))
+        return NpmleOfTables.of(np.array(pairs, dtype=np.int64).reshape(-1, 2), implied, len(observations.times))
 
     def _curves(self, survival: Floats) -> Curves:
         knots, observations = self._formulation.knots, self.observations
@@ -160,13 +160,3 @@ class Npmle(Estimator):
             f"{rows.exit[first]:g}. The log-likelihood is -inf, and the estimate is the limit as the "
             "constraints are relaxed by less and less (Dykstra 1980, note to Theorem 2.1)."
         )
-
-
-def _from_table(pairs: Integers, implied: Flags, table: RiskTable, times: Floats) -> tuple[Floats, Floats] | None:
-    from stochopt.estimators.npmle.table_kernel import ordered_npmle
-
-    is_knot = table.events.any(axis=0)
-    events, at_risk = (np.ascontiguousarray(array[:, is_knot]) for array in (table.events, table.at_risk))
-    survival, gap = ordered_npmle(events, at_risk, pairs, implied)
-    is_certified = abs(gap) <= GAP_TOLERANCE_PER_SUBJECT * table.at_risk.sum(axis=0).max()
-    return (table.times[is_knot], survival) if is_certified else None

@@ -3,25 +3,34 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
+from time import perf_counter
 
 import numpy as np
 
-from stochopt.arrays import Floats
-from stochopt.backends.certificate import VIOLATION_TOLERANCE, certify
+from stochopt.arrays import Floats, Integers
+from stochopt.backends.certificate import VIOLATION_TOLERANCE, Certificate, certify
 from stochopt.backends.choice import AUTO, SolverChoice
 from stochopt.backends.driver import Certified, solve_certified
 from stochopt.backends.newton.interior_point import interior_point
+from stochopt.backends.newton.solver import NewtonSolver
 from stochopt.backends.report import Report
 from stochopt.constraints.clauses import Clause
 from stochopt.errors import SolverError
 from stochopt.observations.base import Observations
 from stochopt.programs.freedom import Freedom
+from stochopt.programs.in_rates import InRates
 from stochopt.programs.presolve.chain import Presolved, presolve, presolve_thoroughly
 from stochopt.programs.presolve.tie_break import tie_break
 from stochopt.programs.program import Program
 from stochopt.programs.scales.catalogue import formulate
+from stochopt.progress import tell_if_slow
 
 _SOLVERS_ERROR = 1e-7
+_NEWTON = SolverChoice(NewtonSolver())
+
+# The certificate and the objective at a point, by the multipliers of a solver's answer.
+Judge = Callable[[Floats], tuple[Certificate, float]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +52,27 @@ def maximise_under(observations: Observations, clauses: Sequence[Clause], solver
 
 
 def maximise(presolved: Presolved, solver: SolverChoice) -> Maximum:
-    presolved, first = _solve(presolved, solver)
-    tie = tie_break(presolved, first.x, first.multipliers)
-    x = tie.point(_solve_tie_break(tie.program))
+    presolved, first, judge, shaped = _solve(presolved, solver)
+    if not len(shaped):
+        return _largest(presolved, first, judge, None, AUTO)
+    try:
+        return _largest(presolved, first, judge, None, _NEWTON)
+    except SolverError:
+        # Where a shape leaves a curve only rounding errors to move by, no solver can tell which way is up.
+        freedom = Freedom.among_maximisers(presolved.program, first.x, first.multipliers, also_fixed=shaped)
+        return _largest(presolved, first, judge, freedom, AUTO)
+
+
+def _largest(
+    presolved: Presolved, first: Certified, judge: Judge, freedom: Freedom | None, solver: SolverChoice
+) -> Maximum:
+    tie = tie_break(presolved, first.x, first.multipliers, freedom)
+    x = tie.point(_solve_tie_break(tie.program, solver))
 
     # Whatever presolve did, the answer must obey every row and attain the certified value.
     full, restricted_x = presolved.full, x[presolved.restriction.used]
     slack = full.limits - full.rows @ x
-    certificate = first.certificate
-    if not np.array_equal(restricted_x, first.x):
-        certificate = certify(presolved.program, restricted_x, first.multipliers)
+    certificate, objective = judge(restricted_x)
     violation = max(certificate.violation, float(-slack[tie.applies].min(initial=0)))
     if not certificate.passed or violation > VIOLATION_TOLERANCE:
         raise SolverError(
@@ -60,7 +80,7 @@ def maximise(presolved: Presolved, solver: SolverChoice) -> Maximum:
         )
     cost = presolved.formulation.system.cost
     penalty = cost.value(x) if cost else 0.0
-    log_likelihood = presolved.program.objective(restricted_x) + penalty
+    log_likelihood = objective + penalty
     return Maximum(
         presolved=presolved,
         survival=presolved.formulation.survival(x, tie.is_zero),
@@ -83,7 +103,7 @@ def survival_from(presolved: Presolved, x: Floats, is_as_good: Callable[[Floats]
         tie = tie_break(presolved, x, multipliers, freedom)
         loose = replace(tie.program, limits=tie.program.limits + _SOLVERS_ERROR)
         with suppress(SolverError):
-            point = tie.point(_solve_tie_break(loose))
+            point = tie.point(_solve_tie_break(loose, AUTO))
             if freedom is not None or is_as_good(point[presolved.restriction.used]):
                 return presolved.formulation.survival(point, tie.is_zero)
     raise SolverError(
@@ -92,26 +112,55 @@ def survival_from(presolved: Presolved, x: Floats, is_as_good: Callable[[Floats]
     )
 
 
-def _solve(presolved: Presolved, solver: SolverChoice) -> tuple[Presolved, Certified]:
-    first, *others = solver.candidates(presolved.program)
+def _solve(presolved: Presolved, solver: SolverChoice) -> tuple[Presolved, Certified, Judge, Integers]:
+    """Last come the variables of any curves that were solved for by their rates, as far as those are observed."""
+    began, program = perf_counter(), presolved.program
+    in_rates = InRates.of(program) if solver.prefers_structured(is_large=True) else None
+    first, *others = (solver if in_rates is None else replace(solver, speed_first=True)).candidates(program)
     try:
-        return presolved, solve_certified(presolved.program, [first])
+        if in_rates is not None:
+            return presolved, *_solve_in_rates(in_rates), in_rates.observed
+        answer = solve_certified(program, [first])
     except SolverError as failure:
         # Finding out why costs a linear program as large as the problem, so it waits for a failure.
         if not all(clause.rule.holds_for_equal_curves for clause in presolved.formulation.clauses):
+            tell_if_slow(began, f"{failure} Looking for a conflict among the constraints.")
             mended = presolve_thoroughly(presolved)
             if mended is not presolved:
-                return mended, solve_certified(mended.program, [first, *others])
+                return _solve(mended, solver)
+        if in_rates is not None and solver.named is None:
+            others = [first, *others]
         if not others:
             raise
-        return presolved, solve_certified(presolved.program, others, [str(failure)])
+        answer = solve_certified(program, others, [str(failure)], began)
+    return presolved, answer, partial(_judged, program, answer), np.empty(0, dtype=int)
 
 
-def _solve_tie_break(program: Program) -> Floats:
+def _solve_in_rates(in_rates: InRates) -> tuple[Certified, Judge]:
+    """The answer is on log S, but it and any move from it are certified on the rates."""
+    program = in_rates.program
+    answer = solve_certified(program, [NewtonSolver()])
+    z = in_rates.settled(answer.x)
+
+    def judge(x: Floats) -> tuple[Certificate, float]:
+        return _judged(program, answer, in_rates.moved_to(z, x))
+
+    multipliers = in_rates.original_multipliers(answer.x, answer.multipliers)
+    return replace(answer, x=in_rates.original_point(z), multipliers=multipliers), judge
+
+
+def _judged(program: Program, answer: Certified, x: Floats) -> tuple[Certificate, float]:
+    certificate = answer.certificate if np.array_equal(x, answer.x) else certify(program, x, answer.multipliers)
+    return certificate, program.objective(x)
+
+
+def _solve_tie_break(program: Program, solver: SolverChoice) -> Floats:
     if not len(program.linear):
         return np.empty(0)
     if not program.cones:
         answer = interior_point(program)
         if certify(program, answer.x, answer.multipliers).passed:
             return answer.x
-    return solve_certified(program, AUTO.candidates(program)).x
+        if solver is _NEWTON:
+            raise SolverError("NEWTON did not find the largest maximiser.")
+    return solve_certified(program, solver.candidates(program)).x

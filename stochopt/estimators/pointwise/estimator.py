@@ -116,7 +116,7 @@ class Pointwise(Estimator):
         if whole or not all(clause.is_usual_order for clause in clauses):
             return None
         return partial(
-            _from_table, outlives(implied_usual_order(clauses), len(observations.groups)), observations.start
+            _from_tables, outlives(implied_usual_order(clauses), len(observations.groups)), observations.start
         )
 
     def _times_and_gaps(self) -> Floats:
@@ -237,8 +237,10 @@ class Pointwise(Estimator):
             )
 
 
-def _from_table(implied: Flags, start: float, table: RiskTable, times: Floats) -> tuple[Floats, Floats]:
+def _from_tables(
+    implied: Flags, start: float, tables: Sequence[RiskTable], times: Floats
+) -> list[tuple[Floats, Floats]]:
     points = np.unique(times)
-    tables = ProfileTables.from_table(table, points, start)
-    shape = tables.kaplan_meier.shape
-    return points, solve_pointwise(tables, implied, np.zeros(shape), np.ones(shape)).survival
+    zero, one = np.zeros((len(implied), len(points))), np.ones((len(implied), len(points)))
+    profiles = (ProfileTables.from_table(table, points, start) for table in tables)
+    return [(points, solve_pointwise(each, implied, zero, one).survival) for each in profiles]

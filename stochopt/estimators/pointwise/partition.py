@@ -7,6 +7,7 @@ isotonic regression. partition_kernel.py computes it; this module prepares and c
 from collections.abc import Sequence
 from dataclasses import dataclass
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -63,19 +64,17 @@ class PointwiseAnswer:
 
 def solve_pointwise(tables: ProfileTables, outlives: Flags, lower: Floats, upper: Floats) -> PointwiseAnswer:
     """`outlives` must be transitive, and the bounds (groups by points) must already respect it."""
-    from stochopt.estimators.pointwise import partition_kernel
-
     began, (n_groups, n_points) = perf_counter(), tables.kaplan_meier.shape
     survival, multipliers = np.ones((n_groups, n_points)), np.zeros((n_groups, n_points))
     deviance, residual = np.zeros(n_points), np.zeros(n_points)
     problem = (tables.events, tables.at_risk, tables.offsets, tables.seen, tables.survivors, tables.kaplan_meier)
     order = tuple(np.ascontiguousarray(array) for array in (outlives, lower, upper))
     starts, evaluations = range(0, n_points, max(_CHUNK // n_groups, 1)), 0
+    solve_points = _kernel_for(n_groups, n_points, len(tables.events))
     for first in progress(starts, "Times", len(starts)):
         stop = min(first + starts.step, n_points)
-        evaluations += partition_kernel.solve_points(
-            problem, order, first, stop, survival, multipliers, deviance, residual
-        )
+        with np.errstate(all="ignore"):
+            evaluations += solve_points(problem, order, first, stop, survival, multipliers, deviance, residual)
 
     # NumPy's max, as Python's would pass over a NaN.
     breaches = [lower - survival, survival - upper, *(survival[below] - own for below, own in zip(outlives, survival))]
@@ -86,6 +85,15 @@ def solve_pointwise(tables: ProfileTables, outlives: Flags, lower: Floats, upper
         raise SolverError(f"Recursive partitioning failed its check: gap {gap:.1e}, violation {violation:.1e}.")
     report = Report("NEWTON", "optimal", perf_counter() - began, evaluations, gap, float(violation))
     return PointwiseAnswer(survival, deviance, report)
+
+
+def _kernel_for(n_groups: int, n_points: int, n_events: int) -> Any:
+    """A small problem does not wait for the compiler."""
+    from stochopt.compiled import interpreted, is_worth_compiling
+    from stochopt.estimators.pointwise.partition_kernel import solve_points
+
+    seconds = n_points * (3e-4 * n_groups + 1e-5 * n_groups**2 + 2e-6 * n_events)
+    return solve_points if is_worth_compiling(solve_points, seconds) else interpreted(solve_points)
 
 
 def _spot_check(tables: ProfileTables, survival: Floats, multipliers: Floats) -> float:

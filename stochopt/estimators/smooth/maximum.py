@@ -1,6 +1,7 @@
 """Maximising a spline's penalised likelihood under its constraints."""
 
 from dataclasses import dataclass, replace
+from time import perf_counter
 
 import numpy as np
 
@@ -49,13 +50,14 @@ def maximise_spline(likelihood: Program, constraints: SplineConstraints, solver:
         program = constraints.applied_to(likelihood)
         # Each event is a dense row, which conic solvers are slow on.
         first, *others = replace(solver, speed_first=True).candidates(program)
+        began = perf_counter()
         try:
             answer = solve_certified(program, [first])
         except SolverError as failure:
             constraints.explain_failure(likelihood)
             if not others:
                 raise
-            answer = solve_certified(program, others, [str(failure)])
+            answer = solve_certified(program, others, [str(failure)], began)
         reports.append(answer.report)
         if (tighter := constraints.tightened(answer.x[: constraints.space.size])) is None:
             return SplineMaximum(constraints, program, answer, Report.combined(reports))

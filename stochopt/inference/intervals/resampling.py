@@ -1,6 +1,7 @@
 """Bootstrap samples, and fits of them (Park 2011, sections 2.6 and 3.5.1)."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,9 +17,11 @@ from stochopt.data.times import snap
 from stochopt.errors import ChangedFunctionError, SolverError, StochoptError, silenced, warn
 from stochopt.estimators.base import Fitted, Method, TableRefit
 from stochopt.estimators.npmle.estimator import Npmle
-from stochopt.inference.parallel import replicate
+from stochopt.inference.parallel import replicate_together
 from stochopt.observations.base import Observations
 from stochopt.observations.kinds import observe_sample
+
+_CELLS_AT_ONCE = 20_000  # of risk tables
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +60,28 @@ class Resampler:
     estimator: Method
     targets: Targets
 
-    def __call__(self, rng: np.random.Generator) -> Floats | str:
-        """As `Targets.read`, or the reason for a failure."""
-        counts = self.population.with_subjects(np.concatenate([rng.multinomial(*urn) for urn in self._urns]))
+    def __call__(self, rng: np.random.Generator, size: int) -> list[Floats | str]:
+        """For each resample, as `Targets.read`, or the reason for a failure."""
+        at_once = _CELLS_AT_ONCE // (len(self.observations.groups) * len(self.observations.times)) + 1
+        results = []
+        for first in range(0, size, at_once):
+            resamples = [self._draw(rng) for _ in range(min(at_once, size - first))]
+            results += [self._read(*each) for each in zip(resamples, self._from_tables(resamples))]
+        return results
+
+    def _draw(self, rng: np.random.Generator) -> Floats:
+        return self.population.with_subjects(np.concatenate([rng.multinomial(*urn) for urn in self._urns]))
+
+    def _from_tables(self, resamples: list[Floats]) -> Sequence[tuple[Floats, Floats] | None]:
+        if self._table_refit:
+            with suppress(SolverError):  # a full fit of each then finds which fails, and why
+                return self._table_refit([self._risk_table(counts) for counts in resamples], self._snapped)
+        return [None] * len(resamples)
+
+    def _read(self, counts: Floats, steps: tuple[Floats, Floats] | None) -> Floats | str:
+        if steps:
+            return np.array([self._read_steps(*steps)] * 2)
         try:
-            if self._table_refit and (steps := self._table_refit(self._risk_table(counts), self._snapped)):
-                return np.array([self._read_steps(*steps)] * 2)
             rows = replace(self.population, counts=counts).take(counts > 0)
             resample = observe_sample(self.observations.with_rows(rows))
             return self.targets.read(self.estimator(resample, self.clauses).solve(FASTEST).curves)
@@ -100,8 +119,8 @@ class Resampler:
         return Recount(self.population, len(self.observations.groups), np.union1d(self.population.times, self._snapped))
 
 
-def _kaplan_meier(table: RiskTable, times: Floats) -> tuple[Floats, Floats]:
-    return table.times, table.kaplan_meier
+def _kaplan_meier(tables: Sequence[RiskTable], times: Floats) -> list[tuple[Floats, Floats]]:
+    return [(table.times, table.kaplan_meier) for table in tables]
 
 
 def bootstrap(
@@ -122,7 +141,8 @@ def bootstrap(
         with silenced():
             estimator = fitted.estimator.as_it_was(observations, fitted.clauses, fitted.curves)
         resampler = replace(resampler, clauses=fitted.clauses, estimator=estimator)
-    return successes(replicate(resampler, size, seed, n_jobs, "Resamples", 50))
+    resampler._table_refit  # noqa: B018  Now, so that all workers take the same way.
+    return successes(replicate_together(resampler, size, seed, n_jobs, "Resamples", 50))
 
 
 def successes(results: Sequence[Floats | str]) -> tuple[Floats, int]:

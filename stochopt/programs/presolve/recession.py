@@ -7,6 +7,7 @@ mix of constraints.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,12 @@ from scipy import sparse
 
 from stochopt.algebra.sparse import indicator, product, row_sizes
 from stochopt.arrays import Flags, Floats, Sparse
+from stochopt.deadline import seconds_left
 from stochopt.errors import SolverError
 from stochopt.programs.program import Program
+from stochopt.progress import watched_call
+
+_MOST_UNWATCHED = 2000  # variables
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +58,8 @@ class Directions:
         self._on_curves = program.curve >= 0
         self._n_rows = matrix.shape[0]
         effect = product(matrix, self._spread)
+        if (is_held := _held_by_signs(effect)).any():
+            self._spread, effect = self._spread[:, ~is_held], effect[:, ~is_held]
         self._touched = np.flatnonzero(row_sizes(effect))
         # One drop moves all later knots together, so many rows become copies of each other.
         fingerprint = (effect @ np.random.default_rng(0).uniform(1, 2, effect.shape[1]))[self._touched]
@@ -88,14 +95,29 @@ class Directions:
         return None if solution is None else self._on_curves & (self._spread @ solution < -1e-9)
 
 
+def _held_by_signs(effect: Sparse) -> Flags:
+    """The entries of a direction that can only add to a row in which no other can take away, so that all must be 0.
+
+    The shares in a long sum are such. A linear program would be slow on them, and take their smallest weights for 0.
+    """
+    sizes = row_sizes(effect)
+    if sizes.max(initial=0) <= 2:
+        return np.zeros(effect.shape[1], dtype=bool)
+    row, side = np.repeat(np.arange(len(sizes)), sizes), (effect.data > 0).astype(int)
+    is_barred = np.zeros((2, effect.shape[1]), dtype=bool)  # from falling, and from rising
+    is_barred[side[sizes[row] == 1], effect.indices[sizes[row] == 1]] = True
+    can_take_away = np.bincount(row, ~is_barred[1 - side, effect.indices], len(sizes)) > 0
+    return np.bincount(effect.indices[~can_take_away[row]], minlength=effect.shape[1]) > 0
+
+
 def linear_program(cost: Floats, matrix: Sparse, limits: Floats, lower: Any, upper: Any) -> Floats | None:
     """A minimiser of cost @ x with matrix @ x <= limits, or None if there is no feasible point."""
     from scipy.optimize import Bounds, LinearConstraint, milp
 
-    result = milp(
-        cost, constraints=LinearConstraint(matrix, -np.inf, limits), bounds=Bounds(lower, upper),
-        options={"time_limit": 120},
-    )  # fmt: skip
+    constraints, options = LinearConstraint(matrix, -np.inf, limits), {"time_limit": min(120, seconds_left())}
+    solving = partial(milp, cost, constraints=constraints, bounds=Bounds(lower, upper), options=options)
+    result = watched_call(solving, "Linear program") if len(cost) > _MOST_UNWATCHED else solving()
+    seconds_left()
     if result.status not in (0, 2):
         raise SolverError(f"A linear program on the constraints did not finish: {result.message}")
     return result.x if result.status == 0 else None

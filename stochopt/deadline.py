@@ -1,0 +1,45 @@
+"""A fit's time limit. Loops look at it between their steps."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from math import inf
+from numbers import Real
+from time import perf_counter
+from typing import Any
+
+from stochopt.errors import SolverError
+
+_DEADLINE: ContextVar[float] = ContextVar("deadline", default=inf)
+
+
+class OutOfTime(BaseException):
+    """Like Ctrl-C, it passes every handler that would try another solver or blame a user's function."""
+
+
+@contextmanager
+def time_limited(seconds: Any) -> Iterator[None]:
+    """A SolverError if the work inside takes longer. None is no limit."""
+    if seconds is None:
+        yield
+        return
+    if isinstance(seconds, bool) or not isinstance(seconds, Real) or not float(seconds) > 0:
+        raise SolverError(f"time_limit must be a positive number of seconds; got {seconds!r}.")
+    own = perf_counter() + float(seconds)
+    token = _DEADLINE.set(min(own, _DEADLINE.get()))
+    try:
+        yield
+    except OutOfTime:
+        if perf_counter() < own:  # that of a fit around this one
+            raise
+        raise SolverError(f"No certified answer was found within time_limit={float(seconds):g} seconds.") from None
+    finally:
+        _DEADLINE.reset(token)
+
+
+def seconds_left() -> float:
+    """inf without a limit. If there are none, the work ends here."""
+    left = _DEADLINE.get() - perf_counter()
+    if left <= 0:
+        raise OutOfTime
+    return left
