@@ -79,7 +79,7 @@ def test_the_plot_draws_the_fit(larynx):
     times, values = next(line for line in ax.lines if line.get_label() == "2").get_data()
     assert values[1::2] == pytest.approx(fit[2](times[1::2]))
     assert times.max() == 9.3
-    assert {"33", "17"} <= {text.get_text() for text in ax.texts}
+    assert [row[0] for row in ax.artists[0].counts()[1]] == ["33", "17"]
     assert sum(line.get_alpha() is not None for line in ax.lines) == 2
     assert len(so.fit(so.SurvivalData.interval_censored([1, 4], [3, 6])).plot().patches) == 2
     plt.close("all")

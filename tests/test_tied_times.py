@@ -44,7 +44,7 @@ def test_a_32_bit_query_is_the_decimal_that_it_prints_as(container):
 
 def test_the_at_risk_table_counts_at_the_ticks_that_it_shows():
     ax = so.fit(right([0.1, 0.2, 0.3, 0.3, 0.3, 0.6, 0.6, 0.7, 0.7], [1] * 9)).plot(at_risk=True)
-    assert " ".join(text.get_text() for text in ax.texts[2:]) == "9 9 8 7 4 4 4 2"
+    assert " ".join(ax.artists[0].counts()[1][0]) == "9 9 8 7 4 4 4 2"
     plt.close("all")
 
 

@@ -20,7 +20,8 @@ from stochopt.errors import ConstraintError, UnsetParameterError, warn
 from stochopt.estimators.base import Estimator, Fitted
 from stochopt.estimators.catalogue import method_from, require_support, warn_of_small_groups
 from stochopt.estimators.closed_form_solver import solve_by_closed_form
-from stochopt.front.fit import Fit, survival_table, times_of_note
+from stochopt.front.fit import Fit
+from stochopt.front.fit_estimates import survival_table, times_of_note
 from stochopt.memory import require_memory
 from stochopt.observations.kinds import observe
 from stochopt.programs.cvxpy_form import is_as_good, solution_of, to_cvxpy, variable_table

@@ -8,19 +8,23 @@ import numpy as np
 from stochopt.arrays import Floats
 from stochopt.data.covariates import Covariate
 from stochopt.errors import DataError
-from stochopt.plotting.style import COLOURS, as_text, new_axes
+from stochopt.plotting.room import OwnPlace, legend_beside, size_the_figure
+from stochopt.plotting.style import as_text, colour_scale, line_styles, new_axes
 
 _MOST_COLUMNS = 3
 
 
 def draw_hazards(times: Floats, hazards: Floats, labels: Sequence[Any], ax: Any) -> Any:
-    ax = new_axes() if ax is None else ax
-    lines = [
-        ax.plot(times, hazard, color=COLOURS[g % len(COLOURS)], linewidth=1.8)[0] for g, hazard in enumerate(hazards)
-    ]
+    is_ours, ax = ax is None, new_axes() if ax is None else ax
+    styles, place = line_styles(range(len(labels))), OwnPlace(ax)
+    lines = [ax.plot(times, hazard, linewidth=1.8, **style)[0] for hazard, style in zip(hazards, styles)]
     if len(lines) > 1:
-        ax.legend(lines, [as_text(label) for label in labels], frameon=False)
+        legend_beside(ax, lines, [as_text(label) for label in labels])
     _finish(ax, times, "Hazard")
+    if is_ours:
+        size_the_figure(ax)
+    else:
+        place.make_room()
     return ax
 
 
@@ -52,9 +56,7 @@ def draw_along(
         raise DataError(
             f"There are {len(titles)} groups to draw and {len(axes)} axes. Pass one each, or pick a group with at=."
         )
-    # The palest tenth of viridis is hard to see on white.
-    palette = colors.ListedColormap(plt.get_cmap("viridis")(np.linspace(0, 0.9, 256)))
-    scale = plt.cm.ScalarMappable(colors.Normalize(values[0], values[-1]), palette)
+    scale = plt.cm.ScalarMappable(colors.Normalize(values[0], values[-1]), colour_scale())
     for panel, (own, title) in enumerate(zip(axes, titles)):
         for value, curve in zip(values, curves_of(panel)):
             own.plot(times, curve, color=scale.to_rgba(value), linewidth=1.6)

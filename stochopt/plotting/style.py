@@ -1,9 +1,33 @@
 """What all our figures share."""
 
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_DASHES = ("-", "--", "-.", ":")
+
+
+def colour_scale() -> Any:
+    """Viridis, without its palest tenth, which is hard to see on white."""
+    import matplotlib
+
+    return matplotlib.colors.ListedColormap(matplotlib.colormaps["viridis"](np.linspace(0, 0.9, 256)))
+
+
+def line_styles(ranks: Sequence[int], n_earlier_lines: int = 0, n_earlier_fits: int = 0) -> list[dict[str, Any]]:
+    """Few curves get colours of their own. Many go along a scale by their rank in the order, dashed by turns."""
+    count = len(ranks)
+    if count < len(COLOURS):
+        places = range(n_earlier_lines, n_earlier_lines + count)
+        return [{"color": COLOURS[i % len(COLOURS)], "linestyle": _DASHES[i // len(COLOURS) % 4]} for i in places]
+    scale = colour_scale()
+    return [
+        {"color": scale(rank / (count - 1)), "linestyle": _DASHES[(rank % 2 + 2 * n_earlier_fits) % 4]}
+        for rank in ranks
+    ]
 
 
 def as_text(label: Any) -> str:
