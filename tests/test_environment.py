@@ -95,7 +95,7 @@ def test_the_memory_check_knows_ulimit():
 import resource, numpy as np, psutil, stochopt as so
 data = so.SurvivalData.right_censored(np.arange(8000), np.ones(8000), np.arange(8000) % 80)
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 500_000_000, resource.RLIM_INFINITY))
-so.problem(data, so.chain(range(80)))
+so.problem(data, so.chain(range(80))).programs()
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "SolverError" in done.stderr

@@ -237,3 +237,18 @@ def test_ctrl_c_inside_scs_is_ctrl_c():
     with pytest.raises(KeyboardInterrupt):
         timer.start()
         problem.solve(solver, time_limit=20)
+
+
+@pytest.mark.parametrize("shape", ["increasing", "convex", "concave"])
+@pytest.mark.parametrize("beside", ["a longer follow-up", "a known curve"])
+def test_a_shape_beside_other_knots(shape, beside):
+    rng, group = np.random.default_rng(1), np.arange(1500) % 2
+    life, seen = rng.weibull(1.3, 1500), rng.uniform(0, 3, 1500)
+    seen = seen.clip(0, np.where(group, 3, 0.5)) if beside == "a longer follow-up" else seen
+    other = so.chain(1, 0) if beside == "a longer follow-up" else so.survival(0) <= (lambda t: np.exp(-t / 0.9))
+    data = right(np.minimum(life, seen), life <= seen, group)
+    fit = so.fit(data, [other, *(getattr(so.hazard(each), shape)() for each in (0, 1))], solver="NEWTON")
+    times = np.unique(np.minimum(life, seen))[::100]
+    rates = -np.diff(np.log(fit[1](times))) / np.diff(times)
+    slopes = np.diff(rates) / (times[2:] - times[:-2])
+    assert {"increasing": slopes, "convex": np.diff(slopes), "concave": -np.diff(slopes)}[shape].min() > -1e-5

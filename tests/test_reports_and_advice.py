@@ -133,7 +133,7 @@ def test_a_solvers_own_error_becomes_ours(larynx, monkeypatch):
     def refuse(*_, **__):
         raise NoLicence("License cannot be located.")
 
-    monkeypatch.setattr(cp.Problem, "solve", refuse)
+    monkeypatch.setattr(cp.Problem, "get_problem_data", refuse)
     with pytest.raises(so.SolverError, match="SCS failed: License"):
         so.fit(larynx, so.chain(1, 2), solver="SCS")
 

@@ -96,8 +96,7 @@ def test_newton_prices_constraints_and_reports_what_it_cannot_do(larynx):
     assert so.fit(larynx, so.custom(lambda m: cp.abs(m.at(1, 2)) <= 0.01), solver="NEWTON")[1](2) == pytest.approx(
         np.exp(-0.01)
     )
-    with pytest.raises(so.SolverError, match="linear in log S"):
-        so.fit(larynx, so.custom(lambda m: cp.exp(m.at(1, 2)) <= 0.5), solver="NEWTON")
+    assert so.fit(larynx, so.custom(lambda m: cp.exp(m.at(1, 2)) <= 0.5), solver="NEWTON")[1](2) == pytest.approx(0.5)
 
 
 def test_a_problem_too_large_for_memory_is_refused(monkeypatch):

@@ -108,6 +108,7 @@ class CvxpySolver:
             raw = chain.solve_via_data(problem, data, solver_opts=options)
             if _WAS_INTERRUPTED[self.name](raw["info"]):
                 raise KeyboardInterrupt
+            seconds_left()  # nobody may be waiting any more
             problem.unpack_results(raw, chain, inverse)
 
     def __repr__(self) -> str:

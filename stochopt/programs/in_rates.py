@@ -94,9 +94,19 @@ class InRates:
     def of(cls, program: Program) -> "InRates | None":
         """None if no curve has rows about its shape."""
         is_plain = program._coordinates is Scale.LOG_SURVIVAL and program._chains and not program._further_terms
-        if not is_plain or (row_sizes(program.rows) > 2).sum() < _FEWEST_ROWS:
+        if not is_plain or _n_rows_with_three_in_a_curve(program) < _FEWEST_ROWS:
             return None
-        chained, widths = np.concatenate(program._chains), [_widths(program, chain) for chain in program._chains]
+        # Knots that no such row reads, as left limits and those outside a window, get no rate of their own.
+        entries = program.rows.tocoo()
+        on_curve = program.curve[entries.col] >= 0
+        part = (entries.row.astype(np.int64) * (program.curve.max() + 1) + program.curve[entries.col])[on_curve]
+        _, which, sizes = np.unique(part, return_inverse=True, return_counts=True)
+        is_read = np.zeros(len(program.linear), dtype=bool)
+        is_read[entries.col[on_curve][((sizes > 2) & (sizes < _WIDEST))[which]]] = True
+        chains = [chain[is_read[chain]] for chain in program._chains if is_read[chain].any()]
+        if not chains:
+            return None
+        chained, widths = np.concatenate(chains), [_widths(program, chain) for chain in chains]
         every = _Level(program.curve[chained], -np.concatenate(widths))
         on_rates = every.differenced(program.rows[:, chained], 2)[1]
         is_shaped = every.curves_with_a_shape(on_rates)
@@ -170,7 +180,7 @@ class InRates:
             time=np.concatenate([old.time, times, times[self.bent]]),
             quadratic=None if old.quadratic is None else sparse.csr_array(widen.T @ old.quadratic @ widen),
             cones=tuple(replace(each, matrix=sparse.csr_array(each.matrix @ widen)) for each in old.cones),
-            _least_size=30.0,
+            _least_size=100.0,
         )
         built = replace(self, units=units[:size], row_scales=row_scales)
         return replace(built, program=replace(program, start=built.settled(program.start)))
@@ -188,6 +198,14 @@ class InRates:
             on_slopes,
         ]
         return sparse.csr_array(sparse.hstack(blocks, format="csr"))
+
+
+def _n_rows_with_three_in_a_curve(program: Program) -> int:
+    rows = program.rows
+    if row_sizes(rows).max(initial=0) <= 2:
+        return 0
+    pattern = sparse.csr_array((np.ones(rows.nnz), rows.indices, rows.indptr), shape=rows.shape)
+    return int(((pattern @ indicator(program.curve, program.curve.max() + 1)).data > 2).sum())
 
 
 def _widths(program: Program, chain: Integers) -> Floats:

@@ -20,7 +20,7 @@ class CurvedHazard(Rule):
     holds_for_equal_curves = True
     why_not_smooth, least_degree = None, 1
     advice_for_many_times = (
-        'Over many times, the shape of a hazard needs solver="auto" or "NEWTON", or method="smooth".'
+        'The shape of a hazard over many times is hard on solvers; method="smooth" has few variables.'
     )
 
     @classmethod

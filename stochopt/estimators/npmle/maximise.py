@@ -9,7 +9,7 @@ from time import perf_counter
 import numpy as np
 
 from stochopt.arrays import Floats, Integers
-from stochopt.backends.certificate import VIOLATION_TOLERANCE, Certificate, certify
+from stochopt.backends.certificate import GAP_TOLERANCE_PER_SUBJECT, VIOLATION_TOLERANCE, Certificate, certify
 from stochopt.backends.choice import AUTO, SolverChoice
 from stochopt.backends.driver import Certified, solve_certified
 from stochopt.backends.newton.interior_point import interior_point
@@ -21,13 +21,12 @@ from stochopt.observations.base import Observations
 from stochopt.programs.freedom import Freedom
 from stochopt.programs.in_rates import InRates
 from stochopt.programs.presolve.chain import Presolved, presolve, presolve_thoroughly
-from stochopt.programs.presolve.tie_break import tie_break
+from stochopt.programs.presolve.tie_break import TieBreak, tie_break
 from stochopt.programs.program import Program
 from stochopt.programs.scales.catalogue import formulate
 from stochopt.progress import tell_if_slow
 
 _SOLVERS_ERROR = 1e-7
-_NEWTON = SolverChoice(NewtonSolver())
 
 # The certificate and the objective at a point, by the multipliers of a solver's answer.
 Judge = Callable[[Floats], tuple[Certificate, float]]
@@ -54,21 +53,22 @@ def maximise_under(observations: Observations, clauses: Sequence[Clause], solver
 def maximise(presolved: Presolved, solver: SolverChoice) -> Maximum:
     presolved, first, judge, shaped = _solve(presolved, solver)
     if not len(shaped):
-        return _largest(presolved, first, judge, None, AUTO)
-    try:
-        return _largest(presolved, first, judge, None, _NEWTON)
-    except SolverError:
-        # Where a shape leaves a curve only rounding errors to move by, no solver can tell which way is up.
-        freedom = Freedom.among_maximisers(presolved.program, first.x, first.multipliers, also_fixed=shaped)
-        return _largest(presolved, first, judge, freedom, AUTO)
+        tie = tie_break(presolved, first.x, first.multipliers)
+        return _maximum_at(tie.point(_solve_tie_break(tie.program)), presolved, tie, first, judge)
+
+    def largest(freedom: Freedom) -> Maximum:
+        tie = tie_break(presolved, first.x, first.multipliers, freedom)
+        return _maximum_at(tie.point(_solve_shaped_tie_break(tie, presolved.full)), presolved, tie, first, judge)
+
+    among_maximisers = partial(Freedom.among_maximisers, presolved.program, first.x, first.multipliers)
+    if not presolved.formulation.observations.has_kaplan_meier:
+        with suppress(SolverError):
+            return largest(among_maximisers())
+    # Among exact times a shape leaves a curve only rounding errors to move by, and no solver can tell which way is up.
+    return largest(among_maximisers(also_fixed=shaped))
 
 
-def _largest(
-    presolved: Presolved, first: Certified, judge: Judge, freedom: Freedom | None, solver: SolverChoice
-) -> Maximum:
-    tie = tie_break(presolved, first.x, first.multipliers, freedom)
-    x = tie.point(_solve_tie_break(tie.program, solver))
-
+def _maximum_at(x: Floats, presolved: Presolved, tie: TieBreak, first: Certified, judge: Judge) -> Maximum:
     # Whatever presolve did, the answer must obey every row and attain the certified value.
     full, restricted_x = presolved.full, x[presolved.restriction.used]
     slack = full.limits - full.rows @ x
@@ -103,7 +103,7 @@ def survival_from(presolved: Presolved, x: Floats, is_as_good: Callable[[Floats]
         tie = tie_break(presolved, x, multipliers, freedom)
         loose = replace(tie.program, limits=tie.program.limits + _SOLVERS_ERROR)
         with suppress(SolverError):
-            point = tie.point(_solve_tie_break(loose, AUTO))
+            point = tie.point(_solve_tie_break(loose))
             if freedom is not None or is_as_good(point[presolved.restriction.used]):
                 return presolved.formulation.survival(point, tie.is_zero)
     raise SolverError(
@@ -137,13 +137,20 @@ def _solve(presolved: Presolved, solver: SolverChoice) -> tuple[Presolved, Certi
 
 
 def _solve_in_rates(in_rates: InRates) -> tuple[Certified, Judge]:
-    """The answer is on log S, but it and any move from it are certified on the rates."""
+    """The answer is on log S, but it is certified on the rates."""
     program = in_rates.program
-    answer = solve_certified(program, [NewtonSolver()])
+    try:
+        answer = solve_certified(program, [NewtonSolver()])
+    except SolverError as failure:
+        raise SolverError(f"With the hazard's rates as variables: {failure}") from failure
     z = in_rates.settled(answer.x)
+    certificate, best = _judged(program, answer, z)
 
     def judge(x: Floats) -> tuple[Certificate, float]:
-        return _judged(program, answer, in_rates.moved_to(z, x))
+        """Rates taken from log S are too rough to certify. It is enough that x is as good, and obeys the rows."""
+        objective = program.objective(in_rates.moved_to(z, x))
+        is_as_good = abs(objective - best) <= GAP_TOLERANCE_PER_SUBJECT * program._n_subjects
+        return replace(certificate, passed=certificate.passed and is_as_good), objective
 
     multipliers = in_rates.original_multipliers(answer.x, answer.multipliers)
     return replace(answer, x=in_rates.original_point(z), multipliers=multipliers), judge
@@ -154,13 +161,18 @@ def _judged(program: Program, answer: Certified, x: Floats) -> tuple[Certificate
     return certificate, program.objective(x)
 
 
-def _solve_tie_break(program: Program, solver: SolverChoice) -> Floats:
+def _solve_shaped_tie_break(tie: TieBreak, full: Program) -> Floats:
+    in_rates = InRates.of(tie.along_curves(full)) if len(tie.program.linear) else None
+    if in_rates is None:
+        return _solve_tie_break(tie.program)
+    return in_rates.original_point(in_rates.settled(solve_certified(in_rates.program, [NewtonSolver()]).x))
+
+
+def _solve_tie_break(program: Program) -> Floats:
     if not len(program.linear):
         return np.empty(0)
     if not program.cones:
         answer = interior_point(program)
         if certify(program, answer.x, answer.multipliers).passed:
             return answer.x
-        if solver is _NEWTON:
-            raise SolverError("NEWTON did not find the largest maximiser.")
-    return solve_certified(program, solver.candidates(program)).x
+    return solve_certified(program, AUTO.candidates(program)).x

@@ -17,6 +17,7 @@ from stochopt.algebra.sparse import indicator, product, row_sizes
 from stochopt.arrays import Flags, Floats, Sparse
 from stochopt.deadline import seconds_left
 from stochopt.errors import SolverError
+from stochopt.programs.presolve.signs import held_at_zero, slackened_by_falling
 from stochopt.programs.program import Program
 from stochopt.progress import watched_call
 
@@ -58,7 +59,8 @@ class Directions:
         self._on_curves = program.curve >= 0
         self._n_rows = matrix.shape[0]
         effect = product(matrix, self._spread)
-        if (is_held := _held_by_signs(effect)).any():
+        self._has_long_rows = row_sizes(effect).max(initial=0) > 2
+        if self._has_long_rows and (is_held := held_at_zero(effect, program._is_chained[moves])).any():
             self._spread, effect = self._spread[:, ~is_held], effect[:, ~is_held]
         self._touched = np.flatnonzero(row_sizes(effect))
         # One drop moves all later knots together, so many rows become copies of each other.
@@ -68,19 +70,24 @@ class Directions:
 
     def slackening(self) -> Flags:
         """The rows that some direction slackens without end."""
-        count, width = self._effect.shape
-        result = np.zeros(self._n_rows, dtype=bool)
+        slackens, effect = np.zeros(self._effect.shape[0], dtype=bool), self._effect
+        if self._has_long_rows:
+            slackens = slackened_by_falling(effect)
+            effect = effect[~slackens]
+        count, width = effect.shape
         if count:  # maximise the rows' slacks, each capped at 1: any positive slack can be stretched to that
             solution = linear_program(
                 np.append(np.zeros(width), -np.ones(count)),
-                sparse.hstack([self._effect, sparse.eye_array(count)], format="csc"),
+                sparse.hstack([effect, sparse.eye_array(count)], format="csc"),
                 np.zeros(count),
                 np.append(np.full(width, -np.inf), np.zeros(count)),
                 np.append(np.full(width, np.inf), np.ones(count)),
             )
             if solution is None:
                 raise SolverError("Could not determine where the curves reach 0.")
-            result[self._touched] = (solution[width:] > 0.5)[self._copy_of]
+            slackens[~slackens] = solution[width:] > 0.5
+        result = np.zeros(self._n_rows, dtype=bool)
+        result[self._touched] = slackens[self._copy_of]
         return result
 
     def fewest_zeros(self, required: Flags) -> Flags | None:
@@ -95,21 +102,6 @@ class Directions:
         return None if solution is None else self._on_curves & (self._spread @ solution < -1e-9)
 
 
-def _held_by_signs(effect: Sparse) -> Flags:
-    """The entries of a direction that can only add to a row in which no other can take away, so that all must be 0.
-
-    The shares in a long sum are such. A linear program would be slow on them, and take their smallest weights for 0.
-    """
-    sizes = row_sizes(effect)
-    if sizes.max(initial=0) <= 2:
-        return np.zeros(effect.shape[1], dtype=bool)
-    row, side = np.repeat(np.arange(len(sizes)), sizes), (effect.data > 0).astype(int)
-    is_barred = np.zeros((2, effect.shape[1]), dtype=bool)  # from falling, and from rising
-    is_barred[side[sizes[row] == 1], effect.indices[sizes[row] == 1]] = True
-    can_take_away = np.bincount(row, ~is_barred[1 - side, effect.indices], len(sizes)) > 0
-    return np.bincount(effect.indices[~can_take_away[row]], minlength=effect.shape[1]) > 0
-
-
 def linear_program(cost: Floats, matrix: Sparse, limits: Floats, lower: Any, upper: Any) -> Floats | None:
     """A minimiser of cost @ x with matrix @ x <= limits, or None if there is no feasible point."""
     from scipy.optimize import Bounds, LinearConstraint, milp
@@ -119,5 +111,5 @@ def linear_program(cost: Floats, matrix: Sparse, limits: Floats, lower: Any, upp
     result = watched_call(solving, "Linear program") if len(cost) > _MOST_UNWATCHED else solving()
     seconds_left()
     if result.status not in (0, 2):
-        raise SolverError(f"A linear program on the constraints did not finish: {result.message}")
+        raise SolverError("A linear program on the constraints was too ill-conditioned, or too slow, to finish.")
     return result.x if result.status == 0 else None

@@ -32,6 +32,23 @@ class TieBreak:
     is_zero: Flags
     applies: Flags  # the rows of the full program that must hold at that point
 
+    def along_curves(self, full: Program) -> Program:
+        """With each variable placed on the curve, and at the time, of the first that it moves; times count from
+        the last knot at which that curve is fixed.
+        """
+        spread = self.spread.tocsc()
+        first = np.minimum.reduceat(spread.indices, spread.indptr[:-1])
+        curve, time = full.curve[first], full.time[first]
+        for chain in full._chains:
+            if (own := curve == full.curve[chain[0]]).any():
+                time[own] -= full.time[chain][full.time[chain] < time[own].min()].max(initial=0)
+        # A mean in place of the sum keeps the multipliers of a long curve's rows moderate.
+        program, start = self.program, -np.nan_to_num(time / np.nanmax(full.time))
+        quadratic = None if program.quadratic is None else program.quadratic / len(time)
+        return replace(
+            program, linear=program.linear / len(time), quadratic=quadratic, curve=curve, time=time, start=start
+        )
+
     def point(self, z: Floats) -> Floats:
         return self.base + self.spread @ z
 
@@ -43,6 +60,9 @@ def tie_break(presolved: Presolved, x: Floats, multipliers: Floats, freedom: Fre
     """
     full, recession, restriction = presolved.full, presolved.recession, presolved.restriction
     base, rises_with_survival = restriction.full_point(x), presolved.formulation.scale.direction > 0
+    for chain in full._chains:  # the variables that were left out start from a curve that stays level
+        last_used = np.maximum.accumulate(np.where(restriction.used[chain], np.arange(len(chain)), -1))
+        base[chain] = np.append(base[chain], 0.0)[last_used]
     slack = full.limits - full.rows @ base
     if rises_with_survival:
         is_zero = _necessary_zeros(presolved, restriction.full_multipliers(multipliers), slack)
