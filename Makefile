@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-lowest combinations lint
+.PHONY: demo test test-long docs test-lowest combinations lint
 
 demo: $(VENV)/.package
 	$(BIN)/stochopt fit stochopt/datasets/larynx.csv --time years --event died --group stage \
@@ -10,7 +10,14 @@ demo: $(VENV)/.package
 	@echo "Wrote larynx.png"
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n auto
+	$(BIN)/python -m pytest -q -n auto -m "not long"
+
+test-long: $(VENV)/.test
+	$(BIN)/python -m pytest -q -n auto -m long
+
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site --doctree-dir build/doctrees . site
+	@echo "Open site/index.html"
 
 test-lowest:
 	$(PYTHON) -m venv --clear $(VENV)-lowest

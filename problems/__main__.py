@@ -10,11 +10,13 @@ from problems import (
     referee_studies,
     small_groups,
     smooth_studies,
+    what_goes_together,
 )
 from problems.cross_checks import cross_checks
 from problems.report import run_sections
 
 STUDIES = {
+    "what-goes-together": what_goes_together.table,
     "cross-checks": cross_checks,
     "other-orders": other_orders.agreement,
     "consistency": other_orders.consistency,

@@ -34,7 +34,7 @@ from stochopt.inference.hypothesis_tests.result import OrderingTest
 from stochopt.inference.means.ordered import ordered_means
 from stochopt.programs.program import Program
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Constraint",

@@ -33,7 +33,8 @@ _BYTES_PER_VALUE = 150
 class Problem:
     """An estimator written as convex programs, ready for any solver. Make one with `problem`.
 
-    It keeps its own copy of the constraints. Only the values of their ``cp.Parameter``s are read again, at each solve.
+    It keeps its own copy of the constraints. Only the values of any ``cp.Parameter`` in them are read again,
+    at each solve.
 
     >>> round(so.problem(larynx, so.chain(1, 2)).solve("SCS").log_likelihood, 5)
     -79.10379
