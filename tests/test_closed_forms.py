@@ -12,6 +12,7 @@ from stochopt import closed_form
 
 @quietly
 @pytest.mark.parametrize("pair", PAIRS)
+@pytest.mark.long
 def test_program_and_closed_form_agree(pair):
     """A sample of the 500 data sets a pair that `python -m problems cross-checks` runs."""
     method, algorithm, build = PAIRS[pair]

@@ -1,7 +1,7 @@
 """Every kind of data, by every kind of constraint, by every method.
 
 Rules are found in stochopt.constraints.rules and give their own examples, and methods come from
-the catalogue, so a new one needs nothing here. `make combinations` runs them all; otherwise a sample runs.
+the catalogue, so a new one needs nothing here. `make combinations` runs them all; `make test-long` runs a sample.
 """
 
 import importlib
@@ -140,6 +140,7 @@ def plain_model(data, table, chosen, constraints):
     return PlainSteps(table, chosen, scale), is_linear
 
 
+@pytest.mark.long
 def test_a_combination_is_refused_with_advice_or_is_right(case):
     kind, name, windowed, paired, _ = case
     rng = np.random.default_rng(zlib.crc32(str(case).encode()))

@@ -17,6 +17,7 @@ def curves(fit, unit=1.0, groups=None):
 
 @needs_ecos
 @pytest.mark.parametrize("first", range(0, 500, 50))
+@pytest.mark.long
 def test_solvers_agree_constraints_hold_and_presentation_changes_nothing(first):
     for seed in range(first, first + 50):
         case, rng = random_case(seed), np.random.default_rng(seed)
@@ -34,6 +35,7 @@ def test_solvers_agree_constraints_hold_and_presentation_changes_nothing(first):
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("first", range(1000, 1200, 50))
+@pytest.mark.long
 def test_a_finer_grid_gives_the_same_maximum_and_no_larger_curve(first):
     compared = 0
     for seed in range(first, first + 50):

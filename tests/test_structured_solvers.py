@@ -103,7 +103,7 @@ def test_a_problem_too_large_for_memory_is_refused(monkeypatch):
     monkeypatch.setattr(memory, "available_memory", lambda: 4e9)
     data = so.SurvivalData.right_censored(np.arange(40_000), np.ones(40_000), np.arange(40_000) % 200)
     with pytest.raises(so.SolverError, match=r"GB of memory.*Round the times"):
-        so.fit(data, so.chain(range(200)))
+        so.fit(data, so.chain(range(200), order="hazard"))
 
 
 @pytest.mark.parametrize("terminal", [True, False])

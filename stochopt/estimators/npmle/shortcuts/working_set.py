@@ -16,11 +16,13 @@ from stochopt.backends.newton.interior_point import interior_point
 from stochopt.backends.newton.support_reduction import deepest_between
 from stochopt.backends.protocol import Solution
 from stochopt.estimators.npmle.shortcuts.ordered_table import Multipliers, OrderedTable
+from stochopt.memory import require_memory
 from stochopt.programs.program import Program
 from stochopt.progress import progress
 
 _MOST_ROUNDS, _MOST_IDLE_ROUNDS = 100, 6
 _FEW = 0.05  # new rows, as a share of the set, for the last answer to be a good start
+_BYTES_A_ROW, _ADVICE = 10_000, 'Round the times to fewer distinct values, or use method="pointwise".'
 _BROKEN, _SHARP = 1e-10, 5e-9
 
 
@@ -44,6 +46,7 @@ def maximise_ordered(table: OrderedTable) -> OrderedMaximum | None:
     for _ in progress(range(_MOST_ROUNDS), "Rounds"):
         slack = np.empty(0)
         if len(rows):
+            require_memory(_BYTES_A_ROW * len(rows), f"An order that binds at {len(rows):,} times", _ADVICE)
             program, guess = _condensed(table, rows, multipliers, curves if is_warm else None)
             with np.errstate(all="ignore"):
                 answer = interior_point(program, guess, compiled=False)
