@@ -67,12 +67,14 @@ def test_the_table_follows_the_limits_and_the_ticks():
     assert is_inside(table.get_window_extent(), ax.figure.bbox)
 
 
-@pytest.mark.parametrize("layout", [None, "constrained", "tight"])
+@pytest.mark.parametrize("layout", [None, "constrained", "tight", "afterwards"])
 def test_in_subplots_nothing_is_cut_off_or_covered_and_the_users_limits_stay(layout):
-    figure, axes = plt.subplots(2, 2, figsize=(11, 8), layout=layout)
+    figure, axes = plt.subplots(2, 2, figsize=(11, 8), layout=None if layout == "afterwards" else layout)
     axes[0, 0].set(xlim=(0, 50), ylim=(0.4, 1), xlabel="Months")
     for ax in axes.flat:
         chain_of(3).plot(ax, at_risk=True)
+    if layout == "afterwards":
+        figure.tight_layout()
     boxes = [ax.get_tightbbox(rendered(ax)) for ax in axes.flat]
     assert all(is_inside(box, figure.bbox) and box.count_overlaps(boxes) == 1 for box in boxes)
     assert (axes[0, 0].get_xlim(), axes[0, 0].get_ylim(), axes[0, 0].get_xlabel()) == ((0, 50), (0.4, 1), "Months")
@@ -126,3 +128,17 @@ def test_the_numbers_at_risk_with_late_entry_counts_and_weights():
     data = right([2, 3, 3, 5], [1, 0, 1, 0], entry=[1, 1, 2, 3], counts=[1, 2, 1, 4], case_weights=[9, 1, 1, 1])
     table = so.fit(data).at_risk([0, 1, 2, 3, 4, 9])
     assert table.iloc[:, 2:].to_numpy().T.tolist() == [[0, 3, 3, 3, 4, 0], [0, 0, 1, 2, 2, 2], [0, 0, 0, 2, 2, 6]]
+
+
+def test_shared_axes_hold_the_curves_of_every_panel():
+    axes = plt.subplots(1, 2, sharex=True, sharey=True, layout="constrained")[1]
+    for ax, data in zip(axes, (right([1, 2, 2, 2], [1, 0, 0, 0]), right([3, 9], [1, 1]))):
+        so.fit(data).plot(ax, scale="cumulative-incidence")
+    assert axes[0].get_xlim()[1] > 9 and axes[0].get_ylim()[1] > 1
+
+
+def test_groups_are_listed_in_their_order_and_a_list_that_could_mean_either_is_refused():
+    fit = chain_of(3, reverse=True)
+    assert [row.label for row in fit.plot(at_risk=True).artists[0].rows] == ["02", "01", "00"]
+    with pytest.raises(so.DataError, match="give labels as a dict"):
+        fit.plot(labels=["a", "b", "c"])

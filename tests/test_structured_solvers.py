@@ -34,6 +34,7 @@ def test_newton_agrees_with_clarabel_on_the_catalogue(name):
 
 
 @pytest.mark.parametrize("first", range(5000, 5200, 50))
+@pytest.mark.long
 def test_newton_agrees_with_clarabel_on_random_problems(first):
     for seed in range(first, first + 50):
         case = random_case(seed)

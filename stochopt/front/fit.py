@@ -176,7 +176,9 @@ class Fit(FitLimits):
         >>> so.fit(larynx, so.chain(1, 2)).plot(at_risk=True).get_ylabel()
         'Survival probability'
         """
-        options = PlotOptions.of(self.groups, scale, at_risk, colors, labels, censor_marks, legend)
+        order = outlives(order_pairs(self._fitted.clauses), len(self.groups))
+        in_order = np.argsort(order.sum(axis=0), kind="stable")
+        options = PlotOptions.of(self.groups, in_order, scale, at_risk, colors, labels, censor_marks, legend)
         if self._runs_along(along, at):
             if scale != "survival" or options.colours or options.labels:
                 raise DataError(
@@ -197,8 +199,7 @@ class Fit(FitLimits):
             limits = whole.times, whole.limits
         elif bands:
             limits = self._intervals("auto", 0.95 if bands is True else bands).band()
-        order = outlives(order_pairs([each for each in self._fitted.clauses if not each.is_bound]), len(self.groups))
-        return draw(self._curves, behind, limits, self._observations, order, ax, options)
+        return draw(self._curves, behind, limits, self._observations, in_order, ax, options)
 
     def plot_hazard(self, ax: Any = None, *, along: Any = None, at: Any = None) -> Any:
         """Draw the hazards of a smooth fit. The arguments are those of `plot`.

@@ -55,6 +55,8 @@ class Contrast:
 
     def of_survival(self, times: Floats) -> pd.DataFrame:
         observations, curves = self.fitted.observations, self.fitted.curves
+        if observations.start > 0 and (times < observations.start).any():
+            raise DataError(f"The curves begin at the start, {observations.start:g}; got the time {times.min():g}.")
         inside = np.clip(snap(times, observations.times), max(observations.start, 0), curves.last_times.max())
         information = observations.information(inside) if observations.has_standard_errors else None
         if information and self.method == "normal":
@@ -190,6 +192,12 @@ class Contrast:
         ignored = [
             clause.name for clause, used in zip(clauses, is_used) if not used and not clause.implies.limits_on_survival
         ]
+        if table.estimate.isna().any():
+            ends = self.fitted.curves.last_times[self.pair]
+            notes = [
+                *notes,
+                f"NaN means 0 / 0, or a time past the follow-up of a group, here {ends[0]:g} and {ends[1]:g}.",
+            ]
         if any(is_used):
             notes = [
                 *notes,

@@ -89,7 +89,8 @@ class RightCensored(Observations):
         later_start = self.times[last] < self.last_times.min()
         return [
             f"Group {self.groups[group]!r} has as few as {fewest:.0f} at risk before time {self.times[last]:g}. Deaths "
-            "then would go unseen, which lowers its lower limits at all later times."
+            "then would go unseen, which lowers its lower limits at all later times; and under a constraint the NPMLE "
+            "itself may drop there."
             + f" Pass start={self.times[last]:.15g} or later to condition on reaching that time."
             * bool(later_start)
         ]

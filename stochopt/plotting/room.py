@@ -28,7 +28,7 @@ def size_the_figure(ax: Any) -> None:
 
 def _overhang(ax: Any) -> tuple[Any, Any]:
     """In inches, to the left and below; and to the right and above."""
-    inner, outer = ax.bbox, ax.get_tightbbox()
+    outer, inner = ax.get_tightbbox(), ax.bbox
     return (inner.p0 - outer.p0).clip(0) / ax.figure.dpi, (outer.p1 - inner.p1).clip(0) / ax.figure.dpi
 
 
@@ -38,12 +38,31 @@ class OwnPlace:
     """
 
     def __init__(self, ax: Any) -> None:
-        self._ax, self._box = ax, ax.get_position()
+        self._ax, self._pads = ax, np.zeros((2, 2))  # in inches, at the lower left and at the upper right
+
+    @classmethod
+    def of(cls, ax: Any) -> "OwnPlace":
+        locator = ax.get_axes_locator()
+        return locator if isinstance(locator, cls) else cls(ax)
+
+    @property
+    def _box(self) -> Any:
+        return self._ax.get_position(original=True)
+
+    def __call__(self, ax: Any, renderer: Any) -> Any:
+        """As matplotlib's axes locator, which leaves the place itself to tight_layout and its like."""
+        box, (before, after) = self._box, self._pads / (ax.figure.bbox.size / ax.figure.dpi)
+        return type(box)([box.p0 + before, np.maximum(box.p1 - after, box.p0 + before + 0.01)])
+
+    def get_subplotspec(self) -> Any:
+        return self._ax.get_subplotspec()
 
     def make_room(self) -> None:
         ax, figure = self._ax, self._ax.figure
         engine = ax.get_figure(root=True).get_layout_engine()
         if engine is not None and type(engine).__name__ != "PlaceHolderLayoutEngine" and ax.get_subplotspec():
+            return
+        if ax.get_axes_locator() not in (None, self):  # an inset
             return
         inches, box = figure.bbox.size / figure.dpi, self._box
         (before, after), (low, high) = _overhang(ax), self._free_space(inches)
@@ -51,14 +70,14 @@ class OwnPlace:
         if (opposite - corner < _LEAST_SHARE * box.size).any():
             warn("The figure is too small for the legend and the table. Enlarge it, or leave out ax=.")
             return
-        ax.set_position([*corner, *(opposite - corner)])
-        ax.set_in_layout(True)
+        self._pads = np.array([corner - box.p0, box.p1 - opposite]) * inches
+        ax.set_axes_locator(self)
 
     def _free_space(self, inches: Any) -> tuple[Any, Any]:
         """The corners, as shares of the figure. Neighbours keep the room for their own labels."""
         box, low, high = self._box, _MARGIN / 2 / inches, 1 - _MARGIN / 2 / inches
         for other in self._ax.figure.axes:
-            theirs = other.get_position()
+            theirs = other.get_position(original=True)
             whole = other.get_tightbbox()
             if other is self._ax or whole is None or theirs.overlaps(box):
                 continue

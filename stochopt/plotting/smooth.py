@@ -16,7 +16,7 @@ _MOST_COLUMNS = 3
 
 def draw_hazards(times: Floats, hazards: Floats, labels: Sequence[Any], ax: Any) -> Any:
     is_ours, ax = ax is None, new_axes() if ax is None else ax
-    styles, place = line_styles(range(len(labels))), OwnPlace(ax)
+    styles, place = line_styles(range(len(labels))), OwnPlace.of(ax)
     lines = [ax.plot(times, hazard, linewidth=1.8, **style)[0] for hazard, style in zip(hazards, styles)]
     if len(lines) > 1:
         legend_beside(ax, lines, [as_text(label) for label in labels])

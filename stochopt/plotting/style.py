@@ -21,7 +21,7 @@ def line_styles(ranks: Sequence[int], n_earlier_lines: int = 0, n_earlier_fits: 
     """Few curves get colours of their own. Many go along a scale by their rank in the order, dashed by turns."""
     count = len(ranks)
     if count < len(COLOURS):
-        places = range(n_earlier_lines, n_earlier_lines + count)
+        places = [n_earlier_lines + rank for rank in ranks]
         return [{"color": COLOURS[i % len(COLOURS)], "linestyle": _DASHES[i // len(COLOURS) % 4]} for i in places]
     scale = colour_scale()
     return [

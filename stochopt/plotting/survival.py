@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stochopt.arrays import Flags, Floats
+from stochopt.arrays import Floats, Integers
 from stochopt.curves import Curves
 from stochopt.data.at_risk import Headcount
 from stochopt.errors import DataError
@@ -34,7 +34,7 @@ class _Panel:
     def on(cls, ax: Any, scale: str, *, is_ours: bool) -> "_Panel":
         panel: _Panel | None = getattr(ax, "_stochopt_panel", None)
         if panel is None or not any(line in ax.lines for line in panel.lines):  # or the axes have been cleared
-            panel = ax._stochopt_panel = cls(scale, None if is_ours else OwnPlace(ax))
+            panel = ax._stochopt_panel = cls(scale, None if is_ours else OwnPlace.of(ax))
         if panel.scale != scale:
             raise DataError(f'These axes show scale="{panel.scale}", so a fit on scale="{scale}" cannot join them.')
         return panel
@@ -45,23 +45,24 @@ def draw(
     behind: Curves | None,
     bands: Any,
     observations: Observations,
-    outlives: Flags,
+    in_order: Integers,
     ax: Any,
     options: PlotOptions,
 ) -> Any:
-    """`bands` is None, or times with the limits there. `outlives` is the order between the groups."""
+    """`bands` is None, or times with the limits there. `in_order` has the groups, longest-lived first."""
+    if ax is not None and not hasattr(ax, "get_axes_locator"):
+        raise DataError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.")
     is_ours, ax = ax is None, new_axes() if ax is None else ax
-    panel, count = _Panel.on(ax, options.scale, is_ours=is_ours), len(observations.groups)
-    is_open = {name: _is_ours_to_set(ax, panel, name) for name in "xy"}
-    earlier_view = ax.get_xlim() if ax.has_data() else ()
-    in_order = np.argsort(outlives.sum(axis=0) - outlives.sum(axis=1), kind="stable")
+    panel = _Panel.on(ax, options.scale, is_ours=is_ours)
+    is_open = {name: _is_ours_to_set(ax, name) for name in "xy"}
+    earlier_view = ax.get_xlim() if any(each.has_data() for each in ax.get_shared_x_axes().get_siblings(ax)) else ()
     styles, taken = (
         line_styles(np.argsort(in_order).tolist(), len(panel.lines), panel.n_fits),
         [each.get_label() for each in panel.lines],
     )
     panel.n_fits, panel.has_faint_curves = panel.n_fits + 1, panel.has_faint_curves or behind is not None
-    for group in in_order.tolist() if count >= len(COLOURS) else range(count):
-        label = as_text(options.labels.get(group, observations.groups[group]))
+    for group in in_order.tolist():
+        label = as_text(options.labels.get(group, _plain(observations.groups[group])))
         style = styles[group] | {"color": options.colours.get(group, styles[group]["color"])}
         style["label"] = f"{label} (fit {panel.n_fits})" if label in taken else label
         panel.lines.append(_draw_group(ax, curves, behind, bands, observations, group, style, options))
@@ -75,6 +76,12 @@ def draw(
     else:
         panel.place.make_room()
     return ax
+
+
+def _plain(label: Any) -> str:
+    if isinstance(label, tuple):
+        return ", ".join(map(_plain, label))
+    return str(int(label) if isinstance(label, float) and label.is_integer() else label)
 
 
 def _draw_group(
@@ -154,9 +161,11 @@ def _add_to_table(ax: Any, panel: _Panel, headcount: Headcount) -> None:
     panel.table.rows.append(TableRow(panel.lines[-1], panel.lines[-1].get_label(), headcount))
 
 
-def _is_ours_to_set(ax: Any, panel: _Panel, name: str) -> bool:
-    """Limits that the user has set stay."""
-    return bool(getattr(ax, f"get_autoscale{name}_on")() or getattr(ax, f"get_{name}lim")() == panel.limits.get(name))
+def _is_ours_to_set(ax: Any, name: str) -> bool:
+    """Limits that the user has set stay. Ours may have come from a panel that shares the axis."""
+    siblings = getattr(ax, f"get_shared_{name}_axes")().get_siblings(ax)
+    ours = [each._stochopt_panel.limits.get(name) for each in siblings if hasattr(each, "_stochopt_panel")]
+    return bool(getattr(ax, f"get_autoscale{name}_on")() or getattr(ax, f"get_{name}lim")() in ours)
 
 
 def _set_the_axes(
