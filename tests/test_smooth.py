@@ -44,6 +44,7 @@ def test_the_likelihood_is_that_of_the_curves_and_the_hazard_is_their_slope(kind
     )
 
 
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # the search here, with SciPy 1.15
 def test_an_unpenalised_fit_matches_a_search_over_a_spline_written_here(larynx):
     rows = larynx.to_frame()
     basis = BSpline([0] * 4 + [10.7] * 4, np.eye(4), 3)
