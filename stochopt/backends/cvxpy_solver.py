@@ -15,7 +15,8 @@ from stochopt.programs.cvxpy_form import to_cvxpy
 from stochopt.programs.program import Program
 from stochopt.progress import watched_call
 
-_MOST_UNWATCHED = 100  # variables, which no solver takes long over
+# The variables that a solver does not take long over. A thread costs a few milliseconds.
+_MOST_UNWATCHED = {"CLARABEL": 2000, "ECOS": 2000}
 # These take Ctrl-C for themselves.
 _WAS_INTERRUPTED: dict[str, Callable[[Any], bool]] = {
     "SCS": lambda info: info["status_val"] == -5,
@@ -81,7 +82,7 @@ class CvxpySolver:
                 # The status goes in the report, and the certificate judges the accuracy.
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
                 warnings.filterwarnings("ignore", r"\s*The problem is either infeasible or unbounded")
-                if len(program.linear) > _MOST_UNWATCHED:
+                if len(program.linear) > _MOST_UNWATCHED.get(self.name, 100):
                     watched_call(solving, self.name)
                 else:
                     solving()

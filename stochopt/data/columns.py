@@ -64,7 +64,7 @@ class Column:
             warn(self.describe(rows, f"{cause.value}; it is taken as empty, which means {meaning}"))
 
     def missing(self) -> Flags:
-        absent = self.values.isna().to_numpy(dtype=bool)
+        absent = np.asarray(pd.isna(self.values.array), dtype=bool)
         if self.values.dtype.kind == "O":
             blank = [v for v in self._distinct() if isinstance(v, str) and not v.strip()]
             absent = absent | self.values.isin(blank).to_numpy(dtype=bool)
@@ -91,7 +91,8 @@ class Column:
             if values.dtype.kind == "O":
                 self.reject(~missing & ~values.map(is_duration).to_numpy(bool), "expected a duration")
             values = pd.to_timedelta(values) / DAY
-        numbers = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+        values = values if values.dtype.kind in "fiu" else pd.to_numeric(values, errors="coerce")
+        numbers = values.to_numpy(dtype=float, na_value=np.nan)
         self.reject(np.isnan(numbers) & ~missing, "expected a number")
         return np.where(missing, np.nan, numbers)
 

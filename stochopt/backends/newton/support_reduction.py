@@ -13,6 +13,7 @@ from stochopt.algebra.sparse import sparse_rows
 from stochopt.arrays import Flags, Floats, Integers
 from stochopt.backends.newton.forest import Forest
 from stochopt.backends.newton.interior_point import interior_point
+from stochopt.backends.newton.linear_systems import spans
 from stochopt.backends.protocol import Solution
 from stochopt.programs.program import Program
 from stochopt.progress import progress
@@ -51,7 +52,10 @@ def hitting_all(first: Integers, stop: Integers, points: Integers, size: int) ->
 
 def by_support_reduction(program: Program) -> Solution | None:
     """None if the program is not of that kind, or the set does not settle. The caller certifies the answer."""
-    if len(program.linear) < _FEWEST_VARIABLES or (forest := Forest.of(program)) is None:
+    # Unless some log terms join distant knots, the whole program is banded and as fast.
+    if len(program.linear) < _FEWEST_VARIABLES or spans(program.differences).max(initial=0) <= len(program._chains):
+        return None
+    if (forest := Forest.of(program)) is None:
         return None
     is_knot, has_left = ~forest.may_be_flat, np.zeros(len(program.linear), dtype=bool)
     is_knot[:: len(is_knot) // (_FIRST_KNOTS * len(program._chains)) + 1] = True

@@ -99,9 +99,10 @@ def _kernel_for(n_groups: int, n_points: int, n_events: int) -> Any:
 def _spot_check(tables: ProfileTables, survival: Floats, multipliers: Floats) -> float:
     """At some points, recompute S from the multipliers by the plain product, in place of the kernel's series."""
     moved = np.argwhere((multipliers != 0) & (multipliers > -tables.survivors) & (survival < 1))
-    errors = [0.0]
-    for group, point in moved[:: max(len(moved) // _SPOT_CHECKS, 1)]:
-        own = slice(tables.offsets[group], tables.offsets[group] + tables.seen[group, point])
-        product = np.prod(1 - tables.events[own] / (tables.at_risk[own] + multipliers[group, point]))
-        errors.append(abs(product - survival[group, point]))
+    errors, checked = [0.0], moved[:: max(len(moved) // _SPOT_CHECKS, 1)]
+    for group in np.unique(checked[:, 0]):
+        points, own = checked[checked[:, 0] == group, 1], slice(*tables.offsets[group : group + 2])
+        events, is_seen = tables.events[own], np.arange(own.stop - own.start) < tables.seen[group, points, None]
+        shifted = np.where(is_seen, tables.at_risk[own] + multipliers[group, points, None], np.inf)
+        errors.append(np.abs((1 - events / shifted).prod(axis=1) - survival[group, points]).max())
     return float(np.max(errors))

@@ -21,6 +21,7 @@ from stochopt.programs.presolve.signs import held_at_zero, slackened_by_falling
 from stochopt.programs.program import Program
 from stochopt.progress import watched_call
 
+_MOST_BY_SIGNS = 300  # rows, for which going by their signs is faster than starting a linear program
 _MOST_UNWATCHED = 2000  # variables
 
 
@@ -71,7 +72,7 @@ class Directions:
     def slackening(self) -> Flags:
         """The rows that some direction slackens without end."""
         slackens, effect = np.zeros(self._effect.shape[0], dtype=bool), self._effect
-        if self._has_long_rows:
+        if self._has_long_rows or effect.shape[0] <= _MOST_BY_SIGNS:
             slackens = slackened_by_falling(effect)
             effect = effect[~slackens]
         count, width = effect.shape
