@@ -20,7 +20,8 @@ from solvers.timing import seconds_text
 
 RELEASE = "e2c4c30"
 _ROOT = Path(__file__).parent.parent
-_SECONDS_A_CASE, _FEWEST_TURNS = 4, 5
+_SECONDS_A_CASE = 4
+_FEWEST_TURNS, _FEWEST_CLOSE_TURNS = 5, 15  # a ratio near 1 needs more, as single turns differ by a tenth
 _LONG_TURN = 8  # seconds, after which two turns will do
 
 # Each side runs this. It answers an expression for a piece of work with the seconds that took, or the bytes.
@@ -101,7 +102,7 @@ def beside_the_release() -> str:
     rows = []
     with _workers() as workers:
         for title, work in _CASES.items():
-            before, now, ratio = _timed(workers, work)
+            before, now, ratio = _timed(workers, work, _FEWEST_CLOSE_TURNS)
             rows.append([title, seconds_text(before), seconds_text(now), f"{ratio:.2f}"])
     table = pd.DataFrame(rows, columns=["work", "release 0.1", "this version", "ratio"])
     return f"{markdown(table)}\n\nMeasured on {machine()}."
@@ -111,7 +112,7 @@ def large_fits_beside_the_release() -> str:
     rows = []
     with _workers() as workers:
         for title, work in _LARGE_CASES.items():
-            before, now, ratio = _timed(workers, work)
+            before, now, ratio = _timed(workers, work, _FEWEST_TURNS)
             peaks = _take_turns(workers, work, "B") if title.startswith("usual") else []
             memory = " to ".join(f"{each / 1e6:,.0f} MB" for each in peaks)
             rows.append([title, seconds_text(before), seconds_text(now), f"{1 / ratio:.1f}", memory])
@@ -142,11 +143,11 @@ def _workers() -> Iterator[list[Any]]:
         ]
 
 
-def _timed(workers: list[Any], work: str) -> tuple[float, float, float]:
+def _timed(workers: list[Any], work: str, fewest: int) -> tuple[float, float, float]:
     """The median seconds of each, and the median ratio of ours to the release's."""
+    _take_turns(workers, work)  # it has the imports and the compilation
     turns = [_take_turns(workers, work)]
-    fewest = 2 if sum(turns[0]) > _LONG_TURN else _FEWEST_TURNS
-    del turns[0]  # it has the imports and the compilation
+    fewest = 2 if sum(turns[0]) > _LONG_TURN else fewest
     while len(turns) < fewest or sum(map(sum, turns)) < _SECONDS_A_CASE:
         turns.append(_take_turns(workers, work))
     before, now = (median(seconds) for seconds in zip(*turns))

@@ -27,7 +27,8 @@ def is_worth_compiling(function: Any, seconds_saved: float) -> bool:
     if function not in _SECONDS_WITHOUT:
         _SECONDS_WITHOUT[function] = _SECONDS_TO_COMPILE if _is_cached(function) else 0.0
     _SECONDS_WITHOUT[function] += seconds_saved
-    return bool(getattr(function, "signatures", True)) or _SECONDS_WITHOUT[function] >= _SECONDS_TO_COMPILE
+    # `overloads`, as listing numba's `signatures` takes a tenth as long as a small resample.
+    return bool(getattr(function, "overloads", True)) or _SECONDS_WITHOUT[function] >= _SECONDS_TO_COMPILE
 
 
 def _is_cached(function: Any) -> bool:

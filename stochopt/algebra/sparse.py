@@ -39,8 +39,9 @@ def product(matrix: Sparse, merge: Sparse) -> Sparse:
 def indicator(labels: Integers, count: int) -> Sparse:
     """The matrix that copies variable `labels[i]` to position i, or 0 where the label is -1."""
     present = labels >= 0
-    starts = np.append(0, np.cumsum(present))
-    return sparse.csr_array((np.ones(starts[-1]), labels[present], starts), shape=(len(labels), count))
+    # With wider indices, SciPy would widen a copy of every matrix that is multiplied by this one.
+    starts, columns = np.append(0, np.cumsum(present)).astype(np.int32), labels[present].astype(np.int32)
+    return sparse.csr_array((np.ones(len(columns)), columns, starts), shape=(len(labels), count))
 
 
 def widened(matrix: Sparse, width: int, first_moved: int = 0, shift: int = 0) -> Sparse:

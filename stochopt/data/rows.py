@@ -43,7 +43,8 @@ class Rows:
         """From the numbers of subjects."""
         further = [*([] if covariates is None else covariates.T), *([] if weights is None else [weights])]
         keys = np.array([*further, entry, right, left, group])
-        order = np.lexsort(keys)
+        varies = (keys != keys[:, :1]).any(axis=1)
+        order = np.lexsort(keys[varies]) if varies.any() else np.arange(len(group))
         keys = keys[:, order]
         first = np.flatnonzero(np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0)))
         keys, subjects = keys[:, first], np.add.reduceat(counts[order], first)

@@ -245,7 +245,9 @@ def _typical_slack(program: Program, matrix: Sparse, magnitudes: Sparse) -> Floa
     drops[is_mass] = np.exp(program.start[is_mass])  # a ratio of masses changes by about 1 over a whole curve
     if program._coordinates is Scale.COEFFICIENTS:
         drops[program.curve >= 0] = 1
-    whole = abs(matrix @ by_group) @ np.ones(by_group.shape[1])
+    changes = matrix @ by_group
+    changes.data = np.abs(changes.data)  # `abs` would first sort every row
+    whole = changes @ np.ones(by_group.shape[1])
     typical = np.maximum(0.3 * whole, 0.1 * (magnitudes @ drops))
     if (program.curve < 0).any():  # these have no size of their own, unless they follow a curve from time to time
         typical = np.maximum(
