@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -123,6 +124,10 @@ class Column:
 
     def groups(self) -> tuple[Integers, tuple[Hashable, ...]]:
         """Each row's position among the labels, and the labels: in a categorical's order, else sorted."""
+        return self._groups
+
+    @cached_property
+    def _groups(self) -> tuple[Integers, tuple[Hashable, ...]]:
         self.reject_missing("the group is missing")
         codes, distinct = pd.factorize(self.values)
         labels = [plain(label) for label in distinct]

@@ -39,7 +39,9 @@ def unknown_cells(column: pd.Series) -> dict[Unknown, Flags]:
     """The rows of each cause that occurs in the column."""
     if column.dtype not in (np.dtype(float), np.dtype(object)):
         return {}
-    absent = column.isna().to_numpy()
+    absent = pd.isna(column.to_numpy())
+    if not absent.any():
+        return {}
     cells = column.to_numpy()[absent]
     if cells.dtype == object:
         cells = np.array([cell if isinstance(cell, float) else np.nan for cell in cells], dtype=float)
