@@ -17,7 +17,7 @@ from stochopt.curves import largest_difference
 from stochopt.data.survival_data import SurvivalData
 from stochopt.errors import ConstraintError, SolverError, silenced
 from stochopt.front.problem import Problem
-from stochopt.plotting.style import as_text
+from stochopt.plotting.style import COLOURS, as_text
 from stochopt.progress import progress
 
 _WITH_EXPONENTIAL_CONES = ("CLARABEL", "ECOS", "SCS", "MOSEK", "COPT")
@@ -92,8 +92,8 @@ def plot_comparison(table: pd.DataFrame, axes: Any = None) -> Any:
         rows = rows.assign(seconds=rows.build_seconds.fillna(0) + rows.solve_seconds)
         solved = rows[rows.status == "optimal"].groupby("subjects")[["seconds", "difference"]].median()
         failed = rows[rows.status != "optimal"]
-        handles += axes[0].plot(solved.index, solved.seconds, "o-", markersize=4)
-        colour = handles[-1].get_color()
+        colour = COLOURS[len(handles) % len(COLOURS)]
+        handles += axes[0].plot(solved.index, solved.seconds, "o-", markersize=4, color=colour)
         labels.append(as_text(name))
         axes[0].plot(failed.subjects, failed.seconds, "x", color=colour, markersize=8)
         axes[1].plot(solved.index, solved.difference.clip(lower=1e-12), "o-", markersize=4, color=colour)
