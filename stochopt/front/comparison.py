@@ -88,11 +88,11 @@ def plot_comparison(table: pd.DataFrame, axes: Any = None) -> Any:
     if axes is None:
         axes = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")[1]
     handles, labels = [], []
-    for name, rows in table.groupby(level="solver", sort=False):
+    for position, (name, rows) in enumerate(table.groupby(level="solver", sort=False)):
         rows = rows.assign(seconds=rows.build_seconds.fillna(0) + rows.solve_seconds)
         solved = rows[rows.status == "optimal"].groupby("subjects")[["seconds", "difference"]].median()
         failed = rows[rows.status != "optimal"]
-        colour = COLOURS[len(handles) % len(COLOURS)]
+        colour = COLOURS[position % len(COLOURS)]
         handles += axes[0].plot(solved.index, solved.seconds, "o-", markersize=4, color=colour)
         labels.append(as_text(name))
         axes[0].plot(failed.subjects, failed.seconds, "x", color=colour, markersize=8)
