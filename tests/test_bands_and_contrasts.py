@@ -144,3 +144,35 @@ def test_a_ratio_of_restricted_means_leaves_out_the_time_before_the_start():
     )
     expected = moved.contrast(1, 2, rmst=8, kind="ratio").iloc[0, 1:].tolist()
     assert late.contrast(1, 2, rmst=108, kind="ratio").iloc[0, 1:].tolist() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("constraints", [None, so.chain(1, 2)])
+@pytest.mark.parametrize("options", [{}, {"kind": "ratio"}, {"method": "normal"}])
+def test_a_contrast_at_no_times_is_an_empty_table_with_the_usual_columns(larynx, constraints, options):
+    fit = so.fit(larynx, constraints)
+    empty, usual = (fit.contrast(1, 2, times=times, **options) for times in ([], [5]))
+    assert len(empty) == 0 and empty.dtypes.equals(usual.dtypes)
+    assert empty.attrs == usual.attrs | {"notes": []}
+
+
+@pytest.mark.parametrize("method", ["auto", "pooled", "profile", "bootstrap", "bias-corrected", "shifted", "reduced"])
+def test_intervals_at_no_times_are_an_empty_table_with_the_usual_columns(larynx, method):
+    fit = so.fit(larynx, so.chain(1, 2), "pointwise", "NEWTON")
+    table = fit.confidence_interval([], method=method, n_resamples=2, seed=0)
+    assert len(table) == 0 and table.columns[:5].tolist() == ["group", "time", "estimate", "lower", "upper"]
+
+
+@pytest.mark.parametrize("options", [{"times": [0.5]}, {"rmst": 1}])
+@pytest.mark.parametrize(
+    ("order", "pair", "is_assumed"),
+    [
+        (so.tree(1, 2, 3), (2, 3), False),
+        (so.tree(1, 2, 3), (3, 1), True),
+        (so.chain(1, 2), (1, 3), False),
+        (so.chain(1, 2, 3), (1, 3), True),
+    ],
+)
+def test_a_contrast_says_that_it_assumes_an_order_only_between_its_own_groups(order, pair, is_assumed, options):
+    table = so.fit(three_groups(sizes=(30, 30, 30)).draw(0), order).contrast(*pair, **options)
+    assert ["assume the order" in note for note in table.attrs["notes"]] == [True] * is_assumed
+    assert (table.lower[0] < 0 < table.upper[0]) != is_assumed

@@ -69,10 +69,11 @@ class Contrast:
         allowed = Intervals(self.fitted).allowed.survival(inside)
         allowed[0][:, (times <= observations.start) | (times < 0)] = 1
         allowed[1][:, times < 0] = 1
-        gaps = [self._least_gaps([c.rule.least_gap(c.window, time) for c in self.fitted.clauses]) for time in inside]
-        table = self._table(times, curves.values(times, extend=False), free, allowed, np.transpose(gaps), information)
-        used = [any(c.rule.least_gap(c.window, time) is not None for time in inside) for c in self.fitted.clauses]
-        return self._described(table, name, used, note_on_survival(self.fitted, times))
+        by_time = [[clause.rule.least_gap(clause.window, time) for clause in self.fitted.clauses] for time in inside]
+        gaps = np.reshape([self._least_gaps(by_clause) for by_clause in by_time], (len(times), 2)).T
+        table = self._table(times, curves.values(times, extend=False), free, allowed, gaps, information)
+        is_used = [any(gap is not None for gap in of_one_clause) for of_one_clause in zip(*by_time)]
+        return self._described(table, name, is_used, gaps, note_on_survival(self.fitted, times))
 
     def of_restricted_means(self, tau: float) -> pd.DataFrame:
         observations, start = self.fitted.observations, max(self.fitted.observations.start, 0)
@@ -95,10 +96,9 @@ class Contrast:
             self.fitted.curves.areas(tau, extend=False)[:, None],
             Intervals(self.fitted).allowed.restricted_mean(tau),
         )
-        table = self._table(
-            np.array([tau]), estimates, free, allowed, self._least_gaps(by_clause)[:, None], information
-        )
-        return self._described(table, name, [gap is not None for gap in by_clause], note_on_area(self.fitted, tau))
+        gaps, is_used = self._least_gaps(by_clause)[:, None], [gap is not None for gap in by_clause]
+        table = self._table(np.array([tau]), estimates, free, allowed, gaps, information)
+        return self._described(table, name, is_used, gaps, note_on_area(self.fitted, tau))
 
     def _is_near_normal(self, information: Information, tau: float) -> bool:
         observations, start = self.fitted.observations, max(self.fitted.observations.start, 0)
@@ -187,7 +187,9 @@ class Contrast:
             table["standard_error"] = np.where(np.isnan(estimate), np.nan, self._standard_error(information))
         return table
 
-    def _described(self, table: pd.DataFrame, name: str, is_used: list[bool], notes: list[str]) -> pd.DataFrame:
+    def _described(
+        self, table: pd.DataFrame, name: str, is_used: list[bool], gaps: Floats, notes: list[str]
+    ) -> pd.DataFrame:
         clauses = self.fitted.clauses
         ignored = [
             clause.name for clause, used in zip(clauses, is_used) if not used and not clause.implies.limits_on_survival
@@ -198,7 +200,7 @@ class Contrast:
                 *notes,
                 f"NaN means 0 / 0, or a time past the follow-up of a group, here {ends[0]:g} and {ends[1]:g}.",
             ]
-        if any(is_used):
+        if np.isfinite(gaps).any():  # an order leads from one group to the other, as it does not between two leaves
             notes = [
                 *notes,
                 "The limits assume the order, so they are no evidence for it; so.ordering_test gives that.",
