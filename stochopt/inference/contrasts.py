@@ -11,6 +11,7 @@ from scipy import special
 from stochopt.arguments import fraction, one_of
 from stochopt.arrays import Floats
 from stochopt.data.labels import find_group
+from stochopt.data.rows import Rows
 from stochopt.data.times import snap
 from stochopt.errors import ConstraintError, DataError
 from stochopt.estimators.base import Fitted
@@ -102,8 +103,7 @@ class Contrast:
 
     def _is_near_normal(self, information: Information, tau: float) -> bool:
         observations, start = self.fitted.observations, max(self.fitted.observations.start, 0)
-        groups = [observations.by_group[group] for group in self.pair]
-        n_events = np.array([rows.subjects[rows.right < tau].sum() / rows.design_effect for rows in groups])
+        n_events = np.array([_effective_events(observations.by_group[group], tau) for group in self.pair])
         shares = (information.values[self.pair, 0] - start) / (tau - start)
         is_middling = (_MIDDLING_SHARES[0] <= shares) & (shares <= _MIDDLING_SHARES[1])
         return observations.has_kaplan_meier and bool(
@@ -209,3 +209,10 @@ class Contrast:
             notes = [*notes, f"The limits may hold values that {'; '.join(ignored)} would rule out."]
         table.attrs.update(method=name, kind=self.kind, level=self.level, ignored_constraints=ignored, notes=notes)
         return table
+
+
+def _effective_events(rows: Rows, tau: float) -> float:
+    """The share of a group with an event before tau, times Kish's size, in which the level of its weights cancels."""
+    kish_size = rows.counts.sum() ** 2 / rows.squared_weights.sum()
+    share = rows.subjects[rows.right < tau].sum() / rows.subjects.sum()
+    return round(float(share * kish_size), 6)  # so that a whole number of events stays whole
