@@ -87,3 +87,69 @@ def test_scipys_left_censoring_includes_time_zero():
     assert so.fit(so.SurvivalData.from_scipy(sample))["all"]([0, 2]) == pytest.approx([3 / 7, 2 / 7])
     fit = so.fit(so.SurvivalData.from_scipy({"a": sample, "b": sample}), so.chain("a", "b"))
     assert fit.survival([0]).iloc[0].tolist() == pytest.approx([3 / 7, 3 / 7], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda stored: stored.pop("_uncensored"),
+        lambda stored: stored.pop("_interval"),
+        lambda stored: stored.update(_left=stored["_right"], _right=stored["_left"]),
+    ],
+)
+def test_a_scipy_that_stores_its_data_otherwise_is_refused(monkeypatch, change):
+    build = stats.CensoredData.__init__
+
+    def build_otherwise(self, *arguments, **options):
+        build(self, *arguments, **options)
+        change(vars(self))
+
+    monkeypatch.setattr(stats.CensoredData, "__init__", build_otherwise)
+    with pytest.raises(so.DataError, match="SciPy .* stores CensoredData in a way"):
+        so.SurvivalData.from_scipy(stats.CensoredData([1, 2], right=[3]))
+
+
+COLUMNS = {"t": [1, 2, 3], "died": [1, 0, 1], "arm": ["b", "a", "a"], "site": [2, 1, 2]}
+
+
+@pytest.mark.parametrize(
+    "group",
+    [
+        pl.DataFrame(COLUMNS).select("arm", "site"),
+        pa.table(COLUMNS).select(["arm", "site"]),
+        [pl.Series("arm", COLUMNS["arm"]), pl.Series("site", COLUMNS["site"])],
+        [pd.Index(COLUMNS["arm"], name="arm"), "site"],
+        [pa.array(COLUMNS["arm"]), "site"],
+    ],
+)
+def test_several_columns_of_groups_from_any_library(group):
+    data = right("t", "died", group, data=pl.DataFrame(COLUMNS))
+    assert data.to_frame()[["group", "time"]].values.tolist() == [[("a", 1), 2], [("a", 2), 3], [("b", 2), 1]]
+    assert so.ordered_means("t", group, order=[], variance=1, data=COLUMNS)["mean"].tolist() == [2, 3, 1]
+
+
+@pytest.mark.parametrize("table", [pl.DataFrame, pa.table])
+def test_a_table_of_covariates_from_any_library(table):
+    data = right([1, 2], [1, 1], covariates=table({"age": [60, 50], "smokes": [False, True]}))
+    assert data.to_frame()[["age", "smokes"]].values.tolist() == [[60, 0], [50, 1]]
+
+
+def test_the_widest_integers():
+    table = pl.DataFrame(COLUMNS).cast({"t": pl.Int128, "died": pl.Int128, "site": pl.Int128})
+    expected = right("t", "died", "site", data=COLUMNS).to_frame()
+    assert right("t", "died", "site", data=table).to_frame().equals(expected)
+    assert right([1, 2], [1, 1], pl.Series([2**70 + 1, 2**70], dtype=pl.Int128)).groups == (2**70, 2**70 + 1)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"time": pl.DataFrame(COLUMNS).select("t")}, "'time' needs one value a row; got a DataFrame"),
+        ({"time": pa.table(COLUMNS)}, "'time' needs one value a row; got a Table"),
+        ({"group": pl.DataFrame(COLUMNS).lazy()}, "group= is a lazy frame"),
+        ({"group": pl.DataFrame(COLUMNS).to_struct("all")}, "one plain value a row"),
+    ],
+)
+def test_a_table_in_place_of_a_column_is_refused(arguments, message):
+    with pytest.raises(so.DataError, match=message):
+        right(**{"time": [1, 2, 3], "event": [1, 1, 1]} | arguments)

@@ -1,7 +1,7 @@
 """One argument of a constructor, checked and turned into an array."""
 
 import datetime
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from stochopt.arrays import Flags, Floats, Integers
-from stochopt.data.factors import Factor
-from stochopt.data.labels import listing, plain, suggestion
-from stochopt.data.storage import in_plain_storage, with_printed_floats
+from stochopt.data.containers import as_series, column_names, frame_columns, is_array, is_frame, look_up
+from stochopt.data.factors import Accident, Factor
+from stochopt.data.labels import plain
+from stochopt.data.storage import in_plain_storage
 from stochopt.data.times import DAY, is_duration
 from stochopt.data.unknown import unknown_cells
 from stochopt.errors import DataError, warn
@@ -25,18 +26,22 @@ class Column:
     title: str
     values: pd.Series
     name: str | None = None
-    has_own_index: bool = False  # it came as a Series, apart from the table
+    has_own_index: bool = False  # it came from pandas, so its rows have labels that the user may rely on
 
     @classmethod
     def of(cls, argument: str, source: Any, table: Any) -> "Column":
         """Take `source` itself, or the column of `table` that it names."""
-        if isinstance(source, str | int | np.integer):
-            values = in_plain_storage(_as_series(argument, _look_up(argument, source, table)))
-            return cls(f"Column {source!r}", values, str(source))
-        values = in_plain_storage(_as_series(argument, source))
-        if isinstance(values.name, str) and values.name:
-            return cls(f"Column {values.name!r}", values, values.name, isinstance(source, pd.Series))
-        return cls(f"Argument {argument!r}", values, None, isinstance(source, pd.Series))
+        is_name = isinstance(source, str | int | np.integer)
+        stored = look_up(argument, source, table) if is_name else source
+        values = in_plain_storage(as_series(argument, stored))
+        column = cls(f"Argument {argument!r}", values, has_own_index=isinstance(stored, pd.Series))
+        if is_name:
+            return replace(column, title=f"Column {source!r}", name=str(source))
+        return column.named(values.name)
+
+    def named(self, name: Hashable) -> "Column":
+        """The column under this name, if that is text."""
+        return replace(self, title=f"Column {name!r}", name=name) if isinstance(name, str) and name else self
 
     def describe(self, rows: Flags, cause: str) -> str:
         """A message that points at the first of the marked rows, and counts the others."""
@@ -142,12 +147,22 @@ class Column:
 
     def factors(self, position: int = 0) -> tuple[Factor, ...]:
         """As a column of groups. It goes by `position` if it has no name."""
-        levels = self.groups()[1]
-        is_sorted_text = all(isinstance(level, str) for level in levels) and list(levels) == sorted(map(str, levels))
-        is_mixed = len({isinstance(level, str) for level in levels}) > 1
-        is_chosen = isinstance(self.values.dtype, pd.CategoricalDtype) and (self.values.cat.ordered or is_mixed)
-        is_alphabetical = (is_sorted_text or is_mixed) and not is_chosen and len(levels) > 1
-        return (Factor(position if self.name is None else self.name, levels, is_alphabetical),)
+        name = position if self.name is None else self.name
+        return (Factor(name, self.groups()[1], self._accidental_order()),)
+
+    def _accidental_order(self) -> Accident | None:
+        codes, levels = self.groups()
+        is_text = [isinstance(level, str) for level in levels]
+        if len(levels) < 2 or not any(is_text):
+            return None
+        if not isinstance(self.values.dtype, pd.CategoricalDtype):
+            return Accident.ALPHABET
+        if self.values.cat.ordered or not all(is_text):
+            return None
+        if list(levels) == sorted(map(str, levels)):
+            return Accident.ALPHABET
+        # Readers of Arrow and Parquet dictionaries list the categories so, and nobody chose that.
+        return Accident.APPEARANCE if (np.diff(pd.unique(codes)) > 0).all() else None
 
     def _reject_type(self, types: Any, cause: str) -> None:
         cells = self.values.astype(object)
@@ -163,7 +178,7 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class CrossedColumns(Column):
-    """Several columns whose combinations are the groups. Its own title and values are those of the first."""
+    """Several columns whose combinations are the groups. Its own title and values are those of one of them."""
 
     parts: tuple[Column, ...] = ()
 
@@ -180,12 +195,19 @@ def gather(table: Any, **arguments: Any) -> dict[str, Column]:
     """The arguments that were given, as columns of one length. Rows are matched by position."""
     group = arguments.pop("group", None)
     columns = {name: Column.of(name, value, table) for name, value in arguments.items() if value is not None}
-    sources = _several(group, table, len(next(iter(columns.values())).values) if columns else 0)
-    parts = [Column.of("group", source, table) for source in sources or [group] if source is not None]
+    parts = _several(group, table, len(next(iter(columns.values())).values) if columns else 0)
+    if group is not None and not parts:
+        columns["group"] = Column.of("group", group, table)
     require_aligned([*columns.values(), *parts])
     if parts:
-        columns["group"] = CrossedColumns(parts[0].title, parts[0].values, parts=tuple(parts)) if sources else parts[0]
+        lead = leading(parts)
+        columns["group"] = CrossedColumns(lead.title, lead.values, has_own_index=lead.has_own_index, parts=tuple(parts))
     return columns
+
+
+def leading(columns: Sequence[Column]) -> Column:
+    """The column with which the others must be aligned: the first that has an index of its own, if any does."""
+    return next((column for column in columns if column.has_own_index), columns[0])
 
 
 def require_aligned(columns: Sequence[Column]) -> None:
@@ -198,86 +220,50 @@ def require_aligned(columns: Sequence[Column]) -> None:
             )
     if not len(first.values):
         raise DataError("The data have no rows.")
-    _warn_of_shuffled_index([column.values.index for column in columns if column.has_own_index])
-
-
-def _several(group: Any, table: Any, n_rows: int) -> list[Any]:
-    """The names or arrays of the columns, if `group` stands for several; none if it has a label for each row."""
-    if isinstance(group, pd.DataFrame):
-        return [column for _, column in group.items()]
-    if not isinstance(group, list | tuple):
-        return []
-    if all(isinstance(each, pd.Series | pd.Categorical | np.ndarray) for each in group):
-        return list(group)
-    if table is None or not all(isinstance(each, str | int) for each in group):
-        return []
-    names = _column_names(table)
-    if len(group) != n_rows:
-        if len(set(group)) < len(group) and all(each in names for each in group):
-            raise DataError(f"group={group!r} names a column twice.")
-        return list(group) if any(each in names for each in group) else []
-    if len(set(group)) == n_rows > 1 and all(isinstance(each, str) and each in names for each in group):
-        warn(f"group={group!r} is taken as a label for each of the {n_rows} rows. For those columns, pass a DataFrame.")
-    return []
-
-
-def _warn_of_shuffled_index(indexes: Sequence[pd.Index]) -> None:
-    for index in indexes[1:]:
-        if not index.equals(indexes[0]) and index.is_unique and index.isin(indexes[0]).all():
-            warn(
-                "The Series have the same index labels in different orders. Rows are matched by position, "
-                "not by label; to match by label, put them in one DataFrame and pass data=."
-            )
+    lead = leading(columns)
+    for other in others:
+        if other.has_own_index and not _have_one_index(lead, other):
+            _warn_of_other_index(lead, other)
             return
 
 
-def _look_up(argument: str, name: Any, table: Any) -> Any:
+def _have_one_index(one: Column, other: Column) -> bool:
+    """Whether the labels are the same, row by row, however each index stores them."""
+    first, second = one.values.index, other.values.index
+    return bool(first.equals(second) or first.astype(object).equals(second.astype(object)))
+
+
+def _warn_of_other_index(lead: Column, other: Column) -> None:
+    is_shuffled = set(lead.values.index) == set(other.values.index)
+    difference = "the same index labels in different orders" if is_shuffled else "different index labels"
+    warn(
+        f"The Series have {difference}: {lead.title} and {other.title}. Rows are matched by position, not by label. "
+        "To match by label, put them in one DataFrame and pass data=; if position is meant, pass .to_numpy()."
+    )
+
+
+def _several(group: Any, table: Any, n_rows: int) -> list[Column]:
+    """The columns, if `group` stands for several; none if it has a label for each row."""
+    if is_frame(group):
+        return [Column.of("group", source, None).named(name) for name, source in frame_columns("group", group)]
+    if isinstance(group, list | tuple) and _lists_columns(group, table, n_rows):
+        return [Column.of("group", source, table) for source in group]
+    return []
+
+
+def _lists_columns(group: Sequence[object], table: Any, n_rows: int) -> bool:
+    """Whether a list holds columns or their names, as opposed to a label for each row."""
+    if not all(isinstance(each, str | int) or is_array(each) for each in group):
+        return False
+    if any(not isinstance(each, str | int) for each in group):
+        return True
     if table is None:
-        raise DataError(f"{argument}={name!r} is a single value: pass an array, or a column name with data=.")
-    names = _column_names(table)
-    if name not in names:
-        raise DataError(
-            f"Column {name!r} is not in the data. The columns are {listing(names)}{suggestion(name, names)}"
-        )
-    if names.count(name) > 1:
-        raise DataError(f"The data have {names.count(name)} columns named {name!r}.")
-    return table[name]
-
-
-def _column_names(table: Any) -> list[Any]:
-    if hasattr(type(table), "collect"):
-        raise DataError("data= is a lazy frame; call its .collect() first.")
-    fields = getattr(getattr(table, "dtype", None), "names", None) if isinstance(table, np.ndarray) else None
-    if not fields and not isinstance(table, Mapping) and not hasattr(table, "columns"):
-        raise DataError(f"data= must be a DataFrame or a dict of columns; got {type(table).__name__}.")
-    names = list(fields or (table if isinstance(table, Mapping) else table.columns))
-    return list(table.column_names) if _is_from(table, "pyarrow") else names
-
-
-def _as_series(argument: str, source: Any) -> pd.Series:
-    if isinstance(source, pd.Series):
-        return source
-    if _is_from(source, "pyarrow") and hasattr(source, "null_count"):
-        return pd.Series(pd.arrays.ArrowExtensionArray(source))
-    if not isinstance(source, Iterable) or isinstance(source, set | Mapping) or getattr(source, "ndim", 1) != 1:
-        shape = f" of shape {source.shape}" if hasattr(source, "shape") else ""
-        raise DataError(f"Argument {argument!r} needs one value a row; got a {type(source).__name__}{shape}.")
-    if _is_from(source, "polars"):
-        return _from_polars(source)
-    if isinstance(source, pd.MultiIndex):
-        return pd.Series(source.to_flat_index())
-    if isinstance(source, np.ndarray | pd.Index | pd.api.extensions.ExtensionArray):
-        return pd.Series(source)
-    return pd.Series(with_printed_floats(list(source)))
-
-
-def _is_from(value: Any, library: str) -> bool:
-    """Without importing the library."""
-    return type(value).__module__.startswith(library)
-
-
-def _from_polars(source: Any) -> pd.Series:
-    """Without pyarrow, which polars' own conversion needs."""
-    if type(source.dtype).__name__ == "Enum":
-        return pd.Series(pd.Categorical(source.to_list(), list(source.dtype.categories)), name=source.name)
-    return pd.Series(source.to_numpy(), name=source.name)
+        return False
+    names = column_names(table)
+    if len(group) != n_rows:
+        if len(set(group)) < len(group) and all(each in names for each in group):
+            raise DataError(f"group={group!r} names a column twice.")
+        return any(each in names for each in group)
+    if len(set(group)) == n_rows > 1 and all(isinstance(each, str) and each in names for each in group):
+        warn(f"group={group!r} is taken as a label for each of the {n_rows} rows. For those columns, pass a DataFrame.")
+    return False

@@ -9,7 +9,9 @@ import pandas as pd
 
 from stochopt.arrays import Floats
 from stochopt.data.columns import Column
-from stochopt.data.labels import listing, plain, suggestion
+from stochopt.data.containers import frame_columns, is_frame
+from stochopt.data.labels import listing, plain, spelt_value, suggestion
+from stochopt.data.levels import level_positions
 from stochopt.errors import ConstraintError, DataError
 
 MOST_COVARIATES = 3
@@ -24,28 +26,29 @@ class Covariate:
     def of(cls, name: Hashable, column: Column) -> "Covariate":
         if not isinstance(column.values.dtype, pd.CategoricalDtype):
             return cls(name)
-        if not column.values.cat.ordered:
-            raise DataError(
-                f"{column.title} is a categorical without an order, so it cannot be a covariate. Make it one with "
-                "pd.Categorical(values, levels, ordered=True), or pass it as group=."
-            )
-        return cls(name, tuple(plain(level) for level in column.values.cat.categories))
+        levels = tuple(plain(level) for level in column.values.cat.categories)
+        if column.values.cat.ordered:
+            return cls(name, levels)
+        if len({isinstance(level, str) for level in levels}) > 1:
+            return cls(name)  # These are numbers of which some have a label, and `read` refuses the rows with one.
+        raise DataError(
+            f"{column.title} is a categorical without an order, so it cannot be a covariate. Make it one with "
+            "pd.Categorical(values, levels, ordered=True) (on the command line, give --levels), or pass it as group=."
+        )
 
     def read(self, column: Column) -> Floats:
         column.reject_missing("the covariate is missing; fill it in, or leave the row out")
         if self.levels is not None:
-            positions = {level: float(position) for position, level in enumerate(self.levels)}
-            values = np.array([positions.get(plain(value), np.nan) for value in column.values])
-            column.reject(np.isnan(values), f"expected one of the levels {listing(self.levels)}")
-            return values
-        if pd.api.types.is_bool_dtype(column.values):
-            return column.values.to_numpy(dtype=float)
+            complaint = f"expected one of the levels {listing(self.levels)}"
+            return level_positions(column, self.levels, complaint).astype(float)
+        if (flags := _booleans(column)) is not None:
+            return flags
         try:
             values = column.numbers()
         except DataError as error:
             advice = (
-                "A covariate is a number or an ordered categorical (on the command line, give --levels); labels "
-                "without an order go in group=."
+                "A covariate is a number, True or False, or an ordered categorical (on the command line, give "
+                "--levels); labels without an order go in group=."
             )
             raise DataError(f"{error} {advice}") from None
         column.reject(np.isinf(values), "a covariate cannot be infinite")
@@ -55,11 +58,26 @@ class Covariate:
         return f"{value:.4g}" if self.levels is None else str(self.levels[round(value)])
 
 
+def _booleans(column: Column) -> Floats | None:
+    """A column of True and False as 1 and 0, also where they are words, as in a text file; else None."""
+    if column.values.dtype.kind not in "bO":
+        return None
+    codes, cells = pd.factorize(column.values)
+    values = [spelt_value(plain(cell)) for cell in cells]
+    is_boolean = np.array([isinstance(value, bool) for value in values])
+    if not is_boolean[0]:
+        return None
+    column.reject(~is_boolean[codes], "expected True or False, as in the first row")
+    return np.array(values, dtype=float)[codes]
+
+
 def covariate_columns(covariates: Any, table: Any) -> dict[Hashable, Column]:
     """From `covariates=`: one or several names of columns or named Series, a dict of arrays, or a DataFrame."""
     if covariates is None:
         return {}
-    if isinstance(covariates, pd.DataFrame | Mapping):
+    if is_frame(covariates):
+        named = frame_columns("covariates", covariates)
+    elif isinstance(covariates, Mapping):
         named = list(covariates.items())
     else:
         sources = list(covariates) if isinstance(covariates, list | tuple | pd.Index) else [covariates]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from stochopt.arrays import Flags
 from stochopt.data.columns import Column
-from stochopt.data.labels import folded, listing, plain, suggestion
+from stochopt.data.labels import folded, listing, plain, spelt_value, suggestion
 from stochopt.errors import DataError, warn
 
 _YES = {"1", "1.0", "yes", "y", "true"}
@@ -85,13 +85,4 @@ def _same(one: Any, other: Any) -> bool:
     """Text matches in any case and spacing, and matches the number that it spells."""
     if isinstance(one, str) and isinstance(other, str):
         return folded(one) == folded(other)
-    return bool(_spelt_number(one) == _spelt_number(other))
-
-
-def _spelt_number(value: Any) -> Any:
-    if not isinstance(value, str):
-        return value
-    try:
-        return float({"true": "1", "false": "0"}.get(folded(value), value))
-    except ValueError:
-        return value
+    return bool(spelt_value(one) == spelt_value(other))

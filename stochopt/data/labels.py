@@ -3,6 +3,7 @@
 import difflib
 import unicodedata
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,20 @@ def plain(label: Any) -> Any:
 def folded(text: Any) -> str:
     """Without the differences of case and spacing that people do not mean."""
     return "".join(unicodedata.normalize("NFC", str(text)).casefold().split())
+
+
+def spelt_value(label: Hashable) -> Hashable:
+    """The boolean or number that a text spells; any other label as it is."""
+    if not isinstance(label, str):
+        return label
+    if folded(label) in ("true", "false"):
+        return folded(label) == "true"
+    if "_" in label:  # Python would read 1_2 as 12.
+        return label
+    for number in (int, float):
+        with suppress(ValueError):
+            return number(label)
+    return label
 
 
 def label_index(labels: Sequence[Hashable]) -> pd.Index:

@@ -1,6 +1,6 @@
 """The rows at which a user asks for predictions."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from stochopt.arrays import Floats, Integers
-from stochopt.data.columns import Column, require_aligned
-from stochopt.data.labels import label_index, listing, plain
+from stochopt.data.columns import Column, leading, require_aligned
+from stochopt.data.containers import column_names, is_frame
+from stochopt.data.labels import label_index, listing
+from stochopt.data.levels import level_positions
 from stochopt.data.sample import Sample
 from stochopt.errors import DataError, warn
 
@@ -30,14 +32,14 @@ class NewRows:
     def read(cls, given: Any, sample: Sample) -> "NewRows":
         """From a table with the columns that the data were built from, or the values of a single covariate."""
         table = _as_table(given, sample)
-        group_columns = [Column.of("at", name, table) for name in group_names(sample)]
-        columns = [Column.of("at", covariate.name, table) for covariate in sample.covariates]
-        if not group_columns + columns:
+        if not group_names(sample) and not sample.covariates:
             raise DataError(
                 "The data have one group and no covariates, so there is one curve: use fit.survival(times)."
             )
+        group_columns = [Column.of("at", name, table) for name in group_names(sample) or _optional_names(sample, table)]
+        columns = [Column.of("at", covariate.name, table) for covariate in sample.covariates]
         require_aligned(group_columns + columns)
-        index = (group_columns + columns)[0].values.index
+        index = leading(group_columns + columns).values.index
         values = [covariate.read(column) for covariate, column in zip(sample.covariates, columns)]
         covariates = _within_range(np.array(values).reshape(-1, len(index)).T, sample)
         groups = _groups(group_columns, sample, len(index))
@@ -53,6 +55,13 @@ def group_names(sample: Sample) -> list[Any]:
     return [name if isinstance(name, str) else "group" if len(names) == 1 else f"group{name}" for name in names]
 
 
+def _optional_names(sample: Sample, table: object) -> list[Hashable]:
+    """Data with a single group need no group columns, but new rows that have them must be in that group."""
+    names = [factor.name for factor in sample.factors]
+    present = column_names(table)
+    return names if all(isinstance(name, str) and name in present for name in names) else []
+
+
 def _as_table(given: Any, sample: Sample) -> Any:
     names = [*group_names(sample), *(covariate.name for covariate in sample.covariates)]
     if isinstance(given, pd.Series) and set(names) <= set(given.index) and names:  # one row of a table
@@ -63,7 +72,7 @@ def _as_table(given: Any, sample: Sample) -> Any:
         return {
             name: [value] * max(lengths) if single else value for (name, value), single in zip(given.items(), is_single)
         }
-    if hasattr(given, "columns"):
+    if is_frame(given) or hasattr(given, "columns"):
         return given
     if len(names) == 1 and np.ndim(given) <= 1 and given is not None:
         return {names[0]: given if np.ndim(given) else [given]}
@@ -73,13 +82,19 @@ def _as_table(given: Any, sample: Sample) -> Any:
 def _groups(columns: list[Column], sample: Sample, n_rows: int) -> Integers:
     if not columns:
         return np.zeros(n_rows, dtype=int)
-    for column in columns:
+    parts = []
+    for column, factor in zip(columns, sample.factors):
         column.reject_missing("the group is missing")
-    cells = zip(*([plain(value) for value in column.values] for column in columns))
+        complaint = f"the data have no such group; theirs are {listing(factor.levels)}"
+        parts.append([factor.levels[position] for position in level_positions(column, factor.levels, complaint)])
     is_crossed = len(columns) > 1 or sample.groups[0] not in sample.factors[0].levels
+    labels = list(zip(*parts)) if is_crossed else parts[0]
     positions = {label: position for position, label in enumerate(sample.groups)}
-    groups = np.array([positions.get(cell if is_crossed else cell[0], -1) for cell in cells])
-    columns[0].reject(groups < 0, f"the data have no such group; theirs are {listing(sample.groups)}")
+    groups = np.array([positions.get(label, -1) for label in labels])
+    if (groups < 0).any():  # Each level occurs in the data, but not with the others.
+        title = " with ".join(column.title for column in columns)
+        together = Column(title, pd.Series(labels, index=leading(columns).values.index))
+        together.reject(groups < 0, f"the data have no such group; theirs are {listing(sample.groups)}")
     return groups
 
 

@@ -22,12 +22,32 @@ def with_printed_floats(cells: list[Any]) -> list[Any]:
     return [float(str(cell)) if isinstance(cell, _SHORT_FLOATS) else cell for cell in cells]
 
 
+def from_arrow(chunks: Any) -> pd.Categorical | np.ndarray:
+    """An Arrow chunked array as an ordered categorical if it states an order, and otherwise as plain values."""
+    values = chunks.to_pandas()
+    levels = stated_levels(chunks)
+    if levels is None:
+        return np.asarray(values)
+    return values.cat.reorder_categories(levels, ordered=True).array
+
+
+def stated_levels(chunks: Any) -> list[object] | None:
+    """The levels of an Arrow dictionary that is marked as ordered. In any other, their order is an accident."""
+    if not getattr(chunks.type, "ordered", False) or not chunks.num_chunks:
+        return None
+    dictionaries = [pd.Index(chunk.dictionary.to_pandas()) for chunk in chunks.chunks]
+    fullest = max(dictionaries, key=len)
+    # Each chunk has a dictionary of its own, and together they may fail to settle one order.
+    for dictionary in dictionaries:
+        if not fullest[fullest.isin(dictionary)].equals(dictionary):
+            return None
+    return list(fullest)
+
+
 def in_plain_storage(column: pd.Series) -> pd.Series:
     """The same values out of Arrow and sparse arrays, in this machine's byte order, with 64-bit floats."""
     if isinstance(column.dtype, pd.ArrowDtype):
-        # Through NumPy, because the order of an Arrow dictionary is an accident and no order of groups.
-        cells = np.asarray(column.array.__arrow_array__().to_pandas())
-        column = pd.Series(cells, index=column.index, name=column.name)
+        column = pd.Series(from_arrow(column.array.__arrow_array__()), index=column.index, name=column.name)
     elif isinstance(column.dtype, pd.SparseDtype):
         column = column.sparse.to_dense()
     if isinstance(column.dtype, np.dtype) and not column.dtype.isnative:

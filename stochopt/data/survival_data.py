@@ -9,10 +9,10 @@ import pandas as pd
 
 from stochopt.arrays import Flags, Floats, Integers
 from stochopt.data.case_weights import read_case_weights, with_mean_one
-from stochopt.data.columns import Column, gather, require_aligned
+from stochopt.data.columns import Column, gather, leading, require_aligned
 from stochopt.data.covariates import Covariate, covariate_columns, require_variation
 from stochopt.data.events import event_flags
-from stochopt.data.foreign import scipy_columns, sksurv_columns
+from stochopt.data.foreign import scipy_columns, sksurv_fields
 from stochopt.data.labels import SINGLE_GROUP, label_index, listing
 from stochopt.data.risk_sets import warn_of_empty_risk_sets
 from stochopt.data.rows import Rows
@@ -179,7 +179,9 @@ class SurvivalData:
         >>> so.SurvivalData.from_sksurv(outcomes, group=["a", "b"])
         SurvivalData(right-censored, 2 subjects, 1 events, groups 'a', 'b')
         """
-        return cls.right_censored(*sksurv_columns(outcomes), group, case_weights=case_weights)
+        event, time = sksurv_fields(outcomes)
+        # The flags go without their name, since True is the event whatever the field is called.
+        return cls.right_censored(time, outcomes[event], group, case_weights=case_weights, data=outcomes)
 
     @classmethod
     def from_scipy(cls, samples: Any) -> "SurvivalData":
@@ -211,7 +213,7 @@ class SurvivalData:
         by_covariate: dict[Hashable, Column] | None = None,
     ) -> "SurvivalData":
         size, by_covariate = len(left), by_covariate or {}
-        require_aligned([next(iter(columns.values())), *by_covariate.values()])
+        require_aligned([leading(list(columns.values())), *by_covariate.values()])
         covariates = tuple(Covariate.of(name, column) for name, column in by_covariate.items())
         values = np.array([each.read(by_covariate[each.name]) for each in covariates]).reshape(-1, size).T
         _check_one_unit([columns[name] for name in ("time", "left", "right", "entry") if name in columns])
