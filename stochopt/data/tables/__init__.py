@@ -1,14 +1,14 @@
 """Reading a table from a file, as people save them."""
 
 import os
+from collections.abc import Collection
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from stochopt.data.labels import listing
 from stochopt.data.tables.formats import LARGEST_FILE, binary_format, too_large
-from stochopt.data.tables.layout import cells_below_header
+from stochopt.data.tables.layout import cells_below_header, warn_of_totals
 from stochopt.data.tables.statistical import read_statistical
 from stochopt.data.tables.text import text_lines
 from stochopt.data.tables.values import typed
@@ -50,9 +50,17 @@ def read_table(
 
 
 def read_numbered(
-    path: Any, sheet: str | None, encoding: str | None, delimiter: str | None, decimal: str | None
+    path: str | os.PathLike[str],
+    sheet: str | None,
+    encoding: str | None,
+    delimiter: str | None,
+    decimal: str | None,
+    text_columns: Collection[str] = (),
 ) -> pd.DataFrame:
-    """The table indexed by each row's place in the file, so that errors point into it."""
+    """The table indexed by each row's place in the file, so that errors point into it.
+
+    Text in `text_columns` stays as it is written, even if all of it spells numbers.
+    """
     if decimal not in (None, ".", ","):
         raise DataError(f"decimal must be '.' or ','; got {decimal!r}.")
     path = Path(path).expanduser()
@@ -73,8 +81,10 @@ def read_numbered(
         raise DataError(f"{path} is not a spreadsheet, so it has no sheet {sheet!r}.")
     if kind is None:
         lines, delimiter = text_lines(path, content, encoding, delimiter)
-        return typed(cells_below_header(path, lines)[0], decimal, point_is_usual=delimiter in (",", " "))
+        cells, _ = cells_below_header(path, lines)
+        warn_of_totals(path, cells)
+        return typed(path, cells, decimal, text_columns, point_is_usual=delimiter in (",", " "))
     if kind == "spreadsheet":
-        return read_workbook(path, sheet, decimal)
+        return read_workbook(path, sheet, decimal, text_columns)
     table = read_statistical(path, kind, encoding)
-    return table.set_axis(pd.RangeIndex(1, len(table) + 1))
+    return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="row"))

@@ -2,11 +2,13 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 from pathlib import Path
 from statistics import median_low
 
 import pandas as pd
 
+from stochopt.data.labels import listing
 from stochopt.errors import DataError, warn
 
 Lines = list[tuple[int, list[str]]]  # the line's number and its cells; empty lines are left out
@@ -16,6 +18,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff")) | dict.fr
     map(ord, "\xa0\u202f\u2009"), " "
 )
 _MOST_TITLE_LINES = 100
+_TOTAL = re.compile(r"((grand|overall) )?(totals?|sum|summe|gesamt|totale|totaal|average|mean) ?:?", re.IGNORECASE)
 
 
 def cleaned(cells: list[str]) -> list[str]:
@@ -73,3 +76,18 @@ def cells_below_header(path: Path, lines: Lines) -> tuple[pd.DataFrame, list[int
     table.index = pd.Index([number for number, _ in body], name="line", dtype=int)
     kept = [column for column, name in enumerate(names) if name or table[column].any()]
     return table[kept].set_axis([names[column] or f"Unnamed: {column}" for column in kept], axis=1), kept
+
+
+def warn_of_totals(path: Path, body: pd.DataFrame, summing_lines: Collection[int] = ()) -> None:
+    """Point at rows that look like totals. They stay, since the file does not say that they are no subjects."""
+    lines = set(body.index.intersection(list(summing_lines)))
+    if len(body) > 2:
+        column = body.iloc[:, int(body.iloc[-1].astype(bool).argmax())]
+        # A word that other rows have too is a label, as of a total gastrectomy.
+        if _TOTAL.fullmatch(column.iloc[-1]) and (column == column.iloc[-1]).sum() == 1:
+            lines.add(body.index[-1])
+    if lines:
+        warn(
+            f"{path}, line {listing(sorted(lines))}: this looks like a total of other rows, but it is read as data. "
+            "If it is a total, delete it."
+        )

@@ -1,11 +1,14 @@
 """From cells of text to numbers and missing values."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from stochopt.data.labels import folded
 from stochopt.data.unknown import Unknown, with_unknown
 from stochopt.errors import DataError
 
@@ -47,22 +50,28 @@ class _Cells:
         )
 
 
-def typed(table: pd.DataFrame, decimal: str | None, *, point_is_usual: bool) -> pd.DataFrame:
+def typed(
+    path: Path, table: pd.DataFrame, decimal: str | None, text_columns: Collection[str], *, point_is_usual: bool
+) -> pd.DataFrame:
+    """Each column as numbers if all its cells are, except that `text_columns` (in any case and spacing) stay text."""
+    as_text = {folded(name) for name in text_columns}
     columns = [_Cells.of(cells) for _, cells in table.items()]
     shown = {column.marks[0] for column in columns if len(column.marks) == 1}
     # Where a point is the usual mark, a label such as "0,5" is too little to turn 1.125 into 1125.
     disputed = point_is_usual and shown == {","}
     converted = []
     for column in columns:
+        if folded(column.cells.name) in as_text:
+            column = replace(column, marks=[])
         marks = [mark for mark in column.marks if decimal in (None, mark)]
         if len(marks) == 2:
             if disputed:
-                _refuse_ambiguous(column, r"\d\.\d")
+                _refuse_ambiguous(path, column, r"\d\.\d")
             elif len(shown) != 1:
-                _refuse_ambiguous(column, r"\d,\d" if point_is_usual and not shown else r"\d[.,]\d")
+                _refuse_ambiguous(path, column, r"\d,\d" if point_is_usual and not shown else r"\d[.,]\d")
             marks = [*shown] if len(shown) == 1 else ["."]
         if column.marks and not marks and not (disputed and any(map(_has_ambiguous_point, columns))):
-            _refuse_other_mark(column, str(decimal))
+            _refuse_other_mark(path, column, str(decimal))
         values = _numbers(column, marks[0]) if marks else _text(column)
         unknown = values.isna().to_numpy() & np.array([cell.casefold() in _UNKNOWN for cell in column.distinct], bool)
         values = with_unknown(values, unknown, Unknown.MISSING_WORD)
@@ -74,20 +83,20 @@ def _has_ambiguous_point(column: _Cells) -> bool:
     return len(column.marks) == 2 and any(re.search(r"\d\.\d", cell) for cell in column.distinct)
 
 
-def _refuse_ambiguous(column: _Cells, pattern: str) -> None:
+def _refuse_ambiguous(path: Path, column: _Cells, pattern: str) -> None:
     for cell in column.distinct:
         if re.search(pattern, cell):
             line = column.cells.index[column.cells == cell][0]
             raise DataError(
-                f"Column {column.cells.name!r}, line {line}: {cell!r} could hold a decimal mark or a thousands "
-                "separator, and nothing in the file says which. Say with decimal='.' or decimal=','."
+                f"{path}: Column {column.cells.name!r}, line {line}: {cell!r} could hold a decimal mark or a "
+                "thousands separator, and nothing in the file says which. Say with decimal='.' or decimal=','."
             )
 
 
-def _refuse_other_mark(column: _Cells, decimal: str) -> None:
+def _refuse_other_mark(path: Path, column: _Cells, decimal: str) -> None:
     cell = next(c for c in column.distinct if re.search(r"\d", c) and not _PATTERNS[decimal].fullmatch(c.casefold()))
     line = column.cells.index[column.cells == cell][0]
-    raise DataError(f"Column {column.cells.name!r}, line {line}: {cell!r} does not fit decimal={decimal!r}.")
+    raise DataError(f"{path}: Column {column.cells.name!r}, line {line}: {cell!r} does not fit decimal={decimal!r}.")
 
 
 def _text(column: _Cells) -> pd.Series:

@@ -1,6 +1,7 @@
 """From a spreadsheet to a table. Only its text cells are parsed; the others keep their stored type."""
 
 import datetime
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -8,16 +9,17 @@ import numpy as np
 import pandas as pd
 
 from stochopt.data.labels import listing
-from stochopt.data.tables.layout import cells_below_header
+from stochopt.data.tables.layout import cells_below_header, warn_of_totals
 from stochopt.data.tables.values import typed
 from stochopt.data.tables.workbooks.sheets import Sheet, as_text, read_sheet
 from stochopt.data.unknown import Unknown, unknown_cells, with_unknown
 from stochopt.errors import warn
 
 
-def read_workbook(path: Path, name: str | None, decimal: str | None) -> pd.DataFrame:
+def read_workbook(path: Path, name: str | None, decimal: str | None, text_columns: Collection[str]) -> pd.DataFrame:
     sheet = read_sheet(path, name)
     text, positions = cells_below_header(path, sheet.lines())
+    warn_of_totals(path, text, {row + 1 for row in sheet.summing_rows})
     stored = np.array(sheet.rows, dtype=object)
     causes = _causes(sheet, stored)
     _warn_of_rows_without_values(path, sheet, text.index)
@@ -25,7 +27,7 @@ def read_workbook(path: Path, name: str | None, decimal: str | None) -> pd.DataF
     stored, causes = stored[body], causes[body]
     is_known = pd.isna(causes)
     is_typed = is_known & ~np.vectorize(lambda cell: isinstance(cell, str), otypes=[bool])(stored)
-    parsed = typed(text.where(is_known & ~is_typed, ""), decimal, point_is_usual=True)
+    parsed = typed(path, text.where(is_known & ~is_typed, ""), decimal, text_columns, point_is_usual=True)
     columns = []
     for position, (_, column) in enumerate(parsed.items()):
         column = _combined(column, stored[:, position], is_typed[:, position])

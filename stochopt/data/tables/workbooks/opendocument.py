@@ -1,4 +1,4 @@
-"""What calamine leaves out of an .ods sheet: its unknown cells, and durations of a day or more."""
+"""What calamine leaves out of an .ods sheet: unknown cells, sums, and durations that no clock shows."""
 
 import datetime
 import re
@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 from zipfile import ZipFile
 
 from stochopt.data.tables.workbooks.blocks import Block
+from stochopt.data.tables.workbooks.totals import sums_own_column
 from stochopt.data.unknown import Unknown
 
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
@@ -15,31 +16,35 @@ _ERROR_TEXT = re.compile(r"#N/A|#[A-Z/0]+[!?]|Err:\d+")
 _DURATION = re.compile(r"(-?)P(?:(\d+)D)?T(\d+)H(\d+)M(\d+(?:\.\d+)?)S")
 
 
-def ods_blocks(archive: ZipFile, sheet: str) -> Iterator[Block]:
+def ods_unknown_and_sums(archive: ZipFile, sheet: str) -> tuple[list[Block], set[int]]:
+    """The unknown cells, and the rows with a formula that sums up its own column."""
+    blocks, summing_rows = [], set()
+    for cell, top, left, bottom, right in _cells(archive, sheet):
+        if cause := _cause(cell):
+            blocks.append(Block(cause, top, left, bottom, right))
+        down, across = _extent(cell, "rows-spanned") - 1, _extent(cell, "columns-spanned") - 1
+        if down or across:
+            blocks.append(Block(Unknown.MERGED, top, left, bottom + down, right + across))
+        if sums_own_column(cell.get(f"{_TABLE}formula", ""), top, left):
+            summing_rows.add(top)
+    return blocks, summing_rows
+
+
+def _cells(archive: ZipFile, sheet: str) -> Iterator[tuple[ElementTree.Element, int, int, int, int]]:
+    """Each cell, with the top, left, bottom and right of the rectangle over which it is repeated."""
     name, top = None, 0
     with archive.open("content.xml") as content:
         for event, element in ElementTree.iterparse(content, ("start", "end")):
             if event == "start" and element.tag == f"{_TABLE}table":
                 name, top = element.get(f"{_TABLE}name"), 0
             elif event == "end" and element.tag == f"{_TABLE}table-row":
-                height = _extent(element, "rows-repeated")
-                if name == sheet:
-                    yield from _row_blocks(element, top, height)
+                height, left = _extent(element, "rows-repeated"), 0
+                for cell in element if name == sheet else ():
+                    width = _extent(cell, "columns-repeated")
+                    yield cell, top, left, top + height - 1, left + width - 1
+                    left += width
                 top += height
                 element.clear()
-
-
-def _row_blocks(row: ElementTree.Element, top: int, height: int) -> Iterator[Block]:
-    left = 0
-    for cell in row:
-        width = _extent(cell, "columns-repeated")
-        bottom, right = top + height - 1, left + width - 1
-        if cause := _cause(cell):
-            yield Block(cause, top, left, bottom, right)
-        down, across = _extent(cell, "rows-spanned") - 1, _extent(cell, "columns-spanned") - 1
-        if down or across:
-            yield Block(Unknown.MERGED, top, left, bottom + down, right + across)
-        left += width
 
 
 def _extent(element: ElementTree.Element, what: str) -> int:

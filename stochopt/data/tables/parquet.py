@@ -1,0 +1,58 @@
+"""Parquet files, whose categories have an order only if the file says so."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from stochopt.data.labels import listing
+from stochopt.data.storage import stated_levels
+from stochopt.data.tables.libraries import optional_library
+from stochopt.errors import warn
+from stochopt.memory import require_memory
+
+
+def read_parquet(path: Path) -> pd.DataFrame:
+    with optional_library("pyarrow.parquet", "parquet").ParquetFile(path) as file:
+        cells = file.metadata.num_rows * file.metadata.num_columns
+        require_memory(16 * cells, f"Reading {path}", "Keep only the columns that you need.")
+        stored = file.read()
+    table = _with_index_as_columns(stored.to_pandas())
+    chunks = dict(zip(stored.column_names, stored.columns))
+    for position, (name, column) in enumerate(list(table.items())):
+        if isinstance(column.dtype, pd.CategoricalDtype) and str(name) in chunks:
+            table.isetitem(position, _in_stated_order(column, stated_levels(chunks[str(name)])))
+    _warn_of_lost_orders(path, table, (stored.schema.pandas_metadata or {}).get("columns", []))
+    return table
+
+
+def _with_index_as_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """The named levels of a saved index become columns, unless they only repeat one."""
+    levels = [table.index.get_level_values(level) for level in range(table.index.nlevels)]
+    table = table.reset_index(drop=True)
+    for level in reversed(levels):
+        is_repeat = level.name in table and pd.Series(level).astype(object).equals(table[level.name].astype(object))
+        if level.name is not None and not is_repeat:
+            table.insert(0, level.name, level, allow_duplicates=True)
+    return table
+
+
+def _in_stated_order(column: pd.Series, levels: list[object] | None) -> pd.Series:
+    """Categories without a stated order are sorted, as plain text is: writers list them as the rows come."""
+    if levels is None:
+        return column.cat.reorder_categories(column.cat.categories.sort_values(), ordered=False)
+    return column.cat.reorder_categories(levels, ordered=True)
+
+
+def _warn_of_lost_orders(path: Path, table: pd.DataFrame, saved: list[dict[str, object]]) -> None:
+    """pandas notes that a column was ordered, but Parquet keeps the order only of text."""
+    were_ordered = {
+        each["name"] for each in saved if isinstance(details := each.get("metadata"), dict) and details.get("ordered")
+    }
+    lost = [
+        name for name, dtype in table.dtypes.items() if name in were_ordered and not getattr(dtype, "ordered", False)
+    ]
+    if lost:
+        warn(
+            f"{path} marks the categories of {listing(lost)} as ordered but does not hold their order, so they are "
+            "taken as sorted. If that is wrong, make an ordered pd.Categorical (on the command line, give --levels)."
+        )
