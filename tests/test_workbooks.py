@@ -87,25 +87,32 @@ def ods_ends(folder, cell, **above):
 
 
 def xlsb_ends(folder, kind):
-    """No library writes this format, so these are its records, from [MS-XLSB]."""
+    rows = [["left", "right"], [1, 2], [2, "#DIV/0!"] if kind == "error" else [2], [3]]
+    return xlsb(folder, rows, record(176, struct.pack("<4I", 2, 3, 1, 1)) if kind == "merged" else b"")
 
-    def record(number, body=b""):
-        return bytes([number] if number < 128 else [number % 128 + 128, number // 128]) + bytes([len(body)]) + body
+
+def record(number, body=b""):
+    return bytes([number] if number < 128 else [number % 128 + 128, number // 128]) + bytes([len(body)]) + body
+
+
+def xlsb(folder, rows, after=b"", parts=()):
+    """No library writes this format, so these are its records, from [MS-XLSB]. Bytes are a short number in style 1."""
 
     def text(value):
         return struct.pack("<I", len(value)) + value.encode("utf-16-le")
 
     def cell(column, value):
+        if isinstance(value, bytes):
+            return record(2, struct.pack("<II", column, 1) + value)
         place = struct.pack("<II", column, 0)
         if value == "#DIV/0!":
             return record(3, place + b"\x07")
         return record(6, place + text(value)) if isinstance(value, str) else record(5, place + struct.pack("<d", value))
 
-    rows = [["left", "right"], [1, 2], [2, "#DIV/0!"] if kind == "error" else [2], [3]]
-    sheet = record(129) + record(148, struct.pack("<4I", 1, 4, 0, 1)) + record(145)
+    sheet = record(129) + record(148, struct.pack("<4I", 1, len(rows), 0, 1)) + record(145)
     for number, cells in enumerate(rows, start=1):
         sheet += record(0, struct.pack("<I", number) + bytes(13)) + b"".join(cell(*each) for each in enumerate(cells))
-    sheet += record(146) + (record(176, struct.pack("<4I", 2, 3, 1, 1)) if kind == "merged" else b"") + record(130)
+    sheet += record(146) + after + record(130)
     book = record(156, bytes(8) + text("rId1") + text("Data")) + record(144) + record(157, bytes(26)) + record(132)
     link = '<Relationship Id="rId1" Target="worksheets/sheet1.bin"/>'
     root = '<Relationship Id="rId1" Target="xl/workbook.bin" Type="{}"/>'.format(
@@ -116,6 +123,8 @@ def xlsb_ends(folder, kind):
         archive.writestr("xl/workbook.bin", book)
         archive.writestr("xl/_rels/workbook.bin.rels", f"<Relationships>{link}</Relationships>")
         archive.writestr("xl/worksheets/sheet1.bin", sheet)
+        for name, content in parts:
+            archive.writestr(name, content)
     return folder / "a.xlsb"
 
 
@@ -248,3 +257,144 @@ def test_a_hidden_sheet_is_read_only_by_name(tmp_path):
 def test_a_header_alone_has_no_rows(tmp_path):
     with pytest.raises(so.DataError, match="no rows"):
         right("t", "died", data=so.read_table(xlsx(tmp_path, [["t", "died"]])))
+
+
+CLOCK_DAYS = [0.5, -0.25, -3, 1.5, 60]
+
+
+def xlsx_clock(folder, form, days=CLOCK_DAYS, from_1904=False):
+    book = openpyxl.Workbook()
+    if from_1904:
+        book.epoch = openpyxl.utils.datetime.CALENDAR_MAC_1904
+    book.active["B2"], book.active["C2"] = "t", "died"
+    for row, value in enumerate(days, start=3):
+        book.active.cell(row, 2, value).number_format = form
+        book.active.cell(row, 3, 1)
+    book.save(folder / "a.xlsx")
+    return folder / "a.xlsx"
+
+
+def xls_clock(folder, form):
+    xlwt = pytest.importorskip("xlwt")
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("Data")
+    sheet.write(1, 1, "t")
+    sheet.write(1, 2, "died")
+    for row, value in enumerate(CLOCK_DAYS, start=2):
+        sheet.write(row, 1, value, xlwt.easyxf(num_format_str=form))
+        sheet.write(row, 2, 1)
+    book.save(folder / "a.xls")
+    return folder / "a.xls"
+
+
+def xlsb_clock(folder):
+    top_of_double = [struct.pack("<d", days)[4:] for days in (0.5, -0.25, -3)]
+    hundredths = [struct.pack("<i", count << 2 | 3) for count in (150, 6000)]
+    general, clock = (record(47, struct.pack("<HH", 0, number) + bytes(12)) for number in (0, 20))
+    styles = record(617, struct.pack("<I", 2)) + general + clock + record(618)
+    rows = [["t", "died"], *([cell, 1] for cell in top_of_double + hundredths)]
+    return xlsb(folder, rows, parts=[("xl/styles.bin", styles)])
+
+
+def ods_clock(folder):
+    written = [f"{'-' * (days < 0)}PT{abs(round(24 * days)):02}H00M00S" for days in CLOCK_DAYS]
+    return ods(folder, [[{}], ["t", "died"], *([{"valuetype": "time", "timevalue": each}, 1] for each in written)])
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda folder: xlsx_clock(folder, "h:mm"),
+        lambda folder: xlsx_clock(folder, "h:mm", from_1904=True),
+        lambda folder: xlsx_clock(folder, "[h]:mm"),
+        lambda folder: xlsx_clock(folder, "mm:ss"),
+        lambda folder: xlsx_clock(folder, '[$-409]hh:mm" delay"'),
+        lambda folder: xls_clock(folder, "h:mm"),
+        lambda folder: xls_clock(folder, "hh:mm:ss"),
+        xlsb_clock,
+        ods_clock,
+    ],
+)
+def test_a_time_keeps_its_sign_and_its_days(tmp_path, capsys, write):
+    path = write(tmp_path)
+    assert (so.read_table(path).t / np.timedelta64(1, "D")).tolist() == CLOCK_DAYS
+    assert main(["fit", str(path), "--time", "t", "--event", "died"]) == 1
+    assert f"{path}: Column 't', line 4: times cannot be negative" in capsys.readouterr().err
+
+
+def test_a_date_stays_a_date_whatever_is_shown_of_it(tmp_path):
+    assert so.read_table(xlsx_clock(tmp_path, "h:mm", [43831.5])).t[0] == pd.Timestamp("2020-01-01 12:00")
+    assert so.read_table(xlsx_clock(tmp_path, "yyyy-mm-dd h:mm", [367])).t[0] == pd.Timestamp("1901-01-01")
+
+
+def test_the_rounding_of_a_subtraction_is_no_part_of_a_time(tmp_path):
+    days = [(43831 + 7 / 24) - (43831 + 5 / 24), -1e-12]
+    assert so.read_table(xlsx_clock(tmp_path, "h:mm", days)).t.tolist() == [pd.Timedelta(hours=2), pd.Timedelta(0)]
+
+
+def test_a_duration_among_plain_numbers_is_refused(tmp_path):
+    table = so.read_table(xlsx(tmp_path, [["t", "died"], [2, 1], [datetime.time(6), 1]]))
+    with pytest.raises(so.DataError, match="'t', row 1: expected a number"):
+        right("t", "died", data=table)
+
+
+SUBJECTS = [["t", "died"], [2, 1], [3, 0], [5, 0]]
+
+
+def xlsx_table(folder, last, **options):
+    book = openpyxl.Workbook()
+    book.active.title = "Notes"
+    sheet = book.create_sheet("Data")
+    for row in [["Our trial"], *SUBJECTS, last]:
+        sheet.append([None, *row])
+    sheet.add_table(openpyxl.worksheet.table.Table(displayName="Trial", ref="B2:C6", **options))
+    book.save(folder / "a.xlsx")
+    return folder / "a.xlsx"
+
+
+def xlsb_table(folder):
+    link = '<Relationships><Relationship Id="rId1" Type="x/table" Target="../tables/table1.bin"/></Relationships>'
+    table = record(343, struct.pack("<8I", 1, 5, 0, 1, 0, 1, 1, 1))
+    parts = [("xl/worksheets/_rels/sheet1.bin.rels", link), ("xl/tables/table1.bin", table)]
+    return xlsb(folder, [*SUBJECTS, [10, 1]], parts=parts)
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda folder: xlsx_table(folder, [10, 1], totalsRowCount=1),
+        lambda folder: xlsx_table(folder, ["Total", "=SUBTOTAL(109,C3:C5)"], totalsRowCount=1),
+        lambda folder: xlsx_table(folder, [None, None], totalsRowCount=1),
+        xlsb_table,
+    ],
+)
+def test_a_total_row_is_no_subject(tmp_path, write):
+    assert so.read_table(write(tmp_path)).to_dict("list") == {"t": [2, 3, 5], "died": [1, 0, 0]}
+
+
+def test_a_total_row_that_was_switched_off_takes_no_subject_with_it(tmp_path):
+    assert so.read_table(xlsx_table(tmp_path, [10, 1], totalsRowShown=True)).t.tolist() == [2, 3, 5, 10]
+
+
+def csv_with_total(folder):
+    (folder / "a.csv").write_text("id,t,died\na,2,1\nb,3,0\nc,5,0\nTotal,10,1\n")
+    return folder / "a.csv"
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda folder: rewritten(xlsx(folder, [*SUBJECTS, ["=SUM($A$2:A4)", 1]]), b"<v></v>", b"<v>10</v>"),
+        lambda folder: ods(folder, [*SUBJECTS, [_ods_number(10) | {"formula": "of:=SUM([.A2:.A4])"}, 1]]),
+        lambda folder: xlsx(folder, [["id", "t"], ["a", 2], ["b", 3], ["c", 5], ["Grand total", 10]]),
+        csv_with_total,
+    ],
+)
+def test_a_total_that_the_file_does_not_mark_draws_a_warning(tmp_path, write):
+    with pytest.warns(so.StochoptWarning, match="line 5: this looks like a total"):
+        assert so.read_table(write(tmp_path)).t.tolist() == [2, 3, 5, 10]
+
+
+def test_a_label_or_a_sum_along_a_row_is_no_total(tmp_path):
+    rows = [["surgery", "a", "b", "t"], ["total", 1, 1, 2], ["partial", 1, 2, 3], ["total", 2, 3, "=SUM(B4:C4)"]]
+    assert so.read_table(rewritten(xlsx(tmp_path, rows), b"<v></v>", b"<v>5</v>")).t.tolist() == [2, 3, 5]

@@ -40,6 +40,13 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument("--resampling", choices=["standard", "restricted"], help="of a bootstrap interval")
     fit.add_argument("--level", type=float, default=0.95, help="of the intervals (0.95)")
     fit.add_argument("--predict", metavar="FILE", help="a table of covariates, for whose rows results are given")
+    fit.add_argument(
+        "--keep",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="a column of --predict, such as an ID, to show with the results; repeat for several",
+    )
     fit.add_argument("--bands", action="store_true", help="shade the default intervals in the plot")
     fit.add_argument("--output", metavar="FILE", help="write the curves, times by groups, as CSV")
     fit.add_argument("--plot", metavar="FILE", help="write the plot (.png, .pdf, .svg)")

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stochopt.cli.inputs import UsageError, covariate_names, load_data, load_new_rows
+from stochopt.cli.inputs import UsageError, covariate_names, load_data
+from stochopt.cli.new_rows import PredictFile
 from stochopt.cli.orders import load_constraints
 from stochopt.cli.outputs import check_destinations, write_csv, write_plot
+from stochopt.data.survival_data import sample_of
 from stochopt.estimators.smooth.settings import Smooth
 from stochopt.front.comparison import compare_solvers, plot_comparison
 from stochopt.front.display import heading
@@ -21,6 +23,8 @@ from stochopt.plotting.style import as_text
 
 def fit(options: argparse.Namespace) -> str:
     check_destinations(options)
+    if options.keep and not options.predict:
+        raise UsageError("--keep goes with --predict.")
     if covariate_names(options):
         return _fit_with_covariates(options)
     if options.predict:
@@ -59,25 +63,14 @@ def _fit_with_covariates(options: argparse.Namespace) -> str:
     if options.bands:
         raise UsageError("A plot along a covariate has no bands; use --predict with --times.")
     data = load_data(options)
-    rows = load_new_rows(options, data) if options.predict else None
-    result, settings = (
-        Problem(data, load_constraints(options, data), _method(options)).solve(options.solver),
-        _settings(options),
-    )
+    file = PredictFile.read(options, sample_of(data)) if options.predict else None
+    result = Problem(data, load_constraints(options, data), _method(options)).solve(options.solver)
     parts = [_with_notes(result.summary())]
-    if rows is not None:
-        parts.append(_with_notes(rows.assign(median=result.median(at=rows).to_numpy())))
-        if options.times:
-            limits = result.confidence_interval(options.times, at=rows, **settings).rename(
-                columns={"row": rows.index.name}
-            )
-            parts.append(_titled("Survival", limits.set_index([rows.index.name, "time"]), options))
-        if options.rmst is not None:
-            limits = result.rmst_interval(options.rmst, at=rows, **settings)
-            parts.append(_titled(f"Restricted mean up to {options.rmst:g}", limits, options))
+    if file is not None:
+        parts += _prediction_tables(result, file, options)
         if options.output:
-            curves = result.predict(rows, options.times or result._observations.times)
-            write_csv(curves.rename(columns=lambda row: f"{rows.index.name} {row}"), options.output)
+            curves = result.predict(file.rows, options.times or result._observations.times)
+            write_csv(curves.set_axis(file.headings(), axis=1), options.output)
 
     def draw() -> Any:
         axes = np.ravel(result.plot())
@@ -88,6 +81,20 @@ def _fit_with_covariates(options: argparse.Namespace) -> str:
     if options.plot:
         write_plot(draw, options.plot)
     return "\n\n".join(["\n".join(heading(result._fitted)), *parts])
+
+
+def _prediction_tables(result: Fit, file: PredictFile, options: argparse.Namespace) -> list[str]:
+    rows, settings = file.rows, _settings(options)
+    medians = pd.concat([rows, result.median(at=rows).rename("median")], axis=1)
+    parts = [_with_notes(file.with_kept(medians))]
+    if options.times:
+        limits = result.confidence_interval(options.times, at=rows, **settings).set_index(["row", "time"])
+        limits = limits.rename_axis([rows.index.name, "time"])
+        parts.append(_titled("Survival", file.with_kept(limits), options))
+    if options.rmst is not None:
+        limits = result.rmst_interval(options.rmst, at=rows, **settings)
+        parts.append(_titled(f"Restricted mean up to {options.rmst:g}", file.with_kept(limits), options))
+    return parts
 
 
 def _settings(options: argparse.Namespace) -> dict[str, Any]:

@@ -3,16 +3,15 @@
 import argparse
 import csv
 import unicodedata
-from collections.abc import Hashable
-from contextlib import suppress
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import pandas as pd
 
 from stochopt.data.columns import Column
 from stochopt.data.labels import folded, listing, plain
-from stochopt.data.new_rows import group_names
-from stochopt.data.survival_data import SurvivalData, sample_of
+from stochopt.data.survival_data import SurvivalData
 from stochopt.data.tables import read_numbered
 from stochopt.errors import DataError, warn
 
@@ -46,7 +45,21 @@ def load_data(options: argparse.Namespace) -> SurvivalData:
     if "size_bias" in given and covariate_names(options):
         raise UsageError("--size-bias does not go with a covariate.")
     table = read_numbered(options.file, options.sheet, options.encoding, options.delimiter, options.decimal)
-    names = {option: _column_name(getattr(options, option), table) for option in _COLUMNS}
+    with errors_naming(options.file):
+        return _from_table(options, given, table)
+
+
+@contextmanager
+def errors_naming(file: str) -> Iterator[None]:
+    """Put the file's name before an error in its data, which the library knows only as a table."""
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"{file}: {error}") from error
+
+
+def _from_table(options: argparse.Namespace, given: set[str], table: pd.DataFrame) -> SurvivalData:
+    names = {option: column_name(getattr(options, option), table) for option in _COLUMNS}
     group, covariates = _groups_and_covariates(options, table)
     shared = {"group": group, "counts": names["counts"], "case_weights": names["case_weights"], "data": table}
     if "size_bias" in given:
@@ -64,25 +77,17 @@ def covariate_names(options: argparse.Namespace) -> list[str]:
     return [*options.covariate, *options.decreasing_in, *options.increasing_in]
 
 
-def load_new_rows(options: argparse.Namespace, data: SurvivalData) -> pd.DataFrame:
-    """The table of --predict, with its columns named as the data's are. Its index is the line in the file."""
-    table, sample = read_numbered(options.predict, None, options.encoding, None, options.decimal), sample_of(data)
-    groups, names = group_names(sample), [covariate.name for covariate in sample.covariates]
-    columns = {name: Column.of("--predict", _column_name(str(name), table), table).values for name in groups + names}
-    return pd.DataFrame({name: _tidy_labels(column) if name in groups else column for name, column in columns.items()})
-
-
 def _groups_and_covariates(options: argparse.Namespace, table: pd.DataFrame) -> tuple[Any, dict[Any, pd.Series]]:
     """The values for group= (None, one column, or a list of several) and for covariates=."""
     groups, covariates = (
-        list(dict.fromkeys(_column_name(name, table) for name in names))
+        list(dict.fromkeys(column_name(name, table) for name in names))
         for names in (options.group, covariate_names(options))
     )
     columns = {name: Column.of("covariates", name, table).values for name in covariates}
-    columns |= {name: _tidy_labels(Column.of("group", name, table).values) for name in groups}
+    columns |= {name: tidy_labels(Column.of("group", name, table).values) for name in groups}
     for text in options.levels:
         wanted, _, levels = unicodedata.normalize("NFC", text).partition("=")
-        if (name := _column_name(wanted.strip(), table)) not in columns or not levels:
+        if (name := column_name(wanted.strip(), table)) not in columns or not levels:
             raise UsageError(f'--levels takes a --group column or a covariate, as in "grade=low,high"; got {text!r}.')
         texts = [level.strip() for level in next(csv.reader([levels], skipinitialspace=True))]
         columns[name] = _in_levels(columns[name], texts)
@@ -90,7 +95,7 @@ def _groups_and_covariates(options: argparse.Namespace, table: pd.DataFrame) -> 
     return group if len(group) > 1 else next(iter(group), None), {name: columns[name] for name in covariates}
 
 
-def _column_name(wanted: str | None, table: pd.DataFrame) -> Any:
+def column_name(wanted: str | None, table: pd.DataFrame) -> Any:
     if wanted is None or wanted in table:
         return wanted
     matches = [name for name in table if folded(name) == folded(wanted)]
@@ -99,7 +104,7 @@ def _column_name(wanted: str | None, table: pd.DataFrame) -> Any:
     return matches[0] if matches else wanted
 
 
-def _tidy_labels(column: pd.Series) -> pd.Series:
+def tidy_labels(column: pd.Series) -> pd.Series:
     """Formats that store every number as a float give 1.0 for the label 1."""
     if column.dtype.kind == "f" and (column % 1 == 0).all():
         return column.astype(int)
