@@ -173,6 +173,12 @@ class Program:
         return [np.flatnonzero(self.curve == group) for group in groups]
 
     @cached_property
+    def _has_thin_early_risk_sets(self) -> bool:
+        """Whether some group's risk set later grows to over twice its size, as it can with late entry."""
+        risk_sets = (self.scale[chain] for chain in self._chains)
+        return any((at_risk > 2 * np.minimum.accumulate(at_risk)).any() for at_risk in risk_sets)
+
+    @cached_property
     def _n_subjects(self) -> float:
         """The size against which errors in the objective are judged: about the number of subjects."""
         in_chains = sum(self.scale[chain].max() for chain in self._chains)

@@ -1,20 +1,22 @@
 """The two halves of an interior-point iteration, compiled for a narrow band.
 
 They follow `measure` and `advance` in interior_point.py line for line, in a few passes over the
-rows and without temporary arrays. A test holds the two versions together.
+rows and without temporary arrays. Only the linear algebra differs: where that keeps the levels of late-entry
+curves by conjugate gradients, this does so by rotations. Tests hold the two versions together on the hardest designs.
 """
 
 from typing import Any
 
 import numpy as np
 
-from stochopt.arrays import Floats
+from stochopt.arrays import Floats, Integers
 from stochopt.compiled import kernel
 
 _compiled = kernel(error_model="numpy", fastmath={"contract", "arcp"})
 # Unsigned indices spare numba its check for negative ones.
 _index: Any = np.uint64
 _ONE = _index(1)
+_RIDGE = 1e-10  # as in linear_systems.py; numba's cache would not notice a change in another file
 
 
 @_compiled
@@ -53,8 +55,10 @@ def measure(problem: Any, x: Floats, u: Floats, v: Floats, primal: Floats, dual:
 
 
 @_compiled
-def advance(problem: Any, x: Floats, u: Floats, v: Floats, primal: Floats, dual: Floats, work: Any) -> Any:
-    """The next x and v as new arrays; u is updated in place."""
+def advance(
+    problem: Any, x: Floats, u: Floats, v: Floats, primal: Floats, dual: Floats, work: Any, rotated: Integers
+) -> Any:
+    """The next x and v as new arrays; u is updated in place. `rotated` has every row that has an entry, or none."""
     starts, columns, entries, _, _, weights, force, softness, _, _ = problem
     band, inverse, target, du, dv = work
     terms, count = len(weights), len(u)
@@ -68,11 +72,16 @@ def advance(problem: Any, x: Floats, u: Floats, v: Floats, primal: Floats, dual:
             complementarity -= target[row]
         own = partner[row] if row < terms else u[row]
         inverse[row] = 1 / (own + softness[row] * v[row] / max(force[row], v[row]))
+        if len(rotated):
+            continue
         for one in range(_index(starts[row]), _index(starts[row + 1])):
             scaled = v[row] * inverse[row] * entries[one]
             for other in range(one, _index(starts[row + 1])):
                 band[columns[one], columns[other] - columns[one]] += scaled * entries[other]
-    _factorise(band)
+    if len(rotated):
+        _factorise_by_rotations(problem, v, inverse, rotated, band)
+    else:
+        _factorise(band)
 
     dx, reach = _direction(problem, u, v, partner, primal, dual, work)
     step, predicted = min(reach, 1.0), 0.0
@@ -131,7 +140,7 @@ def _factorise(band: Floats) -> None:
     diagonal = band[:, 0].copy()
     for column in range(_index(len(band)) - width):
         # A pivot lost to rounding belongs to a direction in which nothing changes: do not move along it.
-        pivot = band[column, 0] + 1e-10
+        pivot = band[column, 0] + _RIDGE
         inverse = 1 / (pivot if pivot > 2e-16 * diagonal[column] else diagonal[column])
         band[column, 0] = inverse
         for below in range(_ONE, width):
@@ -139,6 +148,39 @@ def _factorise(band: Floats) -> None:
             for offset in range(width - below):
                 band[column + below, offset] -= factor * band[column, below + offset]
             band[column, below] = factor
+
+
+@_compiled
+def _factorise_by_rotations(problem: Any, v: Floats, inverse: Floats, rotated: Integers, band: Floats) -> None:
+    """The same factors from the rows themselves, by Givens rotations without square roots (Gentleman 1973).
+
+    A pivot only ever gains positive terms, so a small curvature is not lost as the difference of two huge ones.
+    """
+    starts, columns, entries = problem[:3]
+    width = _index(band.shape[1])
+    band[:, 0] = _RIDGE
+    left_over = np.zeros(width)  # of the row, counted from its first column
+    for row in rotated:
+        first, weight = _index(columns[starts[row]]), v[row] * inverse[row]
+        for offset in range(width):
+            left_over[offset] = 0.0
+        for entry in range(_index(starts[row]), _index(starts[row + 1])):
+            left_over[columns[entry] - first] = entries[entry]
+        for offset in range(width):
+            leading, column = left_over[offset], first + offset
+            if leading == 0:
+                continue
+            pivot = band[column, 0] + weight * leading * leading
+            kept, taken = band[column, 0] / pivot, weight * leading / pivot
+            band[column, 0] = pivot
+            weight *= kept
+            # Earlier rows began no later than this one, so the factor has nothing beyond this row's last column.
+            for below in range(_ONE, width - offset):
+                value = left_over[offset + below]
+                left_over[offset + below] = value - leading * band[column, below]
+                band[column, below] = kept * band[column, below] + taken * value
+    for column in range(len(band)):
+        band[column, 0] = 1 / band[column, 0]
 
 
 @_compiled

@@ -6,15 +6,13 @@ Slacks are variables in their own right, so the start need not be feasible and t
 need not have an interior. Any further term of the objective enters by its gradient and Hessian.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
 from stochopt.algebra.scales import Scale
-from stochopt.algebra.sparse import indicator
+from stochopt.algebra.sparse import indicator, row_sizes
 from stochopt.arrays import Floats, Sparse
-from stochopt.backends.newton.linear_systems import ReorderedSystem, Solve, newton_system, spans, spline_system
+from stochopt.backends.newton.linear_systems import ReorderedSystem, Solve, System, keeping_levels, newton_system, spans, spline_system
 from stochopt.backends.protocol import Solution
 from stochopt.programs.program import Program
 from stochopt.programs.terms import Term
@@ -101,7 +99,7 @@ class Iterate:
         slack = np.minimum(self.u[self.terms], 30)
         self.v[self.terms] = program.weights * self.log_terms.derivatives(slack) / self.log_terms.probabilities(slack)
 
-        self._system: Any = None
+        self._system: System | None = None
 
     def factorise(self, weights: Floats) -> Solve | None:
         """The system is set up once, unless a further term's Hessian changes with x other than on its diagonal."""
@@ -123,9 +121,10 @@ class Iterate:
                 self._system = spline_system(matrix, quadratic, int((program.curve < 0).sum()))
             else:
                 self._system = newton_system(matrix, quadratic, n_terms)
+            if program._has_thin_early_risk_sets:
+                self._system = keeping_levels(self._system, matrix, quadratic)
             self._was_diagonal: bool = is_diagonal
-        solve: Solve | None = self._system.factorise(weights)
-        return solve
+        return self._system.factorise(weights)
 
     def snapshot(self) -> tuple[Floats, Floats]:
         return self.x, self.v[self.rows]
@@ -217,12 +216,16 @@ class CompiledIterate(Iterate):
         self._problem = (*pattern, self.limits, program.linear.copy(), program.weights.copy(), *scales)
         self._work = (np.empty((len(self.x) + width + 1, width + 1)), *np.empty((4, len(self.u))))
         self.primal, self.dual = np.empty(len(self.u)), np.empty(len(self.x))
+        # Rotations take the rows by their first column. Without any, the kernel uses Cholesky's method, which is faster.
+        rotated = np.flatnonzero(row_sizes(matrix)) if program._has_thin_early_risk_sets else np.empty(0, dtype=int)
+        self._rotated = rotated[np.argsort(matrix.indices[matrix.indptr[rotated]], kind="stable")].astype(np.uint32)
 
     def measure(self) -> float:
         return float(self._kernel.measure(self._problem, self.x, self.u, self.v, self.primal, self.dual))
 
     def advance(self) -> bool:
-        self.x, self.v = self._kernel.advance(self._problem, self.x, self.u, self.v, self.primal, self.dual, self._work)
+        state = (self.x, self.u, self.v, self.primal, self.dual)
+        self.x, self.v = self._kernel.advance(self._problem, *state, self._work, self._rotated)
         return True
 
 

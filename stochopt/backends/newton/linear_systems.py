@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -11,8 +11,15 @@ from scipy.linalg import lapack
 from stochopt.algebra.gram import Gram
 from stochopt.algebra.sparse import row_sizes, sparse_rows
 from stochopt.arrays import Flags, Floats, Integers, Sparse
+from stochopt.deadline import seconds_left
 
 Solve = Callable[[Floats], Floats]
+
+
+class System(Protocol):
+    def factorise(self, weights: Floats) -> Solve | None:
+        """A function from `right` to the step, or None if the matrix is singular."""
+
 
 # Keeps directions in which the objective is flat from making the matrix singular.
 _RIDGE = 1e-10
@@ -24,6 +31,8 @@ _REFINEMENTS = 2
 _MOST_BAND_WORK = 2e8
 _WIDEST_THIN_BAND = 60
 _MOST_CONJUGATE_STEPS = 2000
+# For the squared size of the residual, so a step has five good digits. The next Newton step mends the rest.
+_CONJUGATE_TOLERANCE = 1e-10
 _MOST_DENSE_AUXILIARIES = 300
 
 
@@ -66,47 +75,72 @@ class BandedSystem:
 
 
 class IterativeSystem:
-    """Conjugate gradients for interval-censored data, whose log terms join distant knots.
+    """Conjugate gradients, preconditioned by an `approximation`: a system that is near this one and can be factorised.
 
-    The preconditioner is the banded system with those terms cut down to their diagonals. It holds
-    every inequality exactly, and so all the ill-conditioning of an interior-point method.
+    The product with the matrix is taken row by row, so a stiff row on a difference of two variables costs no digit
+    of the level that they share.
     """
 
-    def __init__(self, matrix: Sparse, quadratic: Sparse | None, far: Flags, width: int) -> None:
-        self._far, self._far_rows = far, matrix[far]
-        ends = sparse_rows(matrix.shape[1], (self._far_rows.indices, self._far_rows.data))
-        self._banded = BandedSystem(sparse.vstack([matrix[~far], ends], format="csr"), quadratic, width)
-        self._ends = self._far_rows.indices.reshape(-1, 2).T.astype(np.intp)
+    def __init__(self, matrix: Sparse, quadratic: Sparse | None, approximation: System) -> None:
+        self._matrix, self._transposed = matrix, matrix.T
+        self._quadratic = quadratic
+        self._approximation = approximation
 
     def factorise(self, weights: Floats) -> Solve | None:
-        far_weights, (one, other) = weights[self._far], self._ends
-        precondition = self._banded.factorise(np.append(weights[~self._far], np.repeat(far_weights, 2)))
+        precondition = self._approximation.factorise(weights)
         if precondition is None:
             return None
-        size = self._far_rows.shape[1]
-        links = sparse.coo_array(
-            (np.tile(far_weights, 2), (np.append(one, other), np.append(other, one))), (size, size)
-        )
 
         def solve(right: Floats) -> Floats:
-            # The system is the preconditioner minus `links`. Carrying the preconditioner's product
-            # along avoids multiplying by it, which would lose every digit to its huge weights.
-            step, residual = np.zeros(size), right.copy()
-            direction, image = precondition(residual), residual.copy()
+            step, residual = np.zeros(len(right)), right.copy()
+            direction = precondition(residual)
             norm = first_norm = _dot(residual, direction)
             for _ in range(_MOST_CONJUGATE_STEPS):
-                if not norm > 1e-10 * first_norm:
+                if not norm > _CONJUGATE_TOLERANCE * first_norm:
                     break
-                effect = image - links @ direction
+                effect = self._times(weights, direction)
                 length = norm / _dot(direction, effect)
                 step += length * direction
                 residual -= length * effect
                 smoothed, previous = precondition(residual), norm
                 norm = _dot(residual, smoothed)
-                direction, image = smoothed + norm / previous * direction, residual + norm / previous * image
+                direction = smoothed + norm / previous * direction
+                seconds_left()
             return step
 
         return solve
+
+    def _times(self, weights: Floats, direction: Floats) -> Floats:
+        product: Floats = self._transposed @ (weights * (self._matrix @ direction))
+        product += _RIDGE * direction
+        if self._quadratic is not None:
+            product += self._quadratic @ direction
+        return product
+
+
+class BandOfSystem:
+    """An approximation for interval-censored data: the log terms that join `far` knots keep only their diagonals.
+
+    It holds every inequality exactly, and so all the ill-conditioning of an interior-point method.
+    """
+
+    def __init__(self, matrix: Sparse, quadratic: Sparse | None, far: Flags, width: int) -> None:
+        self._far, far_rows = far, matrix[far]
+        ends = sparse_rows(matrix.shape[1], (far_rows.indices, far_rows.data))
+        self._banded = BandedSystem(sparse.vstack([matrix[~far], ends], format="csr"), quadratic, width)
+
+    def factorise(self, weights: Floats) -> Solve | None:
+        return self._banded.factorise(np.append(weights[~self._far], np.repeat(weights[self._far], 2)))
+
+
+def keeping_levels(system: System, matrix: Sparse, quadratic: Sparse | None) -> System:
+    """The same system, solved accurately enough for late entry.
+
+    Binding rows put weights near 1e14 on the differences of log S. Their rounding errors on the diagonal tie each
+    variable to its present value, and thousands of them outweigh the few subjects on whom the level of a curve rests.
+    A factorisation then moves that level by a small part of its step, which conjugate gradients make good.
+    """
+    return system if isinstance(system, IterativeSystem) else IterativeSystem(matrix, quadratic, system)
 
 
 def _dot(one: Floats, other: Floats) -> np.float64:
@@ -222,9 +256,7 @@ def spans(matrix: Sparse) -> Integers:
     return result
 
 
-def newton_system(
-    matrix: Sparse, quadratic: Sparse | None, n_terms: int
-) -> BandedSystem | IterativeSystem | SparseSystem:
+def newton_system(matrix: Sparse, quadratic: Sparse | None, n_terms: int) -> System:
     """The cheapest method for the pattern. The first `n_terms` rows are log terms."""
     reach = spans(matrix)
     width = int(reach[n_terms:].max(initial=0))
@@ -239,4 +271,4 @@ def newton_system(
     widest = int(reach.max(initial=width))
     if widest <= max(width, 20) or matrix.shape[1] * widest**2 <= _MOST_BAND_WORK:
         return BandedSystem(matrix, quadratic, widest)
-    return IterativeSystem(matrix, quadratic, reach > width, width)
+    return IterativeSystem(matrix, quadratic, BandOfSystem(matrix, quadratic, reach > width, width))

@@ -6,7 +6,7 @@ from scipy import sparse
 from stochopt.arrays import Floats
 from stochopt.backends.certificate import with_tangents
 from stochopt.backends.newton.interior_point import Iterate, iterate
-from stochopt.backends.newton.linear_systems import Solve, SparseSystem
+from stochopt.backends.newton.linear_systems import Solve, SparseSystem, keeping_levels
 from stochopt.backends.protocol import Solution
 from stochopt.programs.program import Program
 
@@ -32,8 +32,11 @@ class _ConicIterate(Iterate):
         for cones in whole.cones:
             bends.append(cones.curvature(self.x, self.v[first : first + cones.count]))
             first += cones.count
-        system = SparseSystem(self.matrix, sparse.csr_array(sum(bends[1:], bends[0])), self._order)
+        quadratic = sparse.csr_array(sum(bends[1:], bends[0]))
+        system = SparseSystem(self.matrix, quadratic, self._order)
         self._order = system.order  # type: ignore[assignment]
+        if whole._has_thin_early_risk_sets:
+            return keeping_levels(system, self.matrix, quadratic).factorise(weights)
         return system.factorise(weights)
 
     def trusted_step(self, dx: Floats, step: float) -> float:
