@@ -140,3 +140,13 @@ def test_no_time_could_take_mass_from_turnbulls_estimate(seed):
     chances = fit["all"](left) - fit["all"](ends)
     slopes = [np.sum(1 / chances[(left < time) & (time <= ends)]) for time in ends]
     assert max(slopes) == pytest.approx(60, rel=1e-8)
+
+
+@quietly
+def test_masses_that_are_best_on_too_few_times_are_not_turnbulls_estimate():
+    """One dies at 1, one at 3, three in (0, 2] and three in (1, 3]. On the times 1 and 3 alone, halves are best.
+
+    With masses p, 1 - 2p and p at 1, 2 and 3 the likelihood is p^2 (1 - p)^6, which is greatest at p = 1/4.
+    """
+    fit = so.fit(so.SurvivalData.interval_censored([1, 3, 0, 1], [1, 3, 2, 3], counts=[1, 1, 3, 3]), solver="NEWTON")
+    assert fit["all"]([1, 2]) == pytest.approx([3 / 4, 1 / 4])
