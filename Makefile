@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-long docs test-lowest combinations lint
+.PHONY: demo test test-long docs test-lowest combinations sweep lint
 
 demo: $(VENV)/.package
 	$(BIN)/stochopt fit stochopt/datasets/larynx.csv --time years --event died --group stage \
@@ -27,6 +27,9 @@ test-lowest:
 
 combinations: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto tests/test_combinations.py --all-combinations
+
+sweep: $(VENV)/.test
+	$(BIN)/python -m pytest -q -n 2 --durations 5 tests/test_awkward_designs.py --whole-sweep
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -56,6 +56,11 @@ def life_table(size: int, seed: int) -> Entry:
     return Entry("life-table", lambda: _staggered(size, seed), [_CHAIN, bound])
 
 
+def equal_curves(size: int, seed: int) -> Entry:
+    """The same held equal, so that no curves obey the constraints strictly."""
+    return Entry("equal-curves", lambda: _staggered(size, seed), so.chain(0, 1, 2, 3, 0))
+
+
 def heavy_censoring(size: int, seed: int) -> Entry:
     """95% are censored."""
     return Entry("heavy-censoring", lambda: _staggered(size, seed, censoring_mean=0.05), _CHAIN)
@@ -142,5 +147,6 @@ DESIGNS: dict[str, Callable[[int, int], Entry]] = {
         intervals_after_entry,
         hazard_order,
         life_table,
+        equal_curves,
     )
 }

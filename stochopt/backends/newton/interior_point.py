@@ -12,7 +12,15 @@ from scipy import sparse
 from stochopt.algebra.scales import Scale
 from stochopt.algebra.sparse import indicator, row_sizes
 from stochopt.arrays import Floats, Sparse
-from stochopt.backends.newton.linear_systems import ReorderedSystem, Solve, System, keeping_levels, newton_system, spans, spline_system
+from stochopt.backends.newton.linear_systems import (
+    ReorderedSystem,
+    Solve,
+    System,
+    keeping_levels,
+    newton_system,
+    spans,
+    spline_system,
+)
 from stochopt.backends.protocol import Solution
 from stochopt.programs.program import Program
 from stochopt.programs.terms import Term
@@ -23,6 +31,9 @@ _PATIENCE = 15
 _TOLERANCE = 1e-10
 # Capping a row's weight at 1e10 times the stiffness around it leaves the Cholesky factor six good digits.
 _SOFTNESS = 1e-10
+# With late entry the starting curves lie far apart, and a multiplier starts at this share of the number at risk.
+# From far below its final size it would grow by short steps: over a hundred where large groups are held equal.
+_FIRST_SHARE_OF_FORCE = 0.3
 # Loading the compiled kernel takes half a second, which small programs are spared.
 _FEWEST_COMPILED_VARIABLES = 5000
 _WIDEST_COMPILED_BAND = 40
@@ -90,6 +101,8 @@ class Iterate:
         if guess is None:
             self.u = np.maximum(slack, typical)
             self.v = barrier / self.u
+            if program._has_thin_early_risk_sets:
+                self.v = np.maximum(self.v, _FIRST_SHARE_OF_FORCE * self.force)
         else:
             known = np.zeros(len(slack))
             if guess.multipliers is not None:
@@ -216,7 +229,7 @@ class CompiledIterate(Iterate):
         self._problem = (*pattern, self.limits, program.linear.copy(), program.weights.copy(), *scales)
         self._work = (np.empty((len(self.x) + width + 1, width + 1)), *np.empty((4, len(self.u))))
         self.primal, self.dual = np.empty(len(self.u)), np.empty(len(self.x))
-        # Rotations take the rows by their first column. Without any, the kernel uses Cholesky's method, which is faster.
+        # Rotations take the rows by their first column. Given none, the kernel uses Cholesky's faster method.
         rotated = np.flatnonzero(row_sizes(matrix)) if program._has_thin_early_risk_sets else np.empty(0, dtype=int)
         self._rotated = rotated[np.argsort(matrix.indices[matrix.indptr[rotated]], kind="stable")].astype(np.uint32)
 

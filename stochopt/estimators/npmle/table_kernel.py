@@ -85,7 +85,7 @@ def ordered_npmle(events: Floats, at_risk: Floats, pairs: Integers, outlives: Fl
         for _ in range(100):
             if not 1e-9 < measure(problem, x, u, v, primal, dual) < np.inf:
                 break
-            x, v = advance(problem, x, u, v, primal, dual, work)
+            x, v = advance(problem, x, u, v, primal, dual, work, np.empty(0, dtype=np.uint32))  # no late entry
     shifted = survivors.copy()
     for which in range(len(pairs)):
         k = 0.0
