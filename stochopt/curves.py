@@ -8,6 +8,7 @@ import numpy as np
 
 from stochopt.arrays import Floats
 from stochopt.data.times import as_times, just_before, snap
+from stochopt.pickling import PicklesFunctions
 
 # A curve that should equal 0.5 may come from a solver as 0.5 + 1e-9.
 _QUANTILE_SLACK = 1e-7
@@ -123,7 +124,7 @@ def largest_difference(one: Curves, other: Curves) -> float:
     return float(difference[times <= one.last_times[:, None]].max())
 
 
-class Curve:
+class Curve(PicklesFunctions):
     """``fit[group]``: one fitted curve, callable at a time or an array of times, and usable as a bound.
 
     >>> curve = so.fit(larynx, so.chain(1, 2))[2]

@@ -22,13 +22,14 @@ from stochopt.estimators.smooth_estimate import SmoothEstimate
 from stochopt.inference.predictions import Predictions
 from stochopt.inference.unresolved import note_on_area, note_on_quantiles, note_on_survival
 from stochopt.observations.base import Observations
+from stochopt.pickling import PicklesFunctions
 
 
 class UnknownGroup(ConstraintError, KeyError):
     __str__ = ConstraintError.__str__
 
 
-class FitEstimates:
+class FitEstimates(PicklesFunctions):
     def __init__(self, data: SurvivalData, fitted: Fitted) -> None:
         self.data: SurvivalData = data
         self.method: str = fitted.estimator.method

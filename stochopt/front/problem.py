@@ -2,6 +2,7 @@
 
 import copy
 import html
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -24,13 +25,14 @@ from stochopt.front.fit import Fit
 from stochopt.front.fit_estimates import survival_table, times_of_note
 from stochopt.memory import require_memory
 from stochopt.observations.kinds import observe
+from stochopt.pickling import PicklesFunctions
 from stochopt.programs.cvxpy_form import is_as_good, solution_of, to_cvxpy, variable_table
 from stochopt.programs.program import Program
 
 _BYTES_PER_VALUE = 150
 
 
-class Problem:
+class Problem(PicklesFunctions):
     """An estimator written as convex programs, ready for any solver. Make one with `problem`.
 
     It keeps its own copy of the constraints. Only the values of any ``cp.Parameter`` in them are read again,
@@ -164,6 +166,11 @@ class Problem:
         unbuilt = copy.copy(self)
         unbuilt._clauses, unbuilt._built = self._current_clauses(), None
         return unbuilt
+
+    def _stays_shared(self, part: object) -> bool:
+        """A cp.Parameter that is pickled beside the problem goes on steering it."""
+        cvxpy = sys.modules.get("cvxpy")
+        return cvxpy is not None and isinstance(part, cvxpy.Parameter)
 
     def __repr__(self) -> str:
         try:

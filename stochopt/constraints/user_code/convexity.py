@@ -5,6 +5,7 @@ from typing import Any
 
 from stochopt.algebra.scales import CUMULATIVE, Scale
 from stochopt.constraints.readings import Quantity
+from stochopt.constraints.user_code.expression_trees import rewritten
 
 Quantities = dict[int, Quantity]  # by the id of the cvxpy variable that stands for it
 
@@ -51,14 +52,6 @@ def is_convex_in_survival(items: Sequence[Any], quantities: Quantities) -> bool:
 
 def _is_dcp_with(item: Any, stand_in: Callable[[Any], Any]) -> bool:
     try:
-        return bool(_rewritten(item, stand_in).is_dcp())
+        return bool(rewritten(item, stand_in).is_dcp())
     except Exception:  # an atom that cannot be built again on such arguments is not known to be convex in them
         return False
-
-
-def _rewritten(node: Any, stand_in: Callable[[Any], Any]) -> Any:
-    """The expression with every node replaced for which `stand_in` gives something."""
-    if (replacement := stand_in(node)) is not None:
-        return replacement
-    arguments = [_rewritten(each, stand_in) for each in node.args]
-    return node if all(new is old for new, old in zip(arguments, node.args)) else node.copy(arguments)

@@ -1,6 +1,6 @@
 """One call of a user's constraint or penalty, and cvxpy's reduction of what it returns."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -15,6 +15,7 @@ from stochopt.constraints.base import Constraint, FunctionPenalty
 from stochopt.constraints.readings import Quantity, Readings
 from stochopt.constraints.user_code.conic_form import ConicForm
 from stochopt.constraints.user_code.convexity import convex_scales, is_convex_in_survival, linear_scales
+from stochopt.constraints.user_code.expression_trees import claim_numbers, numbered_nodes, rewritten
 from stochopt.constraints.user_code.model import Model
 from stochopt.errors import ConstraintError, StochoptError
 
@@ -27,20 +28,17 @@ class Declaration:
     def __init__(self, constraint: Constraint, name: str, times: Floats, groups: tuple[Hashable, ...]) -> None:
         import cvxpy as cp
 
-        self._title, self._model = title_of(constraint, name), Model(times, groups)
+        self._title = title_of(constraint, name)
         self._is_penalty = isinstance(constraint, FunctionPenalty)
-        try:
-            returned = constraint.build(self._model)
-            items = list(returned) if isinstance(returned, Iterable) and not self._is_penalty else [returned]
-        except StochoptError:
-            raise
-        except Exception as error:
-            raise ConstraintError(f"{self._title} raised {type(error).__name__}: {error}") from error
-        if self._is_penalty:
-            items = [cp.Minimize(self._checked_penalty(returned))]
-            self._problem = cp.Problem(items[0])
-        else:
-            self._problem = cp.Problem(cp.Minimize(0), [self._checked_constraint(item) for item in items])
+        items, clashing = self._call(constraint, times, groups)
+        if clashing:  # those numbers are now taken, so the model's new variables get others
+            items, clashing = self._call(constraint, times, groups)
+        if variables := [node for node in clashing if isinstance(node, cp.Variable)]:
+            raise ConstraintError(
+                f"{self._title} has two variables that cvxpy would take for one, as each has the id {variables[0].id}. "
+                "One is a copy, or comes from another process. Make its variables inside the function."
+            )
+        self._problem = cp.Problem(items[0]) if self._is_penalty else cp.Problem(cp.Minimize(0), items)
         self.parameters, self.variables = self._problem.parameters(), self._problem.variables()
 
         used = {variable.id for variable in self.variables}
@@ -53,6 +51,25 @@ class Declaration:
                 "m.survival and m.log_cdf were unrelated. Write it with one of them; m.at is log S, and m.rmst goes "
                 "with m.survival."
             )
+
+    def _call(self, constraint: Constraint, times: Floats, groups: tuple[Hashable, ...]) -> tuple[list[Any], list[Any]]:
+        """What the function returns on a new model, and any nodes in that which share their number with another."""
+        import cvxpy as cp
+
+        self._model = Model(times, groups)
+        try:
+            returned = constraint.build(self._model)
+            items = list(returned) if isinstance(returned, Iterable) and not self._is_penalty else [returned]
+        except StochoptError:
+            raise
+        except Exception as error:
+            raise ConstraintError(f"{self._title} raised {type(error).__name__}: {error}") from error
+        if self._is_penalty:
+            items = [cp.Minimize(self._checked_penalty(returned))]
+        else:
+            items = [self._checked_constraint(item) for item in items]
+        ours = [each.variable for each in self._model._handed_out]
+        return items, claim_numbers(numbered_nodes([*items, *ours]))
 
     def _checked_constraint(self, item: Any) -> Any:
         import cvxpy as cp
@@ -93,14 +110,24 @@ class Declaration:
             + cure * is_convex_in_survival(items, self._quantities)
         )
 
-    def reduce(self) -> ConicForm:
-        """Linear rows and cones, and a penalty's cost, at the parameters' present values."""
+    def reduce(self, values: Mapping[Any, Floats]) -> ConicForm:
+        """Linear rows and cones, and a penalty's cost.
+
+        Parameters have their present values, but a cp.CallbackParam, which cannot be set, has that in `values`.
+        """
         import cvxpy as cp
 
-        handed_out, constraints = self._model._handed_out, self._problem.constraints
+        def as_constant(node: Any) -> Any:
+            return cp.Constant(values[node]) if isinstance(node, cp.CallbackParam) and node in values else None
+
+        handed_out = self._model._handed_out
+        objective, constraints = self._problem.objective.expr, self._problem.constraints
+        if any(isinstance(each, cp.CallbackParam) for each in self.parameters):
+            objective = rewritten(objective, as_constant)
+            constraints = [rewritten(each, as_constant) for each in constraints]
         # This variable, which we drop, keeps the problem from having no variable or no constraint.
         spare = cp.Variable(1)
-        problem = cp.Problem(cp.Minimize(self._problem.objective.expr + spare[0]), constraints or [spare >= 0])
+        problem = cp.Problem(cp.Minimize(objective + spare[0]), constraints or [spare >= 0])
         form, constant = self._standard_form(problem)
         columns = _our_columns(form, [each.variable for each in handed_out], spare)
         selection = sparse.csr_array(indicator(columns, len(form["c"])).T)
@@ -113,7 +140,7 @@ class Declaration:
             quadratic = sparse.csr_array(form["P"] if "P" in form else (len(form["c"]),) * 2)
             cost = Cost(form["c"], quadratic, constant).substituted(selection, np.zeros(len(form["c"])))
         equal, linear = slice(dims.zero), slice(dims.zero + dims.nonneg)
-        parts, written = form["param_prob"].constraints, {item.id for item in constraints}
+        parts, written = form["parts"], {item.id for item in constraints}
         is_written = np.repeat([part.id in written for part in parts], [part.size for part in parts]).astype(bool)
         lengths = [len(each.times) for each in handed_out]
         readings = Readings(
@@ -148,9 +175,18 @@ class Declaration:
             form, _, inverses = problem.get_problem_data(cp.SCS, ignore_dpp=True)
         except Exception as error:  # cvxpy raises many kinds
             raise ConstraintError(f"{self._title} cannot be used: {error}") from error
-        if form["param_prob"].is_mixed_integer():
+        try:
+            reduced = form["param_prob"]
+            is_integer, constant = reduced.is_mixed_integer(), float(inverses[-1]["offset"])
+            form["first_columns"], form["parts"] = reduced.var_id_to_col, reduced.constraints
+        except (AttributeError, LookupError, TypeError) as error:  # cvxpy has no public way to any of these
+            raise ConstraintError(
+                f"{self._title} cannot be read with cvxpy {cp.__version__}, which lays out its reduced problems in a "
+                f"way that this version of stochopt does not know ({error!r}). Upgrade stochopt, or install cvxpy 1.9."
+            ) from error
+        if is_integer:
             raise ConstraintError(not_convex)
-        dims, offset, constant = form["dims"], form["b"], float(inverses[-1]["offset"])
+        dims, offset = form["dims"], form["b"]
         if len(offset) != dims.zero + dims.nonneg + sum(dims.soc) + 3 * dims.exp:
             raise ConstraintError(
                 f"{self._title} needs a semidefinite or power cone; the certificate covers linear, second-order and "
@@ -166,7 +202,7 @@ class Declaration:
 
 def _our_columns(form: Any, variables: list[Any], spare: Any) -> Integers:
     """cvxpy's columns for `variables` (-1 for one that is not used), and then all its others but the spare."""
-    first = form["param_prob"].var_id_to_col
+    first = form["first_columns"]
     ours = [first[v.id] + np.arange(v.size) if v.id in first else np.full(v.size, -1) for v in variables]
     columns = np.concatenate([np.empty(0, dtype=int), *ours])
     return np.append(columns, np.setdiff1d(np.arange(len(form["c"])), np.append(columns, first[spare.id])))

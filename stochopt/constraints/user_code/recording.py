@@ -88,7 +88,7 @@ class Recording:
             each: each.project(np.ones(each.shape)) if value is None else value for each, value in self._values.items()
         }
         with _set_to(values):
-            return _Answer(times, values, declaration.reduce())
+            return _Answer(times, values, declaration.reduce(values))
 
     def _keep(self, answer: _Answer) -> None:
         if self._room > 0:
@@ -108,7 +108,8 @@ class Recording:
             candidates.append(replace(self.constraint, function=self._bindings.applied_to(self.constraint.function)))
         for constraint in candidates:
             with suppress(ConstraintError), _set_to(earlier.parameter_values):
-                if Declaration(constraint, self._name, earlier.times, self._groups).reduce().is_same_as(earlier.form):
+                declaration = Declaration(constraint, self._name, earlier.times, self._groups)
+                if declaration.reduce(earlier.parameter_values).is_same_as(earlier.form):
                     return constraint
         raise ChangedFunctionError.naming(title_of(self.constraint, self._name), "m")
 
@@ -116,8 +117,11 @@ class Recording:
 @contextmanager
 def _set_to(values: dict[Any, Floats]) -> Iterator[None]:
     """The user's parameters at a fit's own values, for a moment and for one thread at a time."""
+    import cvxpy as cp
+
     with _PARAMETERS_LOCK:
-        own = {each: each.value for each, value in values.items() if not np.array_equal(each.value, value)}
+        settable = (each for each in values if not isinstance(each, cp.CallbackParam))
+        own = {each: each.value for each in settable if not np.array_equal(each.value, values[each])}
         try:
             for parameter in own:
                 parameter.value = values[parameter]
@@ -128,4 +132,11 @@ def _set_to(values: dict[Any, Floats]) -> Iterator[None]:
 
 
 def _value_of(parameter: Any) -> Floats | None:
-    return None if parameter.value is None else np.array(parameter.value)
+    with _PARAMETERS_LOCK:  # not while another thread has it at an older fit's value
+        try:
+            value = parameter.value
+        except Exception as error:
+            raise UnsetParameterError(
+                f"The callback of the parameter {parameter.name()} raised {type(error).__name__}: {error}"
+            ) from error
+    return None if value is None else np.array(value)
