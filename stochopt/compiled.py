@@ -3,6 +3,7 @@
 import hashlib
 import os
 import tempfile
+import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -12,23 +13,30 @@ from typing import Any
 import numba
 from numba.core import event
 
+from stochopt.deadline import seconds_left
 from stochopt.progress import tell
 
 _PACKAGE = Path(__file__).parent
 _SECONDS_TO_COMPILE = 6.0  # about
+_MOST_SECONDS_TO_COMPILE = 15.0
+_CONFIGURATION_LOCK = threading.Lock()
 _SECONDS_WITHOUT: dict[Any, float] = {}  # by kernel, what this process has lost for want of it
 
 
 def is_worth_compiling(function: Any, seconds_saved: float) -> bool:
     """Whether it is compiled already, or has now been missed for as long as compiling takes.
 
-    No run then takes more than twice as long as it would with foresight.
+    No run then takes more than twice as long as it would with foresight. Compiling cannot be stopped, so it is
+    not begun shortly before a time limit.
     """
     if function not in _SECONDS_WITHOUT:
         _SECONDS_WITHOUT[function] = _SECONDS_TO_COMPILE if _is_cached(function) else 0.0
     _SECONDS_WITHOUT[function] += seconds_saved
     # `overloads`, as listing numba's `signatures` takes a tenth as long as a small resample.
-    return bool(getattr(function, "overloads", True)) or _SECONDS_WITHOUT[function] >= _SECONDS_TO_COMPILE
+    if getattr(function, "overloads", True):
+        return True
+    has_time = seconds_left() > _MOST_SECONDS_TO_COMPILE or _is_cached(function)
+    return has_time and _SECONDS_WITHOUT[function] >= _SECONDS_TO_COMPILE
 
 
 def _is_cached(function: Any) -> bool:
@@ -67,6 +75,10 @@ def kernel(**options: Any) -> Callable[[Any], Any]:
     """numba.njit, cached on disk wherever we may write, and otherwise compiled once in each process."""
 
     def compile_lazily(function: Any) -> Any:
+        with _CONFIGURATION_LOCK:  # another thread may be importing another kernel
+            return with_our_cache(function)
+
+    def with_our_cache(function: Any) -> Any:
         folder = _cache_folder()
         if folder is None:
             return numba.njit(**options)(function)

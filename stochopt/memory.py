@@ -8,10 +8,11 @@ from stochopt.errors import SolverError
 
 _ALWAYS_FITS = 200e6
 _OWN_GROUPS, _GROUPS_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
-# In versions 2 and 1: the controller's name, and the names of the limit, the use, and the use that can be reclaimed.
+# In versions 2 and 1: the controller's name, and the names of the limit, the use, and the parts of it that are
+# cached files. The kernel gives those up when it needs the room, however recently they were read.
 _GROUP_FILES = {
-    "": ("memory.max", "memory.current", "inactive_file"),
-    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+    "": ("memory.max", "memory.current", ("active_file", "inactive_file")),
+    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", ("total_active_file", "total_inactive_file")),
 }
 
 
@@ -47,7 +48,8 @@ def _left_by_control_groups() -> Iterator[float]:
             for folder in (_GROUPS_ROOT / controller / each for each in (own, *own.parents)):
                 with suppress(OSError, ValueError):  # hidden from a container, or without a limit
                     details = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
-                    in_use = float((folder / usage).read_text()) - float(details.get(reclaimable, 0))
+                    cached = sum(float(details.get(name, 0)) for name in reclaimable)
+                    in_use = float((folder / usage).read_text()) - cached
                     yield float((folder / limit).read_text()) - in_use
 
 

@@ -1,9 +1,8 @@
 """Telling the user of long work: bars on a terminal or in a notebook, and only once a run has lasted a while."""
 
 import sys
-import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, wait
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextvars import ContextVar, copy_context
 from itertools import count
 from time import perf_counter
@@ -45,23 +44,22 @@ def progress(items: Iterable[Item], description: str, total: int | None = None) 
             bar.close()
 
 
-def watched_call(function: Callable[[], Item], description: str) -> Item:
-    """For compiled code that does not return to Python until it is done.
+def watched_call(function: Callable[[], Item], description: str, stop: Callable[[], None] | None = None) -> Item:
+    """Call compiled code that does not return to Python until it is done.
 
-    It runs in a thread, so that this one can show progress, and leave at Ctrl-C or the time limit.
+    It runs in a thread, so that this one can show progress, and call `stop` at Ctrl-C or the time limit. Code
+    without a `stop` must end by itself then. It is always waited for: a thread that is still in compiled code when
+    the interpreter ends aborts the process.
     """
-    future: Future[Item] = Future()
-
-    def work() -> None:
+    with ThreadPoolExecutor(max_workers=1) as thread:
+        future = thread.submit(copy_context().run, function)
         try:
-            future.set_result(function())
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=copy_context().run, args=(work,), daemon=True).start()
-    for _ in progress(count(), description):
-        if wait([future], _POLL).done:
-            break
+            for _ in progress(count(), description):
+                if wait([future], _POLL).done:
+                    break
+        finally:
+            if stop is not None and not future.done():
+                stop()
     return future.result()
 
 

@@ -105,8 +105,8 @@ so.problem(data, so.chain(range(80))).programs()
 @pytest.mark.parametrize(
     ("controller", "names"),
     [
-        ("", ("memory.max", "memory.current", "inactive_file")),
-        ("memory", ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file")),
+        ("", ("memory.max", "memory.current", "inactive_file", "active_file")),
+        ("memory", ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file", "total_active_file")),
     ],
 )
 def test_the_memory_check_knows_the_processs_own_control_group(tmp_path, monkeypatch, controller, names):
@@ -114,8 +114,9 @@ def test_the_memory_check_knows_the_processs_own_control_group(tmp_path, monkeyp
     for path, limit in (("jobs/42/step", "max"), ("jobs/42", "5000000"), ("jobs/7", "1")):
         folder = tmp_path / controller / path
         folder.mkdir(parents=True, exist_ok=True)
-        for name, text in ((names[0], limit), (names[1], "3000000"), ("memory.stat", f"{names[2]} 1000000")):
+        use = f"anon 200000\nshmem 150000\n{names[2]} 1000000\n{names[3]} 1650000"
+        for name, text in ((names[0], limit), (names[1], "3000000"), ("memory.stat", use)):
             (folder / name).write_text(text)
     monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "own")
     monkeypatch.setattr(memory, "_GROUPS_ROOT", tmp_path)
-    assert memory.available_memory() == 3_000_000
+    assert memory.available_memory() == 5_000_000 - 200_000 - 150_000  # cached files can be reclaimed

@@ -220,7 +220,7 @@ def test_auto_says_when_it_falls_back(larynx, monkeypatch, capsys):
     def fail(*_, **__):
         raise cp.SolverError("no luck")
 
-    monkeypatch.setattr(cp.Problem, "solve", fail)
+    monkeypatch.setattr(cp.Problem, "get_problem_data", fail)
     monkeypatch.setattr(progress, "_DELAY", 0)
     report = so.fit(larynx, so.chain(1, 2)).report
     assert (report.solver, report.fallbacks) == ("NEWTON", ("CLARABEL failed: no luck",))

@@ -66,14 +66,14 @@ def test_a_named_solver_never_falls_back(larynx, solver):
 
 
 def test_auto_falls_back(larynx, monkeypatch):
-    original = cp.Problem.solve
+    original = cp.Problem.get_problem_data
 
     def without_clarabel(problem, solver, **options):
         if solver == "CLARABEL":
             raise cp.SolverError("out of order")
         return original(problem, solver=solver, **options)
 
-    monkeypatch.setattr(cp.Problem, "solve", without_clarabel)
+    monkeypatch.setattr(cp.Problem, "get_problem_data", without_clarabel)
     fit = so.fit(larynx, so.chain(1, 2))
     assert fit.report.solver != "CLARABEL"
     assert fit.log_likelihood == pytest.approx(-79.10379, abs=1e-5)

@@ -1,35 +1,15 @@
 """The adapter for cvxpy's solvers."""
 
-import warnings
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from stochopt.backends.protocol import Solution
-from stochopt.deadline import seconds_left
+from stochopt.cvxpy_call import solve_with_cvxpy
 from stochopt.errors import SolverError
 from stochopt.memory import require_memory
 from stochopt.programs.cvxpy_form import to_cvxpy
 from stochopt.programs.program import Program
-from stochopt.progress import watched_call
-
-# The variables that a solver does not take long over. A thread costs a few milliseconds.
-_MOST_UNWATCHED = {"CLARABEL": 2000, "ECOS": 2000}
-# These take Ctrl-C for themselves.
-_WAS_INTERRUPTED: dict[str, Callable[[Any], bool]] = {
-    "SCS": lambda info: info["status_val"] == -5,
-    "ECOS": lambda info: info["exitFlag"] == -4,
-}
-# The options of problem.solve that are not the solver's.
-_FOR_CVXPY = {"verbose", "warm_start", "canon_backend", "enforce_dpp", "ignore_dpp", "bibtex", "gp", "qcp"}
-
-
-def _time_limit(name: str) -> dict[str, Any]:
-    """So that a solver does not go on in its thread once we have stopped waiting."""
-    option, left = {"CLARABEL": "time_limit", "SCS": "time_limit_secs"}.get(name), seconds_left()
-    return {option: left} if option and left < np.inf else {}
 
 
 def _settings(name: str, program: Program) -> dict[str, Any]:
@@ -76,41 +56,14 @@ class CvxpySolver:
         advice = "Round the times to fewer distinct values." if program.cones else 'Use solver="NEWTON".'
         require_memory(6000 * len(program.linear), f"{self.name} on this program", advice)
         problem, x = to_cvxpy(program)
-        solving = partial(self._solve, problem, _settings(self.name, program) | _time_limit(self.name) | self._options)
-        try:
-            with warnings.catch_warnings():
-                # The status goes in the report, and the certificate judges the accuracy.
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                warnings.filterwarnings("ignore", r"\s*The problem is either infeasible or unbounded")
-                if len(program.linear) > _MOST_UNWATCHED.get(self.name, 100):
-                    watched_call(solving, self.name)
-                else:
-                    solving()
-                seconds_left()
-        except MemoryError:
-            raise
-        except Exception as error:  # each solver has its own kinds, such as for a missing licence
-            raise SolverError(f"{self.name} failed: {error}") from error
-        if x.value is None:
-            raise SolverError(f"{self.name} returned no answer (status {problem.status!r}).")
-        duals = [constraint.dual_value for constraint in problem.constraints]
+        outcome = solve_with_cvxpy(problem, x, self._solver, _settings(self.name, program) | self._options)
+        if outcome.point is None:
+            raise SolverError(f"{self.name} returned no answer (status {outcome.status!r}).")
+        duals = [dual for dual in outcome.duals if dual is not None]
         multipliers = None
-        if not program.cones and all(dual is not None for dual in duals):
+        if not program.cones and len(duals) == len(outcome.duals):
             multipliers = np.concatenate([np.empty(0), *map(np.ravel, duals)])
-        return Solution(x.value, multipliers, problem.status, problem.solver_stats.num_iters or 0)
-
-    def _solve(self, problem: Any, options: dict[str, Any]) -> None:
-        """As problem.solve does, but that reports a solver that Ctrl-C stopped as one that failed."""
-        with np.errstate(all="ignore"):
-            if self.name not in _WAS_INTERRUPTED or not isinstance(self._solver, str) or options.keys() & _FOR_CVXPY:
-                problem.solve(solver=self._solver, **options)
-                return
-            data, chain, inverse = problem.get_problem_data(self._solver, solver_opts=options)
-            raw = chain.solve_via_data(problem, data, solver_opts=options)
-            if _WAS_INTERRUPTED[self.name](raw["info"]):
-                raise KeyboardInterrupt
-            seconds_left()  # nobody may be waiting any more
-            problem.unpack_results(raw, chain, inverse)
+        return Solution(outcome.point, multipliers, outcome.status, outcome.iterations)
 
     def __repr__(self) -> str:
         options = "".join(f", {key}={value!r}" for key, value in self._options.items())

@@ -1,6 +1,5 @@
 """Replicates through joblib. One seed gives one result, however they are shared out."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, TypeVar
@@ -35,13 +34,11 @@ def replicate_together(
         raise DataError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
     sizes = np.diff([*range(0, count, batch), count]).tolist()
     streams = np.random.SeedSequence(generator(seed).integers(2**63, size=2).tolist()).spawn(len(sizes))
-    # Solvers' filters are set and restored in each thread, and may be left in any state.
-    with warnings.catch_warnings():
-        if n_jobs == 1:
-            batches: Iterable[list[Result]] = (_run_batch(task, *each) for each in zip(sizes, streams))
-        else:
-            batches = _in_parallel(task, zip(sizes, streams), n_jobs)
-        return [result for results in progress(batches, title, len(sizes)) for result in results]
+    if n_jobs == 1:
+        batches: Iterable[list[Result]] = (_run_batch(task, *each) for each in zip(sizes, streams))
+    else:
+        batches = _in_parallel(task, zip(sizes, streams), n_jobs)
+    return [result for results in progress(batches, title, len(sizes)) for result in results]
 
 
 def replicate_in_batches(

@@ -50,15 +50,15 @@ class AtRiskTable(Artist):
                 part.draw(renderer)
 
     def get_window_extent(self, renderer: Any = None) -> Bbox:
-        figure: Any = self.get_figure(root=True)
-        renderer = renderer or figure._get_renderer()
         return Bbox.union([part.get_window_extent(renderer) for part in self.parts(renderer)])
 
     def parts(self, renderer: Any) -> list[Artist]:
-        """Texts and keys, in the renderer's own coordinates."""
+        """Texts and keys, in the coordinates of the renderer; without one, in the figure's pixels."""
         axes: Any = self.axes
         font = FontProperties(size="small")
-        size, (ticks, counts) = renderer.points_to_pixels(font.get_size_in_points()), self.counts()
+        points = font.get_size_in_points()
+        size = points * axes.figure.dpi / 72 if renderer is None else renderer.points_to_pixels(points)
+        ticks, counts = self.counts()
         below_axis = axes.xaxis.get_tightbbox(renderer)
         top = min(axes.bbox.y0, below_axis.y0 if below_axis else np.inf) - _GAP * size
         heights = top - _ROW * size * (np.arange(len(self.rows) + 1) + 0.5)

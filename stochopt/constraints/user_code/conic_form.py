@@ -1,6 +1,5 @@
 """A custom constraint as linear rows and cones, which NumPy can check."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +16,7 @@ from stochopt.algebra.sparse import indicator, largest_entries, row_sizes, widen
 from stochopt.arrays import Flags, Floats, Integers, Sparse
 from stochopt.constraints.readings import Readings
 from stochopt.curves import Curves
+from stochopt.cvxpy_call import solve_with_cvxpy
 from stochopt.errors import SolverError
 
 _LOG_OF_ZERO = -25.0
@@ -159,10 +159,8 @@ class ConicForm:
         problem = cp.Problem(cp.Minimize(slack), constraints)
         for solver, settings in (("CLARABEL", {"max_step_fraction": 0.9}), ("SCS", {"eps": 1e-8})):
             try:
-                with warnings.catch_warnings():
-                    warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                    return float(problem.solve(solver=solver, **settings)) - _CONIC_ACCURACY
-            except cp.SolverError:
+                return float(solve_with_cvxpy(problem, slack, solver, settings).value) - _CONIC_ACCURACY
+            except SolverError:
                 continue
         raise SolverError("The fitted curves could not be checked against a custom constraint. No fit is returned.")
 

@@ -3,7 +3,6 @@
 These take linear or conic programs as large as the fit, so a fit asks only after a solver has failed.
 """
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -15,6 +14,8 @@ from stochopt.arrays import Flags, Floats
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.rules.further_knots import HOW_TO_ADD_KNOTS, FurtherKnots
 from stochopt.constraints.window import Window
+from stochopt.cvxpy_call import solve_with_cvxpy
+from stochopt.errors import SolverError
 from stochopt.programs.constraint_system import STRUCTURE, SUPPORT
 from stochopt.programs.formulation import Formulation
 from stochopt.programs.likelihood import Impossible
@@ -123,10 +124,8 @@ def _minimum(full: Program, cost: Floats, rows: Flags, cones: Flags, floor: Any 
     if np.isfinite(floor).any():
         constraints.append(x[np.isfinite(floor)] >= floor[np.isfinite(floor)])
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            return float(cp.Problem(cp.Minimize(cost @ x), constraints).solve(solver=cp.CLARABEL))
-    except cp.SolverError:
+        return float(solve_with_cvxpy(cp.Problem(cp.Minimize(cost @ x), constraints), x, "CLARABEL", {}).value)
+    except SolverError:
         return -np.inf
 
 

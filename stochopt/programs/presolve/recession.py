@@ -19,10 +19,11 @@ from stochopt.deadline import seconds_left
 from stochopt.errors import SolverError
 from stochopt.programs.presolve.signs import held_at_zero, slackened_by_falling
 from stochopt.programs.program import Program
-from stochopt.progress import watched_call
+from stochopt.worker_process import in_worker_process
 
 _MOST_BY_SIGNS = 300  # rows, for which going by their signs is faster than starting a linear program
-_MOST_UNWATCHED = 2000  # variables
+# HiGHS ignores Ctrl-C. Up to this size it ends within seconds; beyond, a process that can be killed is worth its start.
+_MOST_QUICK_VARIABLES = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +110,7 @@ def linear_program(cost: Floats, matrix: Sparse, limits: Floats, lower: Any, upp
 
     constraints, options = LinearConstraint(matrix, -np.inf, limits), {"time_limit": min(120, seconds_left())}
     solving = partial(milp, cost, constraints=constraints, bounds=Bounds(lower, upper), options=options)
-    result = watched_call(solving, "Linear program") if len(cost) > _MOST_UNWATCHED else solving()
+    result = in_worker_process(solving, "a linear program") if len(cost) > _MOST_QUICK_VARIABLES else solving()
     seconds_left()
     if result.status not in (0, 2):
         raise SolverError("A linear program on the constraints was too ill-conditioned, or too slow, to finish.")
