@@ -26,10 +26,10 @@ test-lowest:
 	$(VENV)-lowest/bin/python -m pytest -q -n auto
 
 combinations: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n auto tests/test_combinations.py --all-combinations
+	$(BIN)/python -m pytest -q -n auto tests/estimators/test_combinations.py --all-combinations
 
 sweep: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n 2 --durations 5 tests/test_awkward_designs.py --whole-sweep
+	$(BIN)/python -m pytest -q -n 2 --durations 5 tests/backends/newton/test_awkward_designs.py --whole-sweep
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

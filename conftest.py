@@ -15,8 +15,8 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--all-combinations", action="store_true", help="run all of tests/test_combinations.py")
-    parser.addoption("--whole-sweep", action="store_true", help="run all of tests/test_awkward_designs.py")
+    parser.addoption("--all-combinations", action="store_true", help="run all of test_combinations.py")
+    parser.addoption("--whole-sweep", action="store_true", help="run all of test_awkward_designs.py")
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,6 @@
 """python -m problems [SECTION ...]: run the long studies and rewrite their tables in docs/."""
 
-from problems import (
+from problems.studies import (
     chang_studies,
     coverage,
     default_intervals,
@@ -12,8 +12,8 @@ from problems import (
     smooth_studies,
     what_goes_together,
 )
-from problems.cross_checks import cross_checks
-from problems.report import run_sections
+from problems.studies.cross_checks import cross_checks
+from problems.studies.report import run_sections
 
 STUDIES = {
     "what-goes-together": what_goes_together.table,

@@ -1,6 +1,6 @@
 """python -m solvers [SECTION ...]: run the benchmarks and rewrite docs/performance.md."""
 
-from problems.report import run_sections
+from problems.studies.report import run_sections
 from solvers import benchmarks, first_call, peers, release
 from solvers.timing import compile_at_once
 

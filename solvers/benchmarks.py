@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 
 import stochopt as so
-from problems import CATALOGUE, other_orders, shapes, synthetic
+from problems import CATALOGUE
 from problems.entry import Entry, MissingData, public_table
-from problems.park_studies import three_groups
-from problems.random_cases import random_case
-from problems.report import DOCS, machine, markdown
+from problems.generators import shapes, synthetic
+from problems.generators.random_cases import random_case
+from problems.studies import other_orders
+from problems.studies.park_studies import three_groups
+from problems.studies.report import DOCS, machine, markdown
 from solvers.feltz_dykstra import FeltzDykstra
 from solvers.line_up import CONIC, LINE_UP
 from solvers.paper_gp import PaperGP

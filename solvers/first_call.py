@@ -11,14 +11,14 @@ from time import perf_counter
 
 import pandas as pd
 
-from problems.report import markdown
+from problems.studies.report import markdown
 from solvers.timing import seconds_text
 
 _ROOT = Path(__file__).parent.parent
 _TURNS = 5
 _BOOTSTRAP = """
 import stochopt as so
-from problems.park_studies import three_groups
+from problems.studies.park_studies import three_groups
 so.fit(three_groups().draw(0), so.chain(1, 2, 3), {!r}).confidence_interval([0.26, 0.63], method="bootstrap", seed=0)
 """
 _COMPILING = "from solvers.timing import compile_at_once\ncompile_at_once()\n"

@@ -9,8 +9,9 @@ from time import perf_counter
 import numpy as np
 
 import stochopt as so
-from problems import smooth_studies, synthetic
-from problems.report import Unavailable, machine
+from problems.generators import synthetic
+from problems.studies import smooth_studies
+from problems.studies.report import Unavailable, machine
 from solvers.timing import seconds_text, timed
 
 _NPSURV = """

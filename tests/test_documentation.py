@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import stochopt as so
-from problems import what_goes_together
+from problems.studies import what_goes_together
 from stochopt.cli import main
 
 ROOT = Path(__file__).parent.parent

@@ -18,7 +18,7 @@ import threadpoolctl
 from solver_names import quietly
 
 import stochopt as so
-from problems import synthetic
+from problems.generators import synthetic
 from stochopt import compiled, deadline
 from stochopt.programs.presolve import recession
 from stochopt.worker_process import in_worker_process
@@ -30,7 +30,7 @@ ECOS = pytest.param("ECOS", marks=needs_ecos)
 PREAMBLE = """
 import os, signal, threading, time, psutil, stochopt as so
 from concurrent.futures import ThreadPoolExecutor
-from problems.synthetic import close_chain
+from problems.generators.synthetic import close_chain
 
 def ctrl_c_works():
     try:

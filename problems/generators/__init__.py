@@ -1,0 +1,1 @@
+"""Seeded problems of any size, for tests, studies and benchmarks."""

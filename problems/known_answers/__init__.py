@@ -1,0 +1,1 @@
+"""Data sets with published or independently computed answers: one module a study."""

@@ -1,0 +1,1 @@
+"""Simulation studies, which `python -m problems` runs to rewrite their tables in docs/."""
