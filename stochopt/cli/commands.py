@@ -111,8 +111,7 @@ def _fit_tables(result: Fit, options: argparse.Namespace) -> list[str]:
     settings = _settings(options)
     summary, parts = result._counts_and_medians(), []
     # Limits for interval-censored data are slow, so they wait until intervals are asked for.
-    is_quick = result._observations.has_standard_errors and result._has_default_limits
-    if is_quick or options.times or options.interval != "auto":
+    if result._has_quick_limits or options.times or options.interval != "auto":
         summary = result._with_median_limits(result.median_interval(**settings))
     if options.times:
         parts.append(("Survival", result.confidence_interval(options.times, **settings).set_index(["group", "time"])))

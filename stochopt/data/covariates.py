@@ -14,8 +14,6 @@ from stochopt.data.labels import listing, plain, spelt_value, suggestion
 from stochopt.data.levels import level_positions
 from stochopt.errors import ConstraintError, DataError
 
-MOST_COVARIATES = 3
-
 
 @dataclass(frozen=True)
 class Covariate:
@@ -87,11 +85,6 @@ def covariate_columns(covariates: Any, table: Any) -> dict[Hashable, Column]:
     names = [name for name, _ in named]
     if len(set(names)) < len(names):
         raise DataError(f"covariates names a column twice: {listing(names)}.")
-    if len(names) > MOST_COVARIATES:
-        raise DataError(
-            f"There are {len(names)} covariates, and a smooth fit takes at most {MOST_COVARIATES}: each multiplies the "
-            "number of coefficients. Combine some into one score, or pass those with few levels as group=."
-        )
     columns = {name: Column.of("covariates", source, table) for name, source in named}
     return {name: replace(column, title=f"Covariate {name!r}") for name, column in columns.items()}
 

@@ -82,11 +82,15 @@ class Fit(FitLimits):
         observations = self._observations
         return not observations.sample.covariates and (observations.has_betas or observations.rows.weights is None)
 
+    @property
+    def _has_quick_limits(self) -> bool:
+        return self._observations.has_standard_errors and self._has_default_limits
+
     def _displayed(self) -> tuple[pd.DataFrame, list[str]]:
         """The table and the notes under it. Showing a fit must be instant, which limits for intervals are not."""
         if self._observations.sample.covariates:
             return self._counts_and_medians(), []
-        if self._observations.has_standard_errors and self._has_default_limits:
+        if self._has_quick_limits:
             table = self._with_median_limits(Intervals(self._fitted).median())
         else:
             table = self._counts_and_medians()

@@ -8,6 +8,7 @@ from stochopt.constraints.clauses import Clause
 from stochopt.constraints.implications import SurvivalBound
 from stochopt.observations.base import Observations
 
+_MOST_COVARIATES = 3
 _FEWEST_EVENTS, _FEWEST_TIMES = 5, 3
 # A tie is an atom, and no accident of rounding, if it has this many events and this share of its group's subjects.
 _ATOM_AT_ZERO, _ATOM_LATER = (3, 0.02), (5, 0.1)
@@ -56,6 +57,11 @@ def _objection_to_data(observations: Observations) -> str | None:
     rows, origin = observations.rows, max(observations.start, 0)
     if observations.has_normaliser:
         return f"{observations.name} data"
+    if (count := len(observations.sample.covariates)) > _MOST_COVARIATES:
+        return (
+            f"{count} covariates, but at most {_MOST_COVARIATES}, as each multiplies the number of coefficients "
+            "(combine some into one score, or pass those with few levels as group=)"
+        )
     n_events, n_times = rows.subjects[rows.has_event].sum(), len(np.unique(rows.right[rows.has_event]))
     if n_events < _FEWEST_EVENTS or n_times < _FEWEST_TIMES:
         return (
