@@ -7,7 +7,7 @@ import stochopt
 project, release = "stochopt", stochopt.__version__
 copyright = "the stochopt developers"
 
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx-mathjax-offline"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 root_doc = "docs/site/contents"
 include_patterns = ["README.md", "docs/*.md", "docs/site/*.rst", "notebooks/*.ipynb"]
 
@@ -19,6 +19,9 @@ default_role = "py:obj"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 autodoc_default_options = {"members": True}
+napoleon_google_docstring = False
+napoleon_use_ivar = True  # so that an attribute which autodoc also finds is not described twice
+napoleon_use_rtype = False
 
 html_theme = "furo"
 html_title = f"stochopt {release}"
