@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from stochopt.arrays import Floats
+from stochopt.data.curve_keys import CurveKeys
 from stochopt.data.times import as_times, just_before, snap
 from stochopt.pickling import PicklesFunctions
 
@@ -22,7 +23,7 @@ class Curves:
     their values there.
     """
 
-    groups: tuple[Hashable, ...]
+    keys: CurveKeys
     times: Floats
     at: Floats
     after: Floats
@@ -51,7 +52,7 @@ class Curves:
 
     def quantiles(self, p: float) -> Floats:
         """By group, the first time at which S <= 1 - p; inf if there is none in the group's range."""
-        return np.array([self._quantile(group, p) for group in range(len(self.groups))])
+        return np.array([self._quantile(group, p) for group in range(len(self.keys))])
 
     def _quantile(self, group: int, p: float) -> float:
         level = (1 - p) * (1 + _QUANTILE_SLACK)
@@ -83,7 +84,7 @@ class Curves:
 
     def _integral(self, lows: Floats, highs: Floats, tolerance: float) -> Floats:
         """Adaptive Simpson's rule on all gaps at once: a known curve may have kinks and steps anywhere."""
-        total = np.zeros(len(self.groups))
+        total = np.zeros(len(self.keys))
         while len(lows):
             points = lows[:, None] + (highs - lows)[:, None] * np.linspace(0, 1, 5)
             points[:, 0], points[:, -1] = 2 * lows - just_before(lows), just_before(highs)
@@ -134,7 +135,7 @@ class Curve(PicklesFunctions):
 
     def __init__(self, curves: Curves, position: int) -> None:
         self._curves, self._position = curves, position
-        self.group: Hashable = curves.groups[position]
+        self.group: Hashable = curves.keys[position]
         self.last_time = float(curves.last_times[position])
 
     def __call__(self, times: Any, extend: bool = False) -> Any:

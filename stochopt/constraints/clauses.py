@@ -7,12 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from stochopt.arrays import Flags
+from stochopt.algebra.block import Block
+from stochopt.arrays import Flags, Floats
 from stochopt.constraints.base import Constraint, Windowed
 from stochopt.constraints.implications import Implications
-from stochopt.constraints.rules.base import KnotNeeds, Rule
+from stochopt.constraints.rules.base import KnotNeeds, Rule, Traits
 from stochopt.constraints.rules.custom import require_separate_variables, users_rule
+from stochopt.constraints.rules.roles import (
+    AsksForTimes,
+    HoldsUserCode,
+    NeedsMass,
+    OnSpline,
+    PushesDownBetweenKnots,
+    VariesOverTime,
+)
+from stochopt.constraints.spline_model import SplineModel
 from stochopt.constraints.window import Window
+from stochopt.data.covariates import find_covariate
 from stochopt.data.times import merge_rounding, snap
 from stochopt.errors import ConstraintError
 from stochopt.observations.base import Observations
@@ -20,13 +31,20 @@ from stochopt.observations.base import Observations
 
 @dataclass(frozen=True, eq=False)
 class Clause:
-    """One rule, the positions of the groups that it names (longest-lived first), and its window."""
+    """One rule, the positions of the curves that it names (longest-lived first), and its window.
+
+    The rest of the package asks a clause. It passes a question on if its rule has the role that answers it.
+    """
 
     rule: Rule
     groups: tuple[int, ...]
     name: str
     window: Window
     cautions: tuple[str, ...] = ()
+
+    @cached_property
+    def traits(self) -> Traits:
+        return self.rule.traits
 
     @cached_property
     def implies(self) -> Implications:
@@ -53,11 +71,49 @@ class Clause:
     def knot_needs(self, start: float) -> KnotNeeds:
         return self.rule.knot_needs(self.window, start)
 
+    def least_gap(self, time: float) -> float | None:
+        """By how much, at least, the first of two curves is the higher at that time; None if it need not be."""
+        return 0.0 if self.implies.usual_order and self.window.low <= time <= self.window.high else None
+
+    def least_gap_in_area(self, tau: float) -> float | None:
+        """By how much, at least, the first of two curves has the larger restricted mean; None if it need not."""
+        if gap := self.implies.area_gap:
+            return gap.least if gap.horizons.low <= tau <= gap.horizons.high else None
+        return self.least_gap(tau) if self.window.low == 0 else None
+
+    # The roles that a rule may have
+
+    def times_asked(self, times: Floats) -> Floats:
+        return self.rule.times_asked(self.window, times) if isinstance(self.rule, AsksForTimes) else np.empty(0)
+
+    def needs_mass(self, has_mass: Flags) -> Flags:
+        return self.rule.needs_mass(has_mass) if isinstance(self.rule, NeedsMass) else has_mass
+
+    def ceiling_between_knots(self, times: Floats, now: Floats, at_knot: Floats) -> Floats | None:
+        if isinstance(self.rule, PushesDownBetweenKnots):
+            return self.rule.ceiling_between_knots(self.window, times, now, at_knot)
+        return None
+
+    def why_not_on_spline(self, degree: int) -> str | None:
+        """Why a smooth fit with splines of this degree cannot take it, if it cannot."""
+        if reason := self.rule.advice.why_not_smooth:
+            return reason
+        if not isinstance(self.rule, OnSpline):
+            return "it is not linear in the hazard"
+        return (
+            f"it needs a spline of degree {self.rule.least_degree} or more" if degree < self.rule.least_degree else None
+        )
+
+    def on_spline(self, m: SplineModel) -> Block:
+        assert isinstance(self.rule, OnSpline)
+        return self.rule.on_spline(m)
+
     def at_one_time(self, time: float) -> "Clause":
-        return replace(self, rule=self.rule.at_one_time(self.window, time), window=Window(time, time))
+        rule = self.rule.at_one_time(self.window, time) if isinstance(self.rule, VariesOverTime) else self.rule
+        return replace(self, rule=rule, window=Window(time, time))
 
     def with_current_parameters(self) -> "Clause":
-        rule = self.rule.with_current_parameters()
+        rule = self.rule.with_current_parameters() if isinstance(self.rule, HoldsUserCode) else self.rule
         return self if rule is self.rule else replace(self, rule=rule)
 
 
@@ -73,7 +129,11 @@ def resolve(constraints: Any, observations: Observations) -> tuple[Clause, ...]:
     times = np.append(start, times[times > start])
     copies = []
     for clause in clauses:
-        rule = clause.rule.as_of_now(times[clause.window.covers(times)], observations)
+        rule = clause.rule
+        if isinstance(rule, HoldsUserCode):
+            rule = rule.recorded(times[clause.window.covers(times)], observations)
+        if along := clause.implies.along:
+            find_covariate(along.covariate, observations.sample.covariates)
         copies.append(replace(clause, rule=rule, cautions=tuple(rule.cautions(clause.window, observations))))
     require_separate_variables([clause.rule for clause in copies])
     return tuple(copies)
@@ -88,14 +148,14 @@ def constrained_groups(clauses: Sequence[Clause], n_groups: int) -> Flags:
 
 
 def _matched(rule: Rule, declared: Window, observations: Observations) -> Clause:
-    name, window = f"{rule}{declared}", declared.overlap(rule.own_window)
-    if rule.why_no_window and not declared.is_always:
-        raise ConstraintError(f"The constraint {rule} takes no window: {rule.why_no_window}.")
+    name, window = f"{rule}{declared}", declared.overlap(rule.traits.window)
+    if not declared.is_always and rule.advice.why_no_window:
+        raise ConstraintError(f"The constraint {rule} takes no window: {rule.advice.why_no_window}.")
     if not window.is_always:
         window = Window(*snap(np.array([window.low, window.high]), observations.times).tolist())
     if window.low > window.high:
         raise ConstraintError(f"The constraint {rule} applies at no time: its windows do not overlap.")
-    groups = tuple(rule.positions(observations))
+    groups = tuple(observations.curve_keys.positions(rule.keys))
     if len(set(groups)) < len(groups):
         raise ConstraintError(f"The constraint {name} compares a group with itself.")
     return Clause(rule, groups, name, window)

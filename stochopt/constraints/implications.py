@@ -61,6 +61,14 @@ class MeanBound:
 
 
 @dataclass(frozen=True, eq=False)
+class AreaGap:
+    """The first of two restricted means exceeds the second by at `least` this much, at each of the `horizons`."""
+
+    least: float
+    horizons: Window
+
+
+@dataclass(frozen=True, eq=False)
 class Along:
     """The hazard, or else the cumulative hazard, rises or falls with a covariate."""
 
@@ -78,6 +86,7 @@ class Implications:
     bound: SurvivalBound | None = None
     known_hazard: KnownHazard | None = None
     mean_bound: MeanBound | None = None
+    area_gap: AreaGap | None = None
     along: Along | None = None
     # The rule says no more than the above, so a method may apply these in its place.
     is_complete: bool = False

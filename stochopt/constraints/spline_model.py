@@ -13,9 +13,8 @@ from stochopt.algebra.hazard_space import HazardSpace
 from stochopt.algebra.knots import Knots
 from stochopt.algebra.sparse import largest_entries, widened
 from stochopt.arrays import Floats, Sparse
-from stochopt.constraints.linear_model import ByGroup
+from stochopt.constraints.linear_model import ByCurve
 from stochopt.constraints.window import Window
-from stochopt.data.labels import find_group
 from stochopt.observations.base import Observations
 
 # How closely the rows follow a spline in time. With covariates each row is repeated for every profile.
@@ -57,25 +56,25 @@ class SplineModel:
     ) -> None:
         self.window, self.observations, self.check_times = window, observations, check_times
         self.first, self.last = max(window.low, space.origin), min(window.high, space.end)
-        self.space, self.model_times, self._groups = space, model_times, observations.groups
+        self.space, self.model_times, self._keys = space, model_times, observations.curve_keys
 
     @property
-    def hazard(self) -> ByGroup:
-        return ByGroup(self._groups, lambda group: self._form([group], *self._controls(of_integral=False)))
+    def hazard(self) -> ByCurve[SplineForm]:
+        return ByCurve(self._keys, lambda group: self._form([group], *self._controls(of_integral=False)))
 
     @property
-    def cumulative(self) -> ByGroup:
-        return ByGroup(self._groups, lambda group: self._form([group], *self._controls(of_integral=True)))
+    def cumulative(self) -> ByCurve[SplineForm]:
+        return ByCurve(self._keys, lambda group: self._form([group], *self._controls(of_integral=True)))
 
     def cumulative_at(self, group: Hashable, times: Floats) -> SplineForm:
-        return self._form([find_group(group, self._groups)], self.space.cumulative_hazards(times), times)
+        return self._form([self._keys.position(group)], self.space.cumulative_hazards(times), times)
 
     def hazard_derivative(self, group: Hashable, order: int) -> SplineForm:
         """Its entries have the sign of the first or the second derivative, if they all have one sign."""
         controls, times = self._controls(of_integral=False, n_parts=1)
         slopes = np.diff(controls, axis=0) / np.diff(times)[:, None]
         rows = slopes if order == 1 else np.diff(slopes, axis=0)
-        return self._form([find_group(group, self._groups)], rows, times[1 : len(rows) + 1])
+        return self._form([self._keys.position(group)], rows, times[1 : len(rows) + 1])
 
     def rise_along(self, group: Hashable, covariate: int, *, of_integral: bool) -> SplineForm:
         """Of the hazard or the cumulative hazard, from each function of a covariate to the next.
@@ -84,18 +83,18 @@ class SplineModel:
         """
         factors: list[Any] = [np.eye(basis.size) for basis in self.space.covariates]
         factors[covariate] = np.diff(factors[covariate], axis=0)
-        groups = list(range(len(self._groups))) if group is None else [find_group(group, self._groups)]
+        groups = list(range(len(self._keys))) if group is None else [self._keys.position(group)]
         return self._form(groups, *self._controls(of_integral=of_integral), reduce(np.kron, factors))
 
     def knots(self, times: Floats) -> Knots:
         """A variable for every group at each of the times, for a rule that is written in those."""
-        n_groups, count = len(self._groups), len(times)
+        n_groups, count = len(self._keys), len(times)
         variable = np.column_stack([np.full(n_groups, -1), np.arange(n_groups * count).reshape(n_groups, count)])
         return Knots(np.append(-np.inf, times), np.zeros(count + 1, dtype=bool), variable)
 
     def log_survival(self, times: Floats) -> Sparse:
         """Those variables, on the scale of log S, from the coefficients."""
-        return sparse.kron(sparse.eye_array(len(self._groups)), -self.space.cumulative_hazards(times), format="csr")
+        return sparse.kron(sparse.eye_array(len(self._keys)), -self.space.cumulative_hazards(times), format="csr")
 
     def _controls(self, *, of_integral: bool, n_parts: int | None = None) -> tuple[Floats, Floats]:
         space = self.space

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stochopt.arrays import Flags, Floats, Integers
 
@@ -24,6 +26,7 @@ class Rows:
     right: Floats
     entry: Floats
     counts: Floats
+    cause: Integers  # of the event, counted from 1; 0 for a censored row
     covariates: Floats  # rows by covariates, of which there may be none
     # The case weight of each of a row's subjects, if there are any. `counts` is then their sum, as the
     # likelihood takes it.
@@ -40,7 +43,7 @@ class Rows:
         covariates: Floats | None = None,
         weights: Floats | None = None,
     ) -> "Rows":
-        """From the numbers of subjects."""
+        """Merge the rows that are alike, and sort them. `counts` are numbers of subjects, and events have one cause."""
         further = [*([] if covariates is None else covariates.T), *([] if weights is None else [weights])]
         keys = np.array([*further, entry, right, left, group])
         varies = (keys != keys[:, :1]).any(axis=1)
@@ -49,37 +52,35 @@ class Rows:
         first = np.flatnonzero(np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0)))
         keys, subjects = keys[:, first], np.add.reduceat(counts[order], first)
         entry, right, left, codes = keys[-4:]
+        cause = np.isfinite(right).astype(np.int8)
         if weights is None:
-            return cls(codes.astype(np.intp), left, right, entry, subjects, keys[:-4].T)
-        return cls(codes.astype(np.intp), left, right, entry, subjects * keys[-5], keys[:-5].T, keys[-5])
+            return cls(codes.astype(np.intp), left, right, entry, subjects, cause, keys[:-4].T)
+        return cls(codes.astype(np.intp), left, right, entry, subjects * keys[-5], cause, keys[:-5].T, keys[-5])
 
     @classmethod
     def stacked(cls, groups: Sequence["Rows"]) -> "Rows":
         """Several sets of rows as one, with each set a group."""
         group = np.repeat(np.arange(len(groups)), [len(rows.counts) for rows in groups])
-        columns = zip(*((rows.left, rows.right, rows.entry, rows.counts, rows.covariates) for rows in groups))
-        weights = [rows.weights for rows in groups if rows.weights is not None]
-        return cls(group, *(np.concatenate(column) for column in [*columns, *([weights] if weights else [])]))
+        return cls(group, *(np.concatenate(column) for column in zip(*(rows._columns for rows in groups))))
 
     def take(self, which: Flags | slice) -> "Rows":
-        columns = [self.left, self.right, self.entry, self.counts, self.covariates]
-        columns += [] if self.weights is None else [self.weights]
-        return Rows(self.group[which], *(column[which] for column in columns))
+        return Rows(self.group[which], *(column[which] for column in self._columns))
+
+    @property
+    def _columns(self) -> list[NDArray[Any]]:
+        """The fields after `group`, in their order."""
+        columns: list[NDArray[Any]] = [self.left, self.right, self.entry, self.counts, self.cause, self.covariates]
+        return columns if self.weights is None else [*columns, self.weights]
 
     @property
     def subjects(self) -> Floats:
-        """How many each row stands for, whatever their weight."""
+        """How many subjects each row stands for, whatever their weight."""
         return self.counts if self.weights is None else np.round(self.counts / self.weights)
 
     @property
     def squared_weights(self) -> Floats:
-        """Summed over each row's subjects."""
+        """The sum of the squared case weights of each row's subjects."""
         return self.counts if self.weights is None else self.counts * self.weights
-
-    @property
-    def design_effect(self) -> float:
-        """How much the weights inflate the variance of a mean, beyond what the counts suggest (Kish)."""
-        return float(self.squared_weights.sum() / self.counts.sum())
 
     def with_subjects(self, subjects: Floats | Integers) -> Floats:
         """The counts that these numbers of subjects would have."""
@@ -94,7 +95,7 @@ class Rows:
 
     @cached_property
     def has_event(self) -> Flags:
-        return np.isfinite(self.right)
+        return self.cause > 0
 
     @property
     def is_exact(self) -> Flags:
@@ -117,7 +118,7 @@ class Rows:
         return times[np.isfinite(times) & (times > self.start)]
 
     @property
-    def is_right_censored(self) -> bool:
+    def is_exact_or_censored(self) -> bool:
         return bool((self.is_exact | ~self.has_event).all())
 
     @property

@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import ClassVar, NoReturn, Protocol
+from dataclasses import dataclass, field, replace
+from typing import NoReturn
 
 from stochopt.arrays import Floats
 from stochopt.backends.choice import SolverChoice
@@ -13,8 +13,8 @@ from stochopt.constraints.clauses import Clause
 from stochopt.curves import Curves
 from stochopt.data.risk_table import RiskTable
 from stochopt.errors import SolverError
+from stochopt.estimators.predictor import Predictor
 from stochopt.estimators.shadow_prices import ShadowPrices
-from stochopt.estimators.smooth_estimate import SmoothEstimate
 from stochopt.observations.base import Observations
 from stochopt.programs.program import Program
 
@@ -31,30 +31,17 @@ class Estimate:
     # For curves from a user's function: the time up to which it gave each, and how far they obey the constraints.
     given_until: Floats | None = None
     verdict: str | None = None
-    smooth: SmoothEstimate | None = None
+    predictor: Predictor | None = None
+    # False if a curve needs values of the covariates too. `curves` then serve only to check and compare fits.
+    has_group_curves: bool = True
 
 
 class Estimator(ABC):
-    """One method on one problem. It is made only if `objection` has none, and solving does not change it."""
-
-    method: ClassVar[str]  # its name in so.fit
-    title: ClassVar[str]
-    # Whether the estimate maximises the likelihood under all the constraints at once, in one program.
-    maximises_likelihood: ClassVar[bool] = False
-    has_one_program: ClassVar[bool] = False
-    takes_penalty: ClassVar[bool] = False
-    takes_covariates: ClassVar[bool] = False
-    is_certified: ClassVar[bool] = True
-    # With many groups smaller than this, close curves have a bias above 0.1 (docs/estimators.md).
-    smallest_safe_group: ClassVar[int] = 0
+    """One method on one problem. It is made only if the method has no objection, and solving does not change it."""
 
     def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
-        self.observations, self.clauses = observations, tuple(clauses)
-
-    @classmethod
-    @abstractmethod
-    def objection(cls, observations: Observations, clauses: Sequence[Clause]) -> str | None:
-        """What it cannot take, to follow the words "this method cannot take"; None if it takes everything."""
+        self.observations = observations
+        self.clauses = tuple(clauses)
 
     @abstractmethod
     def solve(self, solver: SolverChoice) -> Estimate: ...
@@ -68,11 +55,11 @@ class Estimator(ABC):
 
     def closed_form(self) -> tuple[str, Curves]:
         """The name of the published algorithm that applies and its curves, from code that `solve` does not use."""
-        no_closed_form(f'method="{self.method}"')
+        no_closed_form("this method")
 
     def log_likelihood(self, curves: Curves) -> float:
         """Of its own curves, or those of its closed form."""
-        return self.observations.log_likelihood(curves)
+        return self.observations.likelihood.value(curves)
 
     def describe(self) -> list[str]:
         """The mathematics, line by line."""
@@ -87,65 +74,72 @@ class Estimator(ABC):
         breach = check_curves(estimate.curves, self.clauses_as_applied(), self.observations)
         return replace(estimate, report=replace(estimate.report, violation=max(estimate.report.violation, breach)))
 
-    @classmethod
-    def as_it_was(cls, observations: Observations, clauses: Sequence[Clause], curves: Curves) -> "Method":
-        """The method that gave these curves, for resamples. Ours cannot have changed since."""
-        return cls
-
-    @classmethod
-    def table_refit(cls, observations: Observations, clauses: Sequence[Clause], *, whole: bool) -> TableRefit | None:
-        """A fast way to fit resamples of right-censored data: `whole` curves, or only at the times of interest."""
-        return None
-
     def _estimate(self, curves: Curves, reports: Sequence[Report] = ()) -> Estimate:
-        return Estimate(curves, self.observations.log_likelihood(curves), Report.combined(reports))
+        return Estimate(curves, self.observations.likelihood.value(curves), Report.combined(reports))
 
 
-class Method(Protocol):
-    """An Estimator's class, or an object that makes Estimators as a class does and has settings of its own."""
+@dataclass(frozen=True)
+class EstimateTraits:
+    """What holds for every estimate by a method. The defaults are those of an adjusted Kaplan-Meier curve."""
+
+    has_one_program: bool = False
+    # Whether that program maximises the nonparametric likelihood under all the constraints at once.
+    maximises_likelihood: bool = False
+    is_certified: bool = True
+    # Whether the curves have no steps, and so leave nothing open between inspections.
+    is_continuous: bool = False
+    # With many groups smaller than this, close curves have a bias above 0.1 (docs/estimators.md).
+    smallest_safe_group: int = 0
 
     @property
-    def method(self) -> str: ...
-    @property
-    def title(self) -> str: ...
-    @property
-    def maximises_likelihood(self) -> bool: ...
-    @property
-    def has_one_program(self) -> bool: ...
-    @property
-    def takes_covariates(self) -> bool: ...
-    @property
-    def takes_penalty(self) -> bool: ...
-    @property
-    def is_certified(self) -> bool: ...
-    @property
-    def smallest_safe_group(self) -> int: ...
+    def reduces_to_npmle(self) -> bool:
+        """Whether, without constraints, it is the unconstrained NPMLE."""
+        return self.is_certified and not self.is_continuous
 
-    def __call__(self, observations: Observations, clauses: Sequence[Clause]) -> Estimator: ...
-    def objection(self, observations: Observations, clauses: Sequence[Clause]) -> str | None: ...
-    def as_it_was(self, observations: Observations, clauses: Sequence[Clause], curves: Curves) -> "Method": ...
-    def table_refit(
-        self, observations: Observations, clauses: Sequence[Clause], *, whole: bool
-    ) -> TableRefit | None: ...
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    """A value of ``method=``: how to make its `Estimator`, what it refuses, and what is known of its estimates.
+
+    Only the first four fields are needed.
+    """
+
+    name: str
+    title: str
+    estimator: Callable[[Observations, Sequence[Clause]], Estimator]
+    # What it cannot take, to follow the words "this method cannot take"; None if it takes everything.
+    objection: Callable[[Observations, Sequence[Clause]], str | None]
+
+    takes_penalty: bool = False
+    takes_covariates: bool = False
+    estimates: EstimateTraits = field(default_factory=EstimateTraits)
+    # A fast way to fit resamples of right-censored data: whole curves if the flag is set, or only at some times.
+    table_refit: Callable[[Observations, Sequence[Clause], bool], TableRefit | None] | None = None
+    # For a user's function, which may have changed: the method that gives these curves again.
+    as_fitted: Callable[[Observations, Sequence[Clause], Curves], "Method"] | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """An estimate and all that is needed to repeat it. It has the estimator's class, which holds no matrices."""
+    """An estimate and all that is needed to repeat it. It keeps the method, and none of the estimator's matrices."""
 
     observations: Observations
     clauses: tuple[Clause, ...]
-    estimator: Method
+    method: Method
     estimate: Estimate
 
     @property
     def curves(self) -> Curves:
         return self.estimate.curves
 
+    @property
+    def is_unconstrained_npmle(self) -> bool:
+        return not self.clauses and self.method.estimates.reduces_to_npmle
+
 
 def unless_kaplan_meier(observations: Observations) -> str | None:
     """The objection of the estimators that start from those curves."""
-    return None if observations.has_kaplan_meier else f"{observations.name} data, as it adjusts Kaplan-Meier curves"
+    return None if observations.is_right_censored else f"{observations.name} data, as it adjusts Kaplan-Meier curves"
 
 
 def no_closed_form(what: str) -> NoReturn:

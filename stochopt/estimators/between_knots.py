@@ -39,10 +39,10 @@ class BetweenKnots:
 
 def _pushed_down(clause: Clause, times: Floats, now: Floats, at_knot: Floats, floor: Floats) -> Floats:
     """The arrays have a row for each of the clause's groups."""
-    ceiling = clause.rule.ceiling_between_knots(clause.window, times, now, at_knot)
+    ceiling = clause.ceiling_between_knots(times, now, at_knot)
     if ceiling is not None:
         now[-1] = np.minimum(now[-1], np.maximum(ceiling, floor[-1]))
-    if len(now) > 1 and clause.rule.needs_proportional_falls:
+    if len(now) > 1 and clause.traits.needs_proportional_falls:
         # The rule holds at both ends of the gap and is linear in log S, so it holds on the straight line between them.
         # Each group therefore goes as far along that line as the furthest.
         ends_above_zero = (floor > 0).all(axis=0)

@@ -10,28 +10,27 @@ from stochopt.constraints.order_graph import connected_sets, order_pairs
 from stochopt.data.labels import listing, suggestion
 from stochopt.errors import ConstraintError, warn
 from stochopt.estimators.base import Method
-from stochopt.estimators.isotonic import Isotonic
-from stochopt.estimators.npmle.estimator import Npmle
-from stochopt.estimators.pointwise.estimator import Pointwise
-from stochopt.estimators.projection.estimator import Projection
-from stochopt.estimators.smooth.settings import Smooth
-from stochopt.estimators.swap import Swap
-from stochopt.estimators.users_function import UsersMethod
+from stochopt.estimators.isotonic import ISOTONIC
+from stochopt.estimators.npmle.estimator import NPMLE
+from stochopt.estimators.pointwise.estimator import POINTWISE
+from stochopt.estimators.projection.estimator import PROJECTION
+from stochopt.estimators.smooth.settings import Smooth, smooth_method
+from stochopt.estimators.swap import SWAP
+from stochopt.estimators.users_function import users_method
 from stochopt.observations.base import Observations
 
 _MANY_GROUPS = 8
-_METHODS: tuple[Method, ...] = (Npmle, Pointwise, Projection, Isotonic, Swap, Smooth())
-ESTIMATORS = {each.method: each for each in _METHODS}
+ESTIMATORS = {each.name: each for each in (NPMLE, POINTWISE, PROJECTION, ISOTONIC, SWAP, smooth_method(Smooth()))}
 
 
 def method_from(method: Any, constraints: Any) -> Method:
     """From the user's method=: a name, or a function that is to get these constraints."""
-    if method is Smooth:
-        return Smooth()
-    if isinstance(method, Smooth):
+    if isinstance(method, Method):
         return method
+    if method is Smooth or isinstance(method, Smooth):
+        return smooth_method(method if isinstance(method, Smooth) else Smooth())
     if callable(method):
-        return UsersMethod.of(method, constraints)
+        return users_method(method, constraints)
     if not isinstance(method, str) or method not in ESTIMATORS:
         names = list(ESTIMATORS)
         raise ConstraintError(
@@ -40,25 +39,29 @@ def method_from(method: Any, constraints: Any) -> Method:
     return ESTIMATORS[method]
 
 
-def require_support(estimator: Method, observations: Observations, clauses: Sequence[Clause]) -> None:
+def require_support(method: Method, observations: Observations, clauses: Sequence[Clause]) -> None:
     """The advice comes from asking the other estimators, so it names only what would work."""
-    objection = _objection(estimator, observations, clauses)
+    objection = objection_of(method, observations, clauses)
     if objection is None:
         return
-    refusal = f'method="{estimator.method}" cannot take {objection}.'
-    if able := [name for name, other in ESTIMATORS.items() if _objection(other, observations, clauses) is None]:
-        choices = [f'method="{name}"' + " with its own settings" * (name == estimator.method) for name in able]
+    refusal = f'method="{method.name}" cannot take {objection}.'
+    if able := [name for name, other in ESTIMATORS.items() if objection_of(other, observations, clauses) is None]:
+        choices = [f'method="{name}"' + " with its own settings" * (name == method.name) for name in able]
         raise ConstraintError(f"{refusal} Use {' or '.join(choices)}.")
 
-    if observations.sample.covariates and (objection := _objection(ESTIMATORS["smooth"], observations, ())):
-        also = "" if estimator.takes_covariates else f' method="smooth" cannot take {objection}.'
+    # If no method takes even the data, leaving out constraints is no help.
+    if all(objection_of(other, observations, ()) for other in ESTIMATORS.values()):
+        regressions = [other for other in ESTIMATORS.values() if other.takes_covariates and other.name != method.name]
+        also = "".join(
+            f' method="{other.name}" cannot take {objection_of(other, observations, ())}.' for other in regressions
+        )
         raise ConstraintError(f"{refusal}{also} No other method takes covariates; without them, any can be used.")
 
     advice: list[str] = []
     taken = {
         name: _largest_part(other, observations, clauses)
         for name, other in ESTIMATORS.items()
-        if _objection(other, observations, ()) is None
+        if objection_of(other, observations, ()) is None
     }
     covered: list[Clause] = []
     for name, part in sorted(taken.items(), key=lambda item: -len(item[1])):
@@ -71,39 +74,40 @@ def require_support(estimator: Method, observations: Observations, clauses: Sequ
     )
 
 
-def warn_of_small_groups(estimator: Method, observations: Observations, clauses: Sequence[Clause]) -> None:
+def warn_of_small_groups(method: Method, observations: Observations, clauses: Sequence[Clause]) -> None:
     if len(observations.groups) < _MANY_GROUPS:
         return
     for members in connected_sets(order_pairs(clauses), len(observations.groups)):
         size = float(np.median(observations.n_subjects[members]))
-        if len(members) >= _MANY_GROUPS and size < estimator.smallest_safe_group:
+        if len(members) >= _MANY_GROUPS and size < method.estimates.smallest_safe_group:
             safer = [
                 f'use method="{name}", or '
                 for name, other in ESTIMATORS.items()
-                if 0 < other.smallest_safe_group <= size and _objection(other, observations, clauses) is None
+                if 0 < other.estimates.smallest_safe_group <= size
+                and objection_of(other, observations, clauses) is None
             ]
             warn(
-                f'With {len(members)} ordered groups of about {size:.0f} subjects, method="{estimator.method}" pulls '
+                f'With {len(members)} ordered groups of about {size:.0f} subjects, method="{method.name}" pulls '
                 "apart curves that are in truth close, by 0.1 or more in S. To lessen this bias, "
                 f"{''.join(safer[:1])}merge neighbouring groups into fewer than {_MANY_GROUPS}, or into groups of "
-                f"{estimator.smallest_safe_group} or more. If the groups are values of a number or a scale, "
+                f"{method.estimates.smallest_safe_group} or more. If the groups are values of a number or a scale, "
                 "pass that as "
                 'covariates= and use method="smooth".'
             )
             return
 
 
-def _objection(estimator: Method, observations: Observations, clauses: Sequence[Clause]) -> str | None:
-    if not estimator.takes_covariates and observations.sample.covariates:
+def objection_of(method: Method, observations: Observations, clauses: Sequence[Clause]) -> str | None:
+    if not method.takes_covariates and observations.sample.covariates:
         return "covariates"
-    if not estimator.takes_penalty and any(clause.rule.is_penalty for clause in clauses):
+    if not method.takes_penalty and any(clause.traits.is_penalty for clause in clauses):
         return "a penalty, as it has no one likelihood to take it from"
-    return estimator.objection(observations, clauses)
+    return method.objection(observations, clauses)
 
 
-def _largest_part(estimator: Method, observations: Observations, clauses: Sequence[Clause]) -> list[Clause]:
+def _largest_part(method: Method, observations: Observations, clauses: Sequence[Clause]) -> list[Clause]:
     part: list[Clause] = []
     for clause in clauses:
-        if _objection(estimator, observations, [*part, clause]) is None:
+        if objection_of(method, observations, [*part, clause]) is None:
             part.append(clause)
     return part

@@ -9,13 +9,13 @@ from stochopt.backends.choice import FASTEST
 from stochopt.backends.report import Report
 from stochopt.curves import largest_difference
 from stochopt.errors import SolverError
-from stochopt.estimators.base import Estimate, Estimator
+from stochopt.estimators.base import Estimate, Estimator, Method
 
 # In S. The curves are returned as they are, unrefined, so they must be as good as any solver's.
 _LARGEST_DISTANCE = 1e-5
 
 
-def solve_by_closed_form(estimator: Estimator) -> Estimate:
+def solve_by_closed_form(method: Method, estimator: Estimator) -> Estimate:
     """Closed forms give no multipliers, so the certificate and the shadow prices are those of the optimum."""
     name, curves = estimator.closed_form()
     began = perf_counter()
@@ -26,7 +26,7 @@ def solve_by_closed_form(estimator: Estimator) -> Estimate:
     log_likelihood, shortfall = estimator.log_likelihood(curves), 0.0
     if not np.isfinite(log_likelihood + certified.log_likelihood):  # only the program knows its limit
         log_likelihood = certified.log_likelihood
-    elif estimator.maximises_likelihood:
+    elif method.estimates.maximises_likelihood:
         shortfall = max(certified.log_likelihood - log_likelihood, 0.0)
     gap = certified.report.gap + shortfall
     report = Report("CLOSED_FORM", "optimal", 0.0, 0, gap, violation=0.0, check_seconds=perf_counter() - began)

@@ -15,7 +15,7 @@ from stochopt.constraints.clauses import Clause
 from stochopt.constraints.order_graph import as_chain
 from stochopt.curves import Curves
 from stochopt.errors import SolverError
-from stochopt.estimators.base import Estimate
+from stochopt.estimators.base import Estimate, EstimateTraits, Method
 from stochopt.estimators.reordering import Reordering
 from stochopt.observations.base import Observations
 from stochopt.programs.least_squares import isotonic_program
@@ -24,9 +24,6 @@ from stochopt.progress import progress
 
 
 class Isotonic(Reordering):
-    method, title = "isotonic", "Isotonic regression of Kaplan-Meier curves"
-    smallest_safe_group = 5
-
     def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
         super().__init__(observations, clauses)
         values, is_known = self.kaplan_meier, self.is_known
@@ -97,3 +94,12 @@ def _along_a_chain(values: Floats, weights: Floats) -> tuple[Floats, Report]:
     if not (violation <= VIOLATION_TOLERANCE and gap <= RESIDUAL_TOLERANCE * weights.max(initial=0)):
         raise SolverError(f"The isotonic regression failed its check: gap {gap:.1e}, violation {violation:.1e}.")
     return np.where(takes_part, fitted, values), Report("NEWTON", "optimal", 0.0, 0, gap, violation)
+
+
+ISOTONIC = Method(
+    "isotonic",
+    "Isotonic regression of Kaplan-Meier curves",
+    Isotonic,
+    Isotonic.objection,
+    estimates=EstimateTraits(smallest_safe_group=5),
+)

@@ -35,7 +35,7 @@ class Reordering(Estimator):
     @classmethod
     def objection(cls, observations: Observations, clauses: Sequence[Clause]) -> str | None:
         others = [clause.name for clause in clauses if not clause.is_usual_order]
-        if others and observations.has_kaplan_meier:
+        if others and observations.is_right_censored:
             return f"the constraint {others[0]}: it takes usual orders that hold at all times"
         return unless_kaplan_meier(observations)
 

@@ -11,15 +11,12 @@ from stochopt.constraints.clauses import Clause
 from stochopt.constraints.order_graph import as_chain, order_pairs
 from stochopt.curves import Curves
 from stochopt.errors import warn
-from stochopt.estimators.base import Estimate
+from stochopt.estimators.base import Estimate, EstimateTraits, Method
 from stochopt.estimators.reordering import Reordering
 from stochopt.observations.base import Observations
 
 
 class Swap(Reordering):
-    method, title = "swap", "Sorted Kaplan-Meier curves"
-    smallest_safe_group = 20
-
     def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
         super().__init__(observations, clauses)
         self._chain = as_chain(self.pairs, len(observations.groups)) or []
@@ -48,3 +45,8 @@ class Swap(Reordering):
 
     def describe(self) -> list[str]:
         return ["no program: at each time, the Kaplan-Meier values are sorted", *super().describe()]
+
+
+SWAP = Method(
+    "swap", "Sorted Kaplan-Meier curves", Swap, Swap.objection, estimates=EstimateTraits(smallest_safe_group=20)
+)

@@ -28,7 +28,7 @@ def read_curves(returned: Any, observations: Observations, title: str) -> tuple[
     def reject(bad: Flags, fault: str) -> None:
         if bad.any():
             group, point = np.argwhere(bad)[0]
-            _refuse(title, observations.groups[group], fault, times[point], survival[group, point])
+            _refuse(title, observations.curve_keys[group], fault, times[point], survival[group, point])
 
     is_missing = np.isnan(survival)
     reject(is_missing & (times <= observations.last_times[:, None]), "is missing before the group's last observation")

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,62 +19,58 @@ from stochopt.constraints.order_graph import implied_usual_order, outlives
 from stochopt.constraints.rules.usual_order import UsualOrder
 from stochopt.constraints.window import Window
 from stochopt.curves import Curves, largest_difference
-from stochopt.data.survival_data import data_of
+from stochopt.data.survival_data import SurvivalData, data_of
 from stochopt.data.times import snap
 from stochopt.errors import ChangedFunctionError, DataError, StochoptError, warn
-from stochopt.estimators.base import Estimate, Estimator, TableRefit, no_closed_form
+from stochopt.estimators.base import Estimate, EstimateTraits, Estimator, Method, no_closed_form
 from stochopt.estimators.users_curves import read_curves
 from stochopt.observations.base import Observations
 
+UsersFunction = Callable[[SurvivalData, Any], Any]
+
+
+def users_method(function: UsersFunction, constraints: Any) -> Method:
+    return _UsersCall(function, _copied(constraints), Bindings.of(function)).as_method()
+
 
 @dataclass(frozen=True, eq=False)
-class UsersMethod:
-    """It stands where an Estimator's class does."""
+class _UsersCall:
+    """A user's function, with the constraints to call it with and the values that its variables had."""
 
-    function: Callable[[Any, Any], Any]
+    function: UsersFunction
     constraints: Any  # as the user gave them
     bindings: Bindings
 
-    maximises_likelihood = has_one_program = takes_penalty = takes_covariates = is_certified = False
-    smallest_safe_group = 0
-
-    @classmethod
-    def of(cls, function: Callable[[Any, Any], Any], constraints: Any) -> "UsersMethod":
-        return cls(function, _copied(constraints), Bindings.of(function))
-
     @property
-    def method(self) -> str:
+    def name(self) -> str:
         named = getattr(self.function, "func", self.function)  # through functools.partial
         name = getattr(named, "__name__", type(named).__name__)
         return "function" if name == "<lambda>" else name
 
-    @property
-    def title(self) -> str:
-        return f"Estimate by {self.method}()"
+    def as_method(self) -> Method:
+        return Method(
+            self.name,
+            f"Estimate by {self.name}()",
+            partial(_UsersEstimator, users=self),
+            _no_objection,
+            estimates=EstimateTraits(is_certified=False),
+            as_fitted=self._as_fitted,
+        )
 
-    def __call__(self, observations: Observations, clauses: Sequence[Clause]) -> Estimator:
-        return _UsersEstimator(observations, clauses, self)
-
-    def objection(self, observations: Observations, clauses: Sequence[Clause]) -> str | None:
-        return None
-
-    def table_refit(self, observations: Observations, clauses: Sequence[Clause], *, whole: bool) -> TableRefit | None:
-        return None
-
-    def as_it_was(self, observations: Observations, clauses: Sequence[Clause], curves: Curves) -> "UsersMethod":
+    def _as_fitted(self, observations: Observations, clauses: Sequence[Clause], curves: Curves) -> Method:
         """The function, or else the function with its old variables, once it has given those curves again."""
-        for method in (self, replace(self, function=self.bindings.applied_to(self.function))):
+        for call in (self, replace(self, function=self.bindings.applied_to(self.function))):
             with suppress(StochoptError):
-                if largest_difference(_UsersEstimator(observations, clauses, method).curves()[0], curves) <= 1e-7:
-                    return method
-        changed = ChangedFunctionError.naming(f"The method {self.method}()", "data, constraints")
+                if largest_difference(_UsersEstimator(observations, clauses, call).curves()[0], curves) <= TOLERANCE:
+                    return call.as_method()
+        changed = ChangedFunctionError.naming(f"The method {self.name}()", "data, constraints")
         raise ChangedFunctionError(
             f"{changed} A cp.Parameter in its constraints must have its old value, and random numbers need a seed."
         )
 
 
 class _UsersEstimator(Estimator):
-    def __init__(self, observations: Observations, clauses: Sequence[Clause], users: UsersMethod) -> None:
+    def __init__(self, observations: Observations, clauses: Sequence[Clause], users: _UsersCall) -> None:
         super().__init__(observations, clauses)
         self._users = users
         named = np.array([time for clause in clauses for time in clause.knot_needs(observations.start).times])
@@ -82,10 +79,10 @@ class _UsersEstimator(Estimator):
 
     def solve(self, solver: SolverChoice) -> Estimate:
         if solver.named is not None:
-            warn(f"The method {self._users.method}() is not given the solver, so solver= has no effect.")
+            warn(f"The method {self._users.name}() is not given the solver, so solver= has no effect.")
         curves, given_until = self.curves()
-        report = Report(self._users.method, "not certified", 0.0, 0, gap=math.nan, violation=0.0)
-        return Estimate(curves, self.observations.log_likelihood(curves), report, given_until=given_until)
+        report = Report(self._users.name, "not certified", 0.0, 0, gap=math.nan, violation=0.0)
+        return Estimate(curves, self.observations.likelihood.value(curves), report, given_until=given_until)
 
     def curves(self) -> tuple[Curves, Floats]:
         """With the time up to which the function gave each. After that it goes on as high as the usual orders allow."""
@@ -95,8 +92,8 @@ class _UsersEstimator(Estimator):
         except StochoptError:
             raise
         except Exception as error:
-            raise DataError(f"The method {users.method}() raised {type(error).__name__}: {error}") from error
-        own_times, survival = read_curves(returned, observations, f"The method {users.method}()")
+            raise DataError(f"The method {users.name}() raised {type(error).__name__}: {error}") from error
+        own_times, survival = read_curves(returned, observations, f"The method {users.name}()")
         times = np.union1d(snap(own_times, self._model_times), self._model_times)
         position = np.searchsorted(snap(own_times, self._model_times), times, side="right")
         survival = np.column_stack([np.ones(len(survival)), survival])[:, position]
@@ -124,24 +121,24 @@ class _UsersEstimator(Estimator):
                     verdict = f"the largest breach is of {clause.name}{where}, by {breach:.3g} in S"
         return replace(estimate, report=replace(estimate.report, violation=largest), verdict=verdict)
 
-    @classmethod
-    def objection(cls, observations: Observations, clauses: Sequence[Clause]) -> str | None:
-        return None
-
     def closed_form(self) -> tuple[str, Curves]:
         no_closed_form("a function of your own")
+
+
+def _no_objection(observations: Observations, clauses: Sequence[Clause]) -> None:
+    return None
 
 
 def _as_far_as_given(clause: Clause, given_until: Floats) -> list[Clause]:
     """The function is not to blame for the way in which we continue its curves."""
     until = given_until[list(clause.groups)].min(initial=np.inf)
-    if until >= clause.window.high or clause.rule.why_no_window:
+    if until >= clause.window.high or clause.rule.advice.why_no_window:
         return [clause]
     if until < clause.window.low:
         return []
     shortened = replace(clause, window=Window(clause.window.low, float(until)))
     if clause.implies.usual_order and not shortened.implies.usual_order:  # no later values could make up for that
-        return [shortened, replace(shortened, rule=UsualOrder(*clause.rule.labels))]
+        return [shortened, replace(shortened, rule=UsualOrder(*clause.rule.keys))]
     return [shortened]
 
 

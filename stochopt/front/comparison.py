@@ -55,7 +55,7 @@ def compare_solvers(problem: Any, solvers: Any = None, *, time_limit: float | No
     problems = list(problem) if isinstance(problem, Iterable) else [problem]
     if not problems or not all(isinstance(each, Problem) for each in problems):
         raise SolverError("compare_solvers needs a problem from so.problem(data, constraints), or a list of them.")
-    if not all(each._method.is_certified for each in problems):
+    if not all(each._method.estimates.is_certified for each in problems):
         raise SolverError("A method that is a function of your own has no program for solvers to be compared on.")
     if time_limit is not None and not time_limit > 0:
         raise SolverError(f"time_limit must be a positive number of seconds; got {time_limit!r}.")
@@ -123,7 +123,7 @@ class _Runner:
     def run(self, problem: Problem, solver: Any) -> dict[str, Any]:
         task = (problem._unbuilt_copy(), solver)
         preparation = (
-            problem._method.method,
+            problem._method.name,
             solver if isinstance(solver, str) else "CLARABEL",
             len(problem.data) >= 500,
         )

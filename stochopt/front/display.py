@@ -9,34 +9,19 @@ from stochopt.estimators.base import Fitted
 
 def heading(fitted: Fitted) -> list[str]:
     observations, estimate, report = fitted.observations, fitted.estimate, fitted.estimate.report
-    names = [clause.name for clause in fitted.clauses if not clause.rule.is_penalty]
+    names = [clause.name for clause in fitted.clauses if not clause.traits.is_penalty]
     shown = "; ".join(names[:8]) + (f"; and {len(names) - 8} more" if len(names) > 8 else "")
     penalised = f"; penalty {report.penalty:.5f}, which leaves {report.objective:.5f}"
     solved = f"Solver: {report.solver}, {report.status} (gap {report.gap:.1e}, violation {report.violation:.1e})"
-    kind = observations.name + ", with case weights" * (observations.rows.weights is not None)
+    complication = observations.design.complication
+    kind = f"{observations.name}, with {complication}" if complication else observations.name
     return [
-        f"{fitted.estimator.title} from {observations.n_subjects.sum():.0f} subjects ({kind})"
+        f"{fitted.method.title} from {observations.n_subjects.sum():.0f} subjects ({kind})"
         + (f", given survival past {observations.start:g}" if observations.start > 0 else ""),
-        *_on_smoothing(fitted),
+        *([] if estimate.predictor is None else estimate.predictor.summary()),
         f"Constraints: {shown or 'none'}",
         f"Log-likelihood: {estimate.log_likelihood:.5f}" + penalised * (len(names) < len(fitted.clauses)),
         solved if estimate.verdict is None else f"These curves are not certified; {estimate.verdict}.",
-    ]
-
-
-def _on_smoothing(fitted: Fitted) -> list[str]:
-    smooth, sample = fitted.estimate.smooth, fitted.observations.sample
-    if smooth is None:
-        return []
-    ranges = [
-        f"{covariate.name} from {covariate.shown(values.min())} to {covariate.shown(values.max())}"
-        for covariate, values in zip(sample.covariates, sample.rows.covariates.T)
-    ]
-    weights = ", ".join(f"{weight:.3g} in {axis}" for axis, weight in smooth.weights.items())
-    return [
-        *([f"Covariates: {'; '.join(ranges)}"] if ranges else []),
-        f"Smoothing{', chosen from the data' * smooth.is_chosen}: {weights} "
-        f"({smooth.degrees_of_freedom:.1f} degrees of freedom)",
     ]
 
 

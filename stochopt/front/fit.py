@@ -79,22 +79,24 @@ class Fit(FitLimits):
 
     @property
     def _has_default_limits(self) -> bool:
+        """Without beta limits the default is the profile likelihood, which needs a simple random sample."""
         observations = self._observations
-        return not observations.sample.covariates and (observations.has_betas or observations.rows.weights is None)
+        has_a_method = observations.beta_limits is not None or not observations.design.complication
+        return self._fitted.estimate.has_group_curves and has_a_method
 
     @property
     def _has_quick_limits(self) -> bool:
-        return self._observations.has_standard_errors and self._has_default_limits
+        return self._observations.standard_errors is not None and self._has_default_limits
 
     def _displayed(self) -> tuple[pd.DataFrame, list[str]]:
         """The table and the notes under it. Showing a fit must be instant, which limits for intervals are not."""
-        if self._observations.sample.covariates:
+        if not self._fitted.estimate.has_group_curves:
             return self._counts_and_medians(), []
         if self._has_quick_limits:
             table = self._with_median_limits(Intervals(self._fitted).median())
         else:
             table = self._counts_and_medians()
-        return table, [*table.attrs.get("notes", []), *self._observations.interval_cautions()]
+        return table, [*table.attrs.get("notes", []), *self._interval_cautions()]
 
     def _counts_and_medians(self) -> pd.DataFrame:
         last, groups = self._observations.last_times, self._observations.by_group
@@ -104,7 +106,7 @@ class Fit(FitLimits):
             "last_time": last,
         }
         table = pd.DataFrame(columns, index=label_index(self.groups))
-        if self._observations.sample.covariates:
+        if not self._fitted.estimate.has_group_curves:
             return table
         median = self.median()
         table.insert(2, "median", median.to_numpy())
@@ -141,7 +143,7 @@ class Fit(FitLimits):
         >>> check.algorithm, check.survival_difference < 1e-7
         ("Park's Algorithm 2.9", True)
         """
-        estimator = self._fitted.estimator(self._observations, self._fitted.clauses)
+        estimator = self._fitted.method.estimator(self._observations, self._fitted.clauses)
         name, curves = estimator.closed_form()
         ours, theirs = (estimator.log_likelihood(each) for each in (self._curves, curves))
         # Both are -inf if the constraints rule out an event, and both undefined if a curve is 0 before an entry.
@@ -211,15 +213,16 @@ class Fit(FitLimits):
         >>> so.fit(larynx, so.hazard(1).increasing(), "smooth").plot_hazard().get_ylabel()
         'Hazard'
         """
-        self._require_smooth("a hazard")
+        self._require_predictor("a hazard")
         if self._runs_along(along, at):
             return plot_along(self._fitted, ax, along, at, hazards=True)
         return plot_hazards(self._fitted, ax)
 
     def _runs_along(self, along: Any, at: Any) -> bool:
-        if not self._observations.sample.covariates and (along is not None or at is not None):
+        has_group_curves = self._fitted.estimate.has_group_curves
+        if has_group_curves and (along is not None or at is not None):
             raise DataError("along= and at= are for data with covariates.")
-        return bool(self._observations.sample.covariates)
+        return not has_group_curves
 
     def __repr__(self) -> str:
         return as_plain_text(self._fitted, *self._displayed())

@@ -11,14 +11,15 @@ from stochopt.arrays import Floats
 from stochopt.backends.report import Report
 from stochopt.curves import Curve, Curves
 from stochopt.data.at_risk import Headcount
-from stochopt.data.labels import find_group, label_index
+from stochopt.data.labels import label_index
 from stochopt.data.new_rows import NewRows
 from stochopt.data.survival_data import SurvivalData
 from stochopt.data.times import as_times, snap
 from stochopt.errors import ConstraintError, DataError
 from stochopt.estimators.base import Fitted
+from stochopt.estimators.predictor import Predictor
+from stochopt.estimators.smooth.predictor import SplinePredictor
 from stochopt.estimators.smooth.settings import Smooth
-from stochopt.estimators.smooth_estimate import SmoothEstimate
 from stochopt.inference.predictions import Predictions
 from stochopt.inference.unresolved import note_on_area, note_on_quantiles, note_on_survival
 from stochopt.observations.base import Observations
@@ -32,7 +33,7 @@ class UnknownGroup(ConstraintError, KeyError):
 class FitEstimates(PicklesFunctions):
     def __init__(self, data: SurvivalData, fitted: Fitted) -> None:
         self.data: SurvivalData = data
-        self.method: str = fitted.estimator.method
+        self.method: str = fitted.method.name
         self.groups: tuple[Hashable, ...] = data.groups
         self.log_likelihood: float = fitted.estimate.log_likelihood
         self.report: Report = fitted.estimate.report
@@ -40,7 +41,7 @@ class FitEstimates(PicklesFunctions):
 
     def __getitem__(self, group: Hashable) -> Curve:
         try:
-            return Curve(self._curves, find_group(group, self.groups))
+            return Curve(self._curves, self._observations.curve_keys.position(group))
         except ConstraintError as error:
             raise UnknownGroup(str(error)) from None
 
@@ -100,7 +101,7 @@ class FitEstimates(PicklesFunctions):
         time
         5.0   0.67  0.67
         """
-        self._require_smooth("predictions")
+        self._require_predictor("predictions")
         rows, times = NewRows.read(new_rows, self._observations.sample), np.ravel(as_times(times))
         return Predictions(self._fitted, rows).survival(times, extend=extend)
 
@@ -112,7 +113,7 @@ class FitEstimates(PicklesFunctions):
         time
         5.0    0.12  0.15
         """
-        self._require_smooth("a hazard")
+        self._require_predictor("a hazard")
         by_group = Predictions(self._fitted, NewRows.each_group(self._observations.sample))
         return (self._by_covariates(at) or by_group).hazard(np.ravel(as_times(times)))
 
@@ -123,9 +124,9 @@ class FitEstimates(PicklesFunctions):
         >>> so.fit(larynx, method="smooth").smoothing.n_knots
         {'time': 3}
         """
-        smooth, method = self._require_smooth("smoothing"), self._fitted.estimator
-        assert isinstance(method, Smooth)
-        return Smooth(smooth.n_knots, smooth.weights, method.degree)
+        smooth = self._require_predictor("smoothing")
+        assert isinstance(smooth, SplinePredictor)
+        return Smooth(smooth.n_knots, smooth.weights, smooth.degree)
 
     def quantile(self, p: float, *, at: Any = None) -> pd.Series:
         """The first time at which S <= 1 - p, by group; inf if there is none in the group's range.
@@ -165,7 +166,7 @@ class FitEstimates(PicklesFunctions):
 
     @property
     def _curves(self) -> Curves:
-        if self._observations.sample.covariates:
+        if not self._fitted.estimate.has_group_curves:
             raise DataError(
                 "With covariates there is a curve for each subject, and none for a group. Use fit.predict(new_rows, "
                 "times), or pass the new rows as at=."
@@ -181,13 +182,13 @@ class FitEstimates(PicklesFunctions):
             raise DataError("at= is for data with covariates. Without it, the result has every group.")
         return Predictions(self._fitted, NewRows.read(at, self._observations.sample))
 
-    def _require_smooth(self, what: str) -> SmoothEstimate:
-        if self._fitted.estimate.smooth is None:
+    def _require_predictor(self, what: str) -> Predictor:
+        if self._fitted.estimate.predictor is None:
             raise ConstraintError(f'Only a fit with method="smooth" has {what}; this one is a step function.')
-        return self._fitted.estimate.smooth
+        return self._fitted.estimate.predictor
 
     def _by_group(self, values: Floats, name: str) -> pd.Series:
-        return pd.Series(values, index=label_index(self.groups), name=name)
+        return pd.Series(values, index=self._observations.curve_keys.index(), name=name)
 
 
 def times_of_note(curves: Curves, observations: Observations) -> Floats:
@@ -197,7 +198,7 @@ def times_of_note(curves: Curves, observations: Observations) -> Floats:
 
 def survival_table(curves: Curves, times: Floats, *, extend: bool) -> pd.DataFrame:
     values = curves.values(times, extend=extend)
-    return pd.DataFrame(values.T, index=pd.Index(times, name="time"), columns=label_index(curves.groups))
+    return pd.DataFrame(values.T, index=pd.Index(times, name="time"), columns=curves.keys.index())
 
 
 def noted(result: Any, notes: list[str]) -> Any:

@@ -166,5 +166,9 @@ class FitLimits(FitEstimates):
         return intervals
 
     def _warn_of_wide_limits(self) -> None:
-        for caution in () if self._observations.sample.covariates else self._observations.interval_cautions():
+        for caution in self._interval_cautions():
             warn(caution)
+
+    def _interval_cautions(self) -> list[str]:
+        limits = self._observations.beta_limits
+        return limits.cautions() if limits and self._fitted.estimate.has_group_curves else []

@@ -3,7 +3,7 @@
 import copy
 import html
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -49,7 +49,7 @@ class Problem(PicklesFunctions):
             constraints = list(constraints)
         self.data, self.method = data, method
         self._data, self._observations, self._method = data, observe(data), method_from(method, constraints)
-        n_groups, n_times = len(data.groups), len(self._observations.times)
+        n_groups, n_times = len(self._observations.curve_keys), len(self._observations.times)
         require_memory(
             _BYTES_PER_VALUE * n_groups * n_times,
             f"Curves for {n_groups} groups at {n_times:,} times",
@@ -96,7 +96,7 @@ class Problem(PicklesFunctions):
         1                 2   0.2          False
         2                 1   0.6          False
         """
-        return self._one_or_all([variable_table(program, self._data.groups) for program in self.programs()])
+        return self._one_or_all([variable_table(program, self._observations.curve_keys) for program in self.programs()])
 
     def curves(self, solved: Any) -> pd.DataFrame:
         """S, times by groups, from a solved ``cvxpy.Problem`` that has the variable of `to_cvxpy`.
@@ -110,10 +110,8 @@ class Problem(PicklesFunctions):
         >>> problem.curves(raw).loc[7.0].round(3).tolist()
         [0.505, 0.37]
         """
-        if not self._method.has_one_program:
-            raise ConstraintError(
-                f'method="{self._method.method}" has no one program to read curves from; "npmle" has.'
-            )
+        if not self._method.estimates.has_one_program:
+            raise ConstraintError(f'method="{self._method.name}" has no one program to read curves from; "npmle" has.')
         estimator = self._estimator()
         [program] = estimator.programs()
         curves = estimator.curves_from(
@@ -134,7 +132,7 @@ class Problem(PicklesFunctions):
         by_closed_form = is_named(solver, "CLOSED_FORM")
         choice, estimator = None if by_closed_form else SolverChoice.of(solver), self._estimator()
         began = perf_counter()
-        estimate = solve_by_closed_form(estimator) if choice is None else estimator.solve(choice)
+        estimate = solve_by_closed_form(self._method, estimator) if choice is None else estimator.solve(choice)
         estimate = estimator.checked(estimate)
         for caution in dict.fromkeys(caution for clause in estimator.clauses for caution in clause.cautions):
             warn(caution)
@@ -142,19 +140,22 @@ class Problem(PicklesFunctions):
         seconds = perf_counter() - began - estimate.report.check_seconds
         report = replace(estimate.report, seconds=seconds, log_likelihood=estimate.log_likelihood)
         fitted = Fitted(self._observations, estimator.clauses, self._method, replace(estimate, report=report))
-        if self._observations.sample.covariates:
-            return Fit(self._data, fitted, partial(fit, self._data, None, self._method) if estimator.clauses else None)
-        is_unconstrained = self._method.is_certified and not estimator.clauses and estimate.smooth is None
-        return Fit(self._data, fitted, None if is_unconstrained else partial(fit, self._data))
+        return Fit(self._data, fitted, self._unconstrained_fit(fitted))
+
+    def _unconstrained_fit(self, fitted: Fitted) -> Callable[[], Fit] | None:
+        """What gives `Fit.unconstrained`: the NPMLE, or the same model where groups have no curves; None if done."""
+        if fitted.estimate.has_group_curves:
+            return None if fitted.is_unconstrained_npmle else partial(fit, self._data)
+        return partial(fit, self._data, None, self._method) if fitted.clauses else None
 
     def _one_or_all(self, by_program: list[Any]) -> Any:
-        return by_program[0] if self._method.has_one_program else by_program
+        return by_program[0] if self._method.estimates.has_one_program else by_program
 
     def _estimator(self) -> Estimator:
         """It is built again only if a parameter has a new value."""
         clauses = self._current_clauses()
         if self._built is None or clauses != self._built.clauses:
-            self._clauses, self._built = clauses, self._method(self._observations, clauses)
+            self._clauses, self._built = clauses, self._method.estimator(self._observations, clauses)
             self._handed_out = set()
         return self._built
 

@@ -10,7 +10,6 @@ from scipy import special
 
 from stochopt.arguments import fraction, one_of, positive_count
 from stochopt.arrays import Floats
-from stochopt.data.labels import label_index
 from stochopt.data.times import as_times, just_before, snap
 from stochopt.errors import DataError, warn
 from stochopt.estimators.base import Fitted
@@ -18,6 +17,7 @@ from stochopt.inference.hypothesis_tests import limit_law
 from stochopt.inference.intervals.methods import Intervals
 from stochopt.inference.intervals.normal import is_the_free_estimate
 from stochopt.inference.parallel import replicate_in_batches
+from stochopt.observations.design import design_of
 from stochopt.observations.influence import Influence
 
 _MOST_BOUNDED_TIMES = 400
@@ -33,10 +33,10 @@ class Band:
     attrs: dict[str, Any]
 
     def table(self) -> pd.DataFrame:
-        groups = self.fitted.observations.groups
+        keys = self.fitted.observations.curve_keys
         columns = {
-            "group": label_index(groups).repeat(len(self.times)),
-            "time": np.tile(self.times, len(groups)),
+            "group": keys.index().repeat(len(self.times)),
+            "time": np.tile(self.times, len(keys)),
             "estimate": self.fitted.curves.values(self.times, extend=False).ravel(),
         }
         table = pd.DataFrame(columns | {"lower": self.limits[0].ravel(), "upper": self.limits[1].ravel()})
@@ -53,13 +53,13 @@ def band(
         positive_count("n_resamples", n_resamples),
         fitted.observations,
     )
-    if not observations.has_kaplan_meier or observations.sample.covariates:
-        what = "data with covariates" if observations.has_kaplan_meier else f"{observations.name} data"
+    if not observations.is_right_censored or not fitted.estimate.has_group_curves:
+        what = "data with covariates" if observations.is_right_censored else f"{observations.name} data"
         raise DataError(
             f"A simultaneous band is for right-censored groups, not {what}. fit.confidence_interval takes those."
         )
     times = _times_in_range(fitted, start, end)
-    influences = [Influence(rows) for rows in observations.by_group]
+    influences = [design_of(rows).influence() for rows in observations.by_group]
     if method == "equal-precision":
         return _equal_precision(fitted, times, influences, level)
 
@@ -88,7 +88,7 @@ def _times_in_range(fitted: Fitted, start: Any, end: Any) -> Floats:
         raise DataError(f"A band needs {origin:g} <= start <= end; got start={first:g} and end={last:g}.")
     known_until = np.minimum(known_until, observations.times[-1])
     if last > known_until.min():
-        group = observations.groups[known_until.argmin()]
+        group = observations.curve_keys[int(known_until.argmin())]
         raise DataError(
             f"The band runs past the data: end={last:g}, but group {group!r} is known only until {known_until.min():g}."
         )
@@ -128,21 +128,22 @@ def _largest_errors(
 def _equal_precision(fitted: Fitted, times: Floats, influences: list[Influence], level: float) -> Band:
     """Nair's band: each estimate, plus or minus a multiple of its standard error. The groups share the level."""
     observations = fitted.observations
-    if not is_the_free_estimate(fitted) or observations.rows.weights is not None:
+    errors = observations.standard_errors
+    if errors is None or not is_the_free_estimate(fitted) or observations.design.complication:
         raise DataError('method="equal-precision" is for unconstrained fits without case weights; use method="auto".')
-    information, multiples = observations.information(times), []
+    information, multiples = errors.survival(times), []
     for group, (influence, size) in enumerate(zip(influences, observations.sizes)):
         if not ((information.values[group] > 0) & (information.values[group] < 1)).all():
             raise DataError(
                 f"An equal-precision band needs 0 < S < 1 from start to end, which fails in group "
-                f'{observations.groups[group]!r}. Narrow the range, or use method="auto".'
+                f'{observations.curve_keys[group]!r}. Narrow the range, or use method="auto".'
             )
         scaled = size * influence.variances(times[[0, -1]])
         window = float(scaled[0] / (1 + scaled[0])), float(scaled[1] / (1 + scaled[1]))
         multiples.append(np.sqrt(limit_law.critical_value(1 - level ** (1 / len(influences)), window, "two-sided")))
     spread = np.array(multiples)[:, None] * np.sqrt(information.variances)
     limits = np.clip([information.values - spread, information.values + spread], 0, 1)
-    critical = float(multiples[0]) if len(multiples) == 1 else dict(zip(observations.groups, map(float, multiples)))
+    critical = float(multiples[0]) if len(multiples) == 1 else dict(zip(observations.curve_keys, map(float, multiples)))
     attrs = {
         "method": "equal-precision",
         "level": level,

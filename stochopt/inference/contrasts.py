@@ -10,7 +10,6 @@ from scipy import special
 
 from stochopt.arguments import fraction, one_of
 from stochopt.arrays import Floats
-from stochopt.data.labels import find_group
 from stochopt.data.rows import Rows
 from stochopt.data.times import snap
 from stochopt.errors import ConstraintError, DataError
@@ -18,8 +17,9 @@ from stochopt.estimators.base import Fitted
 from stochopt.inference.intervals.methods import Intervals
 from stochopt.inference.intervals.normal import is_the_free_estimate
 from stochopt.inference.unresolved import note_on_area, note_on_survival
-from stochopt.observations.base import Information
-from stochopt.observations.betas import Betas
+from stochopt.observations.betas import BetaLimits, Betas
+from stochopt.observations.design import design_of
+from stochopt.observations.standard_errors import NormalEstimates
 
 # In each group a restricted mean is near enough to normal with many events by its horizon; or with a few, if it is no
 # extreme share of the horizon, as the lifetimes cut off there are then not very skewed.
@@ -31,6 +31,7 @@ class Contrast:
     """The work is done on differences, of the values or for a ratio of their logarithms."""
 
     fitted: Fitted
+    own_limits: BetaLimits
     pair: list[int]
     kind: str
     level: float
@@ -42,35 +43,35 @@ class Contrast:
         observations = fitted.observations
         one_of("kind", kind, ("difference", "ratio"))
         one_of("method", method, ("auto", "beta", "normal"))
-        if method == "normal" and not observations.has_standard_errors:
+        if method == "normal" and not observations.standard_errors:
             raise DataError(f'method="normal" needs standard errors, which {observations.name} data lack.')
-        pair = [find_group(label, observations.groups) for label in (one, other)]
+        pair = observations.curve_keys.positions((one, other))
         if pair[0] == pair[1]:
-            raise ConstraintError(f"A contrast needs two groups; got {observations.groups[pair[0]]!r} twice.")
-        if observations.sample.covariates:
+            raise ConstraintError(f"A contrast needs two groups; got {observations.curve_keys[pair[0]]!r} twice.")
+        if not fitted.estimate.has_group_curves:
             raise DataError("A contrast compares groups, and takes no covariates. Build the data without them.")
-        if not observations.has_betas:
-            feature = "late entry" if observations.rows.weights is None else "case weights"
+        if observations.beta_limits is None:
+            feature = observations.design.complication or "late entry"
             raise DataError(f"A contrast cannot take {observations.name} data with {feature}.")
-        return cls(fitted, pair, kind, fraction("level", level), method)
+        return cls(fitted, observations.beta_limits, pair, kind, fraction("level", level), method)
 
     def of_survival(self, times: Floats) -> pd.DataFrame:
         observations, curves = self.fitted.observations, self.fitted.curves
         if observations.start > 0 and (times < observations.start).any():
             raise DataError(f"The curves begin at the start, {observations.start:g}; got the time {times.min():g}.")
         inside = np.clip(snap(times, observations.times), max(observations.start, 0), curves.last_times.max())
-        information = observations.information(inside) if observations.has_standard_errors else None
+        information = observations.standard_errors.survival(inside) if observations.standard_errors else None
         if information and self.method == "normal":
             name, free = "normal", self._normal(information)
         else:
             name, free = (
                 "beta",
-                self._from_own_limits(observations.survival_betas(inside, self.level), information, 0.0, 1.0),
+                self._from_own_limits(self.own_limits.survival(inside, self.level), information, 0.0, 1.0),
             )
         allowed = Intervals(self.fitted).allowed.survival(inside)
         allowed[0][:, (times <= observations.start) | (times < 0)] = 1
         allowed[1][:, times < 0] = 1
-        by_time = [[clause.rule.least_gap(clause.window, time) for clause in self.fitted.clauses] for time in inside]
+        by_time = [[clause.least_gap(time) for clause in self.fitted.clauses] for time in inside]
         gaps = np.reshape([self._least_gaps(by_clause) for by_clause in by_time], (len(times), 2)).T
         table = self._table(times, curves.values(times, extend=False), free, allowed, gaps, information)
         is_used = [any(gap is not None for gap in of_one_clause) for of_one_clause in zip(*by_time)]
@@ -84,15 +85,15 @@ class Contrast:
             table = replace(self, origin=start).of_restricted_means(tau)
             table.attrs["notes"].append(f"The ratio is of the times lived after the start, {start:g}.")
             return table
-        information = observations.restricted_mean_information(tau) if observations.has_standard_errors else None
+        information = observations.standard_errors.restricted_mean(tau) if observations.standard_errors else None
         if information and (
             self.method == "normal" or (self.method == "auto" and self._is_near_normal(information, tau))
         ):
             name, free = "normal", self._normal(information)
         else:
-            betas = observations.restricted_mean_betas(tau, self.level)
+            betas = self.own_limits.restricted_mean(tau, self.level)
             name, free = "beta", self._from_own_limits(betas, information, start, tau - start)
-        by_clause = [clause.rule.least_gap_in_area(clause.window, tau) for clause in self.fitted.clauses]
+        by_clause = [clause.least_gap_in_area(tau) for clause in self.fitted.clauses]
         estimates, allowed = (
             self.fitted.curves.areas(tau, extend=False)[:, None],
             Intervals(self.fitted).allowed.restricted_mean(tau),
@@ -101,16 +102,16 @@ class Contrast:
         table = self._table(np.array([tau]), estimates, free, allowed, gaps, information)
         return self._described(table, name, is_used, gaps, note_on_area(self.fitted, tau))
 
-    def _is_near_normal(self, information: Information, tau: float) -> bool:
+    def _is_near_normal(self, information: NormalEstimates, tau: float) -> bool:
         observations, start = self.fitted.observations, max(self.fitted.observations.start, 0)
         n_events = np.array([_effective_events(observations.by_group[group], tau) for group in self.pair])
         shares = (information.values[self.pair, 0] - start) / (tau - start)
         is_middling = (_MIDDLING_SHARES[0] <= shares) & (shares <= _MIDDLING_SHARES[1])
-        return observations.has_kaplan_meier and bool(
+        return observations.is_right_censored and bool(
             (n_events >= np.where(is_middling, _FEW_EVENTS, _MANY_EVENTS)).all()
         )
 
-    def _normal(self, information: Information) -> Floats:
+    def _normal(self, information: NormalEstimates) -> Floats:
         """The unconstrained contrast and its limits."""
         multiples = special.ndtri(0.5 + self.level / 2) * np.array([[0], [-1], [1]])
         return np.asarray(self._between(information.values) + multiples * self._standard_error(information))
@@ -122,7 +123,7 @@ class Contrast:
         one, other = self._scaled(values[self.pair])
         return np.asarray(one - other)
 
-    def _standard_error(self, information: Information) -> Floats:
+    def _standard_error(self, information: NormalEstimates) -> Floats:
         variances, values = information.variances[self.pair], information.values[self.pair]
         return np.sqrt(
             (variances if self.kind == "difference" else variances / np.maximum(values - self.origin, 1e-100) ** 2).sum(
@@ -130,7 +131,7 @@ class Contrast:
             )
         )
 
-    def _from_own_limits(self, betas: Betas, information: Information | None, origin: float, span: float) -> Floats:
+    def _from_own_limits(self, betas: Betas, information: NormalEstimates | None, origin: float, span: float) -> Floats:
         """The unconstrained contrast and its limits. Each group's distance to its own limit adds in squares.
 
         Where the data leave a range open, each side is measured from its own end of that range.
@@ -153,7 +154,7 @@ class Contrast:
 
     def _least_gaps(self, by_clause: list[float | None]) -> Floats:
         """By how much, at least, the first group exceeds the second, and the second the first; -inf if not known."""
-        gaps = np.full((len(self.fitted.observations.groups),) * 2, -np.inf)
+        gaps = np.full((len(self.fitted.observations.curve_keys),) * 2, -np.inf)
         for clause, gap in zip(self.fitted.clauses, by_clause):
             if gap is not None:
                 gaps[clause.groups] = max(gaps[clause.groups], gap)
@@ -168,7 +169,7 @@ class Contrast:
         free: Floats,
         allowed: Floats,
         gaps: Floats,
-        information: Information | None,
+        information: NormalEstimates | None,
     ) -> pd.DataFrame:
         """Where the data contradict the constraints, the interval moves to their edge, and keeps its reach."""
         floors, ceilings = self._scaled(allowed[:, self.pair])
@@ -213,6 +214,6 @@ class Contrast:
 
 def _effective_events(rows: Rows, tau: float) -> float:
     """The share of a group with an event before tau, times Kish's size, in which the level of its weights cancels."""
-    kish_size = rows.counts.sum() ** 2 / rows.squared_weights.sum()
+    kish_size = rows.counts.sum() / design_of(rows).effect
     share = rows.subjects[rows.right < tau].sum() / rows.subjects.sum()
     return round(float(share * kish_size), 6)  # so that a whole number of events stays whole

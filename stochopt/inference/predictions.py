@@ -1,4 +1,4 @@
-"""What a smooth fit says at given values of the covariates."""
+"""What a fit's predictor says at given values of the covariates."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stochopt.algebra.hazard_space import SmoothCurves
 from stochopt.arrays import Floats
 from stochopt.data.new_rows import NewRows
 from stochopt.data.times import snap
 from stochopt.errors import DataError
 from stochopt.estimators.base import Fitted
+from stochopt.estimators.predictor import CurvesAtRows, Predictor
 from stochopt.inference.intervals.at_new_rows import limits_at
 from stochopt.inference.intervals.methods import Intervals
 
@@ -32,7 +32,7 @@ class Predictions:
         return self._by_time(values if extend else self._known(values, times), times)
 
     def hazard(self, times: Floats) -> pd.DataFrame:
-        times_inside = snap(times, np.unique([self._curves.space.origin, *self._last_times]))
+        times_inside = snap(times, np.unique([max(self.fitted.observations.start, 0), *self._last_times]))
         return self._by_time(self._known(self._curves.hazard(times_inside), times), times)
 
     def quantile(self, p: float) -> pd.Series:
@@ -62,10 +62,14 @@ class Predictions:
         limits, attrs = self._limits(lambda curves: curves.areas(tau), options)
         return self._by_row(np.where(np.isnan(self.rmst(tau, extend=False)), np.nan, limits), attrs)
 
+    @property
+    def _predictor(self) -> Predictor:
+        assert self.fitted.estimate.predictor is not None
+        return self.fitted.estimate.predictor
+
     @cached_property
-    def _curves(self) -> SmoothCurves:
-        assert self.fitted.estimate.smooth is not None
-        return self.fitted.estimate.smooth.at(self.rows.group, self.rows.covariates)
+    def _curves(self) -> CurvesAtRows:
+        return self._predictor.at(self.rows.group, self.rows.covariates)
 
     @property
     def _last_times(self) -> Floats:
@@ -74,11 +78,17 @@ class Predictions:
     def _known(self, values: Floats, times: Floats) -> Floats:
         return np.where(snap(times, np.unique(self._last_times)) > self._last_times[:, None], np.nan, values)
 
-    def _limits(self, read: Callable[[SmoothCurves], Floats], options: Intervals) -> tuple[Floats, dict[str, Any]]:
+    def _limits(self, read: Callable[[CurvesAtRows], Floats], options: Intervals) -> tuple[Floats, dict[str, Any]]:
         if options.method not in ("auto", "bootstrap") or options.resampling == "restricted":
             raise DataError('With covariates the only intervals are method="bootstrap", which resamples the rows.')
         limits, n_failed = limits_at(
-            self.fitted, self.rows, read, options.level, options.n_resamples, options.seed, options.n_jobs
+            self._predictor,
+            self.fitted.observations,
+            lambda predictor: read(predictor.at(self.rows.group, self.rows.covariates)),
+            options.level,
+            options.n_resamples,
+            options.seed,
+            options.n_jobs,
         )
         attrs = {"method": "bootstrap", "level": options.level, "failed_resamples": n_failed}
         return limits, attrs | {"ignored_constraints": [], "notes": []}

@@ -20,7 +20,7 @@ def note_on_survival(fitted: Fitted, times: Floats) -> list[str]:
 
 
 def note_on_quantiles(fitted: Fitted, estimates: Floats) -> list[str]:
-    by_label = dict(zip(fitted.observations.groups, estimates))
+    by_label = dict(zip(fitted.observations.curve_keys, estimates))
     spans = [
         f"({begin:g}, {end:g}] for group {label!r}"
         for label, begins, ends in _open_drops(fitted)
@@ -39,8 +39,8 @@ def note_on_area(fitted: Fitted, tau: float) -> list[str]:
 def _open_drops(fitted: Fitted) -> Iterator[tuple[Hashable, Floats, Floats]]:
     """For each group that has any, the unresolved spans in which its curve drops."""
     curves = fitted.curves
-    for group, label in enumerate(() if fitted.estimate.smooth else fitted.observations.groups):
-        begins, ends = fitted.observations.unresolved_spans(group)
+    for group, label in enumerate(() if fitted.method.estimates.is_continuous else fitted.observations.curve_keys):
+        begins, ends = fitted.observations.resolution.unresolved_spans(group)
         if len(ends):
             drops = (curves.values(begins, extend=True) - curves.values(ends, extend=True))[group] > 1e-7
             if drops.any():

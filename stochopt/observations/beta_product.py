@@ -6,12 +6,18 @@ at the time itself, as in the paper; with it, it may be in an early, small risk 
 replaced by beta distributions with the same two moments, which is exact without censoring.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from stochopt.arrays import Floats
 from stochopt.data.risk_table import RiskTable
 from stochopt.data.rows import Rows
-from stochopt.observations.betas import with_moments
+from stochopt.observations.betas import UPPER, with_moments
+from stochopt.observations.influence import Influence
+
+# Counts are rounded up to multiples of this, whose sums are exact, so that a risk set ends at 0 and not near it.
+_EXACT_STEP = 2.0**-28
 
 
 class BetaProduct:
@@ -41,6 +47,11 @@ class BetaProduct:
         lower = with_moments(lower_mean, lower_mean**2 * lower_spread, np.where(all_died, upper[0] + upper[1], 1))
         return np.array([lower[0], upper[0]]), np.array([lower[1], upper[1]])
 
+    def sizes(self, times: Floats) -> Floats:
+        """How many uncensored subjects the upper law at each time is worth, by the counts alone."""
+        alive, dead = BetaProduct.survival(self, times)
+        return np.asarray(alive[UPPER] + dead[UPPER] - 1)
+
     def restricted_mean(self, tau: float) -> tuple[Floats, Floats]:
         """The same, sides by one point, for the area under S from the start to tau, as a share of that span."""
         edges = np.minimum(np.concatenate([[self._start], self._times, [tau]]), tau)
@@ -55,6 +66,35 @@ class BetaProduct:
         lower = _area_moments(np.insert(widths, worst, 0.0), alive, np.insert(self._events, worst, 1.0))
         means, variances = np.transpose([lower, upper])[:, :, None]
         return with_moments(means, variances, np.array([[self._at_risk[0]], self.fewest_at_risk(np.array([tau]))]) + 1)
+
+
+class WeightedBetaProduct(BetaProduct):
+    """The beta product for case weights, which make a group worth fewer subjects than it counts.
+
+    The counts are divided by Kish's design effect, and by more where the robust variance is larger than that alone
+    would make it. Never by less: that a heavy subject has not died is no sign that it could not have.
+    """
+
+    def __init__(self, rows: Rows, start: float, design_effect: float, influence: Influence) -> None:
+        counts = np.ceil(rows.counts / design_effect / _EXACT_STEP) * _EXACT_STEP
+        super().__init__(replace(rows, counts=counts, weights=None), start)
+        self._design_effect = design_effect
+        self._influence = influence
+
+    def survival(self, times: Floats) -> tuple[Floats, Floats]:
+        influence = self._influence
+        return self._deflated(*super().survival(times), influence.greenwood(times), influence.variances(times))
+
+    def restricted_mean(self, tau: float) -> tuple[Floats, Floats]:
+        variances = np.array([[self._influence.greenwood_of_area(tau)], [self._influence.area_variance(tau)]])
+        return self._deflated(*super().restricted_mean(tau), *variances)
+
+    def _deflated(self, alive: Floats, dead: Floats, greenwood: Floats, robust: Floats) -> tuple[Floats, Floats]:
+        """The parameters for a smaller sample, in which the subject that each side adds keeps its weight."""
+        share = np.divide(self._design_effect * greenwood, robust, out=np.ones(len(robust)), where=robust > 0)
+        share = np.minimum(share, 1)
+        added_alive, added_dead = np.minimum(alive, [[0], [1]]), np.minimum(dead, [[1], [0]])
+        return added_alive + share * (alive - added_alive), added_dead + share * (dead - added_dead)
 
 
 def _running_moments(alive: Floats, dead: Floats) -> tuple[Floats, Floats]:

@@ -5,6 +5,7 @@ each side adds one subject that counts against it. Every kind of data gives its 
 so that the evidence of several groups can be pooled by adding counts.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -43,6 +44,21 @@ class Betas:
         is_proper = (alive > 0) & (dead > 0)
         quantiles = special.betaincinv(np.where(is_proper, alive, 1), np.where(is_proper, dead, 1), _tails(level))
         return np.where(is_proper, quantiles, alive > 0)
+
+
+class BetaLimits(ABC):
+    """The role of data that give each curve confidence limits of its own, as beta laws."""
+
+    @abstractmethod
+    def survival(self, times: Floats, level: float) -> Betas: ...
+
+    @abstractmethod
+    def restricted_mean(self, tau: float, level: float) -> Betas:
+        """The laws for the area under S from the start to tau, as a share of that span."""
+
+    def cautions(self) -> list[str]:
+        """What makes these limits wider than a user would expect, and what to do about it."""
+        return []
 
 
 def with_moments(mean: Floats, variance: Floats, size_if_constant: Floats) -> tuple[Floats, Floats]:

@@ -4,7 +4,8 @@ import numpy as np
 
 from stochopt.arrays import Floats
 from stochopt.data.sample import Sample
-from stochopt.observations.interval_censored import IntervalCensored
+from stochopt.observations.interval_censored import BetweenInspections, IntervalCensored
+from stochopt.observations.resolution import Resolution
 
 
 class CurrentStatus(IntervalCensored):
@@ -12,6 +13,12 @@ class CurrentStatus(IntervalCensored):
     def describes(cls, sample: Sample) -> bool:
         return sample.declared_kind == "current-status"
 
+    @property
+    def resolution(self) -> Resolution:
+        return _OneInspection(self.by_group)
+
+
+class _OneInspection(BetweenInspections):
     def censoring_times(self, group: int) -> Floats:
         """Nobody was followed, so no follow-up ended."""
         return np.empty(0)

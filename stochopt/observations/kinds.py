@@ -10,7 +10,7 @@ from stochopt.observations.base import Observations
 from stochopt.observations.current_status import CurrentStatus
 from stochopt.observations.interval_censored import IntervalCensored
 from stochopt.observations.right_censored import RightCensored
-from stochopt.observations.size_biased import SizeBiased
+from stochopt.observations.size_biased.kind import SizeBiased
 
 # The most special first. The rows decide, not the constructor: intervals that are all exact are right-censored data.
 KINDS: tuple[type[Observations], ...] = (SizeBiased, RightCensored, CurrentStatus, IntervalCensored)

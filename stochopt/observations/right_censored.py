@@ -1,8 +1,7 @@
 """Exact and right-censored times, with or without late entry."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -12,11 +11,12 @@ from stochopt.data.risk_table import RiskTable
 from stochopt.data.rows import Rows
 from stochopt.data.sample import Sample
 from stochopt.data.times import just_after, snap
-from stochopt.observations.base import Information, Observations
+from stochopt.observations.base import Observations
 from stochopt.observations.beta_product import BetaProduct
-from stochopt.observations.betas import UPPER, Betas
-from stochopt.observations.effective_size import with_effective_sizes
+from stochopt.observations.betas import BetaLimits, Betas
+from stochopt.observations.design import design_of
 from stochopt.observations.influence import Influence
+from stochopt.observations.standard_errors import NormalEstimates, StandardErrors
 
 _ENOUGH_AT_RISK = 10
 # Halfway from Clopper and Pearson's limits, which are wide, to Jeffreys's, which can cover too rarely.
@@ -24,85 +24,31 @@ _DISCOUNT = 0.25
 
 
 class RightCensored(Observations):
-    has_kaplan_meier = has_standard_errors = True
+    is_right_censored = True
 
     @classmethod
     def describes(cls, sample: Sample) -> bool:
-        return sample.rows.is_right_censored
-
-    def unconstrained(self) -> Curves:
-        return self.curves(self.times, RiskTable.of(self.by_group, self.times).kaplan_meier)
-
-    def information(self, times: Floats) -> Information:
-        """Kaplan-Meier with Greenwood's variance, or with case weights the robust one."""
-        times, estimates = snap(times, self.times), []
-        for influence, product in zip(self.influences, self._products):
-            value = np.append(1.0, influence.kaplan_meier)[np.searchsorted(influence.event_times, times, side="right")]
-            variance_of_log = influence.variances(times)
-            # At 1 or 0 the variance says nothing, so count those who could have shown otherwise.
-            size_at_the_ends = product.fewest_at_risk(times)
-            if not value.all():
-                size_at_the_ends = np.where(value > 0, size_at_the_ends, np.add(*product.survival(times))[UPPER] - 1)
-            estimates.append((value, value**2 * np.where(value > 0, variance_of_log, 0), size_at_the_ends))
-        return with_effective_sizes(estimates, times, self.last_times)
-
-    def restricted_mean_information(self, tau: float) -> Information:
-        values, variances = np.empty((2, len(self.groups), 1))
-        for group, influence in enumerate(self.influences):
-            values[group], variances[group] = influence.areas(tau).sum(), influence.area_variance(tau)
-        return Information(values, variances, self.information(np.array([tau])).sizes)
-
-    def survival_betas(self, times: Floats, level: float) -> Betas:
-        parameters = [each.survival(times) for each in self._products]
-        if self.rows.weights is not None:
-            variances = [[each.variances(times, robust=robust) for robust in (False, True)] for each in self.influences]
-            parameters = [_deflated(*each) for each in zip(parameters, variances, self.by_group)]
-        return Betas.by_group(parameters, discount=_DISCOUNT)
-
-    def restricted_mean_betas(self, tau: float, level: float) -> Betas:
-        parameters = [each.restricted_mean(tau) for each in self._products]
-        if self.rows.weights is not None:
-            variances = [
-                [each.area_variance(tau, robust=robust) for robust in (False, True)] for each in self.influences
-            ]
-            parameters = [_deflated(*each) for each in zip(parameters, variances, self.by_group)]
-        return Betas.by_group(parameters)
+        return sample.rows.is_exact_or_censored
 
     @property
-    def has_betas(self) -> bool:
-        return True
+    def standard_errors(self) -> StandardErrors:
+        return KaplanMeierErrors(self)
+
+    @property
+    def beta_limits(self) -> BetaLimits:
+        return BetaProductLimits(self)
 
     @cached_property
     def influences(self) -> list[Influence]:
-        return [Influence(rows) for rows in self.by_group]
-
-    def interval_cautions(self) -> list[str]:
-        if not self.rows.has_late_entry:
-            return []
-        table = RiskTable.of([rows.unweighted() for rows in self.by_group], self.times)
-        enough = np.minimum(_ENOUGH_AT_RISK, table.at_risk.max(axis=1) / 4)[:, None]
-        is_early_and_few = (table.at_risk < enough) & (self.times < self.times[table.at_risk.argmax(axis=1), None])
-        if not is_early_and_few.any():
-            return []
-        group, last = max(np.argwhere(is_early_and_few).tolist(), key=lambda pair: pair[1])
-        fewest = table.at_risk[group, is_early_and_few[group]].min()
-        later_start = self.times[last] < self.last_times.min()
-        return [
-            f"Group {self.groups[group]!r} has as few as {fewest:.0f} at risk before time {self.times[last]:g}. Deaths "
-            "then would go unseen, which lowers its lower limits at all later times; and under a constraint the NPMLE "
-            "itself may drop there."
-            + f" Pass start={self.times[last]:.15g} or later to condition on reaching that time."
-            * bool(later_start)
-        ]
+        return [design_of(rows).influence() for rows in self.by_group]
 
     @cached_property
-    def _products(self) -> list[BetaProduct]:
-        """Case weights make a group worth fewer subjects than it counts."""
-        return [BetaProduct(replace(rows, counts=_in_effect(rows), weights=None), self.start) for rows in self.by_group]
+    def beta_products(self) -> list[BetaProduct]:
+        return [design_of(rows).beta_product(self.start) for rows in self.by_group]
 
     def population(self, curves: Curves) -> Rows:
         """Lifetimes from the curves, and censoring times from each group's reverse Kaplan-Meier curve."""
-        if self.rows.has_late_entry or self.rows.weights is not None:
+        if self.rows.has_late_entry or self.design.complication:
             return super().population(curves)
         parts = []
         for group, rows in enumerate(self.by_group):
@@ -123,20 +69,65 @@ class RightCensored(Observations):
         return Rows.distinct(*(np.concatenate(column) for column in zip(*parts)))
 
 
-def _in_effect(rows: Rows) -> Floats:
-    """On a grid, so that sums stay exact."""
-    return rows.counts if rows.weights is None else np.ceil(rows.counts / rows.design_effect * 2.0**28) / 2.0**28
+@dataclass(frozen=True, eq=False)
+class KaplanMeierErrors(StandardErrors):
+    """Kaplan-Meier's estimate with the variance of its sampling design: Greenwood's, or the robust one."""
+
+    data: RightCensored
+
+    def survival(self, times: Floats) -> NormalEstimates:
+        times = snap(times, self.data.times)
+        by_curve = []
+        for influence, product in zip(self.data.influences, self.data.beta_products):
+            value = np.append(1.0, influence.kaplan_meier)[np.searchsorted(influence.event_times, times, side="right")]
+            variance = value**2 * np.where(value > 0, influence.variances(times), 0)
+            # At 1 or 0 the variance says nothing, so count those who could have shown otherwise.
+            size_at_the_ends = product.fewest_at_risk(times)
+            if not value.all():
+                size_at_the_ends = np.where(value > 0, size_at_the_ends, product.sizes(times))
+            by_curve.append((value, variance, size_at_the_ends))
+        return NormalEstimates.of_survival(by_curve, times, self.data.last_times)
+
+    def restricted_mean(self, tau: float) -> NormalEstimates:
+        values = np.array([[each.areas(tau).sum()] for each in self.data.influences])
+        variances = np.array([[each.area_variance(tau)] for each in self.data.influences])
+        return NormalEstimates(values, variances, self.survival(np.array([tau])).sizes)
 
 
-def _deflated(parameters: tuple[Floats, Floats], variances: list[Any], rows: Rows) -> tuple[Floats, Floats]:
-    """With fewer subjects still, where the robust variance is larger than the design effect alone would make it.
+@dataclass(frozen=True, eq=False)
+class BetaProductLimits(BetaLimits):
+    data: RightCensored
 
-    It is never taken to be smaller: that a heavy subject has not died is no sign that it could not have.
-    """
-    (alive, dead), (plain, robust) = parameters, np.atleast_1d(*variances)
-    share = np.minimum(np.divide(rows.design_effect * plain, robust, out=np.ones(len(plain)), where=robust > 0), 1)
-    added_alive, added_dead = np.minimum(alive, [[0], [1]]), np.minimum(dead, [[1], [0]])
-    return added_alive + share * (alive - added_alive), added_dead + share * (dead - added_dead)
+    def survival(self, times: Floats, level: float) -> Betas:
+        return Betas.by_group([each.survival(times) for each in self.data.beta_products], discount=_DISCOUNT)
+
+    def restricted_mean(self, tau: float, level: float) -> Betas:
+        return Betas.by_group([each.restricted_mean(tau) for each in self.data.beta_products])
+
+    def cautions(self) -> list[str]:
+        data = self.data
+        if not data.rows.has_late_entry:
+            return []
+        table = RiskTable.of([rows.unweighted() for rows in data.by_group], data.times)
+        enough = np.minimum(_ENOUGH_AT_RISK, table.at_risk.max(axis=1) / 4)[:, None]
+        is_early_and_few = (table.at_risk < enough) & (data.times < data.times[table.at_risk.argmax(axis=1), None])
+        if not is_early_and_few.any():
+            return []
+        group, last = max(np.argwhere(is_early_and_few).tolist(), key=lambda pair: pair[1])
+        fewest = table.at_risk[group, is_early_and_few[group]].min()
+        later_start = data.times[last] < data.last_times.min()
+        return [
+            f"Group {data.groups[group]!r} has as few as {fewest:.0f} at risk before time {data.times[last]:g}. Deaths "
+            "then would go unseen, which lowers its lower limits at all later times; and under a constraint the NPMLE "
+            "itself may drop there."
+            + f" Pass start={data.times[last]:.15g} or later to condition on reaching that time."
+            * bool(later_start)
+        ]
+
+
+def kaplan_meier_curves(observations: Observations) -> Curves:
+    times = observations.times
+    return observations.curves(times, RiskTable.of(observations.by_group, times).kaplan_meier)
 
 
 def _reverse_kaplan_meier(rows: Rows, times: Floats) -> Floats:

@@ -112,14 +112,14 @@ def _draw_group(
         if options.scale == "cumulative-incidence":
             ax.update_datalim([(times[0], 1 - np.nanmin(lower[group, known], initial=1))], updatex=False)
     else:
-        _shade_unresolved(ax, curves, group, *observations.unresolved_spans(group), colour, options)
+        _shade_unresolved(ax, curves, group, *observations.resolution.unresolved_spans(group), colour, options)
     if behind is not None:
         times, values = behind.outline(group)
         ax.plot(times, options.heights(values), color=colour, alpha=0.2 if is_crowded else 0.35, linewidth=1, zorder=1)
     times, values = curves.outline(group)
     [line] = ax.plot(times, options.heights(values), linewidth=1.3 if is_crowded else 1.8, **style)
     if options.censor_marks:
-        censored = observations.censoring_times(group)
+        censored = observations.resolution.censoring_times(group)
         censored = censored[
             np.unique(np.round(censored / (curves.last_times.max() or 1) * _MOST_MARKS), return_index=True)[1]
         ]

@@ -1,6 +1,5 @@
 """A Program as a cvxpy.Problem, and the way back from its variable."""
 
-from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 
 from stochopt.algebra.scales import Scale
 from stochopt.arrays import Floats
-from stochopt.data.labels import label_index
+from stochopt.data.curve_keys import CurveKeys
 from stochopt.errors import SolverError, warn
 from stochopt.programs.program import Program
 
@@ -34,9 +33,9 @@ def variable_name(program: Program) -> str:
     return program._coordinates.variable_name if (program.curve >= 0).any() else "x"
 
 
-def variable_table(program: Program, groups: Sequence[Hashable]) -> pd.DataFrame:
+def variable_table(program: Program, keys: CurveKeys) -> pd.DataFrame:
     positions = np.flatnonzero(program.curve >= 0)
-    columns = {"group": label_index(groups)[program.curve[positions]], "time": program.time[positions]}
+    columns = {"group": keys.index()[program.curve[positions]], "time": program.time[positions]}
     table = pd.DataFrame(columns, index=pd.Index(positions, name=variable_name(program)))
     return table.assign(is_left_limit=table.duplicated(keep="last") & (program._coordinates is Scale.LOG_SURVIVAL))
 

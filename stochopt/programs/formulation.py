@@ -12,7 +12,8 @@ from stochopt.algebra.knots import Knots
 from stochopt.algebra.scales import Scale
 from stochopt.arrays import Flags, Floats, Integers
 from stochopt.constraints.clauses import Clause, constrained_groups
-from stochopt.observations.base import LikelihoodTerms, Observations
+from stochopt.observations.base import Observations
+from stochopt.observations.likelihood import LikelihoodTerms
 from stochopt.programs.constraint_system import STRUCTURE, SUPPORT, ConstraintSystem, never_increasing
 from stochopt.programs.knots import knots_for_steps
 from stochopt.programs.likelihood import Impossible, Placement
@@ -41,8 +42,8 @@ class Formulation(ABC):
     def of(cls, observations: Observations, clauses: Sequence[Clause]) -> Self:
         """A clause that cannot be written on this scale is one that the others imply."""
         knots = cls.knots_for(observations, clauses)
-        terms = observations.likelihood_terms(knots, constrained_groups(clauses, len(observations.groups)))
-        written = [(owner, clause) for owner, clause in enumerate(clauses) if cls.scale in clause.rule.scales]
+        terms = observations.likelihood.terms(knots, constrained_groups(clauses, len(observations.curve_keys)))
+        written = [(owner, clause) for owner, clause in enumerate(clauses) if cls.scale in clause.traits.scales]
         blocks = [
             (STRUCTURE, cls.structure(knots)),
             *((owner, clause.rule.block(clause.window, knots, observations)) for owner, clause in written),

@@ -40,7 +40,7 @@ def require_memory_for(n_knots: int, n_linked: int, n_lasting: int) -> None:
 
 def _with_times_asked(clauses: Sequence[Clause], knots_with: Callable[[Floats], Knots]) -> Knots:
     knots = knots_with(np.empty(0))
-    asked = np.concatenate([np.empty(0), *(clause.rule.times_asked(clause.window, knots.times) for clause in clauses)])
+    asked = np.concatenate([np.empty(0), *(clause.times_asked(knots.times) for clause in clauses)])
     return knots_with(asked) if len(asked) else knots
 
 
@@ -54,7 +54,7 @@ def _named_times(observations: Observations, clauses: Sequence[Clause], asked: F
 
 
 def _every_time_with(observations: Observations, clauses: Sequence[Clause], scale: Scale, asked: Floats) -> Knots:
-    start, n_groups = observations.start, len(observations.groups)
+    start, n_groups = observations.start, len(observations.curve_keys)
     times = np.union1d(observations.times, _named_times(observations, clauses, asked))
     times = times[times > start]
     if any(clause.knot_needs(start).left_limits and clause.window.low <= start for clause in clauses):
@@ -79,7 +79,9 @@ def _knots_with(observations: Observations, clauses: Sequence[Clause], asked: Fl
     times, is_left_limit = np.append(-np.inf, times), np.append(False, is_left_limit)
 
     # A normaliser sums over all the pooled times, whatever a constraint's window.
-    linked = constrained_groups(clauses if observations.has_normaliser else lasting, len(observations.groups))
+    linked = constrained_groups(
+        clauses if observations.likelihood.has_normaliser else lasting, len(observations.curve_keys)
+    )
     require_memory_for(len(times), int(linked.sum()), len(lasting))
     return Knots(times, is_left_limit, _number_variables(observations, times, is_left_limit, linked, named))
 

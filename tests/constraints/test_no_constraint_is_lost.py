@@ -122,13 +122,13 @@ def test_a_hazard_order_holds_between_knots_under_two_upper_curves():
 
 def spoil(monkeypatch, method, change):
     """Make an estimator return changed curves with a clean report."""
-    solve = ESTIMATORS[method].solve
+    solve = ESTIMATORS[method].estimator.solve
 
     def spoilt(self, solver):
         estimate = solve(self, solver)
         return replace(estimate, curves=change(estimate.curves))
 
-    monkeypatch.setattr(ESTIMATORS[method], "solve", spoilt)
+    monkeypatch.setattr(ESTIMATORS[method].estimator, "solve", spoilt)
 
 
 @quietly

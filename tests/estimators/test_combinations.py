@@ -13,6 +13,7 @@ import zlib
 
 import numpy as np
 import pytest
+from example_rules import examples_of
 from plain_model import PlainModel, Table
 from plain_steps import PlainSteps
 from solver_names import quietly
@@ -49,7 +50,7 @@ def rule_classes():
 
 
 def examples(longer, shorter):
-    return [example for each in rule_classes() for example in each.examples(longer, shorter)]
+    return [example for each in rule_classes() for example in examples_of(each, longer, shorter)]
 
 
 def draw(rng, kind, late_entry, counts):
@@ -132,7 +133,7 @@ def plain_model(data, table, chosen, constraints):
     scale = common_scale(observations, clauses)
     if scale is None:
         return None, False
-    is_at_home = all(scale in clause.rule.linear_scales for clause in clauses)
+    is_at_home = all(scale in clause.traits.linear_scales for clause in clauses)
     is_linear = is_at_home and all(isinstance(each, Rule) for each, _ in chosen) and table.power is None
     # An area gains by a drop at any time, so its maximum is not that of a finer grid.
     if (scale is Scale.LOG_SURVIVAL and is_at_home) or table.power is not None:
@@ -161,7 +162,7 @@ def test_a_combination_is_refused_with_advice_or_is_right(case):
             continue
         survival = fit.survival(np.maximum(plain.grid, -1), extend=True).to_numpy().T
         assert plain.distance_to_feasible(survival) < 1e-6, method
-        if estimator.maximises_likelihood:
+        if estimator.estimates.maximises_likelihood:
             assert_is_the_maximum(fit, survival, plain)
 
 

@@ -9,6 +9,7 @@ import stochopt as so
 from stochopt.cli import main
 from stochopt.estimators.catalogue import ESTIMATORS
 from stochopt.observations.kinds import observe
+from stochopt.observations.right_censored import kaplan_meier_curves
 
 right = so.SurvivalData.right_censored
 ORDER = so.chain(1, 2)
@@ -36,7 +37,7 @@ def test_the_estimates_and_robust_errors_of_r():
 @quietly
 def test_robust_variances_are_sums_of_squared_derivatives_also_with_late_entry(table):
     def estimates(weights):
-        curves = observe(weighted(table.assign(w=weights), entry="entry")).unconstrained()
+        curves = kaplan_meier_curves(observe(weighted(table.assign(w=weights), entry="entry")))
         return np.append(curves.values(np.array([2.0, 6.0]), extend=True), curves.areas(7, extend=True))
 
     nudged = [estimates(table.w * (1 + 1e-5 * (table.index == row))) - estimates(table.w) for row in table.index]

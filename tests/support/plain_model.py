@@ -66,9 +66,9 @@ class PlainModel:
         variable = np.arange(self.y.size).reshape(self.y.shape)
         knots = Knots(self.grid, np.zeros(len(self.grid), dtype=bool), variable)
         data = SimpleNamespace(groups=self.groups, start=self.start, times=self.observed)
-        if Scale.LOG_SURVIVAL not in rule.linear_scales:
+        if Scale.LOG_SURVIVAL not in rule.traits.linear_scales:
             return self._with_cones(rule.block(window, knots, data))
-        form = rule.build(LinearModel(knots, window.overlap(rule.own_window), data)).form
+        form = rule.inequalities(LinearModel(knots, window.overlap(rule.traits.window), data)).form
         if not len(form.times):
             return []
         flat = cp.vec(self.y, order="C")

@@ -63,13 +63,15 @@ class PlainSteps:
         return times[times > self.start]
 
     def _built_in(self, rule, window):
-        if self.scale not in rule.scales:  # the package takes it for implied, which `distance_to_feasible` cannot check
+        if (
+            self.scale not in rule.traits.scales
+        ):  # the package takes it for implied, which `distance_to_feasible` cannot check
             return []
         variable = np.arange(self.x.size).reshape(self.x.shape)
         variable[:, 0] = -1
         knots = Knots(self.grid, np.zeros(len(self.grid), dtype=bool), variable, self.scale)
         data = SimpleNamespace(groups=self.groups, start=self.start, times=self.observed)
-        block = rule.block(window.overlap(rule.own_window), knots, data)
+        block = rule.block(window.overlap(rule.traits.window), knots, data)
         flat, n_auxiliary = cp.vec(self.x, order="C"), block.matrix.shape[1] - self.x.size
         flat = cp.hstack([flat, cp.Variable(n_auxiliary)]) if n_auxiliary else flat
         rows = [block.matrix @ flat <= np.maximum(block.limits, -DEPTH)] if len(block.limits) else []

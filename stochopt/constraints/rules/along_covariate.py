@@ -2,23 +2,27 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any, Self
 
 import numpy as np
 
 from stochopt.algebra.block import Block
+from stochopt.algebra.knots import Knots
 from stochopt.arrays import Floats
-from stochopt.constraints.base import Constraint
 from stochopt.constraints.implications import Along, Implications
-from stochopt.constraints.rules.base import KnotNeeds, Rule, symbol
+from stochopt.constraints.rules.base import KnotNeeds, Rule, Traits, symbol
+from stochopt.constraints.rules.roles import (
+    OnSpline,
+)
+from stochopt.constraints.spline_model import SplineModel
 from stochopt.constraints.trace import Trace
 from stochopt.constraints.window import Window
 from stochopt.data.covariates import find_covariate
+from stochopt.errors import ConstraintError
 from stochopt.observations.base import Observations
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AlongCovariate(Rule):
+class AlongCovariate(Rule, OnSpline):
     """At any values of the other covariates, in one group or, for None, in each."""
 
     group: Hashable
@@ -26,19 +30,11 @@ class AlongCovariate(Rule):
     of_hazard: bool
     increasing: bool
 
-    holds_for_equal_curves, why_not_smooth = True, None
-
-    @classmethod
-    def examples(cls, longer: Hashable, shorter: Hashable) -> list[Constraint]:
-        return []
+    traits = Traits(holds_for_equal_curves=True)
 
     @property
-    def labels(self) -> tuple[Hashable, ...]:
+    def keys(self) -> tuple[Hashable, ...]:
         return () if self.group is None else (self.group,)
-
-    def as_of_now(self, times: Floats, observations: Observations) -> Self:
-        find_covariate(self.covariate, observations.sample.covariates)
-        return self
 
     def implies(self, window: Window) -> Implications:
         return Implications(along=Along(self.covariate, self.of_hazard, risk_rises=self.increasing == self.of_hazard))
@@ -46,11 +42,13 @@ class AlongCovariate(Rule):
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
         return KnotNeeds(window.ends)
 
-    def on_spline(self, m: Any) -> Block:
+    def on_spline(self, m: SplineModel) -> Block:
         position = find_covariate(self.covariate, m.observations.sample.covariates)
         rise = m.rise_along(self.group, position, of_integral=not self.of_hazard)
-        block: Block = rise >= 0 if self.increasing == self.of_hazard else rise <= 0
-        return block
+        return rise >= 0 if self.increasing == self.of_hazard else rise <= 0
+
+    def block(self, window: Window, knots: Knots, observations: Observations) -> Block:
+        raise ConstraintError(f"The constraint {self} is about covariates, which the curves of groups do not have.")
 
     def breaches(self, window: Window, trace: Trace, observations: Observations) -> tuple[Floats, Floats]:
         """A trace is at one value of the covariates. The smooth fit checks across them what this rule implies."""

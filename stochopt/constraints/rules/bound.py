@@ -2,17 +2,25 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from stochopt.algebra.block import Block
+from stochopt.algebra.linear_forms import Inequalities
 from stochopt.algebra.scales import CUMULATIVE, Scale
 from stochopt.arrays import Floats
-from stochopt.constraints.base import Constraint
 from stochopt.constraints.implications import Implications, SurvivalBound
 from stochopt.constraints.known_curves import KnownCurve
-from stochopt.constraints.rules.base import KnotNeeds, Rule, symbol
+from stochopt.constraints.linear_model import LinearModel
+from stochopt.constraints.rules.base import KnotNeeds, LinearRule, Rule, Traits, symbol
+from stochopt.constraints.rules.roles import (
+    HoldsUserCode,
+    OnSpline,
+    PushesDownBetweenKnots,
+    VariesOverTime,
+)
+from stochopt.constraints.spline_model import SplineModel
 from stochopt.constraints.window import Window
 from stochopt.errors import ConstraintError
 from stochopt.observations.base import Observations
@@ -21,7 +29,7 @@ _BELOW_ONE = 1 - 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bound(Rule):
+class Bound(LinearRule, OnSpline, HoldsUserCode, VariesOverTime, PushesDownBetweenKnots):
     """S stays below (`upper`) or above a probability or a known curve, at `time` or always."""
 
     group: Hashable
@@ -29,31 +37,16 @@ class Bound(Rule):
     upper: bool
     time: float | None = None
 
-    scales = CUMULATIVE
-    is_time_by_time = True
-    why_not_smooth = None
-
-    @classmethod
-    def examples(cls, longer: Hashable, shorter: Hashable) -> list[Constraint]:
-        ceiling, floor = (KnownCurve.of(lambda t, mean=mean: np.exp(-t / mean)) for mean in (2.5, 3.5))
-        return [
-            cls(longer, 0.4, upper=True, time=2.25),
-            cls(shorter, 0.7, upper=False, time=2.0),
-            cls(longer, 0.6, upper=True),
-            cls(shorter, 0.3, upper=False),
-            cls(longer, ceiling, upper=True),
-            cls(shorter, floor, upper=False),
-        ]
-
     @property
-    def labels(self) -> tuple[Hashable, ...]:
+    def keys(self) -> tuple[Hashable, ...]:
         return (self.group,)
 
     @property
-    def own_window(self) -> Window:
-        return Window() if self.time is None else Window(self.time, self.time)
+    def traits(self) -> Traits:
+        window = Window() if self.time is None else Window(self.time, self.time)
+        return Traits(CUMULATIVE, window=window, is_time_by_time=True)
 
-    def build(self, m: Any) -> Any:
+    def inequalities(self, m: LinearModel) -> Inequalities:
         bound, scale = self._within(m.window), m.scale
         if m.window.high <= m.start:  # S is 1 throughout, which may contradict the bound
             height, values = m.at(self.group, m.window.high), bound.values(np.array([m.window.high]))
@@ -67,13 +60,12 @@ class Bound(Rule):
         limits = scale.height(values[matters])
         return height[matters] <= limits if self.upper else height[matters] >= limits
 
-    def on_spline(self, m: Any) -> Block:
+    def on_spline(self, m: SplineModel) -> Block:
         bound = self._within(m.window)
         times = m.check_times if bound.known_curve else np.array([m.window.low if self.upper else m.last])
         with np.errstate(divide="ignore"):
             cumulative, limits = m.cumulative_at(self.group, times), -np.log(bound.values(times))
-        block: Block = cumulative >= limits if self.upper else cumulative <= limits
-        return block
+        return cumulative >= limits if self.upper else cumulative <= limits
 
     def implies(self, window: Window) -> Implications:
         return Implications(bound=self._within(window), is_complete=True)
@@ -96,7 +88,7 @@ class Bound(Rule):
             f"{at_start:.3g} there. Divide a known curve by its value then, or let a constant bound begin later."
         ]
 
-    def as_of_now(self, times: Floats, observations: Observations) -> Self:
+    def recorded(self, times: Floats, observations: Observations) -> Self:
         return replace(self, limit=self.limit.recorded(times)) if isinstance(self.limit, KnownCurve) else self
 
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:

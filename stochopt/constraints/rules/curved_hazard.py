@@ -2,36 +2,35 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from stochopt.algebra.block import Block
-from stochopt.constraints.base import Constraint
-from stochopt.constraints.rules.base import KnotNeeds, Rule, symbol
+from stochopt.algebra.linear_forms import Inequalities
+from stochopt.constraints.linear_model import LinearModel
+from stochopt.constraints.rules.base import KnotNeeds, LinearRule, symbol
+from stochopt.constraints.rules.monotone_hazard import MonotoneHazard
+from stochopt.constraints.rules.roles import (
+    OnSpline,
+)
+from stochopt.constraints.spline_model import SplineModel
 from stochopt.constraints.window import Window
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CurvedHazard(Rule):
+class CurvedHazard(LinearRule, OnSpline):
     group: Hashable
     convex: bool
 
-    holds_for_equal_curves = True
-    why_not_smooth, least_degree = None, 1
-    advice_for_many_times = (
-        'The shape of a hazard over many times is hard on solvers; method="smooth" has few variables.'
-    )
-
-    @classmethod
-    def examples(cls, longer: Hashable, shorter: Hashable) -> list[Constraint]:
-        return [cls(longer, convex=True), cls(shorter, convex=False)]
+    traits = MonotoneHazard.traits
+    advice = MonotoneHazard.advice
+    least_degree = 1
 
     @property
-    def labels(self) -> tuple[Hashable, ...]:
+    def keys(self) -> tuple[Hashable, ...]:
         return (self.group,)
 
-    def build(self, m: Any) -> Any:
+    def inequalities(self, m: LinearModel) -> Inequalities:
         """Third divided differences of the cumulative hazard at the data's own times, which a convex
         hazard keeps >= 0.
         """
@@ -46,10 +45,9 @@ class CurvedHazard(Rule):
         third_difference = sum(others, first)
         return third_difference <= 0 if self.convex else third_difference >= 0
 
-    def on_spline(self, m: Any) -> Block:
+    def on_spline(self, m: SplineModel) -> Block:
         bend = m.hazard_derivative(self.group, 2)
-        block: Block = bend >= 0 if self.convex else bend <= 0
-        return block
+        return bend >= 0 if self.convex else bend <= 0
 
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
         return KnotNeeds((window.low, *window.ends), every_observed_time=True)

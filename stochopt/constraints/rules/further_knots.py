@@ -9,8 +9,9 @@ from scipy import sparse
 from stochopt.algebra.block import Block
 from stochopt.algebra.knots import Knots
 from stochopt.algebra.scales import CUMULATIVE
-from stochopt.constraints.base import Constraint
-from stochopt.constraints.rules.base import KnotNeeds, Rule
+from stochopt.arrays import Floats
+from stochopt.constraints.rules.base import KnotNeeds, Rule, Traits
+from stochopt.constraints.trace import Trace
 from stochopt.constraints.window import Window
 from stochopt.observations.base import Observations
 
@@ -23,14 +24,10 @@ class FurtherKnots(Rule):
 
     times: tuple[float, ...]
 
-    scales = CUMULATIVE
-
-    @classmethod
-    def examples(cls, longer: Hashable, shorter: Hashable) -> list[Constraint]:
-        return []
+    traits = Traits(CUMULATIVE)
 
     @property
-    def labels(self) -> tuple[Hashable, ...]:
+    def keys(self) -> tuple[Hashable, ...]:
         return ()
 
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
@@ -38,3 +35,6 @@ class FurtherKnots(Rule):
 
     def block(self, window: Window, knots: Knots, observations: Observations) -> Block:
         return Block(sparse.csr_array((0, knots.n_variables)), np.empty(0), np.empty(0))
+
+    def breaches(self, window: Window, trace: Trace, observations: Observations) -> tuple[Floats, Floats]:
+        return np.empty(0), np.empty(0)

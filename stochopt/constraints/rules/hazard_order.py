@@ -1,47 +1,42 @@
 """The hazard-rate order, and bounds on a hazard ratio."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from stochopt.algebra.block import Block
+from stochopt.algebra.linear_forms import Inequalities
 from stochopt.arrays import Floats
-from stochopt.constraints.base import Constraint
 from stochopt.constraints.implications import Implications
-from stochopt.constraints.rules.base import KnotNeeds, Order, Rule, symbol
+from stochopt.constraints.linear_model import LinearModel
+from stochopt.constraints.rules.base import Advice, KnotNeeds, LinearOrder, Traits, symbol
+from stochopt.constraints.rules.roles import OnSpline, PushesDownBetweenKnots
 from stochopt.constraints.rules.usual_order import UsualOrder
+from stochopt.constraints.spline_model import SplineModel
 from stochopt.constraints.window import Window
+
+_INCONSISTENT = (
+    "The NPMLE under a hazard-rate order is inconsistent for continuous data: its error does not shrink as the "
+    'sample grows (Arnold et al. 2024). method="smooth" is consistent, and so is method="projection" for one chain '
+    "of right-censored samples."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class HazardOrder(Order):
+class HazardOrder(LinearOrder, OnSpline, PushesDownBetweenKnots):
     """Each increment of -log S of `longer` is at most `ratio` times that of `shorter`."""
 
     ratio: float = 1.0
 
-    why_not_smooth = None
-    npmle_caveat = (
-        "The NPMLE under a hazard-rate order is inconsistent for continuous data: its error does not shrink as the "
-        'sample grows (Arnold et al. 2024). method="smooth" is consistent, and so is method="projection" for one chain '
-        "of right-censored samples."
-    )
-
-    @classmethod
-    def examples(cls, longer: Hashable, shorter: Hashable) -> list[Constraint]:
-        return [cls(longer, shorter, ratio) for ratio in (1.0, 0.7, 1.5)]
-
     @property
-    def holds_for_equal_curves(self) -> bool:  # type: ignore[override]
-        return self.ratio >= 1
+    def traits(self) -> Traits:
+        return Traits(holds_for_equal_curves=self.ratio >= 1)
 
-    def build(self, m: Any) -> Any:
+    def inequalities(self, m: LinearModel) -> Inequalities:
         return m.drop[self.longer] <= self.ratio * m.drop[self.shorter]
 
-    def on_spline(self, m: Any) -> Block:
-        block: Block = m.hazard[self.longer] <= self.ratio * m.hazard[self.shorter]
-        return block
+    def on_spline(self, m: SplineModel) -> Block:
+        return m.hazard[self.longer] <= self.ratio * m.hazard[self.shorter]
 
     def implies(self, window: Window) -> Implications:
         """The curves are ordered only if the hazards have been since time 0."""
@@ -49,8 +44,12 @@ class HazardOrder(Order):
             usual_order=self.ratio <= 1 and window.low == 0, hazard_order=self.ratio <= 1, is_complete=self.ratio == 1
         )
 
-    def relatives(self) -> dict[str, Rule]:
-        return {"the usual order, which is weaker": UsualOrder(self.longer, self.shorter)} if self.ratio <= 1 else {}
+    @property
+    def advice(self) -> Advice:
+        alternatives = (
+            {"the usual order, which is weaker": UsualOrder(self.longer, self.shorter)} if self.ratio <= 1 else {}
+        )
+        return Advice(npmle_caveat=_INCONSISTENT, alternatives=alternatives)
 
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
         return replace(super().knot_needs(window, start), every_observed_time=False)

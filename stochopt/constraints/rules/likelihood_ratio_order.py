@@ -1,28 +1,28 @@
 """The likelihood-ratio order: the ratio of two groups' masses never decreases."""
 
-from typing import Any
-
 import numpy as np
 
+from stochopt.algebra.linear_forms import Inequalities
 from stochopt.algebra.scales import Scale
 from stochopt.arrays import Flags, Floats
 from stochopt.constraints.implications import Implications
-from stochopt.constraints.rules.base import KnotNeeds, Order, Rule
+from stochopt.constraints.linear_model import LinearModel
+from stochopt.constraints.rules.base import Advice, KnotNeeds, LinearOrder, Traits
 from stochopt.constraints.rules.hazard_order import HazardOrder
 from stochopt.constraints.rules.reversed_hazard_order import ReversedHazardOrder
+from stochopt.constraints.rules.roles import NeedsMass
 from stochopt.constraints.rules.usual_order import UsualOrder
 from stochopt.constraints.trace import Trace
 from stochopt.constraints.window import Window
 from stochopt.observations.base import Observations
 
 
-class LikelihoodRatioOrder(Order):
+class LikelihoodRatioOrder(LinearOrder, NeedsMass):
     """The ratio may begin at 0, where only `shorter` has mass, and end at infinity, where only `longer` has."""
 
-    scales = (Scale.LOG_MASS,)
-    holds_for_equal_curves = True
+    traits = Traits((Scale.LOG_MASS,), holds_for_equal_curves=True)
 
-    def build(self, m: Any) -> Any:
+    def inequalities(self, m: LinearModel) -> Inequalities:
         shared = m.has_mass[self.longer] & m.has_mass[self.shorter]
         log_ratio = (m.log_mass[self.longer] - m.log_mass[self.shorter])[shared]
         return log_ratio[1:] >= log_ratio[:-1]
@@ -30,12 +30,14 @@ class LikelihoodRatioOrder(Order):
     def implies(self, window: Window) -> Implications:
         return Implications(usual_order=window.is_always)
 
-    def relatives(self) -> dict[str, Rule]:
-        return {
+    @property
+    def advice(self) -> Advice:
+        alternatives = {
             'order="hazard", which is weaker': HazardOrder(self.longer, self.shorter),
             'order="reversed-hazard", which is weaker': ReversedHazardOrder(self.longer, self.shorter),
             "the usual order, which is weaker": UsualOrder(self.longer, self.shorter),
         }
+        return Advice(alternatives=alternatives)
 
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
         return KnotNeeds(every_observed_time=True)
@@ -51,7 +53,7 @@ class LikelihoodRatioOrder(Order):
         from scipy.optimize import isotonic_regression
 
         times = trace.promised_times(window)
-        survival = trace.curves.values(times, extend=True)[self.positions(observations)]
+        survival = trace.curves.values(times, extend=True)[observations.curve_keys.positions(self.keys)]
         times, masses = np.append(times, np.inf), np.maximum(-np.diff(survival, prepend=1.0, append=0.0), 0)
         counts = window.covers(times) & (masses.sum(axis=0) > 0)
         longer, total = masses[0, counts], masses[:, counts].sum(axis=0)

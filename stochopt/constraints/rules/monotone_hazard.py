@@ -2,36 +2,35 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from stochopt.algebra.block import Block
-from stochopt.constraints.base import Constraint
-from stochopt.constraints.rules.base import KnotNeeds, Rule, symbol
+from stochopt.algebra.linear_forms import Inequalities
+from stochopt.constraints.linear_model import LinearModel
+from stochopt.constraints.rules.base import Advice, KnotNeeds, LinearRule, Traits, symbol
+from stochopt.constraints.rules.roles import (
+    OnSpline,
+)
+from stochopt.constraints.spline_model import SplineModel
 from stochopt.constraints.window import Window
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MonotoneHazard(Rule):
+class MonotoneHazard(LinearRule, OnSpline):
     group: Hashable
     increasing: bool
 
-    holds_for_equal_curves = True
-    why_not_smooth = None
-    advice_for_many_times = (
-        'The shape of a hazard over many times is hard on solvers; method="smooth" has few variables.'
+    traits = Traits(holds_for_equal_curves=True)
+    advice = Advice(
+        for_many_times='The shape of a hazard over many times is hard on solvers; method="smooth" has few variables.'
     )
 
-    @classmethod
-    def examples(cls, longer: Hashable, shorter: Hashable) -> list[Constraint]:
-        return [cls(longer, increasing=True), cls(shorter, increasing=False)]
-
     @property
-    def labels(self) -> tuple[Hashable, ...]:
+    def keys(self) -> tuple[Hashable, ...]:
         return (self.group,)
 
-    def build(self, m: Any) -> Any:
+    def inequalities(self, m: LinearModel) -> Inequalities:
         """The hazard increases where log S lies above its chords.
 
         Only the data's own times count, so that other constraints' knots change nothing.
@@ -43,10 +42,9 @@ class MonotoneHazard(Rule):
         chord = log_survival[:-2] * nearness_to_earlier + log_survival[2:] * (1 - nearness_to_earlier)
         return log_survival[1:-1] >= chord if self.increasing else log_survival[1:-1] <= chord
 
-    def on_spline(self, m: Any) -> Block:
+    def on_spline(self, m: SplineModel) -> Block:
         slope = m.hazard_derivative(self.group, 1)
-        block: Block = slope >= 0 if self.increasing else slope <= 0
-        return block
+        return slope >= 0 if self.increasing else slope <= 0
 
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
         """An atom at time 0 is free, and current-status data can gain by one."""

@@ -11,15 +11,13 @@ from stochopt.algebra.block import Block
 from stochopt.algebra.knots import Knots
 from stochopt.algebra.scales import Scale
 from stochopt.arrays import Floats
-from stochopt.constraints.base import Constraint
-from stochopt.constraints.implications import Implications, MeanBound
+from stochopt.constraints.implications import AreaGap, Implications, MeanBound
 from stochopt.constraints.readings import Quantity, Readings
-from stochopt.constraints.rules.base import KnotNeeds, Rule
+from stochopt.constraints.rules.base import Advice, KnotNeeds, Rule, Traits
 from stochopt.constraints.rules.bound import Bound
 from stochopt.constraints.rules.usual_order import UsualOrder
 from stochopt.constraints.trace import Trace
 from stochopt.constraints.window import Window
-from stochopt.data.labels import find_group
 from stochopt.observations.base import Observations
 
 Multiple = tuple[float, Hashable, float]  # a factor, a group and a horizon
@@ -33,48 +31,41 @@ class RestrictedMeans(Rule):
     limit: float
     name: str
 
-    is_about_areas = True
-    linear_scales = (Scale.SURVIVAL,)
-    why_no_window = "a restricted mean runs from 0 to its own horizon"
-    needs_proportional_falls = False
-
-    @classmethod
-    def examples(cls, longer: Hashable, shorter: Hashable) -> list[Constraint]:
-        return [
-            cls(((-1, longer, 4), (1, shorter, 4)), -0.25, f"rmst[{longer}](4) >= rmst[{shorter}](4) + 0.25"),
-            cls(((1, longer, 4),), 2.6, f"rmst[{longer}](4) <= 2.6"),
-            cls(((-1, shorter, 3.1),), -2.4, f"rmst[{shorter}](3.1) >= 2.4"),
-        ]
-
     @property
-    def labels(self) -> tuple[Hashable, ...]:
+    def keys(self) -> tuple[Hashable, ...]:
         return tuple(dict.fromkeys(group for _, group, _ in sorted(self.multiples, key=lambda each: each[0])))
 
     @property
-    def scales(self) -> tuple[Scale, ...]:  # type: ignore[override]
-        """An area is convex in log S, so a cap is convex there too; likewise a floor in log F."""
+    def traits(self) -> Traits:
+        """An area is linear in S. It is convex in log S, so a cap is convex there too; likewise a floor in log F."""
+        scales: tuple[Scale, ...] = (Scale.SURVIVAL,)
         if all(factor > 0 for factor, _, _ in self.multiples):
-            return Scale.LOG_SURVIVAL, Scale.SURVIVAL
-        return (Scale.SURVIVAL, Scale.LOG_CDF) if all(m[0] < 0 for m in self.multiples) else (Scale.SURVIVAL,)
+            scales = (Scale.LOG_SURVIVAL, Scale.SURVIVAL)
+        elif all(factor < 0 for factor, _, _ in self.multiples):
+            scales = (Scale.SURVIVAL, Scale.LOG_CDF)
+        curved = (Scale.LOG_SURVIVAL, Scale.LOG_CDF)
+        return Traits(scales, curved, is_about_areas=True, needs_proportional_falls=False)
+
+    @property
+    def advice(self) -> Advice:
+        implied = self.implies(Window())
+        alternatives: dict[str, Rule] = {}
+        if implied.area_gap and implied.area_gap.least == 0:
+            alternatives["the usual order, which is stronger"] = UsualOrder(*self.keys)
+        elif mean := implied.mean_bound:
+            bound = Bound(self.keys[0], float(np.clip(mean.limit / mean.tau, 0, 1)), mean.upper, mean.tau)
+            strength = "weaker" if bound.upper else "stronger"
+            alternatives[f"a bound at one time, such as {bound}, which is {strength}"] = bound
+        return Advice(why_no_window="a restricted mean runs from 0 to its own horizon", alternatives=alternatives)
 
     def implies(self, window: Window) -> Implications:
-        if len(self.multiples) > 1:
-            return Implications()
-        [(factor, _, tau)] = self.multiples
-        return Implications(mean_bound=MeanBound(self.limit / factor, tau, upper=factor > 0))
-
-    def least_gap_in_area(self, window: Window, tau: float) -> float | None:
-        factors, horizons = [factor for factor, _, _ in self.multiples], {tau for _, _, tau in self.multiples}
-        is_a_difference = len(factors) == len(self.labels) == 2 and sum(factors) == 0 and horizons == {tau}
-        return -self.limit / abs(factors[0]) if is_a_difference else None
-
-    def relatives(self) -> dict[str, Rule]:
-        if self.least_gap_in_area(Window(), self.multiples[0][2]) == 0:
-            return {"the usual order, which is stronger": UsualOrder(*self.labels)}
-        if mean := self.implies(Window()).mean_bound:
-            bound = Bound(self.labels[0], float(np.clip(mean.limit / mean.tau, 0, 1)), mean.upper, mean.tau)
-            return {f"a bound at one time, such as {bound}, which is {'weaker' if bound.upper else 'stronger'}": bound}
-        return {}
+        (factor, _, tau), *others = self.multiples
+        if not others:
+            return Implications(mean_bound=MeanBound(self.limit / factor, tau, upper=factor > 0))
+        other_factor, _, other_tau = others[0]
+        if len(self.multiples) == len(self.keys) == 2 and other_factor == -factor and other_tau == tau:
+            return Implications(area_gap=AreaGap(-self.limit / abs(factor), Window(tau, tau)))
+        return Implications()
 
     def cautions(self, window: Window, observations: Observations) -> list[str]:
         return horizon_cautions(str(self), self._readings(observations), observations)
@@ -97,7 +88,7 @@ class RestrictedMeans(Rule):
         return np.array([excess]), self._last_horizon()
 
     def _readings(self, observations: Observations) -> Readings:
-        groups = np.array([find_group(group, observations.groups) for _, group, _ in self.multiples])
+        groups = np.array(observations.curve_keys.positions(key for _, key, _ in self.multiples))
         horizons = np.array([tau for _, _, tau in self.multiples], dtype=float)
         return Readings(np.full(len(groups), int(Quantity.MEAN_SURVIVAL)), groups, horizons)
 

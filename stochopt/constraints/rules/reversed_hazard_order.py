@@ -1,39 +1,41 @@
 """The reversed-hazard order: the ratio of two distribution functions never decreases."""
 
-from typing import Any
-
 import numpy as np
 
+from stochopt.algebra.linear_forms import Inequalities
 from stochopt.algebra.scales import Scale
 from stochopt.arrays import Floats
 from stochopt.constraints.implications import Implications
-from stochopt.constraints.rules.base import KnotNeeds, Order, Rule
+from stochopt.constraints.linear_model import LinearModel
+from stochopt.constraints.rules.base import Advice, KnotNeeds, LinearOrder, Traits
+from stochopt.constraints.rules.roles import PushesDownBetweenKnots
 from stochopt.constraints.rules.usual_order import UsualOrder
 from stochopt.constraints.trace import Trace
 from stochopt.constraints.window import Window
 from stochopt.observations.base import Observations
 
+_INCONSISTENT = (
+    "The NPMLE under a reversed-hazard order is inconsistent for continuous data: its error does not shrink as "
+    "the sample grows. The usual order, which it implies, is consistent."
+)
 
-class ReversedHazardOrder(Order):
+
+class ReversedHazardOrder(LinearOrder, PushesDownBetweenKnots):
     """Each increment of log F of `longer` is at least that of `shorter`: the hazard-rate order, with time mirrored."""
 
-    scales = (Scale.LOG_CDF,)
-    holds_for_equal_curves = True
-    needs_proportional_falls = False
-    npmle_caveat = (
-        "The NPMLE under a reversed-hazard order is inconsistent for continuous data: its error does not shrink as "
-        "the sample grows. The usual order, which it implies, is consistent."
-    )
+    traits = Traits((Scale.LOG_CDF,), holds_for_equal_curves=True, needs_proportional_falls=False)
 
-    def build(self, m: Any) -> Any:
+    def inequalities(self, m: LinearModel) -> Inequalities:
         return m.rise[self.longer] >= m.rise[self.shorter]
 
     def implies(self, window: Window) -> Implications:
         """The ratio rises to 1, so it is at most 1 from wherever it rises for good."""
         return Implications(usual_order=window.high == np.inf)
 
-    def relatives(self) -> dict[str, Rule]:
-        return {"the usual order, which is weaker": UsualOrder(self.longer, self.shorter)}
+    @property
+    def advice(self) -> Advice:
+        alternatives = {"the usual order, which is weaker": UsualOrder(self.longer, self.shorter)}
+        return Advice(npmle_caveat=_INCONSISTENT, alternatives=alternatives)
 
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
         return KnotNeeds(window.ends, every_observed_time=True)
@@ -44,7 +46,7 @@ class ReversedHazardOrder(Order):
     def breaches(self, window: Window, trace: Trace, observations: Observations) -> tuple[Floats, Floats]:
         """By how much F of `shorter` is below what the largest later ratio asks of it."""
         times = trace.promised_times(window)
-        longer, shorter = 1 - trace.curves.values(times, extend=True)[self.positions(observations)]
+        longer, shorter = 1 - trace.curves.values(times, extend=True)[observations.curve_keys.positions(self.keys)]
         if window.high == np.inf:  # both F end at 1
             times, longer, shorter = np.append(times, np.inf), np.append(longer, 1.0), np.append(shorter, 1.0)
         ratio = np.divide(shorter, longer, out=np.zeros(len(times)), where=longer > 0)

@@ -8,7 +8,8 @@ from stochopt.algebra.knots import Knots
 from stochopt.algebra.scales import Scale
 from stochopt.algebra.sparse import sparse_rows
 from stochopt.arrays import Floats
-from stochopt.constraints.rules.base import KnotNeeds, Order, Rule
+from stochopt.constraints.implications import AreaGap, Implications
+from stochopt.constraints.rules.base import Advice, KnotNeeds, Order, Traits
 from stochopt.constraints.rules.usual_order import UsualOrder
 from stochopt.constraints.trace import Trace
 from stochopt.constraints.window import Window
@@ -18,15 +19,15 @@ from stochopt.observations.base import Observations
 class SecondOrder(Order):
     """The areas are measured from time 0, also where a window opens later. The curves may cross."""
 
-    scales = (Scale.SURVIVAL,)
-    holds_for_equal_curves = is_about_areas = True
-    needs_proportional_falls = False
+    traits = Traits((Scale.SURVIVAL,), is_about_areas=True, holds_for_equal_curves=True, needs_proportional_falls=False)
 
-    def least_gap_in_area(self, window: Window, tau: float) -> float | None:
-        return 0.0 if window.low <= tau <= window.high else None
+    def implies(self, window: Window) -> Implications:
+        return Implications(area_gap=AreaGap(0.0, window))
 
-    def relatives(self) -> dict[str, Rule]:
-        return {"the usual order, which is stronger": UsualOrder(self.longer, self.shorter)}
+    @property
+    def advice(self) -> Advice:
+        alternatives = {"the usual order, which is stronger": UsualOrder(self.longer, self.shorter)}
+        return Advice(alternatives=alternatives)
 
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
         return KnotNeeds(window.ends, every_observed_time=True)
@@ -35,7 +36,7 @@ class SecondOrder(Order):
         """A variable for the lead in area at each knot keeps every row short: it is at most the last, plus one step."""
         times = knots.times[1:][knots.times[1:] <= window.high]
         count, first = max(len(times) - 1, 0), knots.n_variables
-        longer, shorter = knots.variable[self.positions(observations), 1 : count + 1]
+        longer, shorter = knots.variable[observations.curve_keys.positions(self.keys), 1 : count + 1]
         # The unit of the lead follows the time elapsed, so that a tolerance means the same in S early and late. It
         # moves in rare jumps, since presolve merges variables quickly where their coefficients are equal.
         unit = 2.0 ** np.ceil(np.log2(times[1:] - times[:1]))
@@ -52,7 +53,7 @@ class SecondOrder(Order):
     def breaches(self, window: Window, trace: Trace, observations: Observations) -> tuple[Floats, Floats]:
         """By how much the average of S so far falls short."""
         times = trace.promised_times(window)
-        longer, shorter = trace.curves.values(times[:-1], extend=True)[self.positions(observations)]
+        longer, shorter = trace.curves.values(times[:-1], extend=True)[observations.curve_keys.positions(self.keys)]
         shortfall = np.cumsum((shorter - longer) * np.diff(times)) / (times[1:] - times[:1])
         inside = window.covers(times[1:])
         return shortfall[inside], times[1:][inside]

@@ -1,27 +1,25 @@
 """The usual stochastic order: one curve is nowhere below another."""
 
-from typing import Any
-
 from stochopt.algebra.block import Block
+from stochopt.algebra.linear_forms import Inequalities
 from stochopt.algebra.scales import CUMULATIVE
 from stochopt.arrays import Floats
 from stochopt.constraints.implications import Implications
-from stochopt.constraints.rules.base import KnotNeeds, Order, symbol
+from stochopt.constraints.linear_model import LinearModel
+from stochopt.constraints.rules.base import KnotNeeds, LinearOrder, Traits, symbol
+from stochopt.constraints.rules.roles import OnSpline, PushesDownBetweenKnots
+from stochopt.constraints.spline_model import SplineModel
 from stochopt.constraints.window import Window
 
 
-class UsualOrder(Order):
-    scales = CUMULATIVE
-    is_time_by_time = holds_for_equal_curves = True
-    needs_proportional_falls = False
-    why_not_smooth = None
+class UsualOrder(LinearOrder, OnSpline, PushesDownBetweenKnots):
+    traits = Traits(CUMULATIVE, is_time_by_time=True, holds_for_equal_curves=True, needs_proportional_falls=False)
 
-    def build(self, m: Any) -> Any:
+    def inequalities(self, m: LinearModel) -> Inequalities:
         return m.height[self.longer] >= m.height[self.shorter]
 
-    def on_spline(self, m: Any) -> Block:
-        block: Block = m.cumulative[self.longer] <= m.cumulative[self.shorter]
-        return block
+    def on_spline(self, m: SplineModel) -> Block:
+        return m.cumulative[self.longer] <= m.cumulative[self.shorter]
 
     def implies(self, window: Window) -> Implications:
         return Implications(usual_order=True, is_complete=True)

@@ -1,6 +1,6 @@
 """One call of a user's constraint or penalty, and cvxpy's reduction of what it returns."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -17,6 +17,7 @@ from stochopt.constraints.user_code.conic_form import ConicForm
 from stochopt.constraints.user_code.convexity import convex_scales, is_convex_in_survival, linear_scales
 from stochopt.constraints.user_code.expression_trees import claim_numbers, numbered_nodes, rewritten
 from stochopt.constraints.user_code.model import Model
+from stochopt.data.curve_keys import CurveKeys
 from stochopt.errors import ConstraintError, StochoptError
 
 
@@ -25,14 +26,14 @@ def title_of(constraint: Constraint, name: str) -> str:
 
 
 class Declaration:
-    def __init__(self, constraint: Constraint, name: str, times: Floats, groups: tuple[Hashable, ...]) -> None:
+    def __init__(self, constraint: Constraint, name: str, times: Floats, keys: CurveKeys) -> None:
         import cvxpy as cp
 
         self._title = title_of(constraint, name)
         self._is_penalty = isinstance(constraint, FunctionPenalty)
-        items, clashing = self._call(constraint, times, groups)
+        items, clashing = self._call(constraint, times, keys)
         if clashing:  # those numbers are now taken, so the model's new variables get others
-            items, clashing = self._call(constraint, times, groups)
+            items, clashing = self._call(constraint, times, keys)
         if variables := [node for node in clashing if isinstance(node, cp.Variable)]:
             raise ConstraintError(
                 f"{self._title} has two variables that cvxpy would take for one, as each has the id {variables[0].id}. "
@@ -52,11 +53,11 @@ class Declaration:
                 "with m.survival."
             )
 
-    def _call(self, constraint: Constraint, times: Floats, groups: tuple[Hashable, ...]) -> tuple[list[Any], list[Any]]:
+    def _call(self, constraint: Constraint, times: Floats, keys: CurveKeys) -> tuple[list[Any], list[Any]]:
         """What the function returns on a new model, and any nodes in that which share their number with another."""
         import cvxpy as cp
 
-        self._model = Model(times, groups)
+        self._model = Model(times, keys)
         try:
             returned = constraint.build(self._model)
             items = list(returned) if isinstance(returned, Iterable) and not self._is_penalty else [returned]

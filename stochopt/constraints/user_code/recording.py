@@ -7,7 +7,7 @@ needs it at other times, as a resample does, it must first repeat one of its ear
 
 import copy
 import threading
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -19,6 +19,7 @@ from stochopt.constraints.base import Constraint, FunctionConstraint
 from stochopt.constraints.bindings import Bindings
 from stochopt.constraints.user_code.conic_form import ConicForm
 from stochopt.constraints.user_code.declaration import Declaration, title_of
+from stochopt.data.curve_keys import CurveKeys
 from stochopt.errors import ChangedFunctionError, ConstraintError, UnsetParameterError
 
 # A fit needs a few answers at all times, or two for each time. Resamples would add theirs without end.
@@ -36,8 +37,8 @@ class _Answer:
 class Recording:
     """A custom constraint at one setting of its cp.Parameters."""
 
-    def __init__(self, constraint: Constraint, name: str, groups: tuple[Hashable, ...], times: Floats) -> None:
-        self.constraint, self._name, self._groups = constraint, name, groups
+    def __init__(self, constraint: Constraint, name: str, keys: CurveKeys, times: Floats) -> None:
+        self.constraint, self._name, self._keys = constraint, name, keys
         self._values: dict[Any, Floats | None] = {}
         self._answers: dict[bytes, _Answer] = {}
         self._room = self._whole_room = _ROOM_PER_TIME * (len(times) + 10)
@@ -79,7 +80,7 @@ class Recording:
 
     def _ask(self, constraint: Constraint, times: Floats) -> _Answer:
         with _set_to({each: value for each, value in self._values.items() if value is not None}):
-            declaration = Declaration(constraint, self._name, times, self._groups)
+            declaration = Declaration(constraint, self._name, times, self._keys)
             if not self._answers:  # any that turn up later were made inside the function, and go with that call
                 self._values = {each: _value_of(each) for each in declaration.parameters} | self._values
                 self.variables = self.variables or declaration.variables
@@ -108,7 +109,7 @@ class Recording:
             candidates.append(replace(self.constraint, function=self._bindings.applied_to(self.constraint.function)))
         for constraint in candidates:
             with suppress(ConstraintError), _set_to(earlier.parameter_values):
-                declaration = Declaration(constraint, self._name, earlier.times, self._groups)
+                declaration = Declaration(constraint, self._name, earlier.times, self._keys)
                 if declaration.reduce(earlier.parameter_values).is_same_as(earlier.form):
                     return constraint
         raise ChangedFunctionError.naming(title_of(self.constraint, self._name), "m")

@@ -21,7 +21,7 @@ from stochopt.estimators.base import no_closed_form
 from stochopt.estimators.risk_tables import closed_form_tables
 from stochopt.observations.base import Observations
 from stochopt.observations.current_status import CurrentStatus
-from stochopt.observations.size_biased import SizeBiased
+from stochopt.observations.size_biased.kind import SizeBiased
 
 
 def closed_form_curves(observations: Observations, clauses: Sequence[Clause], times: Floats) -> tuple[str, Curves]:
@@ -30,7 +30,7 @@ def closed_form_curves(observations: Observations, clauses: Sequence[Clause], ti
     for clause in clauses:
         is_other_order = isinstance(clause.rule, LikelihoodRatioOrder | ReversedHazardOrder) and clause.window.is_always
         if not (clause.is_usual_order or clause.is_hazard_order or clause.is_bound or is_other_order):
-            no_closed_form(f"the {'' if clause.rule.is_penalty else 'constraint '}{clause.name}")
+            no_closed_form(f"the {'' if clause.traits.is_penalty else 'constraint '}{clause.name}")
         if is_stepwise and clause.knot_needs(observations.start).left_limits:
             no_closed_form(f"{clause.name} beside an order that makes the curves step functions")
     names, survival = [], np.empty((len(observations.groups), len(times)))
@@ -87,7 +87,7 @@ def _unconstrained(observations: Observations, group: int, times: Floats) -> tup
     if isinstance(observations, SizeBiased):
         name = "Vardi's estimator"
         drops, values = closed_form.size_biased(rows.right, observations.own_weights(group), counts=rows.counts)
-    elif rows.is_right_censored:
+    elif rows.is_exact_or_censored:
         name, drops, values = "Kaplan-Meier", times, closed_form.kaplan_meier(*closed_form_tables([rows], times))[0]
     elif rows.has_late_entry:
         no_closed_form("interval-censored data with late entry")
@@ -111,7 +111,7 @@ def _constrained(
     is_chain = as_chain(pairs, len(observations.groups)) is not None
     if isinstance(clauses[0].rule, ReversedHazardOrder):
         return "Dykstra-Kochar-Robertson, mirrored", _mirrored_hazard_chain(groups, times, is_chain)
-    if isinstance(observations, SizeBiased) or not all(rows.is_right_censored for rows in groups):
+    if isinstance(observations, SizeBiased) or not all(rows.is_exact_or_censored for rows in groups):
         no_closed_form(f"constraints on {observations.name} data")
     events, at_risk = closed_form_tables(groups, times)
     if isinstance(clauses[0].rule, LikelihoodRatioOrder):

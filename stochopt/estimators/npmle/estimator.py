@@ -14,7 +14,7 @@ from stochopt.constraints.rules.further_knots import HOW_TO_ADD_KNOTS
 from stochopt.constraints.scale_choice import why_no_common_scale
 from stochopt.curves import Curves
 from stochopt.errors import SolverError, warn
-from stochopt.estimators.base import Estimate, Estimator, TableRefit
+from stochopt.estimators.base import Estimate, EstimateTraits, Estimator, Method, TableRefit
 from stochopt.estimators.between_knots import BetweenKnots
 from stochopt.estimators.npmle.closed_forms import closed_form_curves
 from stochopt.estimators.npmle.many_tables import NpmleOfTables
@@ -33,10 +33,6 @@ _MANY_TIMES = 100
 
 
 class Npmle(Estimator):
-    method, title, maximises_likelihood = "npmle", "NPMLE", True
-    has_one_program = takes_penalty = True
-    smallest_safe_group = 100
-
     def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
         super().__init__(observations, clauses)
         self._shortcut = shortcut_for(observations, self.clauses)
@@ -54,10 +50,10 @@ class Npmle(Estimator):
     @classmethod
     def objection(cls, observations: Observations, clauses: Sequence[Clause]) -> str | None:
         for clause in clauses:
-            if clause.rule.why_no_npmle:
-                return f"the constraint {clause.name}: {clause.rule.why_no_npmle}"
-        constrained = constrained_groups(clauses, len(observations.groups))
-        return why_no_common_scale(observations, clauses) or observations.why_not_concave(constrained)
+            if clause.rule.advice.why_no_npmle:
+                return f"the constraint {clause.name}: {clause.rule.advice.why_no_npmle}"
+        constrained = constrained_groups(clauses, len(observations.curve_keys))
+        return why_no_common_scale(observations, clauses) or observations.likelihood.why_not_concave(constrained)
 
     def programs(self) -> list[Program]:
         return [self._presolved.program]
@@ -68,13 +64,13 @@ class Npmle(Estimator):
         try:
             maximum = maximise(self._presolved, solver)
         except SolverError as error:
-            advice = {clause.rule.advice_for_many_times or "" for clause in self.clauses} - {""}
+            advice = {clause.rule.advice.for_many_times or "" for clause in self.clauses} - {""}
             if not advice or len(self.observations.times) < _MANY_TIMES:
                 raise
             raise SolverError(" ".join([str(error), *sorted(advice)])) from error
         self._warn_of_impossible(maximum.presolved.impossible.rows)
         self._warn_of_areas_between_inspections(maximum)
-        for caveat in dict.fromkeys(clause.rule.npmle_caveat for clause in self.clauses):
+        for caveat in dict.fromkeys(clause.rule.advice.npmle_caveat for clause in self.clauses):
             if caveat:
                 warn(caveat)
         return Estimate(
@@ -92,9 +88,9 @@ class Npmle(Estimator):
         formulation = self._formulation
         owners = formulation.system.owners[self._presolved.restriction.kept.rows]
         counts = np.bincount(np.maximum(owners, STRUCTURE) + 1, minlength=len(self.clauses) + 1)
-        names = [formulation.structure_in_words, *(None if c.rule.is_penalty else c.name for c in self.clauses)]
+        names = [formulation.structure_in_words, *(None if c.traits.is_penalty else c.name for c in self.clauses)]
         lines = [f"{name}  ({n} {'row' if n == 1 else 'rows'})" for name, n in zip(names, counts) if name]
-        penalty = "".join(f",  less the {clause.name}" for clause in self.clauses if clause.rule.is_penalty)
+        penalty = "".join(f",  less the {clause.name}" for clause in self.clauses if clause.traits.is_penalty)
         return [
             f"variables   {formulation.variables_in_words} at {len(formulation.knots.times) - 1} knots",
             f"maximise    sum over subjects of  {formulation.likelihood_in_words()}{penalty}",
@@ -104,11 +100,11 @@ class Npmle(Estimator):
         ]
 
     @classmethod
-    def table_refit(cls, observations: Observations, clauses: Sequence[Clause], *, whole: bool) -> TableRefit | None:
+    def table_refit(cls, observations: Observations, clauses: Sequence[Clause], whole: bool) -> TableRefit | None:
         if observations.rows.has_late_entry or not all(clause.is_usual_order for clause in clauses):
             return None
         pairs = order_pairs(clauses)
-        implied = outlives(pairs, len(observations.groups))
+        implied = outlives(pairs, len(observations.curve_keys))
         return NpmleOfTables.of(np.array(pairs, dtype=np.int64).reshape(-1, 2), implied, len(observations.times))
 
     def _curves(self, survival: Floats) -> Curves:
@@ -121,14 +117,14 @@ class Npmle(Estimator):
             if knots.scale is not Scale.LOG_SURVIVAL:  # steps, which follow a bound only in the instant after the start
                 floor[:, 0] = at[:, 1]
             between = BetweenKnots(self.clauses, times, at, floor, observations.start)
-        return Curves(observations.groups, times, at, at, observations.last_times, between)
+        return Curves(observations.curve_keys, times, at, at, observations.last_times, between)
 
     def _shadow_prices(self, maximum: Maximum) -> ShadowPrices:
         system, names = self._formulation.system, [clause.name for clause in self.clauses]
         binds = is_priced(maximum.multipliers, maximum.slack)
         # Without a cycle, plain orders can all be slack at once, so no rows cancel and the matrix need not be kept.
-        implied = outlives(order_pairs(self.clauses), len(self.observations.groups))
-        may_cancel = (implied & implied.T).sum() > len(implied) or self.observations.has_normaliser
+        implied = outlives(order_pairs(self.clauses), len(self.observations.curve_keys))
+        may_cancel = (implied & implied.T).sum() > len(implied) or self.observations.likelihood.has_normaliser
         may_cancel |= not all(clause.is_usual_order or clause.is_hazard_order for clause in self.clauses)
         rows = np.flatnonzero(binds & (may_cancel | (system.owners >= 0)))
         prices = np.where(system.owners[rows] >= 0, system.prices[rows], 0.0)
@@ -136,11 +132,11 @@ class Npmle(Estimator):
         return ShadowPrices(names, system.owners[rows], system.times[rows], maximum.multipliers[rows], prices, matrix)
 
     def _warn_of_areas_between_inspections(self, maximum: Maximum) -> None:
-        if self.observations.rows.is_right_censored:
+        if self.observations.rows.is_exact_or_censored:
             return
         binding = set(self._formulation.system.owners[is_priced(maximum.multipliers, maximum.slack)].tolist())
         if names := [
-            each.name for owner, each in enumerate(self.clauses) if each.rule.is_about_areas and owner in binding
+            each.name for owner, each in enumerate(self.clauses) if each.traits.is_about_areas and owner in binding
         ]:
             warn(
                 f"The data do not say where a curve drops between inspections, and {names[0]} binds on curves "
@@ -160,3 +156,14 @@ class Npmle(Estimator):
             f"{rows.exit[first]:g}. The log-likelihood is -inf, and the estimate is the limit as the "
             "constraints are relaxed by less and less (Dykstra 1980, note to Theorem 2.1)."
         )
+
+
+NPMLE = Method(
+    "npmle",
+    "NPMLE",
+    Npmle,
+    Npmle.objection,
+    takes_penalty=True,
+    estimates=EstimateTraits(has_one_program=True, maximises_likelihood=True, smallest_safe_group=100),
+    table_refit=Npmle.table_refit,
+)

@@ -61,7 +61,7 @@ def maximise(presolved: Presolved, solver: SolverChoice) -> Maximum:
         return _maximum_at(tie.point(_solve_shaped_tie_break(tie, presolved.full)), presolved, tie, first, judge)
 
     among_maximisers = partial(Freedom.among_maximisers, presolved.program, first.x, first.multipliers)
-    if not presolved.formulation.observations.has_kaplan_meier:
+    if not presolved.formulation.observations.is_right_censored:
         with suppress(SolverError):
             return largest(among_maximisers())
     # Among exact times a shape leaves a curve only rounding errors to move by, and no solver can tell which way is up.
@@ -123,7 +123,7 @@ def _solve(presolved: Presolved, solver: SolverChoice) -> tuple[Presolved, Certi
         answer = solve_certified(program, [first])
     except SolverError as failure:
         # Finding out why costs a linear program as large as the problem, so it waits for a failure.
-        if not all(clause.rule.holds_for_equal_curves for clause in presolved.formulation.clauses):
+        if not all(clause.traits.holds_for_equal_curves for clause in presolved.formulation.clauses):
             tell_if_slow(began, f"{failure} Looking for a conflict among the constraints.")
             mended = presolve_thoroughly(presolved)
             if mended is not presolved:

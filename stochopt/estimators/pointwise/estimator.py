@@ -16,12 +16,13 @@ from stochopt.curves import Curves
 from stochopt.data.risk_table import RiskTable
 from stochopt.data.times import just_after, snap
 from stochopt.errors import ConstraintError, warn
-from stochopt.estimators.base import Estimate, Estimator, TableRefit, no_closed_form
+from stochopt.estimators.base import Estimate, EstimateTraits, Estimator, Method, TableRefit, no_closed_form
 from stochopt.estimators.npmle.estimator import Npmle
 from stochopt.estimators.npmle.maximise import maximise_under
 from stochopt.estimators.pointwise.partition import ProfileTables, solve_pointwise
 from stochopt.estimators.risk_tables import closed_form_tables
 from stochopt.observations.base import Observations
+from stochopt.observations.right_censored import kaplan_meier_curves
 from stochopt.programs.knots import choose_knots
 from stochopt.programs.presolve.chain import presolve
 from stochopt.programs.presolve.envelope import require_room_between_bounds
@@ -36,9 +37,6 @@ _MOST_CVXPY_PROGRAMS = 40
 class Pointwise(Estimator):
     """Usual orders and bounds are `plain`: it knows where they already hold, and can solve them without programs."""
 
-    method, title = "pointwise", "Pointwise NPMLE"
-    smallest_safe_group = 5
-
     def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
         super().__init__(observations, clauses)
         self._plain = [clause for clause in clauses if clause.is_usual_order or clause.is_bound]
@@ -46,7 +44,7 @@ class Pointwise(Estimator):
         self._pairs = implied_usual_order(self._plain)
         self._outlives = outlives(self._pairs, len(observations.groups))
         self._is_plain = len(self._plain) == len(clauses)
-        self._can_partition = self._is_plain and observations.has_kaplan_meier
+        self._can_partition = self._is_plain and observations.is_right_censored
         self._bounds_vary = any(clause.implies.bound and clause.implies.bound.known_curve for clause in self._bounds)
         self._points = self._times_and_gaps()
         # Now, so that a user's function is read when the problem is made.
@@ -59,10 +57,10 @@ class Pointwise(Estimator):
 
     @classmethod
     def objection(cls, observations: Observations, clauses: Sequence[Clause]) -> str | None:
-        if observations.has_normaliser:
+        if observations.likelihood.has_normaliser:
             return f"{observations.name} data"
         for clause in clauses:
-            if not clause.rule.is_time_by_time:
+            if not clause.traits.is_time_by_time:
                 return f"the constraint {clause.name}, which spans several times and is not about one at once"
             if not clause.window.is_always and not clause.is_bound:
                 return f"the window in {clause.name}, at whose ends the curves could rise"
@@ -73,8 +71,9 @@ class Pointwise(Estimator):
         return [presolve(formulate(self.observations, self._clauses_at(time))).program for time in times]
 
     def solve(self, solver: SolverChoice) -> Estimate:
-        unconstrained, reports = self.observations.unconstrained(), []
-        if unconstrained is None:
+        if self.observations.is_right_censored:
+            unconstrained, reports = kaplan_meier_curves(self.observations), []
+        else:
             estimate = Npmle(self.observations, []).solve(solver)
             unconstrained, reports = estimate.curves, [estimate.report]
         needed = self._to_solve(unconstrained)
@@ -112,7 +111,7 @@ class Pointwise(Estimator):
         return [*self._plain, *self._others_by_point]
 
     @classmethod
-    def table_refit(cls, observations: Observations, clauses: Sequence[Clause], *, whole: bool) -> TableRefit | None:
+    def table_refit(cls, observations: Observations, clauses: Sequence[Clause], whole: bool) -> TableRefit | None:
         if whole or not all(clause.is_usual_order for clause in clauses):
             return None
         return partial(
@@ -131,7 +130,7 @@ class Pointwise(Estimator):
             times = np.union1d(times, knots.times[1:])
         for clause in self.clauses:
             if clause not in self._plain:
-                asked = snap(clause.at_one_time(times[-1]).rule.times_asked(clause.window, times[-1:]), times)
+                asked = snap(clause.at_one_time(times[-1]).times_asked(times[-1:]), times)
                 times = np.union1d(times, asked[asked > self.observations.start])
         gaps = np.diff(times, append=2 * times[-1] + 1)
         steps = (
@@ -146,7 +145,9 @@ class Pointwise(Estimator):
 
     @cached_property
     def _unconstrained(self) -> Curves:
-        return self.observations.unconstrained() or Npmle(self.observations, []).solve(AUTO).curves
+        if self.observations.is_right_censored:
+            return kaplan_meier_curves(self.observations)
+        return Npmle(self.observations, []).solve(AUTO).curves
 
     @cached_property
     def _repeats(self) -> Flags:
@@ -244,3 +245,13 @@ def _from_tables(
     zero, one = np.zeros((len(implied), len(points))), np.ones((len(implied), len(points)))
     profiles = (ProfileTables.from_table(table, points, start) for table in tables)
     return [(points, solve_pointwise(each, implied, zero, one).survival) for each in profiles]
+
+
+POINTWISE = Method(
+    "pointwise",
+    "Pointwise NPMLE",
+    Pointwise,
+    Pointwise.objection,
+    estimates=EstimateTraits(smallest_safe_group=5),
+    table_refit=Pointwise.table_refit,
+)

@@ -21,7 +21,7 @@ from stochopt.constraints.order_graph import as_chain, order_pairs
 from stochopt.curves import Curves
 from stochopt.data.risk_table import RiskTable
 from stochopt.errors import ConstraintError
-from stochopt.estimators.base import Estimate, Estimator, unless_kaplan_meier
+from stochopt.estimators.base import Estimate, EstimateTraits, Estimator, Method, unless_kaplan_meier
 from stochopt.estimators.projection.steps import Steps
 from stochopt.estimators.risk_tables import closed_form_tables
 from stochopt.observations.base import Observations
@@ -29,9 +29,6 @@ from stochopt.programs.program import Program
 
 
 class Projection(Estimator):
-    method, title = "projection", "Hazard-rate projection"
-    smallest_safe_group = 10
-
     def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
         super().__init__(observations, clauses)
         self._chain = as_chain(order_pairs(clauses), len(observations.groups)) or []
@@ -157,3 +154,12 @@ def _on_known(kaplan_meier: Curves, group: int, known: KnownHazard, start: float
     values, own = kaplan_meier.values(times, extend=True), kaplan_meier.at[group, 1:]
     values[group] = projection_on_known(kaplan_meier.times[1:], own, conditional, times, longer=known.longer)
     return values
+
+
+PROJECTION = Method(
+    "projection",
+    "Hazard-rate projection",
+    Projection,
+    Projection.objection,
+    estimates=EstimateTraits(smallest_safe_group=10),
+)

@@ -7,12 +7,12 @@ import numpy as np
 from stochopt.constraints.check import TOLERANCE
 from stochopt.constraints.clauses import Clause
 from stochopt.errors import SolverError
-from stochopt.estimators.smooth_estimate import SmoothEstimate
+from stochopt.estimators.smooth.predictor import SplinePredictor
 
 _N_LINES, _POINTS_A_LINE, _N_TIMES = 6, 41, 100
 
 
-def covariate_sample(estimate: SmoothEstimate, count: int) -> np.ndarray:
+def covariate_sample(estimate: SplinePredictor, count: int) -> np.ndarray:
     """The two extreme corners of the covariates' ranges, and seeded points between."""
     low, high = np.array([basis.breaks[[0, -1]] for basis in estimate.space.covariates]).T
     shares = np.random.default_rng(0).uniform(-0.2, 1.2, (count, len(low))).clip(0, 1)
@@ -20,7 +20,7 @@ def covariate_sample(estimate: SmoothEstimate, count: int) -> np.ndarray:
     return np.asarray(low + shares * (high - low))
 
 
-def check_along_covariates(estimate: SmoothEstimate, clauses: Sequence[Clause]) -> float:
+def check_along_covariates(estimate: SplinePredictor, clauses: Sequence[Clause]) -> float:
     """The largest breach of an order along a covariate, in S or as a share of the typical hazard."""
     space, largest = estimate.space, 0.0
     for clause in clauses:

@@ -31,7 +31,7 @@ def piecewise_exponential(
     observations: Observations, clauses: Sequence[Clause], breaks: Floats
 ) -> tuple[str, PiecewiseExponential]:
     """Events over exposure, pooled by isotonic regression (Barlow, Bartholomew, Bremner and Brunk 1972)."""
-    if not observations.has_kaplan_meier or observations.sample.covariates:
+    if not observations.is_right_censored or observations.sample.covariates:
         no_closed_form("a smooth fit with covariates, or of other than right-censored data")
     events, exposures = _events_and_exposures(observations, breaks)
     n_pieces = events.shape[1]

@@ -56,7 +56,7 @@ class SplineConstraints:
         size = self.space.size
         not_negative = Block(-sparse.eye_array(size, format="csr"), np.zeros(size), np.full(size, np.nan), price=0.0)
         blocks = [
-            clause.rule.on_spline(SplineModel(self.space, clause.window, self.observations, self.model_times, times))
+            clause.on_spline(SplineModel(self.space, clause.window, self.observations, self.model_times, times))
             for clause, times in zip(self.clauses, self.check_times)
         ]
         return ConstraintSystem.stack(size, [(STRUCTURE, not_negative), *enumerate(blocks)])

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from stochopt.algebra.gram import Gram
 from stochopt.algebra.hazard_space import SmoothCurves
 from stochopt.arrays import Floats
-from stochopt.backends.choice import SolverChoice
+from stochopt.backends.choice import FASTEST, SolverChoice
 from stochopt.backends.newton.interior_point import interior_point
 from stochopt.constraints.check import check_curves
 from stochopt.constraints.clauses import Clause
@@ -26,8 +26,8 @@ from stochopt.estimators.smooth.likelihood import SplineLikelihood
 from stochopt.estimators.smooth.maximum import SplineMaximum, maximise_spline
 from stochopt.estimators.smooth.misfit import misfit_cautions
 from stochopt.estimators.smooth.objections import tie_cautions
+from stochopt.estimators.smooth.predictor import SplinePredictor
 from stochopt.estimators.smooth.roughness import Roughness, chosen_weights
-from stochopt.estimators.smooth_estimate import SmoothEstimate
 from stochopt.memory import require_memory
 from stochopt.observations.base import Observations
 from stochopt.programs.knots import choose_knots
@@ -38,12 +38,13 @@ from stochopt.threads import one_thread
 # A weight of 0 would leave free the coefficients that no data reach. One above this, times the number
 # of events, is inf.
 _LEAST_WEIGHT, _AS_GOOD_AS_INFINITE = 1e-9, 1e5
+# Half the resamples are smoothed less than the fit, so that their spread takes in its bias. The others are smoothed
+# as it is, since with less smoothing an order pulls apart curves that are in truth equal.
+_SHARE_OF_WEIGHT, _HEAVIEST = 0.1, 0.3
 
 
 class SmoothEstimator(Estimator):
     """The settings are by axis, with None where the data decide. The `weights` may begin with one for the groups."""
-
-    method = "smooth"
 
     def __init__(
         self,
@@ -55,6 +56,8 @@ class SmoothEstimator(Estimator):
     ) -> None:
         super().__init__(observations, clauses)
         rows, axes = observations.rows, tuple(n_knots)
+        self._again = partial(SmoothEstimator, observations, self.clauses, n_knots, weights, degree)
+        self._degree = degree
         defaults = zip(n_knots.items(), default_knots(observations))
         self._n_knots = {axis: usual if own is None else int(own) for (axis, own), usual in defaults}
         self._weighted, self._given = tuple(weights), np.array(list(weights.values()), dtype=float)
@@ -74,15 +77,11 @@ class SmoothEstimator(Estimator):
         self._constraints = SplineConstraints.of(space, observations, self.clauses, self._model_times)
         self._constraints.system  # noqa: B018  Now, so that a user's function is read when the problem is made.
 
-    @classmethod
-    def objection(cls, observations: Observations, clauses: Sequence[Clause]) -> str | None:
-        return None  # so.Smooth has raised any before making us
-
     @cached_property
     def weights(self) -> Floats:
         with one_thread():
             # Case weights make the data worth fewer subjects than they count.
-            counts, effect = self.observations.rows.counts, self.observations.rows.design_effect
+            counts, effect = self.observations.rows.counts, self.observations.design.effect
 
             def deflated(weights: Floats) -> Program:
                 return self._likelihood.program(counts / effect, self._roughness.matrix(weights))
@@ -111,11 +110,18 @@ class SmoothEstimator(Estimator):
         for caution in tie_cautions(self.observations) or self._misfit_cautions(smooth, likelihood):
             warn(caution)
         log_likelihood = replace(likelihood, quadratic=None).objective(coefficients)
-        return Estimate(self._curves(smooth), log_likelihood, report, maximum.prices(), smooth=smooth)
+        return Estimate(
+            self._curves(smooth),
+            log_likelihood,
+            report,
+            maximum.prices(),
+            predictor=smooth,
+            has_group_curves=not self.space.covariates,
+        )
 
-    def _misfit_cautions(self, smooth: SmoothEstimate, likelihood: Program) -> list[str]:
+    def _misfit_cautions(self, smooth: SplinePredictor, likelihood: Program) -> list[str]:
         """Whoever sets the smoothing may want a poor fit, such as the exponential."""
-        if not smooth.is_chosen or not self.observations.has_kaplan_meier or self.space.time.size == 1:
+        if not smooth.is_chosen or not self.observations.is_right_censored or self.space.time.size == 1:
             return []
         if self.clauses:
             with np.errstate(all="ignore"):
@@ -134,20 +140,16 @@ class SmoothEstimator(Estimator):
         return maximise_spline(self._unconstrained(self.weights), constraints, solver)
 
     def curvature_and_score_variance(self, coefficients: Floats) -> tuple[Floats, Floats]:
-        """Of the penalised likelihood.
-
-        Without case weights the second is the information, and with them it is robust.
-        """
-        likelihood, rows = self._unconstrained(self.weights), self.observations.rows
+        """Minus the Hessian of the penalised likelihood, and the covariance of its gradient."""
+        likelihood = self._unconstrained(self.weights)
         information = Gram(likelihood.differences)(likelihood._log_terms.slopes_and_curvatures(coefficients)[1])
         curvature = information + self._roughness.matrix(self.weights).toarray()
-        if rows.weights is None:
-            return curvature, information
-        return curvature, Gram(self._likelihood.scores(coefficients))(rows.squared_weights)
+        scores = partial(self._likelihood.scores, coefficients)
+        return curvature, self.observations.design.score_covariance(information, scores)
 
     def checked(self, estimate: Estimate) -> Estimate:
-        smooth = estimate.smooth
-        if smooth is None or not self.space.covariates:
+        smooth = estimate.predictor
+        if estimate.has_group_curves or not isinstance(smooth, SplinePredictor):
             return super().checked(estimate)
         breaches = [estimate.report.violation, check_along_covariates(smooth, self.clauses)]
         if between_groups := [clause for clause in self.clauses if not clause.implies.along]:
@@ -178,9 +180,9 @@ class SmoothEstimator(Estimator):
     def describe(self) -> list[str]:
         system, sizes = self._constraints.system, zip(self._n_knots, self.space.shape)
         counts = np.bincount(system.owners[self._constraints.kept] + 1, minlength=len(self.clauses) + 1)
-        names = ["c is not negative", *(None if c.rule.is_penalty else c.name for c in self.clauses)]
+        names = ["c is not negative", *(None if c.traits.is_penalty else c.name for c in self.clauses)]
         lines = [f"{name}  ({n} {'row' if n == 1 else 'rows'})" for name, n in zip(names, counts) if name]
-        penalty = "".join(f" and the {clause.name}" for clause in self.clauses if clause.rule.is_penalty)
+        penalty = "".join(f" and the {clause.name}" for clause in self.clauses if clause.traits.is_penalty)
         return [
             "variables   c[g] = the hazard's spline coefficients, "
             + " by ".join(f"{n} in {axis}" for axis, n in sizes),
@@ -192,15 +194,23 @@ class SmoothEstimator(Estimator):
     def _unconstrained(self, weights: Floats) -> Program:
         return self._likelihood.program(self.observations.rows.counts, self._roughness.matrix(weights))
 
-    def _described(self, coefficients: Floats, likelihood: Program | None) -> SmoothEstimate:
+    def _described(self, coefficients: Floats, likelihood: Program | None) -> SplinePredictor:
         used = np.nan
         if likelihood is not None:
             information = self._roughness.information(likelihood, coefficients, Gram(likelihood.differences))
             used = self._roughness.degrees_of_freedom(information, self.weights)
         shown = dict(zip(self._weighted, np.where(np.isnan(self._given), self.weights, self._given).tolist()))
-        return SmoothEstimate(self.space, coefficients, self._n_knots, shown, bool(np.isnan(self._given).any()), used)
+        ranges = [
+            f"{covariate.name} from {covariate.shown(values.min())} to {covariate.shown(values.max())}"
+            for covariate, values in zip(self.observations.sample.covariates, self.observations.rows.covariates.T)
+        ]
+        is_chosen = bool(np.isnan(self._given).any())
+        make_refit = partial(_Refit, self._again)
+        return SplinePredictor(
+            self.space, coefficients, self._n_knots, shown, self._degree, is_chosen, used, ranges, make_refit
+        )
 
-    def _curves(self, smooth: SmoothEstimate, covariates: Floats | None = None) -> Curves:
+    def _curves(self, smooth: SplinePredictor, covariates: Floats | None = None) -> Curves:
         """With covariates these serve only to be checked, at some values of them."""
         space, times = self.space, self._model_times
         if space.covariates:
@@ -212,6 +222,24 @@ class SmoothEstimator(Estimator):
         after = BetweenKnots(self.clauses, np.array([-np.inf, space.end]), at_end, 0 * at_end, self.observations.start)
         survival = _Continued(by_group, after)
         return self.observations.curves(times, survival(times), between=survival)
+
+
+@dataclass(frozen=True, eq=False)
+class _Refit:
+    """The fit of a resample with the same splines. Each worker builds the estimator for itself."""
+
+    make_estimator: Callable[[], SmoothEstimator]
+    fitted: SplinePredictor
+
+    def __call__(self, counts: Floats, rng: np.random.Generator) -> SplinePredictor:
+        weights = self._estimator.usable(np.array(list(self.fitted.weights.values())))
+        if rng.integers(2):
+            weights = np.minimum(_SHARE_OF_WEIGHT * weights, _HEAVIEST)
+        return replace(self.fitted, coefficients=self._estimator.refit(counts, weights, FASTEST))
+
+    @cached_property
+    def _estimator(self) -> SmoothEstimator:
+        return self.make_estimator()
 
 
 @dataclass(frozen=True, eq=False)
@@ -236,8 +264,6 @@ def _times_and_end(observations: Observations, clauses: Sequence[Clause]) -> tup
         time for clause in clauses if not clause.groups for time in clause.knot_needs(start).times if time not in ends
     ]
     times = np.union1d(observed, snap(np.array([*ends, *own]), observed))
-    asked = snap(
-        np.concatenate([np.empty(0), *(c.rule.times_asked(c.window, times[times > start]) for c in clauses)]), times
-    )
+    asked = snap(np.concatenate([np.empty(0), *(c.times_asked(times[times > start]) for c in clauses)]), times)
     times = np.union1d(times, asked)
     return times[times > start], float(max([observed[-1], *own, *asked, *(clause.window.low for clause in clauses)]))

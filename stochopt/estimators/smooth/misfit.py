@@ -5,8 +5,9 @@ import numpy as np
 from stochopt.algebra.hazard_space import SmoothCurves
 from stochopt.arrays import Floats
 from stochopt.data.rows import Rows
-from stochopt.estimators.smooth_estimate import SmoothEstimate
+from stochopt.estimators.smooth.predictor import SplinePredictor
 from stochopt.observations.base import Observations
+from stochopt.observations.design import design_of
 
 # The events so far must differ from those expected by this share of the group, and by this many roots
 # of all its events.
@@ -14,15 +15,15 @@ from stochopt.observations.base import Observations
 _LEAST_SHARE, _LEAST_ROOTS = 0.03, 1.63
 
 
-def misfit_cautions(free: SmoothEstimate, observations: Observations) -> list[str]:
+def misfit_cautions(free: SplinePredictor, observations: Observations) -> list[str]:
     """For the fit without constraints, so that the smoothing alone is to blame."""
     for label, rows in zip(observations.groups, observations.by_group):
         times, excess = _excess_events(free.at(rows.group, rows.covariates), rows)
-        chance = _LEAST_ROOTS * np.sqrt(rows.design_effect * rows.counts[rows.has_event].sum())
+        chance = _LEAST_ROOTS * np.sqrt(design_of(rows).effect * rows.counts[rows.has_event].sum())
         if len(times) and np.abs(excess).max() > max(_LEAST_SHARE * rows.counts.sum(), chance):
             worst = np.abs(excess).argmax()
             advice = "Give so.Smooth more knots or less smoothing, or use a method that does not smooth."
-            if rows.weights is not None and len(observations.groups) > 1:
+            if observations.design.complication and len(observations.groups) > 1:
                 advice += " A group whose case weights are lighter than the others' is smoothed more."
             return [
                 f"The smooth curves do not follow the data: by time {times[worst]:g}, group {label!r} has had "

@@ -17,7 +17,7 @@ _ATOM_AT_ZERO, _ATOM_LATER = (3, 0.02), (5, 0.1)
 def objection_to(observations: Observations, clauses: Sequence[Clause], degree: int) -> str | None:
     for clause in clauses:
         if why := _why_not(clause, observations, degree):
-            return f"the {'' if clause.rule.is_penalty else 'constraint '}{clause.name}: {why}"
+            return f"the {'' if clause.traits.is_penalty else 'constraint '}{clause.name}: {why}"
     return _objection_to_data(observations)
 
 
@@ -31,11 +31,9 @@ def tie_cautions(observations: Observations) -> list[str]:
 
 
 def _why_not(clause: Clause, observations: Observations, degree: int) -> str | None:
-    rule, bound = clause.rule, clause.implies.bound
-    if rule.why_not_smooth:
-        return rule.why_not_smooth
-    if degree < rule.least_degree:
-        return f"it needs a spline of degree {rule.least_degree} or more"
+    bound = clause.implies.bound
+    if reason := clause.why_not_on_spline(degree):
+        return reason
     if observations.sample.covariates and not clause.groups and not clause.implies.along:
         return "m has one curve for each group, and with covariates there is one for each subject"
     if bound and bound.upper and _falls_at_once(bound, max(observations.start, 0), observations.times[-1]):
@@ -55,7 +53,7 @@ def _falls_at_once(bound: SurvivalBound, origin: float, last: float) -> bool:
 
 def _objection_to_data(observations: Observations) -> str | None:
     rows, origin = observations.rows, max(observations.start, 0)
-    if observations.has_normaliser:
+    if observations.likelihood.has_normaliser:
         return f"{observations.name} data"
     if (count := len(observations.sample.covariates)) > _MOST_COVARIATES:
         return (

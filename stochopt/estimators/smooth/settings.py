@@ -1,21 +1,23 @@
 """so.Smooth, which is method="smooth" with its settings."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
 from stochopt.constraints.clauses import Clause
-from stochopt.curves import Curves
 from stochopt.data.labels import listing, suggestion
 from stochopt.errors import ConstraintError
-from stochopt.estimators.base import TableRefit
+from stochopt.estimators.base import EstimateTraits, Method
 from stochopt.estimators.smooth.estimator import SmoothEstimator
+from stochopt.estimators.smooth.linearised import Linearised
 from stochopt.estimators.smooth.objections import objection_to
 from stochopt.observations.base import Observations
 
 TIME, GROUPS = "time", "groups"
 _MOST_KNOTS = 100
+_LIGHT_SMOOTHING = 0.01
 
 
 @dataclass(frozen=True)
@@ -41,10 +43,6 @@ class Smooth:
     smoothing: Any = None
     degree: int = 3
 
-    method, title = "smooth", "Smooth estimate"
-    has_one_program = takes_penalty = takes_covariates = is_certified = True
-    maximises_likelihood, smallest_safe_group = False, 0
-
     def __post_init__(self) -> None:
         for name in ("n_knots", "smoothing"):
             if isinstance(getattr(self, name), Mapping):  # our own copy
@@ -58,28 +56,50 @@ class Smooth:
         if not isinstance(self.degree, Integral) or self.degree not in (0, 1, 2, 3):
             raise ConstraintError(f"degree must be 0, 1, 2 or 3; got {self.degree!r}.")
 
-    def __call__(self, observations: Observations, clauses: Sequence[Clause]) -> SmoothEstimator:
-        if objection := self.objection(observations, clauses):  # as a resample can have
-            raise ConstraintError(f'method="smooth" cannot take {objection}.')
-        axes = (*(covariate.name for covariate in observations.sample.covariates), TIME)
-        n_knots = self.n_knots if isinstance(self.n_knots, Mapping) else {TIME: self.n_knots}
-        # With covariates the groups' surfaces are large, and are smoothed apart.
-        weighted = (GROUPS, *axes) if len(observations.groups) > 1 and len(axes) == 1 else axes
-        weights = self.smoothing
-        if not isinstance(weights, Mapping):
-            weights = {axis: 0 if axis not in axes and weights is not None else weights for axis in weighted}
-        return SmoothEstimator(observations, clauses, _by_axis(n_knots, axes), _by_axis(weights, weighted), self.degree)
 
-    def objection(self, observations: Observations, clauses: Sequence[Clause]) -> str | None:
-        if any(covariate.name == TIME for covariate in observations.sample.covariates):
-            return f"a covariate named {TIME!r}, which is what its settings call the time axis; rename the column"
-        return objection_to(observations, clauses, self.degree)
+def smooth_method(settings: Smooth) -> Method:
+    return Method(
+        "smooth",
+        "Smooth estimate",
+        partial(smooth_estimator, settings),
+        partial(smooth_objection, settings),
+        takes_penalty=True,
+        takes_covariates=True,
+        estimates=EstimateTraits(has_one_program=True, is_continuous=True),
+    )
 
-    def table_refit(self, observations: Observations, clauses: Sequence[Clause], *, whole: bool) -> TableRefit | None:
-        return None
 
-    def as_it_was(self, observations: Observations, clauses: Sequence[Clause], curves: Curves) -> "Smooth":
-        return self
+def smooth_estimator(settings: Smooth, observations: Observations, clauses: Sequence[Clause]) -> SmoothEstimator:
+    if objection := smooth_objection(settings, observations, clauses):  # as a resample can have
+        raise ConstraintError(f'method="smooth" cannot take {objection}.')
+    axes = (*(covariate.name for covariate in observations.sample.covariates), TIME)
+    n_knots = settings.n_knots if isinstance(settings.n_knots, Mapping) else {TIME: settings.n_knots}
+    # With covariates the groups' surfaces are large, and are smoothed apart.
+    weighted = (GROUPS, *axes) if len(observations.groups) > 1 and len(axes) == 1 else axes
+    weights = settings.smoothing
+    if not isinstance(weights, Mapping):
+        weights = {axis: 0 if axis not in axes and weights is not None else weights for axis in weighted}
+    return SmoothEstimator(observations, clauses, _by_axis(n_knots, axes), _by_axis(weights, weighted), settings.degree)
+
+
+def smooth_objection(settings: Smooth, observations: Observations, clauses: Sequence[Clause]) -> str | None:
+    if any(covariate.name == TIME for covariate in observations.sample.covariates):
+        return f"a covariate named {TIME!r}, which is what its settings call the time axis; rename the column"
+    return objection_to(observations, clauses, settings.degree)
+
+
+def for_testing_constraints(observations: Observations, clauses: Sequence[Clause]) -> tuple[Smooth, Sequence[Clause]]:
+    """Settings whose bias is no evidence against anything, and the clauses with tangents for those not linear in them.
+
+    With covariates there are too many coefficients for so light a smoothing, and no curves of groups to linearise.
+    """
+    if observations.sample.covariates:
+        return Smooth(), clauses
+    light = Smooth(smoothing=_LIGHT_SMOOTHING)
+    return light, [
+        replace(clause, rule=Linearised(clause.rule)) if clause.why_not_on_spline(light.degree) else clause
+        for clause in clauses
+    ]
 
 
 def _values(setting: Any) -> list[Any]:

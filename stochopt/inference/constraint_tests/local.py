@@ -14,9 +14,12 @@ from stochopt.constraints.rules.usual_order import UsualOrder
 from stochopt.constraints.window import Window
 from stochopt.data.times import just_before
 from stochopt.errors import DataError, warn
+from stochopt.estimators.catalogue import objection_of
+from stochopt.estimators.pointwise.estimator import POINTWISE
 from stochopt.estimators.pointwise.partition import ProfileTables, solve_pointwise
 from stochopt.inference.constraint_tests.evidence import Evidence, binding_threshold
 from stochopt.observations.base import Observations
+from stochopt.observations.design import design_of
 from stochopt.observations.influence import Influence
 from stochopt.programs.knots import choose_knots
 from stochopt.programs.presolve.envelope import require_room_between_bounds
@@ -29,8 +32,9 @@ _ALLOWANCE_IN_A_PAIR = 0.4
 
 
 def is_local(observations: Observations, clauses: Sequence[Clause]) -> bool:
+    """Whether this test applies. Its likelihood ratios are those of the pointwise NPMLE."""
     is_plain = all(clause.is_bound or clause.is_only_a_usual_order for clause in clauses)
-    return is_plain and observations.has_kaplan_meier and not observations.sample.covariates
+    return is_plain and observations.is_right_censored and objection_of(POINTWISE, observations, ()) is None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +51,7 @@ class _Comparison:
 def local_evidence(observations: Observations, clauses: Sequence[Clause]) -> Evidence:
     if any(clause.is_bound for clause in clauses):
         require_room_between_bounds(clauses, observations, choose_knots(observations, clauses))
-    influences, rows = [Influence(own) for own in observations.by_group], observations.rows
+    influences, rows = [design_of(own).influence() for own in observations.by_group], observations.rows
     threshold, tables, comparisons = binding_threshold(rows.subjects[rows.has_event].sum()), [], []
     untested = []
     for clause in [*clauses, *_implied(clauses, observations)]:
@@ -56,9 +60,8 @@ def local_evidence(observations: Observations, clauses: Sequence[Clause]) -> Evi
             continue
         against, in_favour = _likelihood_ratios(clause, observations, times)
         tables.append(pd.DataFrame({"constraint": clause.name, "time": times, "statistic": against}))
-        plain, robust = (
-            sum(influences[g].variances(times, robust=each) for g in clause.groups) for each in (False, True)
-        )
+        plain = sum(influences[group].greenwood(times) for group in clause.groups)
+        robust = sum(influences[group].variances(times) for group in clause.groups)
         may_bind = in_favour * plain <= threshold**2 * robust
         share = _ALLOWANCE_IN_A_PAIR if len(clause.groups) == 2 else float(not clause.window.is_instant)
         signs = (1, -1) if not clause.implies.bound else (-1,) if clause.implies.bound.upper else (1,)

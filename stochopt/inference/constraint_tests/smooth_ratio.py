@@ -22,35 +22,30 @@ from stochopt.backends.newton.interior_point import interior_point
 from stochopt.constraints.clauses import Clause
 from stochopt.errors import ConstraintError, SolverError, warn
 from stochopt.estimators.smooth.estimator import SmoothEstimator
+from stochopt.estimators.smooth.linearised import Linearised
 from stochopt.estimators.smooth.maximum import SplineMaximum
 from stochopt.estimators.smooth.objections import tie_cautions
-from stochopt.estimators.smooth.settings import Smooth
+from stochopt.estimators.smooth.settings import for_testing_constraints, smooth_estimator, smooth_objection
 from stochopt.inference.constraint_tests.evidence import Evidence, binding_threshold
-from stochopt.inference.constraint_tests.linearised import Linearised
 from stochopt.observations.base import Observations
 from stochopt.programs.program import Program
 from stochopt.threads import one_thread
 
-# So light that its bias is no evidence against anything. With covariates there are too many coefficients for that.
-_LIGHT = Smooth(smoothing=0.01)
 _SMALL_SAMPLE = 1.5  # set by simulation
 _MOST_TANGENTS, _SETTLED = 100, 0.02
 _AS_SLOW_AS = 20_000  # a program for each resample takes about as long as this many normal draws
 
 
 def smooth_evidence(observations: Observations, clauses: Sequence[Clause]) -> Evidence:
-    has_covariates = bool(observations.sample.covariates)
-    if not has_covariates:
-        clauses = [replace(c, rule=Linearised(c.rule)) if c.rule.why_not_smooth else c for c in clauses]
-    settings = Smooth() if has_covariates else _LIGHT
-    if objection := settings.objection(observations, clauses):
+    settings, clauses = for_testing_constraints(observations, clauses)
+    if objection := smooth_objection(settings, observations, clauses):
         raise ConstraintError(
             f"so.constraint_test compares smooth fits here, which cannot take {objection}. Usual orders and bounds on "
             "right-censored data need no smoothing."
         )
     for caution in tie_cautions(observations):
         warn(caution)
-    estimator = settings(observations, clauses)
+    estimator = smooth_estimator(settings, observations, clauses)
     with one_thread():
         free, constrained = estimator.maximum_under((), FASTEST), _maximum(estimator, clauses)
         alone = [constrained] if len(clauses) == 1 else [_maximum(estimator, [clause]) for clause in clauses]

@@ -13,7 +13,7 @@ from stochopt.errors import ConstraintError
 from stochopt.inference.hypothesis_tests.hypothesis import Hypothesis
 from stochopt.inference.hypothesis_tests.local_statistics import LocalStatistics, Range, within_range
 from stochopt.inference.hypothesis_tests.mean_zero import mean_zero_program
-from stochopt.observations.size_biased import SizeBiased
+from stochopt.observations.size_biased.kind import SizeBiased
 from stochopt.progress import progress
 
 _WORK_BETWEEN_RETURNS = 2_000_000  # to Python, where Ctrl-C is noticed

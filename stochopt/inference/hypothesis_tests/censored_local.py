@@ -19,7 +19,7 @@ from stochopt.estimators.pointwise.partition import ProfileTables, solve_pointwi
 from stochopt.inference.hypothesis_tests.hypothesis import Hypothesis
 from stochopt.inference.hypothesis_tests.local_statistics import LocalStatistics, Range, dealt_afresh, within_range
 from stochopt.observations.base import Observations
-from stochopt.observations.influence import Influence
+from stochopt.observations.design import design_of
 from stochopt.progress import progress
 
 
@@ -37,7 +37,7 @@ class CensoredLocal(LocalStatistics):
             self._table = table = RiskTable.of(groups, np.union1d(table.times, just_before(table.times)))
         usable, where = _usable_times(groups, table, scope)
         advice = ' Use calibration="permutation", which takes every event time.'
-        if observations.rows.weights is not None:
+        if observations.design.complication:
             advice = ""
         if hypothesis.known is not None:
             known, advice = self._known(table.times), ' Use calibration="bootstrap".' if scope.window else ""
@@ -51,7 +51,7 @@ class CensoredLocal(LocalStatistics):
         events = table.events.sum(axis=0)
         pooled = np.cumprod(1 - events / table.at_risk.sum(axis=0))
         self.event_shares, self.pooled_masses = events[chosen] / size, -np.diff(pooled, prepend=1.0)[chosen]
-        self._influences = [Influence(rows) for rows in groups]
+        self._influences = [design_of(rows).influence() for rows in groups]
         self.n_multipliers = sum(each.n_multipliers for each in self._influences)
         self.log_rank = self._log_rank()
 
@@ -90,16 +90,8 @@ class CensoredLocal(LocalStatistics):
     def null_process(self, multipliers: Floats) -> Floats:
         """The errors of log Kaplan-Meier. With case weights they are robust, though the statistic's weights are not."""
         own = np.split(multipliers, np.cumsum([each.n_multipliers for each in self._influences])[:-1], axis=1)
-        process = np.stack([each.process(drawn, self.times) for each, drawn in zip(self._influences, own)], axis=1)
-        return process if self._groups[0].weights is None else process * self._widening
-
-    @cached_property
-    def _widening(self) -> Floats:
-        """A robust variance is too small when the heaviest subjects happen to have had no event, so none counts as
-        smaller than the likelihood's.
-        """
-        robust = np.array([each.variances(self.times) for each in self._influences])
-        return np.sqrt(np.maximum(self.variances / np.maximum(robust, 1e-300), 1))
+        errors = [each.conservative_process(drawn, self.times) for each, drawn in zip(self._influences, own)]
+        return np.stack(errors, axis=1)
 
     def _known(self, times: Floats) -> Floats:
         """The known curve, conditional on the data's start like the estimates."""
@@ -147,8 +139,7 @@ class CensoredLocal(LocalStatistics):
                 return np.nan, np.nan
             own = np.log(ends[1] / ends[0])
             expected = float(rows.counts @ own)
-            robust = 0.0 if rows.weights is None else float(rows.squared_weights @ (own - rows.has_event) ** 2)
-            variance = max(expected, robust)
+            variance = design_of(rows).variance_of_sum(expected, lambda: own - rows.has_event)
             return (expected - table.events.sum()) * (1 if self.hypothesis.outlives_known else -1), variance
         implied = outlives(self.hypothesis.pairs, len(self._groups))
         scores = implied.sum(axis=1) - implied.sum(axis=0)
@@ -156,23 +147,20 @@ class CensoredLocal(LocalStatistics):
         mean = scores @ table.at_risk / at_risk
         spread = scores**2 @ table.at_risk / at_risk - mean**2
         variance = (events * (at_risk - events) / np.maximum(at_risk - 1, 1)) @ spread
-        if self._groups[0].weights is not None:
-            hazards = events / at_risk
-            robust = sum(
-                _squared_residuals(rows, table.times, mean - own, hazards) for rows, own in zip(self._groups, scores)
-            )
-            variance = max(variance, robust)
+
+        def residuals() -> Floats:
+            hazards, by_group = events / at_risk, zip(self._groups, scores)
+            return np.concatenate([_residuals(rows, table.times, mean - own, hazards) for rows, own in by_group])
+
+        variance = design_of(self._pooled_rows).variance_of_sum(variance, residuals)
         return float(events @ mean - (scores @ table.events).sum()), float(variance)
 
 
-def _squared_residuals(rows: Rows, times: Floats, factors: Floats, hazards: Floats) -> float:
-    """One group's part in the robust variance of the sum over times of `factors` times the events less
-    those expected.
-    """
+def _residuals(rows: Rows, times: Floats, factors: Floats, hazards: Floats) -> Floats:
+    """Each row's score residual: the sum over times of `factors` times its event less its expected events."""
     expected = np.append(0.0, np.cumsum(factors * hazards))
     entered, left = (np.searchsorted(times, each, side="right") for each in (rows.entry, rows.exit))
-    residuals = rows.has_event * np.append(0.0, factors)[left] - expected[left] + expected[entered]
-    return float(rows.squared_weights @ residuals**2)
+    return rows.has_event * np.append(0.0, factors)[left] - expected[left] + expected[entered]
 
 
 def _gains(equal: Floats, ordered: Floats, reverse: Floats) -> tuple[Floats, Floats]:

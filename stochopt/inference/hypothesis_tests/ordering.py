@@ -26,7 +26,7 @@ from stochopt.observations.current_status import CurrentStatus
 from stochopt.observations.interval_censored import IntervalCensored
 from stochopt.observations.kinds import observe_for_a_test
 from stochopt.observations.right_censored import RightCensored
-from stochopt.observations.size_biased import SizeBiased
+from stochopt.observations.size_biased.kind import SizeBiased
 
 _LOCAL_STATISTICS: dict[type[Observations], Any] = {
     RightCensored: CensoredLocal,
@@ -88,8 +88,8 @@ def ordering_test(
             hypotheses.append(Hypothesis.of(order, each))
     first = next(iter(strata.values()))
     kind = _LOCAL_STATISTICS[type(first)]
-    is_weighted = any(each.rows.weights is not None for each in strata.values())
-    calibration = _possible_calibration(calibration, kind, first.name, is_weighted)
+    complication = next(filter(None, (each.design.complication for each in strata.values())), None)
+    calibration = _possible_calibration(calibration, kind, first.name, complication)
     law_applies = kind.has_limit_law and statistic == "sup" and len(hypotheses[0].groups) <= 2 and time_range is None
     scope = Range(_limit_window(calibration, window, law_applies), _checked_pair("time_range", time_range))
     can_permute, reason = kind.can_be_permuted and hypotheses[0].known is None, ""
@@ -145,12 +145,12 @@ def ordering_test(
     )
 
 
-def _possible_calibration(calibration: str, kind: Any, name: str, is_weighted: bool) -> str:
-    if is_weighted and kind is not CensoredLocal:
-        raise DataError(f"A test takes case weights only with right-censored data, not {name} data.")
-    only = "bootstrap" if is_weighted else None if kind.has_null_process else "permutation"
+def _possible_calibration(calibration: str, kind: Any, name: str, complication: str | None) -> str:
+    if complication and kind is not CensoredLocal:
+        raise DataError(f"A test takes {complication} only with right-censored data, not {name} data.")
+    only = "bootstrap" if complication else None if kind.has_null_process else "permutation"
     if only and calibration not in ("auto", only):
-        what = "case weights" if is_weighted else f"{name} data"
+        what = complication or f"{name} data"
         raise DataError(f'With {what} the only calibration is "{only}"; got calibration="{calibration}".')
     return only or calibration
 

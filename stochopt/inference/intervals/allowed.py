@@ -25,11 +25,11 @@ class Allowed:
     """Bounds are carried along the usual order. Whatever else may limit S is found by linear programs."""
 
     def __init__(self, observations: Observations, clauses: Sequence[Clause], *, time_by_time: bool = False) -> None:
-        clauses = [clause for clause in clauses if not clause.rule.is_penalty]
+        clauses = [clause for clause in clauses if not clause.traits.is_penalty]
         self._observations, self._clauses, self._time_by_time = observations, clauses, time_by_time
-        self.outlives = outlives(implied_usual_order(clauses), len(observations.groups))
+        self.outlives = outlives(implied_usual_order(clauses), len(observations.curve_keys))
         is_plain = all(each.is_usual_order or each.is_bound or each.implies.known_hazard for each in clauses)
-        is_about_shape = all(each.rule.holds_for_equal_curves or each.implies.hazard_order for each in clauses)
+        is_about_shape = all(each.traits.holds_for_equal_curves or each.implies.hazard_order for each in clauses)
         self._needs_programs = not is_plain and not is_about_shape and common_scale(observations, clauses) in CUMULATIVE
 
     def survival(self, times: Floats) -> Floats:
@@ -74,7 +74,7 @@ class Allowed:
                 return np.where(times > observations.start, self.band(times)[side], 1.0)
 
             at = np.column_stack([np.ones(count), edge(corners)])
-            curves = Curves(observations.groups, np.append(-np.inf, corners), at, at, observations.last_times, edge)
+            curves = Curves(observations.curve_keys, np.append(-np.inf, corners), at, at, observations.last_times, edge)
             areas.append(curves.areas(tau, extend=True)[:, None])
         return np.array(areas)
 
@@ -87,7 +87,7 @@ class Allowed:
         observations = self._observations
         distinct = np.unique(times[times > observations.start])
         if len(distinct) > _MOST_EXACT_TIMES:
-            count = _VARIABLES_FOR_MANY_TIMES // (len(observations.groups) * len(observations.times))
+            count = _VARIABLES_FOR_MANY_TIMES // (len(observations.curve_keys) * len(observations.times))
             observed = observations.times[np.linspace(0, len(observations.times) - 1, min(count, 8)).astype(int)]
             named = [time for each in self._clauses for time in each.knot_needs(observations.start).times]
             named += [time for each in self._clauses for time in self._times_asked(each)]
@@ -101,7 +101,7 @@ class Allowed:
             after = np.minimum(np.searchsorted(knots.times, distinct), len(knots.times) - 1)
             distinct = np.unique(knots.times[np.setdiff1d(np.append(before, after), 0)])
             programs = [self._whole] * len(distinct)
-        ranges = np.zeros((2, len(observations.groups), len(distinct)))
+        ranges = np.zeros((2, len(observations.curve_keys), len(distinct)))
         for point, (time, presolved) in enumerate(zip(distinct, programs)):
             for group, variable in enumerate(_variables_at(presolved, time)):
                 found = range_of_survival(presolved.formulation, presolved.full, variable) if variable >= 0 else (0, 1)
@@ -110,15 +110,14 @@ class Allowed:
 
     def _times_asked(self, clause: Clause) -> Floats:
         times = self._observations.times[-1:] if self._time_by_time else self._whole.formulation.knots.times
-        return clause.rule.times_asked(clause.window, times)
+        return clause.times_asked(times)
 
     @cached_property
     def _whole(self) -> Presolved:
-        formulation, rules = formulate(self._observations, self._clauses), [each.rule for each in self._clauses]
+        formulation, clauses = formulate(self._observations, self._clauses), self._clauses
         # The true curves drop where they like. A custom sum over m.times would mean something else with more of them.
-        if any(rule.is_about_areas for rule in rules) and all(
-            r.labels or r.is_time_by_time or r.is_about_areas for r in rules
-        ):
+        has_custom_sum = any(not (c.groups or c.traits.is_time_by_time or c.traits.is_about_areas) for c in clauses)
+        if any(clause.traits.is_about_areas for clause in clauses) and not has_custom_sum:
             formulation = with_early_knots(formulation, self._clauses)
         return presolve(formulation)
 

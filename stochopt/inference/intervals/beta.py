@@ -19,14 +19,16 @@ class Beta(Method):
 
     def __init__(self, observations: Observations, clauses: Sequence[Clause], level: float, allowed: Allowed) -> None:
         super().__init__(observations, clauses, level)
+        assert observations.beta_limits is not None
+        self._own_limits = observations.beta_limits
         self._allowed = allowed
 
     def survival(self, times: Floats) -> Floats:
-        return within(self._pooled(self.observations.survival_betas(times, self.level)), self._allowed.survival(times))
+        return within(self._pooled(self._own_limits.survival(times, self.level)), self._allowed.survival(times))
 
     def restricted_mean(self, tau: float) -> Floats:
         start = max(self.observations.start, 0)
-        shares = self._pooled(self.observations.restricted_mean_betas(tau, self.level))
+        shares = self._pooled(self._own_limits.restricted_mean(tau, self.level))
         allowed = (self._allowed.restricted_mean(tau) - start) / (tau - start)
         return start + (tau - start) * within(shares, allowed)
 
@@ -36,12 +38,12 @@ class Beta(Method):
 
     def _first_at_most_half(self, points: Floats, n_known: Integers) -> Integers:
         """Limits fall with time, so a search needs few of them. Without standard errors each is costly."""
-        shares = np.linspace(0, 1, 14 if self.observations.has_standard_errors else 3)[1:-1]
+        shares = np.linspace(0, 1, 14 if self.observations.standard_errors else 3)[1:-1]
         allowed = self._allowed.survival(points)
         low, high = np.full((2, len(n_known)), -1), np.array([n_known, n_known])
         while (is_open := high - low > 1).any():
             probes = np.unique(low[is_open] + 1 + np.outer(shares, (high - low - 1)[is_open]).astype(int))
-            betas = self.observations.survival_betas(points[probes], self.level)
+            betas = self._own_limits.survival(points[probes], self.level)
             reached = within(self._pooled(betas), allowed[:, :, probes]) <= 0.5
             # Each probe gives every limit of every group, so it narrows all the searches that it falls in.
             for probe, is_reached in zip(probes, reached.transpose(2, 0, 1)):

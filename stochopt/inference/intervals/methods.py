@@ -10,7 +10,6 @@ import pandas as pd
 
 from stochopt.arguments import fraction, one_of, positive_count
 from stochopt.arrays import Floats
-from stochopt.data.labels import label_index
 from stochopt.data.times import as_times, snap
 from stochopt.errors import DataError
 from stochopt.estimators.base import Fitted
@@ -21,7 +20,7 @@ from stochopt.inference.intervals.normal import TRANSFORMS, Normal, is_the_free_
 from stochopt.inference.intervals.park import Park, Resampling
 from stochopt.inference.intervals.profile import Profile
 from stochopt.inference.unresolved import note_on_area, note_on_quantiles, note_on_survival
-from stochopt.observations.base import Information
+from stochopt.observations.standard_errors import NormalEstimates, StandardErrors
 
 METHODS = ("auto", "beta", "pooled", "profile", "bootstrap", "bias-corrected", "shifted", "reduced", *TRANSFORMS)
 _MOST_BAND_TIMES = 2000
@@ -52,17 +51,17 @@ class Intervals:
             )
 
     def survival(self, times: Any) -> pd.DataFrame:
-        times, groups = np.ravel(as_times(times)), self.fitted.observations.groups
+        times, groups = np.ravel(as_times(times)), self.fitted.observations.curve_keys
         name, method = self._method("profile")
         lower, upper = self._survival_limits(name, method, times)
         columns = {
-            "group": label_index(groups).repeat(len(times)),
+            "group": groups.index().repeat(len(times)),
             "time": np.tile(times, len(groups)),
             "estimate": self.fitted.curves.values(times, extend=False).ravel(),
             "lower": lower.ravel(),
             "upper": upper.ravel(),
         }
-        table = self._with_errors(pd.DataFrame(columns), method, lambda: self.fitted.observations.information(times))
+        table = self._with_errors(pd.DataFrame(columns), method, lambda errors: errors.survival(times))
         return self._described(table, name, method, note_on_survival(self.fitted, times))
 
     def limits_over_steps(self, firsts: Floats, lasts: Floats) -> tuple[Floats, Floats, dict[str, Any]]:
@@ -77,7 +76,7 @@ class Intervals:
     def band(self) -> tuple[Floats, Floats]:
         """Times, and limits that hold from each until the next."""
         observations, last_times = self.fitted.observations, self.fitted.curves.last_times
-        most = _MOST_BAND_TIMES if observations.has_standard_errors else _MOST_PROFILED_BAND_TIMES
+        most = _MOST_BAND_TIMES if observations.standard_errors else _MOST_PROFILED_BAND_TIMES
         step = len(observations.times) // most + 1
         between = np.linspace(0, last_times.max(), most) if self._has_bounds else last_times
         corners = np.concatenate([observations.times[::step], last_times, between])
@@ -105,16 +104,19 @@ class Intervals:
         if tau > max(self.fitted.observations.start, 0):
             limits = _around(estimate, method.restricted_mean(tau)[:, :, 0], name)
         table = self._by_group(estimate, *limits)
-        table = self._with_errors(table, method, lambda: self.fitted.observations.restricted_mean_information(tau))
+        table = self._with_errors(table, method, lambda errors: errors.restricted_mean(tau))
         return self._described(table, name, method, note_on_area(self.fitted, tau))
 
-    def _with_errors(self, table: pd.DataFrame, method: Method, information: Callable[[], Information]) -> pd.DataFrame:
+    def _with_errors(
+        self, table: pd.DataFrame, method: Method, estimates: Callable[[StandardErrors], NormalEstimates]
+    ) -> pd.DataFrame:
         """The data's standard errors are those of the unconstrained estimate, so a constrained one has
         only a bootstrap's.
         """
         errors = method.spread
-        if errors is None and is_the_free_estimate(self.fitted):
-            errors = np.sqrt(information().variances)
+        of_the_data = self.fitted.observations.standard_errors
+        if errors is None and of_the_data and is_the_free_estimate(self.fitted):
+            errors = np.sqrt(estimates(of_the_data).variances)
         return (
             table
             if errors is None
@@ -124,30 +126,32 @@ class Intervals:
     def _method(self, without_betas: str) -> tuple[str, Method]:
         """docs/intervals.md has the measurements behind "auto"."""
         fitted, observations, name = self.fitted, self.fitted.observations, self.method
-        if observations.rows.weights is not None and name not in ("bootstrap", "bias-corrected"):
-            if not observations.has_betas:
-                raise DataError(f'With case weights, {observations.name} data have only method="bootstrap".')
+        if (complication := observations.design.complication) and name not in ("bootstrap", "bias-corrected"):
+            if not observations.beta_limits:
+                raise DataError(f'With {complication}, {observations.name} data have only method="bootstrap".')
             if name == "profile":
                 raise DataError(
-                    'A weighted likelihood ratio has no chi-squared law; with case weights use method="auto".'
+                    f'A weighted likelihood ratio has no chi-squared law; with {complication} use method="auto".'
                 )
         if name in TRANSFORMS:
             return name, Normal(fitted, self.level, name)
         if name == "auto":
-            name = "beta" if observations.has_betas else without_betas
+            name = "beta" if observations.beta_limits else without_betas
         if name == "profile":
             return name, Profile(fitted, self.level)
         if name != "beta":
             resampling = Resampling(self.resampling, self.n_resamples, self.seed, self.n_jobs)
             return name, Park(fitted, self.level, self.allowed, name, resampling)
-        if not observations.has_betas:
+        if not observations.beta_limits:
             raise DataError(f'method="beta" does not take {observations.name} data with late entry; use method="auto".')
         return name, Beta(observations, fitted.clauses, self.level, self.allowed)
 
     @cached_property
     def allowed(self) -> Allowed:
         fitted = self.fitted
-        time_by_time = not fitted.estimator.maximises_likelihood and all(c.rule.is_time_by_time for c in fitted.clauses)
+        time_by_time = not fitted.method.estimates.maximises_likelihood and all(
+            c.traits.is_time_by_time for c in fitted.clauses
+        )
         return Allowed(fitted.observations, fitted.clauses, time_by_time=time_by_time)
 
     @property
@@ -180,7 +184,7 @@ class Intervals:
 
     def _by_group(self, estimate: Floats, lower: Floats, upper: Floats) -> pd.DataFrame:
         columns = {"estimate": estimate, "lower": lower, "upper": upper}
-        return pd.DataFrame(columns, index=label_index(self.fitted.observations.groups))
+        return pd.DataFrame(columns, index=self.fitted.observations.curve_keys.index())
 
     def _described(self, table: pd.DataFrame, name: str, method: Method, notes: list[str]) -> pd.DataFrame:
         notes = [*notes, *method.notes]

@@ -13,22 +13,24 @@ TRANSFORMS = ("plain", "log", "log-log")
 
 def is_the_free_estimate(fitted: Fitted) -> bool:
     """Whether the curves are Kaplan-Meier's, or Vardi's, to which the data's standard errors belong."""
-    is_plain = not fitted.clauses and fitted.estimator.is_certified and fitted.estimate.smooth is None
-    return is_plain and fitted.observations.has_standard_errors and fitted.observations.has_betas
+    observations = fitted.observations
+    return fitted.is_unconstrained_npmle and bool(observations.standard_errors and observations.beta_limits)
 
 
 class Normal(Method):
     def __init__(self, fitted: Fitted, level: float, name: str) -> None:
         super().__init__(fitted.observations, (), level)
-        if not is_the_free_estimate(fitted):
+        errors = fitted.observations.standard_errors
+        if errors is None or not is_the_free_estimate(fitted):
             raise DataError(
                 f'method="{name}" is for the unconstrained Kaplan-Meier estimate, or Vardi\'s. Use method="auto", or '
                 "a fit with no constraints by the default estimator."
             )
+        self._errors = errors
         self._name, self._quantiles = name, special.ndtri(0.5 + level / 2) * np.array([-1, 1])[:, None, None]
 
     def survival(self, times: Floats) -> Floats:
-        information = self.observations.information(times)
+        information = self._errors.survival(times)
         values, is_inside = information.values, (information.values > 0) & (information.values < 1)
         if not is_inside.all():
             self.notes = (f'Where S is 0 or 1 the {self._name} limits have no width; those of method="auto" do.',)
@@ -44,5 +46,5 @@ class Normal(Method):
     def restricted_mean(self, tau: float) -> Floats:
         if self._name != "plain":
             raise DataError(f'A restricted mean has no {self._name} limits; use method="plain".')
-        information = self.observations.restricted_mean_information(tau)
+        information = self._errors.restricted_mean(tau)
         return np.asarray(information.values + self._quantiles * np.sqrt(information.variances)).clip(0, tau)

@@ -17,7 +17,7 @@ from stochopt.inference.intervals.base import Method
 from stochopt.inference.intervals.beta import Beta
 from stochopt.inference.intervals.resampling import Targets, bootstrap
 from stochopt.inference.pooled_limits import limits_under_order, normal_limits
-from stochopt.observations.base import Information
+from stochopt.observations.standard_errors import NormalEstimates
 
 _MOST_RESAMPLED_TIMES = 2000
 _NO_WIDTH = 1e-7  # beyond the solvers' rounding
@@ -38,9 +38,9 @@ class Park(Method):
         super().__init__(fitted.observations, fitted.clauses, level)
         self._fitted, self._allowed, self._name, self._resampling = fitted, allowed, name, resampling
         self._refits = name in ("bootstrap", "bias-corrected")
-        self._is_smooth = self._refits and fitted.estimate.smooth is not None
+        self._is_smooth = self._refits and fitted.method.estimates.is_continuous
         self._resamples = self._refits or resampling.scheme is not None
-        if not self._refits and not self.observations.has_standard_errors:
+        if not self._refits and not self.observations.standard_errors:
             raise DataError(
                 f'method="{name}" needs standard errors, which {self.observations.name} data lack; use method="auto".'
             )
@@ -49,12 +49,12 @@ class Park(Method):
         return self._refits or super().applies_in_full(clause)
 
     def survival(self, times: Floats) -> Floats:
-        if not self.observations.has_standard_errors and not self._is_smooth:
+        if not self.observations.standard_errors and not self._is_smooth:
             warn(
                 "With interval censoring the bootstrap of S(t) is valid only if inspections fall on a few fixed "
                 'times; otherwise it covers too rarely. method="auto" is safer.'
             )
-        information = self.observations.information(times) if self.observations.has_standard_errors else None
+        information = self.observations.standard_errors.survival(times) if self.observations.standard_errors else None
         limits = within(
             self._limits(Targets(self.observations, times, None, self._is_smooth), information),
             self._allowed.survival(times),
@@ -63,9 +63,9 @@ class Park(Method):
 
     def restricted_mean(self, tau: float) -> Floats:
         information = None
-        if self.observations.has_standard_errors:
-            areas = self.observations.restricted_mean_information(tau)
-            information = Information(areas.values / tau, areas.variances / tau**2, areas.sizes)
+        if self.observations.standard_errors:
+            areas = self.observations.standard_errors.restricted_mean(tau)
+            information = NormalEstimates(areas.values / tau, areas.variances / tau**2, areas.sizes)
         shares = self._limits(Targets(self.observations, np.array([tau]), tau, self._is_smooth), information)
         limits = tau * within(shares, self._allowed.restricted_mean(tau) / tau)
         return self._with_width(limits, _NO_WIDTH * tau, lambda: self._default.restricted_mean(tau))
@@ -74,7 +74,7 @@ class Park(Method):
         """These limits change at the corners alone, unless the data leave drops open between them."""
         if self._resamples:
             corners = corners[:: len(corners) // _MOST_RESAMPLED_TIMES + 1]
-        if not self.observations.has_standard_errors:
+        if not self.observations.standard_errors:
             return super().median(corners)
         n_known = np.searchsorted(corners, self.observations.last_times, side="right")
         return np.append(corners, np.inf)[self._first_at_most_half(corners, n_known)]
@@ -82,7 +82,7 @@ class Park(Method):
     def _with_width(self, limits: Floats, no_width: float, default: Callable[[], Floats]) -> Floats:
         """Resamples that all sit on a bound give no width. The default has some, unless the value is fixed."""
         is_point = limits[1] - limits[0] < no_width
-        if not is_point.any() or not self.observations.has_betas:
+        if not is_point.any() or not self.observations.beta_limits:
             return limits
         lower, upper = default()
         if (is_point & (upper - lower >= no_width)).any():
@@ -96,11 +96,11 @@ class Park(Method):
     def _default(self) -> Beta:
         return Beta(self.observations, self.clauses, self.level, self._allowed)
 
-    def _limits(self, targets: Targets, information: Information | None) -> Floats:
+    def _limits(self, targets: Targets, information: NormalEstimates | None) -> Floats:
         estimates, z = targets.read(self._fitted.curves), float(special.ndtri(0.5 + self.level / 2))
         if information is None:
             sizes = np.broadcast_to(self.observations.n_subjects[:, None], estimates[1].shape)
-            information = Information(estimates[1], 0 * sizes, sizes)
+            information = NormalEstimates(estimates[1], 0 * sizes, sizes)
         if self._name == "pooled":
             limits = self._pooled(information, z, arcsine=targets.tau is None)
         elif self._resamples:
@@ -119,7 +119,7 @@ class Park(Method):
             [[lower[below].max(axis=0) for below in implied], [upper[above].min(axis=0) for above in implied.T]]
         )
 
-    def _pooled(self, information: Information, z: float, *, arcsine: bool) -> Floats:
+    def _pooled(self, information: NormalEstimates, z: float, *, arcsine: bool) -> Floats:
         values, precisions = np.arcsin(np.sqrt(information.values.clip(0, 1))), 4 * information.sizes
         if not arcsine:
             varies = (information.variances > 1e-24) & (information.sizes > 0)
@@ -134,7 +134,7 @@ class Park(Method):
             size=options.size, seed=options.seed, n_jobs=options.n_jobs,
         )  # fmt: skip
         draws, tails = draws.clip(0, 1), (0.5 - self.level / 2, 0.5 + self.level / 2)
-        if self._refits and (self.observations.has_standard_errors or self._is_smooth):
+        if self._refits and (self.observations.standard_errors or self._is_smooth):
             self.spread = draws[:, 1].std(axis=0) * (targets.tau or 1)
         limits = np.array([np.quantile(draws[:, side], tail, axis=0) for side, tail in enumerate(tails)])
         if self._name != "bias-corrected":
@@ -143,7 +143,7 @@ class Park(Method):
         bias = np.arcsin(np.sqrt(draws)).mean(axis=0) - np.arcsin(np.sqrt(estimates.clip(0, 1)))
         return np.sin((np.arcsin(np.sqrt(limits)) - 2 * bias).clip(0, np.pi / 2)) ** 2
 
-    def _widened_at_the_ends(self, limits: Floats, information: Information) -> Floats:
+    def _widened_at_the_ends(self, limits: Floats, information: NormalEstimates) -> Floats:
         """Where a group has had no event, or only events, its variance is 0. Take the exact binomial limit there.
 
         The limit of a group that it outlives (or that outlives it) holds for it too, and may be tighter.

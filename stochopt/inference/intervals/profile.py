@@ -35,18 +35,18 @@ class Profile(Method):
     def __init__(self, fitted: Fitted, level: float) -> None:
         super().__init__(fitted.observations, fitted.clauses, level)
         self._cutoff, self._known_until = float(special.ndtri(0.5 + level / 2) ** 2), fitted.curves.known_until
-        self._outlives = outlives(implied_usual_order(fitted.clauses), len(fitted.observations.groups))
+        self._outlives = outlives(implied_usual_order(fitted.clauses), len(fitted.observations.curve_keys))
         # A ratio of penalised likelihoods has no chi-squared law, and on the scale of masses no S(t) can be held fixed.
-        self._constraints = [clause for clause in fitted.clauses if not clause.rule.is_penalty]
+        self._constraints = [clause for clause in fitted.clauses if not clause.traits.is_penalty]
         can_hold = common_scale(fitted.observations, self._constraints) in CUMULATIVE
-        self._at_all_times = fitted.estimator.maximises_likelihood and bool(self._constraints) and can_hold
+        self._at_all_times = fitted.method.estimates.maximises_likelihood and bool(self._constraints) and can_hold
         for clause in fitted.clauses if self._at_all_times else ():
-            if clause.rule.npmle_caveat:
-                warn(f"{clause.rule.npmle_caveat} Profile intervals share the fault.")
+            if clause.rule.advice.npmle_caveat:
+                warn(f"{clause.rule.advice.npmle_caveat} Profile intervals share the fault.")
                 break
 
     def applies_in_full(self, clause: Clause) -> bool:
-        return (self._at_all_times and not clause.rule.is_penalty) or clause.rule.is_time_by_time
+        return (self._at_all_times and not clause.traits.is_penalty) or clause.traits.is_time_by_time
 
     def survival(self, times: Floats) -> Floats:
         is_wanted = (times <= self._known_until[:, None]) & (times > self.observations.start)
@@ -96,8 +96,8 @@ class Profile(Method):
         band = implied_band(clauses, self._outlives, np.array([time]), observations.start)
         if self._at_all_times:
             return _ByPrograms(observations, group, time, band, clauses)
-        local = [clause for clause in clauses if clause.rule.is_time_by_time]
-        if observations.has_kaplan_meier and all(clause.is_usual_order or clause.is_bound for clause in local):
+        local = [clause for clause in clauses if clause.traits.is_time_by_time]
+        if observations.is_right_censored and all(clause.is_usual_order or clause.is_bound for clause in local):
             return _ByPartitioning(observations, group, time, band, self._outlives)
         return _ByPrograms(observations, group, time, band, [clause.at_one_time(time) for clause in local])
 
@@ -176,6 +176,6 @@ class _ByPrograms(_Likelihood):
             return -np.inf
 
     def _maximum(self, value: float, *, below: bool) -> Maximum:
-        bound = Bound(self._observations.groups[self._group], value, upper=below)
+        bound = Bound(self._observations.curve_keys[self._group], value, upper=below)
         pin = Clause(bound, (self._group,), "profile", Window(self._time, self._time))
         return maximise_under(self._observations, [*self._clauses, pin], FASTEST)

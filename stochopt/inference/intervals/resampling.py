@@ -1,6 +1,6 @@
 """Bootstrap samples, and fits of them (Park 2011, sections 2.6 and 3.5.1)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,9 +16,10 @@ from stochopt.data.rows import Rows
 from stochopt.data.times import snap
 from stochopt.errors import ChangedFunctionError, SolverError, StochoptError, silenced, warn
 from stochopt.estimators.base import Fitted, Method, TableRefit
-from stochopt.estimators.npmle.estimator import Npmle
+from stochopt.estimators.npmle.estimator import NPMLE
 from stochopt.inference.parallel import replicate_together
 from stochopt.observations.base import Observations
+from stochopt.observations.design import design_of
 from stochopt.observations.kinds import observe_sample
 
 _CELLS_AT_ONCE = 20_000  # of risk tables
@@ -38,13 +39,13 @@ class Targets:
         observations, groups = self.observations, range(len(self.observations.groups))
         if self.tau is None:
             greatest = curves.values(self.times, extend=True)
-            if observations.has_standard_errors or self.is_smooth:
+            if observations.standard_errors or self.is_smooth:
                 return np.array([greatest, greatest])
-            least = [curves.values(observations.resolved_at(g, self.times), extend=True)[g] for g in groups]
+            least = [curves.values(observations.resolution.resolved_at(g, self.times), extend=True)[g] for g in groups]
             return np.array([least, greatest])
         greatest, uncertain = curves.areas(self.tau, extend=True), np.zeros(len(groups))
         for group in () if self.is_smooth else groups:
-            begins, ends = observations.unresolved_spans(group)
+            begins, ends = observations.resolution.unresolved_spans(group)
             drops = curves.before(ends)[group] - curves.values(ends, extend=True)[group]
             uncertain[group] = drops @ (np.minimum(ends, self.tau) - np.minimum(begins, self.tau))
         return np.array([greatest - uncertain, greatest])[:, :, None] / self.tau
@@ -57,7 +58,7 @@ class Resampler:
     observations: Observations
     population: Rows
     clauses: Sequence[Clause]
-    estimator: Method
+    method: Method
     targets: Targets
 
     def __call__(self, rng: np.random.Generator, size: int) -> list[Floats | str]:
@@ -68,9 +69,6 @@ class Resampler:
             resamples = [self._draw(rng) for _ in range(min(at_once, size - first))]
             results += [self._read(*each) for each in zip(resamples, self._from_tables(resamples))]
         return results
-
-    def _draw(self, rng: np.random.Generator) -> Floats:
-        return self.population.with_subjects(np.concatenate([rng.multinomial(*urn) for urn in self._urns]))
 
     def _from_tables(self, resamples: list[Floats]) -> Sequence[tuple[Floats, Floats] | None]:
         if self._table_refit:
@@ -84,7 +82,7 @@ class Resampler:
         try:
             rows = replace(self.population, counts=counts).take(counts > 0)
             resample = observe_sample(self.observations.with_rows(rows))
-            return self.targets.read(self.estimator(resample, self.clauses).solve(FASTEST).curves)
+            return self.targets.read(self.method.estimator(resample, self.clauses).solve(FASTEST).curves)
         except ChangedFunctionError:
             raise
         except StochoptError as error:
@@ -92,11 +90,13 @@ class Resampler:
 
     @cached_property
     def _table_refit(self) -> TableRefit | None:
-        if not self.observations.has_kaplan_meier:
+        if not self.observations.is_right_censored:
             return None
-        if not self.clauses and self.estimator is Npmle:
+        if not self.clauses and self.method.estimates.reduces_to_npmle:
             return _kaplan_meier
-        return self.estimator.table_refit(self.observations, self.clauses, whole=self.targets.tau is not None)
+        needs_whole_curves = self.targets.tau is not None
+        refit = self.method.table_refit
+        return refit(self.observations, self.clauses, needs_whole_curves) if refit else None
 
     def _read_steps(self, times: Floats, survival: Floats) -> Floats:
         values = np.column_stack([np.ones(len(survival)), survival])
@@ -106,9 +106,8 @@ class Resampler:
         return values @ np.diff(np.minimum(np.concatenate([[0], times, [tau]]), tau))[:, None] / tau
 
     @cached_property
-    def _urns(self) -> list[tuple[int, Floats]]:
-        urns = self.population.split(len(self.observations.groups))
-        return [(int(size), urn.subjects / urn.subjects.sum()) for size, urn in zip(self.observations.n_subjects, urns)]
+    def _draw(self) -> Callable[[np.random.Generator], Floats]:
+        return design_of(self.population).bootstrap(self.observations.n_subjects)
 
     @cached_property
     def _snapped(self) -> Floats:
@@ -136,11 +135,13 @@ def bootstrap(
     """What `Targets.read` gives for each resample, and how many more resamples failed."""
     observations = fitted.observations
     population = observations.population(fitted.curves) if restricted else observations.rows
-    resampler = Resampler(observations, population, (), Npmle, targets)
-    if constrained and (fitted.clauses or fitted.estimate.smooth or not fitted.estimator.is_certified):
-        with silenced():
-            estimator = fitted.estimator.as_it_was(observations, fitted.clauses, fitted.curves)
-        resampler = replace(resampler, clauses=fitted.clauses, estimator=estimator)
+    resampler = Resampler(observations, population, (), NPMLE, targets)
+    if constrained and not fitted.is_unconstrained_npmle:
+        method = fitted.method
+        if method.as_fitted:
+            with silenced():
+                method = method.as_fitted(observations, fitted.clauses, fitted.curves)
+        resampler = replace(resampler, clauses=fitted.clauses, method=method)
     resampler._table_refit  # noqa: B018  Now, so that all workers take the same way.
     return successes(replicate_together(resampler, size, seed, n_jobs, "Resamples", 50))
 

@@ -28,7 +28,7 @@ def require_room_between_bounds(clauses: Sequence[Clause], observations: Observa
 
     def have_room(chosen: list[int]) -> bool:
         no_left_limits = np.zeros(len(times), dtype=bool)
-        lower, upper = envelope([clauses[i] for i in chosen], len(observations.groups), times, no_left_limits)
+        lower, upper = envelope([clauses[i] for i in chosen], len(observations.curve_keys), times, no_left_limits)
         return bool((lower <= upper * (1 + 1e-10)).all())
 
     if not have_room(list(range(len(clauses)))):

@@ -38,7 +38,7 @@ def explain_infeasibility(formulation: Formulation, full: Program) -> NoReturn:
         is_constant = np.isin(system.owners, culprits) & (row_sizes(full.rows) == 0) & (full.limits < 0)
         if (system.times[is_constant] <= start).any():
             return f"the curves are conditional on outliving time {start:g}, so S is 1 until then"
-        if any(formulation.clauses[each].rule.is_about_areas for each in culprits) and _holds_with_more_knots(
+        if any(formulation.clauses[each].traits.is_about_areas for each in culprits) and _holds_with_more_knots(
             formulation, culprits
         ):
             return f"its curves drop only at the observed times and those named; {HOW_TO_ADD_KNOTS}"

@@ -30,7 +30,7 @@ class OnLogMass(Formulation):
     @classmethod
     def knots_for(cls, observations: Observations, clauses: Sequence[Clause]) -> Knots:
         """A group has mass at its own values and where a constraint needs some. Any more would lower the likelihood."""
-        times, rows, n_groups = observations.times, observations.rows, len(observations.groups)
+        times, rows, n_groups = observations.times, observations.rows, len(observations.curve_keys)
         require_memory_for(len(times), n_groups, len(clauses))
         has_mass, count = np.zeros((n_groups, len(times)), dtype=bool), 0
         has_mass[rows.group, np.searchsorted(times, rows.right)] = True
@@ -38,7 +38,7 @@ class OnLogMass(Formulation):
             count = has_mass.sum()
             for clause in clauses:
                 own = np.ix_(np.array(clause.groups), np.flatnonzero(clause.window.covers(times)))
-                has_mass[own] = clause.rule.needs_mass(has_mass[own])
+                has_mass[own] = clause.needs_mass(has_mass[own])
         variable = np.full((n_groups, len(times) + 1), -1, dtype=np.int32)
         variable[:, 1:].T[has_mass.T] = np.arange(count)  # by time, then group
         return Knots(np.append(-np.inf, times), np.zeros(len(times) + 1, dtype=bool), variable, cls.scale)

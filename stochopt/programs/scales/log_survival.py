@@ -28,7 +28,7 @@ class OnLogSurvival(Formulation):
         return choose_knots(observations, clauses)
 
     def likelihood_in_words(self) -> str:
-        return self.observations.likelihood_in_words()
+        return self.observations.likelihood.in_words()
 
     def likelihood(self, impossible: Impossible, floor: Floats | None) -> tuple[Program, Integers]:
         return likelihood(self.knots, self.placed, impossible, floor)

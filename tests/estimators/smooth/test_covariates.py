@@ -164,7 +164,6 @@ def test_results_by_group_are_refused_and_the_fit_still_prints(fit):
         ({"age": np.inf}, "age", "cannot be infinite"),
         ({}, "sex", "expected a number.*group="),
         ({"sex": lambda t: t.sex.astype("category")}, "sex", "without an order"),
-        ({}, ["age", "dose", "grade", "t"], "at most 3"),
         ({}, ["age", "age"], "twice"),
         ({}, np.ones(600), "need names"),
         ({}, {"age": [1, 2]}, "lengths differ"),
@@ -173,6 +172,12 @@ def test_results_by_group_are_refused_and_the_fit_still_prints(fit):
 def test_bad_covariates_are_named(table, change, covariates, words):
     with pytest.raises(so.DataError, match=words):
         right("t", "e", covariates=covariates, data=table.assign(**change))
+
+
+def test_the_limit_of_three_covariates_is_the_smooth_fits_own(table):
+    data = right("t", "e", covariates=["age", "dose", "grade", "t"], data=table)
+    with pytest.raises(so.ConstraintError, match="cannot take 4 covariates, but at most 3"):
+        so.fit(data, method="smooth")
 
 
 def test_what_cannot_take_covariates_says_so(table, larynx):

@@ -48,8 +48,8 @@ def test_the_beta_products_moments_against_simulated_products():
     ]
     observations = observe(data)
     for betas, draws in (
-        (observations.survival_betas(np.array([4.5]), 0.95), survival),
-        (observations.restricted_mean_betas(4.5, 0.95), share),
+        (observations.beta_limits.survival(np.array([4.5]), 0.95), survival),
+        (observations.beta_limits.restricted_mean(4.5, 0.95), share),
     ):
         law = stats.beta(betas.alive.ravel(), betas.dead.ravel())
         assert law.mean() == pytest.approx(np.mean(draws, axis=1), abs=1e-3)
@@ -125,7 +125,7 @@ def test_a_result_names_what_its_method_ignored(larynx):
 def test_limits_hold_the_estimate_and_obey_the_constraints(seed):
     case = random_case(seed)
     fit, times = so.fit(case.data(), case.constraints(), solver="NEWTON"), [0.3, 1.25, 2, 4]
-    if not observe(fit.data).has_betas:
+    if not observe(fit.data).beta_limits:
         with pytest.raises(so.DataError, match="late entry"):
             fit.confidence_interval(times, method="beta")
         return

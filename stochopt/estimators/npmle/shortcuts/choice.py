@@ -28,9 +28,13 @@ Shortcut = Callable[[SolverChoice], Estimate | None]
 def shortcut_for(observations: Observations, clauses: Sequence[Clause]) -> Shortcut | None:
     """A shortcut gives None if it does not suit the solver, or cannot certify its answer."""
     rows, n_groups = observations.rows, len(observations.groups)
-    if rows.has_late_entry or observations.has_normaliser or not all(clause.is_usual_order for clause in clauses):
+    if (
+        rows.has_late_entry
+        or observations.likelihood.has_normaliser
+        or not all(clause.is_usual_order for clause in clauses)
+    ):
         return None
-    if not observations.has_kaplan_meier:
+    if not observations.is_right_censored:
         return None if clauses else partial(_unordered_intervals, observations)
     implied = outlives(order_pairs(clauses), n_groups)
     has_cycle = (implied & implied.T).sum() > n_groups or any(len(set(clause.groups)) < 2 for clause in clauses)

@@ -1,24 +1,37 @@
-"""What a smooth fit knows beyond its curves."""
+"""A smooth fit as a `Predictor`."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
 import numpy as np
 
 from stochopt.algebra.hazard_space import HazardSpace, SmoothCurves
 from stochopt.arrays import Floats, Integers
+from stochopt.estimators.predictor import Refit
 
 
 @dataclass(frozen=True, eq=False)
-class SmoothEstimate:
-    """The settings are by axis: the covariates in their order, then time."""
+class SplinePredictor:
+    """Fitted spline coefficients. The settings are by axis: the covariates in their order, then time."""
 
     space: HazardSpace
     coefficients: Floats
     n_knots: dict[Hashable, int]
     weights: dict[Hashable, float]
+    degree: int
     is_chosen: bool  # some weight came from the data
     degrees_of_freedom: float
+    covariate_ranges: list[str]  # in words
+    make_refit: Callable[["SplinePredictor"], Refit]
+
+    def refitter(self) -> Refit:
+        return self.make_refit(self)
+
+    def summary(self) -> list[str]:
+        lines = [f"Covariates: {'; '.join(self.covariate_ranges)}"] if self.covariate_ranges else []
+        weights = ", ".join(f"{weight:.3g} in {axis}" for axis, weight in self.weights.items())
+        title = "Smoothing, chosen from the data" if self.is_chosen else "Smoothing"
+        return [*lines, f"{title}: {weights} ({self.degrees_of_freedom:.1f} degrees of freedom)"]
 
     def at(self, group: Integers, covariates: Floats) -> SmoothCurves:
         by_profile = self.coefficients.reshape(-1, self.space.time.size)

@@ -1,0 +1,64 @@
+"""The roles that a rule may have besides its own. `Clause` asks for each, and knows what holds without it."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, Self
+
+from stochopt.algebra.block import Block
+from stochopt.arrays import Flags, Floats
+from stochopt.constraints.rules.base import Rule
+from stochopt.constraints.spline_model import SplineModel
+from stochopt.constraints.window import Window
+from stochopt.observations.base import Observations
+
+
+class OnSpline(ABC):
+    """A rule that a smooth fit can take."""
+
+    least_degree: ClassVar[int] = 0  # of the spline in time
+
+    @abstractmethod
+    def on_spline(self, m: SplineModel) -> Block:
+        """One comparison of linear functions of the spline's coefficients, which makes it hold at all times."""
+
+
+class HoldsUserCode(ABC):
+    """A rule with a user's function in it, which may later give other answers."""
+
+    @abstractmethod
+    def recorded(self, times: Floats, observations: Observations) -> Self:
+        """A copy that the user can no longer change. A fit is likely to ask for these `times`."""
+
+    def with_current_parameters(self) -> Self:
+        """The same object, unless a cp.Parameter in it has a new value."""
+        return self
+
+
+class AsksForTimes(ABC):
+    """A rule that names further knots only once it has seen those of the others."""
+
+    @abstractmethod
+    def times_asked(self, window: Window, times: Floats) -> Floats: ...
+
+
+class VariesOverTime(ABC):
+    """A rule that holds time by time, but says something else at each."""
+
+    @abstractmethod
+    def at_one_time(self, window: Window, time: float) -> Rule:
+        """What it says about one time, given that curves never rise."""
+
+
+class PushesDownBetweenKnots(ABC):
+    """A rule under which a curve follows another, or a known one, between the knots."""
+
+    @abstractmethod
+    def ceiling_between_knots(self, window: Window, times: Floats, now: Floats, at_knot: Floats) -> Floats | None:
+        """How high its last curve may be at `times`, given its curves there (`now`) and at the knot before each."""
+
+
+class NeedsMass(ABC):
+    """A rule on the scale of log masses that forces mass on a curve where its group had no event."""
+
+    @abstractmethod
+    def needs_mass(self, has_mass: Flags) -> Flags:
+        """Where its curves must have mass within its window, given where they have some; both curves by times."""

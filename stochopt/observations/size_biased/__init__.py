@@ -1,0 +1,1 @@
+"""Size bias: a subject with value x is seen with probability w(x) dF(x) / W, for a known weight w."""
