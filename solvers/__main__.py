@@ -1,7 +1,7 @@
 """python -m solvers [SECTION ...]: run the benchmarks and rewrite docs/performance.md."""
 
 from problems.studies.report import run_sections
-from solvers import benchmarks, first_call, peers, release
+from solvers import benchmarks, first_call, peers
 from solvers.timing import compile_at_once
 
 if __name__ == "__main__":
@@ -17,13 +17,11 @@ if __name__ == "__main__":
             "scaling-hard-constraints": benchmarks.scaling_of_hard_constraints,
             "real-shapes": benchmarks.real_shapes,
             "first-call": first_call.first_call,
-            "large-fits": release.large_fits_beside_the_release,
             "families": benchmarks.families,
             "thresholds": benchmarks.thresholds,
             "agreement": benchmarks.agreement,
             "inference": benchmarks.inference,
             "bands-and-checks": benchmarks.bands_and_checks,
-            "release": release.beside_the_release,
             "npsurv": peers.npsurv,
             "isodistrreg": peers.isodistrreg,
             "idr-speed": peers.idr,
