@@ -1,4 +1,4 @@
-"""The numbers under a survival plot."""
+"""The numbers at risk, of events and of censorings, as shown under a survival plot."""
 
 from dataclasses import dataclass
 
@@ -11,26 +11,25 @@ from stochopt.data.times import snap
 
 @dataclass(frozen=True, eq=False)
 class Headcount:
-    """Of one group's subjects, whatever their case weights. `start` and `times` are those of all the groups."""
+    """Counts of one group's subjects, whatever their case weights. `start` and `times` are those of all groups."""
 
     rows: Rows
     start: float
     times: Floats
 
     def at_risk(self, times: Floats) -> Integers:
-        """At the start itself, those who enter then count."""
+        """The number at risk at each time. At the start itself, those who enter then are counted."""
         times = self._snapped(times)
-        return (
-            self.rows.unweighted()
-            .at_risk(np.where(times == self.start, np.nextafter(times, np.inf), times))
-            .astype(int)
-        )
+        times = np.where(times == self.start, np.nextafter(times, np.inf), times)
+        return self.rows.unweighted().at_risk(times).astype(int)
 
     def left_by(self, times: Floats, *, with_event: bool) -> Integers:
+        """The cumulative number of events, or else of censorings, up to and including each time."""
         own = self.rows.take(self.rows.has_event == with_event)
         order = np.argsort(own.exit)
         totals = np.append(0, np.cumsum(own.subjects[order]))
         return totals[np.searchsorted(own.exit[order], self._snapped(times), side="right")].astype(int)
 
     def _snapped(self, times: Floats) -> Floats:
+        """The times, with each that is within rounding of the start or of a time in the data replaced by it."""
         return snap(times, self.times if self.start < 0 else np.append(self.start, self.times))

@@ -10,10 +10,16 @@ from stochopt.data.columns import Column
 from stochopt.data.rows import Rows
 from stochopt.errors import DataError, warn
 
+# A weight below this share of the largest would keep too few digits on the grid of `_on_a_grid`.
 _SMALLEST_SHARE = 1e-8
+# Weights this close, relatively, differ by the rounding of the user's arithmetic, and count as equal.
+_EQUAL_TOLERANCE = 1e-12
+# Weights that have been through `_on_a_grid` carry its coarser rounding too.
+_EQUAL_ON_GRID_TOLERANCE = 1e-9
 
 
 def read_case_weights(column: Column, counts: Floats, codes: Integers, labels: Sequence[Hashable]) -> Floats:
+    """Each row's case weight, checked. `counts` is its number of subjects, and `codes` its position in `labels`."""
     weights = column.numbers()
     column.reject(~np.isfinite(weights) | (weights < 0), "a case weight is a finite number, 0 or more")
     is_counted = counts > 0
@@ -31,19 +37,16 @@ def read_case_weights(column: Column, counts: Floats, codes: Integers, labels: S
 
 
 def with_mean_one(weights: Floats, counts: Floats, kept: Flags) -> Floats | None:
-    """The weights of the rows that are kept; None if they are all alike.
-
-    They are rounded, to about 13 digits of the largest in a small sample, onto a grid on which sums of them are exact.
-    Risk sets then end at 0 and not near it, as they do for counts.
-    """
-    weights, counts = weights[kept] / weights[kept].max(), counts[kept]
-    if weights.min() > 1 - 1e-12:
+    """The weights of the rows that are kept, scaled to a mean of 1 over the subjects; None if they are all alike."""
+    weights = weights[kept] / weights[kept].max()
+    counts = counts[kept]
+    if weights.min() > 1 - _EQUAL_TOLERANCE:
         return None
     return _on_a_grid(weights * counts.sum() / (counts @ weights), counts)
 
 
 def at_effective_sizes(rows: Rows) -> Rows:
-    """With each group's weights scaled to add up to the number of unweighted subjects that it is worth (Kish).
+    """The rows with each group's weights w scaled to add up to Kish's effective size, (sum of w)^2 / (sum of w^2).
 
     That changes no group's own estimate, and a likelihood ratio then weighs the groups by their precision.
     """
@@ -51,12 +54,18 @@ def at_effective_sizes(rows: Rows) -> Rows:
         return rows
     factors = np.bincount(rows.group, rows.counts) / np.bincount(rows.group, rows.squared_weights)
     weights: Floats = rows.weights * factors[rows.group]
-    if np.abs(weights - 1).max() < 1e-9:
+    if np.abs(weights - 1).max() < _EQUAL_ON_GRID_TOLERANCE:
         return rows.unweighted()
     weights = _on_a_grid(weights, rows.subjects)
     return replace(rows, counts=rows.subjects * weights, weights=weights)
 
 
 def _on_a_grid(weights: Floats, subjects: Floats) -> Floats:
-    step = 2.0 ** (max(np.ceil(np.log2(subjects.sum() * weights.max())), 10) - 50)
-    return np.asarray(np.maximum(np.round(weights / step), 1) * step)
+    """The weights rounded to positive multiples of a power of 2, so that every sum of them is exact.
+
+    Risk sets then end at 0 and not near it, as they do for counts. The step is 2^-50 of a bound on the total, which
+    leaves three of a float's 53 bits to spare. That bound is at least 2^10, so small samples keep about 13 digits.
+    """
+    bits_of_total = max(np.ceil(np.log2(subjects.sum() * weights.max())), 10)
+    step = 2.0 ** (bits_of_total - 50)
+    return np.maximum(np.round(weights / step), 1) * step

@@ -4,14 +4,16 @@ import datetime
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from types import UnionType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stochopt.arrays import Flags, Floats, Integers
+from stochopt.data.argument_types import ColumnLike, ColumnsLike, Table, Values
 from stochopt.data.containers import as_series, column_names, frame_columns, is_array, is_frame, look_up
-from stochopt.data.factors import Accident, Factor
+from stochopt.data.factors import Factor, ImplicitOrder
 from stochopt.data.labels import plain
 from stochopt.data.storage import in_plain_storage
 from stochopt.data.times import DAY, is_duration
@@ -23,21 +25,19 @@ from stochopt.errors import DataError, warn
 class Column:
     """The values of one argument, with the names by which errors point at it and at its rows."""
 
-    title: str
+    title: str  # how messages start, such as "Column 'years'" or "Argument 'time'"
     values: pd.Series
     name: str | None = None
     has_own_index: bool = False  # it came from pandas, so its rows have labels that the user may rely on
 
     @classmethod
-    def of(cls, argument: str, source: Any, table: Any) -> "Column":
-        """Take `source` itself, or the column of `table` that it names."""
-        is_name = isinstance(source, str | int | np.integer)
-        stored = look_up(argument, source, table) if is_name else source
+    def of(cls, argument: str, source: Hashable | ColumnsLike, table: Table | None) -> "Column":
+        """The column that `source` holds, or that it names in `table`. `argument` is the parameter that it came as."""
+        name = source if isinstance(source, str | int | np.integer) else None
+        stored = source if name is None else look_up(argument, name, table)
         values = in_plain_storage(as_series(argument, stored))
         column = cls(f"Argument {argument!r}", values, has_own_index=isinstance(stored, pd.Series))
-        if is_name:
-            return replace(column, title=f"Column {source!r}", name=str(source))
-        return column.named(values.name)
+        return column.named(values.name) if name is None else replace(column, title=f"Column {name!r}", name=str(name))
 
     def named(self, name: Hashable) -> "Column":
         """The column under this name, if that is text."""
@@ -48,8 +48,9 @@ class Column:
         first = int(np.argmax(rows))
         value = plain(self.values.iloc[first])
         received = "" if pd.isna(value) is True else f" (got {value!r})"
-        others, place = int(rows.sum()) - 1, "line" if self.values.index.name == "line" else "row"
-        more = f" The same holds for {others} more row{'s' * (others > 1)}." if others else ""
+        place = "line" if self.values.index.name == "line" else "row"
+        others = int(rows.sum()) - 1
+        more = f" The same holds for {others} more {'rows' if others > 1 else 'row'}." if others else ""
         return f"{self.title}, {place} {plain(self.values.index[first])}: {cause}{received}.{more}"
 
     def reject(self, bad: Flags, cause: str) -> None:
@@ -58,18 +59,20 @@ class Column:
             raise DataError(self.describe(bad, cause))
 
     def reject_missing(self, complaint: str) -> None:
+        """Raise a DataError at the first missing value, with its cause if the file gave one."""
         for cause, rows in unknown_cells(self.values).items():
             self.reject(rows, f"{complaint}: {cause.value}")
         self.reject(self.missing(), complaint)
 
     def check_open_ends(self, meaning: str) -> None:
-        """An empty end of an interval has a meaning, which an unknown one must not take in silence."""
+        """Refuse or warn of unknown cells among the ends of intervals, where an empty one has this `meaning`."""
         for cause, rows in unknown_cells(self.values).items():
             if not cause.may_be_empty:
                 self.reject(rows, f"{cause.value}; give its value, or empty it if it means {meaning}")
             warn(self.describe(rows, f"{cause.value}; it is taken as empty, which means {meaning}"))
 
     def missing(self) -> Flags:
+        """Mark the rows that hold NaN, None or blank text."""
         absent = np.asarray(pd.isna(self.values.array), dtype=bool)
         if self.values.dtype.kind == "O":
             blank = [v for v in self._distinct() if isinstance(v, str) and not v.strip()]
@@ -77,12 +80,15 @@ class Column:
         return absent
 
     def holds_durations(self) -> bool:
+        """Whether the values are timedeltas, judged by the dtype or else by the first value."""
         if self.values.dtype.kind == "O":
             return any(is_duration(value) for value in self.values.dropna().iloc[:1])
-        return bool(self.values.dtype.kind == "m")
+        return self.values.dtype.kind == "m"
 
     def numbers(self, *, allow_missing: bool = False) -> Floats:
-        missing, values = self.missing(), self.values
+        """The values as floats, with durations in days and NaN where missing. Dates and booleans are refused."""
+        missing = self.missing()
+        values = self.values
         if not allow_missing:
             self.reject_missing("the value is missing")
         if values.dtype.kind == "M" and not missing.all():
@@ -103,6 +109,7 @@ class Column:
         return np.where(missing, np.nan, numbers)
 
     def times(self, *, allow_missing: bool = False, allow_infinite: bool = False) -> Floats:
+        """The values as floats that are 0 or more, with durations in days."""
         times = self.numbers(allow_missing=allow_missing)
         self.reject(times < 0, "times cannot be negative")
         if not allow_infinite:
@@ -122,6 +129,7 @@ class Column:
         return replace(self, values=pd.Series(cells, index=values.index, dtype=object)), marked
 
     def counts(self) -> Floats:
+        """The values as whole numbers, 0 or more, stored as floats."""
         counts = self.numbers()
         whole = np.isfinite(counts) & (counts >= 0) & (counts == np.round(counts))
         self.reject(~whole, "a count is a whole number, 0 or more")
@@ -135,7 +143,7 @@ class Column:
     def _groups(self) -> tuple[Integers, tuple[Hashable, ...]]:
         self.reject_missing("the group is missing")
         codes, distinct = pd.factorize(self.values)
-        labels = [plain(label) for label in distinct]
+        labels: list[Any] = [plain(label) for label in distinct]  # of any types, which may not sort
         if isinstance(self.values.dtype, pd.CategoricalDtype):
             order = np.argsort(distinct.codes).tolist()
         else:
@@ -146,30 +154,32 @@ class Column:
         return np.argsort(order)[codes], tuple(labels[position] for position in order)
 
     def factors(self, position: int = 0) -> tuple[Factor, ...]:
-        """As a column of groups. It goes by `position` if it has no name."""
+        """The grouping factors that this column stands for: one, named by `position` if the column has no name."""
         name = position if self.name is None else self.name
-        return (Factor(name, self.groups()[1], self._accidental_order()),)
+        return (Factor(name, self.groups()[1], self._implicit_order()),)
 
-    def _accidental_order(self) -> Accident | None:
+    def _implicit_order(self) -> ImplicitOrder | None:
+        """How the levels came by their order, if they are text and nobody seems to have chosen it."""
         codes, levels = self.groups()
         is_text = [isinstance(level, str) for level in levels]
         if len(levels) < 2 or not any(is_text):
             return None
         if not isinstance(self.values.dtype, pd.CategoricalDtype):
-            return Accident.ALPHABET
+            return ImplicitOrder.ALPHABET
         if self.values.cat.ordered or not all(is_text):
             return None
         if list(levels) == sorted(map(str, levels)):
-            return Accident.ALPHABET
+            return ImplicitOrder.ALPHABET
         # Readers of Arrow and Parquet dictionaries list the categories so, and nobody chose that.
-        return Accident.APPEARANCE if (np.diff(pd.unique(codes)) > 0).all() else None
+        return ImplicitOrder.APPEARANCE if (np.diff(pd.unique(codes)) > 0).all() else None
 
-    def _reject_type(self, types: Any, cause: str) -> None:
+    def _reject_type(self, types: type | UnionType, cause: str) -> None:
+        """Raise a DataError at the first value of one of these types, if any."""
         cells = self.values.astype(object)
         if any(issubclass(each, types) for each in set(map(type, cells))):
             self.reject(np.array([isinstance(cell, types) for cell in cells]) & ~self.missing(), cause)
 
-    def _distinct(self) -> Any:
+    def _distinct(self) -> Values:
         try:
             return self.values.unique()
         except TypeError:
@@ -191,11 +201,11 @@ class CrossedColumns(Column):
         return tuple(part.factors(place)[0] for place, part in enumerate(self.parts))
 
 
-def gather(table: Any, **arguments: Any) -> dict[str, Column]:
-    """The arguments that were given, as columns of one length. Rows are matched by position."""
-    group = arguments.pop("group", None)
+def gather(table: Table | None, group: ColumnsLike | None = None, **arguments: ColumnLike | None) -> dict[str, Column]:
+    """The arguments that were given, by name, as columns of one length. Rows are matched by position."""
     columns = {name: Column.of(name, value, table) for name, value in arguments.items() if value is not None}
-    parts = _several(group, table, len(next(iter(columns.values())).values) if columns else 0)
+    n_rows = next((len(column.values) for column in columns.values()), 0)
+    parts = _crossed_parts(group, table, n_rows)
     if group is not None and not parts:
         columns["group"] = Column.of("group", group, table)
     require_aligned([*columns.values(), *parts])
@@ -211,6 +221,7 @@ def leading(columns: Sequence[Column]) -> Column:
 
 
 def require_aligned(columns: Sequence[Column]) -> None:
+    """Refuse columns that are empty or differ in length, and warn if their pandas indexes differ."""
     first, *others = columns
     for other in others:
         if len(other.values) != len(first.values):
@@ -230,7 +241,7 @@ def require_aligned(columns: Sequence[Column]) -> None:
 def _have_one_index(one: Column, other: Column) -> bool:
     """Whether the labels are the same, row by row, however each index stores them."""
     first, second = one.values.index, other.values.index
-    return bool(first.equals(second) or first.astype(object).equals(second.astype(object)))
+    return first.equals(second) or first.astype(object).equals(second.astype(object))
 
 
 def _warn_of_other_index(lead: Column, other: Column) -> None:
@@ -242,8 +253,8 @@ def _warn_of_other_index(lead: Column, other: Column) -> None:
     )
 
 
-def _several(group: Any, table: Any, n_rows: int) -> list[Column]:
-    """The columns, if `group` stands for several; none if it has a label for each row."""
+def _crossed_parts(group: ColumnsLike | None, table: Table | None, n_rows: int) -> list[Column]:
+    """The columns that `group` stands for, if it is a table or a list of columns; otherwise none."""
     if is_frame(group):
         return [Column.of("group", source, None).named(name) for name, source in frame_columns("group", group)]
     if isinstance(group, list | tuple) and _lists_columns(group, table, n_rows):
@@ -251,7 +262,7 @@ def _several(group: Any, table: Any, n_rows: int) -> list[Column]:
     return []
 
 
-def _lists_columns(group: Sequence[object], table: Any, n_rows: int) -> bool:
+def _lists_columns(group: Sequence[object], table: Table | None, n_rows: int) -> bool:
     """Whether a list holds columns or their names, as opposed to a label for each row."""
     if not all(isinstance(each, str | int) or is_array(each) for each in group):
         return False

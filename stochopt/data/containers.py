@@ -1,17 +1,18 @@
 """The tables and arrays of pandas, polars, Arrow and NumPy, as pandas Series."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
 
+from stochopt.data.argument_types import Table, Values
 from stochopt.data.labels import listing, suggestion
 from stochopt.data.storage import with_printed_floats
 from stochopt.errors import DataError
 
 
-def is_frame(value: object) -> bool:
+def is_frame(value: object) -> TypeGuard[Table]:
     """Whether the value is a table of pandas, polars or Arrow."""
     if isinstance(value, pd.DataFrame) or _is_lazy(value):
         return True
@@ -26,6 +27,7 @@ def is_array(value: object) -> bool:
 
 
 def column_names(table: Any, argument: str = "data") -> list[Hashable]:
+    """The names of a table's columns. Whatever is not a table is refused, as the parameter `argument`."""
     if _is_lazy(table):
         raise DataError(f"{argument}= is a lazy frame; call its .collect() first.")
     fields = table.dtype.names if isinstance(table, np.ndarray) else None
@@ -36,14 +38,15 @@ def column_names(table: Any, argument: str = "data") -> list[Hashable]:
     return list(fields or (table if isinstance(table, Mapping) else table.columns))
 
 
-def frame_columns(argument: str, frame: Any) -> list[tuple[Hashable, object]]:
+def frame_columns(argument: str, frame: Table) -> list[tuple[Hashable, Values]]:
     """Each column of a table that was passed as `argument`, with its name."""
     if isinstance(frame, pd.DataFrame):
         return list(frame.items())
     return [(name, look_up(argument, name, frame)) for name in column_names(frame, argument)]
 
 
-def look_up(argument: str, name: Hashable, table: Any) -> object:
+def look_up(argument: str, name: Hashable, table: Table | None) -> Values:
+    """The one column of `table` with this name, which was passed as the parameter `argument`."""
     if table is None:
         raise DataError(f"{argument}={name!r} is a single value: pass an array, or a column name with data=.")
     names = column_names(table)
@@ -57,6 +60,7 @@ def look_up(argument: str, name: Hashable, table: Any) -> object:
 
 
 def as_series(argument: str, source: Any) -> pd.Series:
+    """Any flat collection of values as a Series. Anything else is refused, as the parameter `argument`."""
     if isinstance(source, pd.Series):
         return source
     if _is_from(source, "pyarrow") and is_array(source):
@@ -80,11 +84,12 @@ def _is_from(value: object, library: str) -> bool:
 
 
 def _is_lazy(value: object) -> bool:
+    """Whether the value is a query that has yet to be run, such as a polars LazyFrame."""
     return hasattr(type(value), "collect")
 
 
 def _from_polars(source: Any) -> pd.Series:
-    """A polars Series is converted without pyarrow, which its own conversion needs."""
+    """A polars Series as one of pandas, converted without pyarrow, which its own conversion needs."""
     kind = type(source.dtype).__name__
     if kind == "Enum":
         values = pd.Categorical(source.to_list(), list(source.dtype.categories), ordered=True)

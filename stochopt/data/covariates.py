@@ -2,26 +2,32 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stochopt.arrays import Floats
+from stochopt.data.argument_types import ColumnsLike, Table
 from stochopt.data.columns import Column
 from stochopt.data.containers import frame_columns, is_frame
 from stochopt.data.labels import listing, plain, spelt_value, suggestion
 from stochopt.data.levels import level_positions
 from stochopt.errors import ConstraintError, DataError
 
+# A spread below this share of a covariate's size is the rounding of arithmetic, as it is for times.
+_CONSTANT_TOLERANCE = 1e-11
+
 
 @dataclass(frozen=True)
 class Covariate:
+    """A covariate's name and coding: numbers stay as they are, booleans are 0 and 1, and levels are 0, 1, 2, ..."""
+
     name: Hashable
     levels: tuple[Hashable, ...] | None = None  # of an ordered categorical, whose positions are its values
 
     @classmethod
     def of(cls, name: Hashable, column: Column) -> "Covariate":
+        """The coding that a column of the data calls for. A categorical without an order is refused."""
         if not isinstance(column.values.dtype, pd.CategoricalDtype):
             return cls(name)
         levels = tuple(plain(level) for level in column.values.cat.categories)
@@ -35,6 +41,7 @@ class Covariate:
         )
 
     def read(self, column: Column) -> Floats:
+        """A column of the data, or of new rows, as numbers in this coding."""
         column.reject_missing("the covariate is missing; fill it in, or leave the row out")
         if self.levels is not None:
             complaint = f"expected one of the levels {listing(self.levels)}"
@@ -53,6 +60,7 @@ class Covariate:
         return values
 
     def shown(self, value: float) -> str:
+        """A coded value as text for a message or a legend: its level, or the number to four digits."""
         return f"{value:.4g}" if self.levels is None else str(self.levels[round(value)])
 
 
@@ -69,12 +77,12 @@ def _booleans(column: Column) -> Floats | None:
     return np.array(values, dtype=float)[codes]
 
 
-def covariate_columns(covariates: Any, table: Any) -> dict[Hashable, Column]:
-    """From `covariates=`: one or several names of columns or named Series, a dict of arrays, or a DataFrame."""
+def covariate_columns(covariates: ColumnsLike | None, table: Table | None) -> dict[Hashable, Column]:
+    """The columns of `covariates=` by name: one or several column names or named Series, a dict, or a table."""
     if covariates is None:
         return {}
     if is_frame(covariates):
-        named = frame_columns("covariates", covariates)
+        named: Sequence[tuple[Hashable, ColumnsLike]] = frame_columns("covariates", covariates)
     elif isinstance(covariates, Mapping):
         named = list(covariates.items())
     else:
@@ -90,16 +98,17 @@ def covariate_columns(covariates: Any, table: Any) -> dict[Hashable, Column]:
 
 
 def require_variation(covariates: Sequence[Covariate], values: Floats) -> None:
+    """Refuse a covariate that is constant. `values` is rows by covariates."""
     for covariate, column in zip(covariates, values.T):
-        if np.ptp(column) <= 1e-11 * np.abs(column).max():
+        if np.ptp(column) <= _CONSTANT_TOLERANCE * np.abs(column).max():
             raise DataError(
                 f"Covariate {covariate.name!r} is constant (it is always {covariate.shown(column[0])}), so the "
-                "data say "
-                "nothing of its effect. Leave it out."
+                "data say nothing of its effect. Leave it out."
             )
 
 
 def find_covariate(name: Hashable, covariates: Sequence[Covariate]) -> int:
+    """The position of the covariate with this name; a ConstraintError if there is none."""
     names = [covariate.name for covariate in covariates]
     if not names:
         raise ConstraintError(f"The data have no covariates. Pass covariates=[{name!r}] when you build them.")

@@ -1,13 +1,14 @@
 """Which values of a column mean that the event happened."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stochopt.arrays import Flags
+from stochopt.data.argument_types import EventValue
 from stochopt.data.columns import Column
 from stochopt.data.labels import folded, listing, plain, spelt_value, suggestion
 from stochopt.errors import DataError, warn
@@ -20,7 +21,8 @@ _UNKNOWN_WORD = re.compile(r"\?+|\.|unk|unknown|notknown|missing|n/?a|n\.a\.|nan
 _CENSORING_NAME = re.compile(r"(?<!not )(?<!non )(?<!un )\b(is)?(cnsr\w*|cens|censor\w*|alive|survived)\b")
 
 
-def event_flags(column: Column, event_value: Any) -> Flags:
+def event_flags(column: Column, event_value: EventValue) -> Flags:
+    """Mark the rows with an event: those that match `event_value`, or if that is None, a 1 or a word such as dead."""
     column.reject_missing("the value is missing")
     codes, found = pd.factorize(column.values)
     distinct = [plain(value) for value in found]
@@ -43,15 +45,17 @@ def event_flags(column: Column, event_value: Any) -> Flags:
     return np.array([word in _EVENT_WORDS for word in words])[codes]
 
 
-def _says_censored(name: Any) -> bool:
+def _says_censored(name: str | None) -> bool:
+    """Whether a column's name, such as CNSR or isAlive, suggests that 1 means censored."""
     words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", str(name))
     return bool(_CENSORING_NAME.search(" ".join(words).lower()))
 
 
-def _as_list(event_value: Any, distinct: list[Any]) -> list[Any]:
+def _as_list(event_value: EventValue, distinct: list[Hashable]) -> list[Hashable]:
+    """The values that `event_value` stands for. A tuple is one value if the column's `distinct` values have tuples."""
     is_label = isinstance(event_value, tuple) and any(isinstance(value, tuple) for value in distinct)
     if is_label or isinstance(event_value, str | bytes) or not isinstance(event_value, Iterable):
-        wanted = [event_value]
+        wanted: list[Any] = [event_value]
     else:
         wanted = list(np.atleast_1d(event_value) if isinstance(event_value, np.ndarray) else event_value)
     if not wanted or not all(pd.isna(value) is False for value in wanted):
@@ -59,7 +63,11 @@ def _as_list(event_value: Any, distinct: list[Any]) -> list[Any]:
     return [plain(value) for value in wanted]
 
 
-def _named_events(column: Column, distinct: list[Any], wanted: list[Any]) -> Flags:
+def _named_events(column: Column, distinct: list[Hashable], wanted: list[Hashable]) -> Flags:
+    """Mark those of the column's `distinct` values that are among the `wanted` ones, and so mean an event.
+
+    A wanted value that never occurs is reported, as is a censored one that looks unknown or like a mistyped event.
+    """
     matches = np.array([[_same(value, each) for value in distinct] for each in wanted])
     is_event = np.asarray(matches.any(axis=0))
     absent = [each for each, row in zip(wanted, matches) if not row.any()]
@@ -81,8 +89,8 @@ def _named_events(column: Column, distinct: list[Any], wanted: list[Any]) -> Fla
     return is_event
 
 
-def _same(one: Any, other: Any) -> bool:
-    """Text matches in any case and spacing, and matches the number that it spells."""
+def _same(one: Hashable, other: Hashable) -> bool:
+    """Whether two values match. Text matches in any case and spacing, and matches the number that it spells."""
     if isinstance(one, str) and isinstance(other, str):
         return folded(one) == folded(other)
     return bool(spelt_value(one) == spelt_value(other))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 
-class Accident(Enum):
+class ImplicitOrder(Enum):
     """How levels of text came by an order that nobody chose."""
 
     ALPHABET = "by the alphabet"
@@ -14,6 +14,8 @@ class Accident(Enum):
 
 @dataclass(frozen=True)
 class Factor:
+    """One column of group labels. The groups are its levels, or the combinations of several factors' levels."""
+
     name: Hashable  # the column's, or else its position
     levels: tuple[Hashable, ...]  # in order
-    accident: Accident | None
+    accident: ImplicitOrder | None  # None if the order was chosen, or is that of numbers

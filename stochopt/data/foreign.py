@@ -1,7 +1,7 @@
 """Other libraries' containers of censored data, as columns."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,12 @@ from stochopt.arrays import Floats
 from stochopt.data.labels import SINGLE_GROUP, label_index
 from stochopt.errors import DataError
 
+if TYPE_CHECKING:
+    from scipy.stats import CensoredData
 
-def sksurv_fields(outcomes: Any) -> tuple[str, str]:
-    """The names of the event flag and of the time."""
+
+def sksurv_fields(outcomes: np.ndarray) -> tuple[str, str]:
+    """The names of the event flag and of the time in scikit-survival's structured array."""
     names: tuple[str, ...] = getattr(getattr(outcomes, "dtype", None), "names", None) or ()
     if len(names) != 2 or outcomes.dtype[0].kind != "b":
         raise DataError("Expected scikit-survival's structured array: a boolean event field, then a time field.")
@@ -20,7 +23,7 @@ def sksurv_fields(outcomes: Any) -> tuple[str, str]:
 
 
 def scipy_columns(samples: object) -> tuple[Floats, Floats, pd.Categorical]:
-    """The left end (-inf under left censoring), right end and group."""
+    """The left ends (-inf under left censoring), right ends and groups of a CensoredData, or of a dict of them."""
     from scipy.stats import CensoredData
 
     by_group = dict(samples) if isinstance(samples, Mapping) else {SINGLE_GROUP: samples}
@@ -33,7 +36,7 @@ def scipy_columns(samples: object) -> tuple[Floats, Floats, pd.Categorical]:
     return left, right, pd.Categorical.from_codes(codes, label_index(list(by_group)))
 
 
-def _intervals(sample: Any) -> Floats:
+def _intervals(sample: "CensoredData") -> Floats:
     """The two ends of each observation, from private attributes: CensoredData has no public way to them."""
     return np.concatenate(
         [

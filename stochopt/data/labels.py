@@ -4,7 +4,6 @@ import difflib
 import unicodedata
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,10 +11,11 @@ import pandas as pd
 from stochopt.errors import ConstraintError
 
 SINGLE_GROUP = "all"
-_MOST_LISTED = 12
+_MOST_LISTED = 12  # about a line of a message
+_FLOAT32_LIMIT = 1e38  # just under the largest 32-bit float, beyond which a conversion warns of overflow
 
 
-def plain(label: Any) -> Any:
+def plain(label: Hashable) -> Hashable:
     """A NumPy scalar as the Python value that prints the way the user typed it."""
     if isinstance(label, tuple):
         return tuple(plain(part) for part in label)
@@ -24,8 +24,8 @@ def plain(label: Any) -> Any:
     return label.item() if isinstance(label, np.number | np.bool_ | np.str_) else label
 
 
-def folded(text: Any) -> str:
-    """Without the differences of case and spacing that people do not mean."""
+def folded(text: Hashable) -> str:
+    """The text in lower case and without spaces, for comparisons that ignore differences which people do not mean."""
     return "".join(unicodedata.normalize("NFC", str(text)).casefold().split())
 
 
@@ -44,15 +44,17 @@ def spelt_value(label: Hashable) -> Hashable:
 
 
 def label_index(labels: Sequence[Hashable]) -> pd.Index:
+    """The labels as an index named "group", in which tuples stay single labels."""
     return pd.Index(list(labels), name="group", tupleize_cols=False)
 
 
-def listing(values: Sequence[Any]) -> str:
+def listing(values: Sequence[Hashable]) -> str:
+    """The values as text for a message, separated by commas and cut short if there are many."""
     shown = ", ".join(repr(plain(value)) for value in values[:_MOST_LISTED])
     return shown if len(values) <= _MOST_LISTED else f"{shown} and {len(values) - _MOST_LISTED} more"
 
 
-def suggestion(wanted: Any, choices: Sequence[Any]) -> str:
+def suggestion(wanted: Hashable, choices: Sequence[Hashable]) -> str:
     """The end of a sentence that lists `choices`: a question about the nearest one, or a full stop."""
     by_text = {str(choice).casefold().strip(): choice for choice in choices}
     text = str(wanted).casefold().strip()
@@ -63,7 +65,7 @@ def suggestion(wanted: Any, choices: Sequence[Any]) -> str:
     return f"; did you mean {plain(by_text[nearest[0]])!r}?" if nearest else "."
 
 
-def find_group(label: Any, groups: Sequence[Hashable]) -> int:
+def find_group(label: Hashable, groups: Sequence[Hashable]) -> int:
     """The position of `label` among `groups`. None stands for the only group of a single sample."""
     if label is None:
         if len(groups) == 1:
@@ -73,9 +75,10 @@ def find_group(label: Any, groups: Sequence[Hashable]) -> int:
         return groups.index(plain(label))
     except ValueError:
         # A 32-bit column's tolist() gives 0.10000000149 for its label 0.1.
-        is_widened = isinstance(label, float) and abs(label) < 1e38 and float(np.float32(label)) == label
-        if is_widened and plain(np.float32(label)) in groups:
-            return groups.index(plain(np.float32(label)))
+        if isinstance(label, float) and abs(label) < _FLOAT32_LIMIT:
+            narrow = np.float32(label)
+            if float(narrow) == label and plain(narrow) in groups:
+                return groups.index(plain(narrow))
         raise ConstraintError(
             f"Group {plain(label)!r} is not in the data. The groups are {listing(groups)}{suggestion(label, groups)}"
         ) from None

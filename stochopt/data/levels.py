@@ -14,7 +14,7 @@ from stochopt.data.labels import listing, plain, spelt_value
 
 
 def level_positions(column: Column, levels: Sequence[Hashable], complaint: str) -> Integers:
-    """Each row's position among the levels. A cell that is none of them, or could be several, is refused."""
+    """Each row's position among the levels. A cell that is none of them (the `complaint`) or several is refused."""
     codes, cells = pd.factorize(column.values)
     positions = {level: position for position, level in enumerate(levels)}
     found = []

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stochopt.arrays import Floats, Integers
+from stochopt.data.argument_types import ColumnsLike, Table
 from stochopt.data.columns import Column, leading, require_aligned
 from stochopt.data.containers import column_names, is_frame
 from stochopt.data.labels import label_index, listing
@@ -15,22 +16,29 @@ from stochopt.data.levels import level_positions
 from stochopt.data.sample import Sample
 from stochopt.errors import DataError, warn
 
+# Both are shares of a covariate's range. The first forgives the rounding of a value computed to lie at its end.
+_RANGE_TOLERANCE = 1e-9
+# Every group stops somewhat short of the range of all, which is no reason for a warning.
+_EXTRAPOLATION_MARGIN = 0.1
+
 
 @dataclass(frozen=True, eq=False)
 class NewRows:
-    index: pd.Index
-    group: Integers
-    covariates: Floats  # within the data's ranges
+    """The group and the covariates of each row for which a curve is wanted, coded as in the data."""
+
+    index: pd.Index  # the labels under which predictions are shown
+    group: Integers  # positions in `sample.groups`
+    covariates: Floats  # rows by covariates, within the data's ranges
 
     @classmethod
     def each_group(cls, sample: Sample) -> "NewRows":
-        """For data without covariates."""
+        """One row for each group, for data without covariates."""
         count = len(sample.groups)
         return cls(label_index(sample.groups), np.arange(count), np.empty((count, 0)))
 
     @classmethod
-    def read(cls, given: Any, sample: Sample) -> "NewRows":
-        """From a table with the columns that the data were built from, or the values of a single covariate."""
+    def read(cls, given: ColumnsLike | Mapping[Any, Hashable], sample: Sample) -> "NewRows":
+        """The rows of a table with the columns that the data were built from, or of one covariate's values."""
         table = _as_table(given, sample)
         if not group_names(sample) and not sample.covariates:
             raise DataError(
@@ -47,7 +55,7 @@ class NewRows:
         return cls(index, groups, covariates)
 
 
-def group_names(sample: Sample) -> list[Any]:
+def group_names(sample: Sample) -> list[str]:
     """The columns that say which group a new row is in. One that came without a name is called "group"."""
     if len(sample.groups) == 1:
         return []
@@ -55,23 +63,22 @@ def group_names(sample: Sample) -> list[Any]:
     return [name if isinstance(name, str) else "group" if len(names) == 1 else f"group{name}" for name in names]
 
 
-def _optional_names(sample: Sample, table: object) -> list[Hashable]:
-    """Data with a single group need no group columns, but new rows that have them must be in that group."""
+def _optional_names(sample: Sample, table: Table) -> list[Hashable]:
+    """The group columns of single-group data, if the new rows have them: they are then checked, though not needed."""
     names = [factor.name for factor in sample.factors]
     present = column_names(table)
     return names if all(isinstance(name, str) and name in present for name in names) else []
 
 
-def _as_table(given: Any, sample: Sample) -> Any:
+def _as_table(given: Any, sample: Sample) -> Table:
+    """The new rows as a table. In a dict, a single value (a tuple is one label) is repeated for every row."""
     names = [*group_names(sample), *(covariate.name for covariate in sample.covariates)]
     if isinstance(given, pd.Series) and set(names) <= set(given.index) and names:  # one row of a table
         return pd.DataFrame({name: [given[name]] for name in names}, index=[given.name or 0])
     if isinstance(given, Mapping):
-        is_single = [np.ndim(value) == 0 or isinstance(value, tuple) for value in given.values()]
-        lengths = {len(value) for value, single in zip(given.values(), is_single) if not single} or {1}
-        return {
-            name: [value] * max(lengths) if single else value for (name, value), single in zip(given.items(), is_single)
-        }
+        columns = {name: value for name, value in given.items() if np.ndim(value) and not isinstance(value, tuple)}
+        n_rows = max(map(len, columns.values()), default=1)
+        return {name: columns.get(name, [value] * n_rows) for name, value in given.items()}
     if is_frame(given) or hasattr(given, "columns"):
         return given
     if len(names) == 1 and np.ndim(given) <= 1 and given is not None:
@@ -80,6 +87,7 @@ def _as_table(given: Any, sample: Sample) -> Any:
 
 
 def _groups(columns: list[Column], sample: Sample, n_rows: int) -> Integers:
+    """Each new row's position in `sample.groups`, from its cells in the group columns."""
     if not columns:
         return np.zeros(n_rows, dtype=int)
     parts = []
@@ -99,8 +107,9 @@ def _groups(columns: list[Column], sample: Sample, n_rows: int) -> Integers:
 
 
 def _within_range(values: Floats, sample: Sample) -> Floats:
+    """The covariates (rows by covariates) clipped to their ranges in the data, with a warning if any lay outside."""
     low, high = sample.rows.covariates.min(axis=0), sample.rows.covariates.max(axis=0)
-    margin = 1e-9 * (high - low)
+    margin = _RANGE_TOLERANCE * (high - low)
     is_outside = (values < low - margin) | (values > high + margin)
     if count := int(is_outside.any(axis=1).sum()):
         ranges = [
@@ -110,19 +119,19 @@ def _within_range(values: Floats, sample: Sample) -> Floats:
         ]
         warn(
             f"{count} of the {len(values)} rows {'is' if count == 1 else 'are'} outside the range of the data, "
-            "which have "
-            f"{' and '.join(ranges)}. The nearest fitted value is used."
+            f"which have {' and '.join(ranges)}. The nearest fitted value is used."
         )
-    return np.asarray(values.clip(low, high))
+    return values.clip(low, high)
 
 
 def _warn_beyond_own_group(groups: Integers, values: Floats, sample: Sample) -> None:
-    """A group's surface spans the range of all the groups. A little beyond its own subjects it is still of use."""
-    margin, own = 0.1 * np.ptp(sample.rows.covariates, axis=0), sample.rows.split(len(sample.groups))
-    low, high = (np.array([end(rows.covariates, axis=0) for rows in own])[groups] for end in (np.min, np.max))
-    if (is_far := ((values < low - margin) | (values > high + margin)).any(axis=1)).any():
+    """Warn of rows well outside the covariates of their own group, whose fit spans the range of all the groups."""
+    margin = _EXTRAPOLATION_MARGIN * np.ptp(sample.rows.covariates, axis=0)
+    by_group = sample.rows.split(len(sample.groups))
+    low, high = (np.array([end(rows.covariates, axis=0) for rows in by_group])[groups] for end in (np.min, np.max))
+    is_far = ((values < low - margin) | (values > high + margin)).any(axis=1)
+    if is_far.any():
         warn(
             f"{is_far.sum()} of the {len(values)} rows lie well outside the covariates of their own group, "
-            "first in group "
-            f"{sample.groups[groups[is_far][0]]!r}. Their curves are extrapolated."
+            f"first in group {sample.groups[groups[is_far][0]]!r}. Their curves are extrapolated."
         )

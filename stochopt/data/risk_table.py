@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from stochopt.arrays import Floats
+from stochopt.arrays import Floats, Integers
 from stochopt.data.rows import Rows
 
 
 @dataclass(frozen=True, eq=False)
 class RiskTable:
-    """Groups by times. The times must include every event time."""
+    """The numbers of events d and at risk n, as arrays of groups by times. The times include every event time."""
 
     times: Floats
     events: Floats
@@ -20,6 +20,7 @@ class RiskTable:
 
     @classmethod
     def of(cls, groups: Sequence[Rows], times: Floats) -> "RiskTable":
+        """The table of these groups at the sorted `times`. With case weights, its numbers are sums of weights."""
         events = [
             np.bincount(np.searchsorted(times, rows.right), rows.counts, minlength=len(times) + 1)[:-1]
             for rows in groups
@@ -34,6 +35,7 @@ class RiskTable:
 
     @cached_property
     def kaplan_meier(self) -> Floats:
+        """The product-limit estimate at each time, the running product of 1 - d / n; groups by times."""
         return np.cumprod(1 - self.events / np.where(self.at_risk > 0, self.at_risk, 1), axis=1)
 
 
@@ -41,19 +43,22 @@ class Recount:
     """Risk tables for the same rows under other counts, as resamples need them. The rows are sorted into cells once."""
 
     def __init__(self, rows: Rows, n_groups: int, times: Floats) -> None:
-        self._times, self._has_event, self._shape = times, rows.has_event, (n_groups, len(times) + 1)
+        self._times = times
+        self._has_event = rows.has_event
+        # Cell j of a group holds what happens from times[j - 1] until just before times[j].
+        self._shape = (n_groups, len(times) + 1)
         first_cell = rows.group * (len(times) + 1)
         self._exits = first_cell + np.searchsorted(times, rows.exit, side="right")
         self._entries = first_cell + np.searchsorted(times, rows.entry, side="right")
 
     def __call__(self, counts: Floats) -> RiskTable:
-        leaving, entering, events = (
-            np.bincount(cells, weights, self._shape[0] * self._shape[1]).reshape(self._shape)
-            for cells, weights in (
-                (self._exits, counts),
-                (self._entries, counts),
-                (self._exits, counts * self._has_event),
-            )
-        )
-        at_risk = np.cumsum((leaving - entering)[:, ::-1], axis=1)[:, ::-1]
+        """The table in which each row has this count."""
+        events = self._totals(self._exits, counts * self._has_event)
+        net_exits = self._totals(self._exits, counts) - self._totals(self._entries, counts)
+        # At risk at t are those who leave at t or later, less those who enter at t or later.
+        at_risk = np.cumsum(net_exits[:, ::-1], axis=1)[:, ::-1]
         return RiskTable(self._times, np.ascontiguousarray(events[:, 1:]), np.ascontiguousarray(at_risk[:, 1:]))
+
+    def _totals(self, cells: Integers, counts: Floats) -> np.ndarray:
+        """The sum of the counts in each cell; groups by cells."""
+        return np.bincount(cells, counts, self._shape[0] * self._shape[1]).reshape(self._shape)

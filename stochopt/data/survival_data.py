@@ -1,13 +1,14 @@
 """SurvivalData: every kind of observation as an interval (left, right]."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from stochopt.arrays import Flags, Floats, Integers
+from stochopt.arrays import Flags, Floats, Integers, TimeLike
+from stochopt.data.argument_types import ColumnLike, ColumnsLike, EventValue, SizeWeight, Table
 from stochopt.data.case_weights import read_case_weights, with_mean_one
 from stochopt.data.columns import Column, gather, leading, require_aligned
 from stochopt.data.covariates import Covariate, covariate_columns, require_variation
@@ -17,19 +18,30 @@ from stochopt.data.labels import SINGLE_GROUP, label_index, listing
 from stochopt.data.risk_sets import warn_of_empty_risk_sets
 from stochopt.data.rows import Rows
 from stochopt.data.sample import Sample
+from stochopt.data.size_bias import check_own_weights, weight_table
 from stochopt.data.times import as_times, merge_rounding
-from stochopt.data.weights import check_own_weights, weight_table
 from stochopt.errors import DataError, warn
+
+if TYPE_CHECKING:
+    from scipy.stats import CensoredData
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SurvivalData:
-    """Checked lifetimes in one or more groups. Build it with a named constructor.
+    """Checked lifetimes in one or more groups.
 
-    Arguments are arrays, or column names with ``data=``. Durations count in days. Labels keep
-    their type, and ``groups`` lists them; a single sample has the label ``"all"``. If ``group`` is a list
-    of columns, the groups are their combinations and the labels are tuples.
+    Build it with `right_censored`, `interval_censored`, `current_status`, `size_biased`, `from_sksurv` or
+    `from_scipy`. Their arguments are arrays, or column names with ``data=``. Durations count in days.
+    ``len(data)`` is the number of subjects.
 
+    Attributes
+    ----------
+    groups : tuple
+        The groups' labels, which keep their type: sorted, or in a categorical's order. A single sample has the
+        label ``"all"``. If ``group`` was a list of columns, the labels are tuples.
+
+    Examples
+    --------
     >>> so.SurvivalData.right_censored("years", "died", group="stage", data=so.datasets.load("larynx"))
     SurvivalData(right-censored, 50 subjects, 22 events, groups 1, 2)
     """
@@ -40,28 +52,66 @@ class SurvivalData:
     @classmethod
     def right_censored(
         cls,
-        time: Any,
-        event: Any = None,
-        group: Any = None,
+        time: ColumnLike,
+        event: ColumnLike | None = None,
+        group: ColumnsLike | None = None,
         *,
-        entry: Any = None,
-        start: Any = None,
-        counts: Any = None,
-        case_weights: Any = None,
-        covariates: Any = None,
-        event_value: Any = None,
-        data: Any = None,
+        entry: ColumnLike | None = None,
+        start: TimeLike | None = None,
+        counts: ColumnLike | None = None,
+        case_weights: ColumnLike | None = None,
+        covariates: ColumnsLike | None = None,
+        event_value: EventValue = None,
+        data: Table | None = None,
     ) -> "SurvivalData":
         """Times at which subjects had the event, or were last seen without it.
 
         An event at x adds log(S(x-) - S(x)) to the log-likelihood, a censoring adds log S(x), and
-        a late ``entry`` at e subtracts log S(e). Curves are conditional on outliving ``start``,
-        by default the first entry. ``counts`` repeats rows. ``event`` is 0/1, boolean or plain
-        words (dead/alive, yes/no); any other coding needs ``event_value``: the value, or list of
-        values, that means an event. Times written as "12+" are censored, and need no ``event``.
-        ``covariates`` names up to three numeric or ordered columns, for ``method="smooth"``.
-        ``case_weights`` multiply the subjects' terms. Unlike that of ``counts``, their scale changes nothing.
+        a late ``entry`` at e subtracts log S(e).
 
+        Parameters
+        ----------
+        time : array_like or column name
+            The time of the event or censoring, 0 or more. Times written as "12+" are censored.
+        event : array_like or column name, optional
+            Whether the event was seen. It is required unless censored times are written as "12+".
+        group : array_like, column name, list of these or DataFrame, optional
+            Each row's group. With several columns the groups are their combinations, and the labels are tuples.
+            By default there is one group, ``"all"``.
+        entry : array_like or column name, optional
+            The time at which each subject came under observation (left truncation). By default, before time 0.
+        start : float or timedelta, optional
+            Curves are conditional on outliving this time, by default the first entry.
+        counts : array_like or column name, optional
+            The whole number of subjects that each row stands for, by default 1.
+        case_weights : array_like or column name, optional
+            Inverse-probability or survey weights, which multiply the subjects' terms in the log-likelihood.
+            Unlike that of counts, their scale changes nothing.
+        covariates : column name, named Series, list of these, dict or DataFrame, optional
+            Numeric, boolean or ordered categorical columns, for an estimator that takes covariates.
+        event_value : scalar or list, optional
+            The value, or values, that mean an event; all others mean none. It is needed for any coding but 0/1,
+            booleans and plain words (dead/alive, yes/no).
+        data : DataFrame, dict or structured array, optional
+            The table in which column names are looked up. It may be of pandas, polars or Arrow.
+
+        Returns
+        -------
+        SurvivalData
+            The checked data.
+
+        Raises
+        ------
+        DataError
+            If a value is missing or invalid. The message names the column, the row and the cause.
+
+        Warns
+        -----
+        StochoptWarning
+            If rows are left out, late entry leaves a risk set empty, or the coding of ``event`` is in doubt.
+
+        Examples
+        --------
         >>> so.SurvivalData.right_censored([3, 5, 8], [2, 1, 2], event_value=2)
         SurvivalData(right-censored, 3 subjects, 2 events)
         """
@@ -70,7 +120,8 @@ class SurvivalData:
         )
         _require(columns, "time")
         columns["time"], marked = columns["time"].without_plus_signs()
-        left, died = columns["time"].times(), ~marked
+        left = columns["time"].times()
+        died = ~marked
         if event is not None:
             died = event_flags(columns["event"], event_value)
             columns["event"].reject(died & marked, "this is an event, but a + marks its time as censored")
@@ -82,22 +133,61 @@ class SurvivalData:
     @classmethod
     def interval_censored(
         cls,
-        left: Any,
-        right: Any,
-        group: Any = None,
+        left: ColumnLike,
+        right: ColumnLike,
+        group: ColumnsLike | None = None,
         *,
-        entry: Any = None,
-        start: Any = None,
-        counts: Any = None,
-        case_weights: Any = None,
-        covariates: Any = None,
-        data: Any = None,
+        entry: ColumnLike | None = None,
+        start: TimeLike | None = None,
+        counts: ColumnLike | None = None,
+        case_weights: ColumnLike | None = None,
+        covariates: ColumnsLike | None = None,
+        data: Table | None = None,
     ) -> "SurvivalData":
-        """Events known to lie in (left, right]; each adds log(S(left) - S(right)).
+        """Events known to lie in intervals (left, right].
 
-        Equal ends are an exact time, an empty or infinite ``right`` is right censoring, and an
-        empty ``left`` is 0. The other arguments are those of `right_censored`.
+        Each adds log(S(left) - S(right)) to the log-likelihood. Equal ends are an exact time.
 
+        Parameters
+        ----------
+        left : array_like or column name
+            The last time at which the event had not occurred. An empty value is 0.
+        right : array_like or column name
+            The first time at which it had. An empty or infinite value is right censoring.
+        group : array_like, column name, list of these or DataFrame, optional
+            Each row's group. With several columns the groups are their combinations, and the labels are tuples.
+            By default there is one group, ``"all"``.
+        entry : array_like or column name, optional
+            The time at which each subject came under observation (left truncation). By default, before time 0.
+        start : float or timedelta, optional
+            Curves are conditional on outliving this time, by default the first entry.
+        counts : array_like or column name, optional
+            The whole number of subjects that each row stands for, by default 1.
+        case_weights : array_like or column name, optional
+            Inverse-probability or survey weights, which multiply the subjects' terms in the log-likelihood.
+            Unlike that of counts, their scale changes nothing.
+        covariates : column name, named Series, list of these, dict or DataFrame, optional
+            Numeric, boolean or ordered categorical columns, for an estimator that takes covariates.
+        data : DataFrame, dict or structured array, optional
+            The table in which column names are looked up. It may be of pandas, polars or Arrow.
+
+        Returns
+        -------
+        SurvivalData
+            The checked data.
+
+        Raises
+        ------
+        DataError
+            If a value is missing or invalid. The message names the column, the row and the cause.
+
+        Warns
+        -----
+        StochoptWarning
+            If rows are left out, or late entry leaves a risk set empty.
+
+        Examples
+        --------
         >>> so.SurvivalData.interval_censored([None, 2, 3, 4], [3, 5, 3, None])
         SurvivalData(interval-censored, 4 subjects, 3 events)
         """
@@ -110,49 +200,122 @@ class SurvivalData:
         lower = columns["left"].times(allow_missing=True)
         upper = columns["right"].times(allow_missing=True, allow_infinite=True)
         columns["left"].reject(np.isnan(lower) & np.isnan(upper), "both ends of the interval are missing")
-        lower, upper = np.where(np.isnan(lower), 0.0, lower), np.where(np.isnan(upper), np.inf, upper)
+        lower = np.where(np.isnan(lower), 0.0, lower)
+        upper = np.where(np.isnan(upper), np.inf, upper)
         return cls._from_columns("interval-censored", lower, upper, columns, start, covariate_columns(covariates, data))
 
     @classmethod
     def current_status(
         cls,
-        time: Any,
-        occurred: Any,
-        group: Any = None,
+        time: ColumnLike,
+        occurred: ColumnLike,
+        group: ColumnsLike | None = None,
         *,
-        counts: Any = None,
-        case_weights: Any = None,
-        covariates: Any = None,
-        event_value: Any = None,
-        data: Any = None,
+        counts: ColumnLike | None = None,
+        case_weights: ColumnLike | None = None,
+        covariates: ColumnsLike | None = None,
+        event_value: EventValue = None,
+        data: Table | None = None,
     ) -> "SurvivalData":
-        """One inspection a subject: it adds log(1 - S(time)) if the event had occurred, else log S(time).
+        """One inspection of each subject, which shows whether the event has occurred.
 
+        A subject adds log(1 - S(time)) to the log-likelihood if it had occurred, and otherwise log S(time).
+
+        Parameters
+        ----------
+        time : array_like or column name
+            The time of the inspection, 0 or more.
+        occurred : array_like or column name
+            Whether the event had occurred by then.
+        group : array_like, column name, list of these or DataFrame, optional
+            Each row's group. With several columns the groups are their combinations, and the labels are tuples.
+            By default there is one group, ``"all"``.
+        counts : array_like or column name, optional
+            The whole number of subjects that each row stands for, by default 1.
+        case_weights : array_like or column name, optional
+            Inverse-probability or survey weights, which multiply the subjects' terms in the log-likelihood.
+            Unlike that of counts, their scale changes nothing.
+        covariates : column name, named Series, list of these, dict or DataFrame, optional
+            Numeric, boolean or ordered categorical columns, for an estimator that takes covariates.
+        event_value : scalar or list, optional
+            The value, or values, that mean an event; all others mean none. It is needed for any coding but 0/1,
+            booleans and plain words (dead/alive, yes/no).
+        data : DataFrame, dict or structured array, optional
+            The table in which column names are looked up. It may be of pandas, polars or Arrow.
+
+        Returns
+        -------
+        SurvivalData
+            The checked data.
+
+        Raises
+        ------
+        DataError
+            If a value is missing or invalid. The message names the column, the row and the cause.
+
+        Examples
+        --------
         >>> so.SurvivalData.current_status([1, 2, 3], ["no", "yes", "yes"])
         SurvivalData(current-status, 3 subjects, 2 events)
         """
         columns = gather(data, time=time, occurred=occurred, group=group, counts=counts, case_weights=case_weights)
         _require(columns, "time", "occurred")
-        times, happened = columns["time"].times(), event_flags(columns["occurred"], event_value)
-        left, right = np.where(happened, -np.inf, times), np.where(happened, times, np.inf)
+        times = columns["time"].times()
+        happened = event_flags(columns["occurred"], event_value)
+        left = np.where(happened, -np.inf, times)
+        right = np.where(happened, times, np.inf)
         return cls._from_columns("current-status", left, right, columns, None, covariate_columns(covariates, data))
 
     @classmethod
     def size_biased(
         cls,
-        value: Any,
-        group: Any = None,
+        value: ColumnLike,
+        group: ColumnsLike | None = None,
         *,
-        weight: Any,
-        counts: Any = None,
-        case_weights: Any = None,
-        data: Any = None,
+        weight: SizeWeight,
+        counts: ColumnLike | None = None,
+        case_weights: ColumnLike | None = None,
+        data: Table | None = None,
     ) -> "SurvivalData":
-        """Values sampled with probability proportional to a known weight w; each adds log(w(x) dF(x) / E w).
+        """Values sampled with probability proportional to a known weight w.
 
-        ``weight`` is a function of the value, or a dict of them by group. Fits and tests are about
-        the underlying, unbiased distributions (Chang 2014, chapter 3).
+        Each adds log(w(x) dF(x) / E w) to the log-likelihood. Fits and tests are about the underlying,
+        unbiased distributions F.
 
+        Parameters
+        ----------
+        value : array_like or column name
+            The observed values, 0 or more, without censoring.
+        group : array_like, column name, list of these or DataFrame, optional
+            Each row's group. With several columns the groups are their combinations, and the labels are tuples.
+            By default there is one group, ``"all"``.
+        weight : callable or dict of callables
+            The function w of the value, or one for each group. ``lambda x: x`` is length bias.
+        counts : array_like or column name, optional
+            The whole number of subjects that each row stands for, by default 1.
+        case_weights : array_like or column name, optional
+            Inverse-probability or survey weights, which multiply the subjects' terms in the log-likelihood.
+            Unlike that of counts, their scale changes nothing.
+        data : DataFrame, dict or structured array, optional
+            The table in which column names are looked up. It may be of pandas, polars or Arrow.
+
+        Returns
+        -------
+        SurvivalData
+            The checked data.
+
+        Raises
+        ------
+        DataError
+            If a value is missing or invalid, or its group's weight there is not positive and finite.
+
+        References
+        ----------
+        Chang, H. (2014). Empirical likelihood tests for stochastic ordering based on censored and biased data.
+        Doctoral thesis, Columbia University, chapter 3.
+
+        Examples
+        --------
         >>> lengths = so.SurvivalData.size_biased([1, 3], weight=lambda x: x)
         >>> round(so.fit(lengths)["all"](2), 6)
         0.25
@@ -161,20 +324,43 @@ class SurvivalData:
         _require(columns, "value")
         columns["time"] = columns.pop("value")
         values = columns["time"].times()
-        plain = cls._from_columns("size-biased", values, values, columns, None)
-        table = weight_table(weight, plain.groups, plain._sample.rows.times)
-        codes, labels = columns["group"].groups() if "group" in columns else (np.zeros(len(values), int), plain.groups)
-        codes = np.array([plain.groups.index(label) if label in plain.groups else -1 for label in labels])[codes]
-        counted = np.all(
-            [columns[name].numbers() > 0 for name in ("counts", "case_weights") if name in columns], axis=0
-        )
-        check_own_weights(table, plain._sample.rows.times, columns["time"], np.where(counted, codes, -1))
-        return cls(plain.groups, replace(plain._sample, size_weights=table))
+        sample = cls._from_columns("size-biased", values, values, columns, None)._sample
+        table = weight_table(weight, sample.groups, sample.rows.times)
+        # The weights are checked at the user's own rows, so that an error can point at one.
+        codes, labels = _group_codes(columns, len(values))
+        positions = np.array([sample.groups.index(label) if label in sample.groups else -1 for label in labels])
+        multipliers = [columns[name].numbers() for name in ("counts", "case_weights") if name in columns]
+        is_counted = np.all(multipliers, axis=0)
+        check_own_weights(table, sample.rows.times, columns["time"], np.where(is_counted, positions[codes], -1))
+        return cls(sample.groups, replace(sample, size_weights=table))
 
     @classmethod
-    def from_sksurv(cls, outcomes: Any, group: Any = None, *, case_weights: Any = None) -> "SurvivalData":
-        """Right-censored data from scikit-survival's structured array of (event, time).
+    def from_sksurv(
+        cls, outcomes: np.ndarray, group: ColumnsLike | None = None, *, case_weights: ColumnLike | None = None
+    ) -> "SurvivalData":
+        """Right-censored data from scikit-survival's structured array.
 
+        Parameters
+        ----------
+        outcomes : structured array
+            Two fields of any name: a boolean that is True for an event, and then the time.
+        group : array_like, list of array_like or DataFrame, optional
+            Each row's group, as in `right_censored`. By default there is one group, ``"all"``.
+        case_weights : array_like, optional
+            Inverse-probability or survey weights, as in `right_censored`.
+
+        Returns
+        -------
+        SurvivalData
+            The checked data.
+
+        Raises
+        ------
+        DataError
+            If the array has other fields, or a value is missing or invalid.
+
+        Examples
+        --------
         >>> outcomes = np.array([(True, 3.0), (False, 5.0)], dtype=[("died", bool), ("days", float)])
         >>> so.SurvivalData.from_sksurv(outcomes, group=["a", "b"])
         SurvivalData(right-censored, 2 subjects, 1 events, groups 'a', 'b')
@@ -184,9 +370,26 @@ class SurvivalData:
         return cls.right_censored(time, outcomes[event], group, case_weights=case_weights, data=outcomes)
 
     @classmethod
-    def from_scipy(cls, samples: Any) -> "SurvivalData":
-        """Data from a ``scipy.stats.CensoredData``, or from a dict of them by group.
+    def from_scipy(cls, samples: "CensoredData | Mapping[Hashable, CensoredData]") -> "SurvivalData":
+        """Data from SciPy's container of censored observations.
 
+        Parameters
+        ----------
+        samples : scipy.stats.CensoredData or dict
+            One sample, or a dict from each group's label to its sample.
+
+        Returns
+        -------
+        SurvivalData
+            Right-censored data if every observation is exact or right-censored, and otherwise interval-censored.
+
+        Raises
+        ------
+        DataError
+            If a sample is not a ``CensoredData``, or holds an invalid time.
+
+        Examples
+        --------
         >>> from scipy.stats import CensoredData
         >>> so.SurvivalData.from_scipy({"a": CensoredData([1, 2], right=[3]), "b": CensoredData(left=[4])})
         SurvivalData(interval-censored, 4 subjects, 3 events, groups 'a', 'b')
@@ -209,23 +412,30 @@ class SurvivalData:
         left: Floats,
         right: Floats,
         columns: dict[str, Column],
-        start: Any,
+        start: TimeLike | None,
         by_covariate: dict[Hashable, Column] | None = None,
     ) -> "SurvivalData":
-        size, by_covariate = len(left), by_covariate or {}
+        """The data from each row's interval (left, right] and the other arguments: what all constructors share.
+
+        `columns` holds the arguments by name, and `by_covariate` the covariates. Times that differ by rounding are
+        merged, rows without information are left out, and rows that are alike are counted together.
+        """
+        size = len(left)
+        by_covariate = by_covariate or {}
         require_aligned([leading(list(columns.values())), *by_covariate.values()])
         covariates = tuple(Covariate.of(name, column) for name, column in by_covariate.items())
         values = np.array([each.read(by_covariate[each.name]) for each in covariates]).reshape(-1, size).T
         _check_one_unit([columns[name] for name in ("time", "left", "right", "entry") if name in columns])
         entry = columns["entry"].times() if "entry" in columns else np.full(size, -np.inf)
         counts = columns["counts"].counts() if "counts" in columns else np.ones(size)
-        codes, labels = columns["group"].groups() if "group" in columns else (np.zeros(size, int), (SINGLE_GROUP,))
+        codes, labels = _group_codes(columns, size)
         weights = None
         if "case_weights" in columns:
             weights = read_case_weights(columns["case_weights"], counts, codes, labels)
             counts = np.where(weights > 0, counts, 0.0)
         merged = merge_rounding(np.concatenate([left, right, entry, [_checked_start(start)]]))
-        (left, right, entry), origin = merged[:-1].reshape(3, size), float(merged[-1])
+        left, right, entry = merged[:-1].reshape(3, size)
+        origin = float(merged[-1])
 
         lead = columns["left" if "left" in columns else "time"]
         lead.reject(left > right, "the left end is above the right end")
@@ -256,29 +466,51 @@ class SurvivalData:
         return cls(labels, Sample(labels, rows, kind, factors=factors, covariates=covariates))
 
     def to_frame(self) -> pd.DataFrame:
-        """The rows as they were understood, sorted, with a ``count`` for those that are alike.
+        """The rows as they were understood, sorted, with those that are alike counted together.
 
-        The event lies in (``left``, ``right``]: the two are equal for an exact time, and ``right`` is inf
-        for a censored one. ``time`` is the last finite end. ``entry``, and a ``left`` before time 0, are -inf if none.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each distinct observation, with the columns
 
+            - ``group``: the group's label.
+            - ``time``: the last finite end of the interval.
+            - ``event``: whether the event is known to have occurred.
+            - ``left``, ``right``: the event lies in (left, right]. They are equal for an exact time, ``right`` is
+              inf for a censored one, and ``left`` is -inf if the interval includes time 0.
+            - ``entry``: the later of the entry and ``start``, or -inf if there is neither.
+            - ``count``: the number of subjects.
+            - ``case_weight``: with case weights, that of each subject, scaled to a mean of 1.
+            - ``weight``: for size-biased data, the weight function at the value.
+            - one for each covariate, under its name.
+
+        Examples
+        --------
         >>> so.SurvivalData.right_censored([3, 5, 3], [1, 0, 1]).to_frame()
           group  time  event  left  right  entry  count
         0   all   3.0   True   3.0    3.0   -inf      2
         1   all   5.0  False   5.0    inf   -inf      1
         """
-        rows, weights = self._sample.rows, self._sample.size_weights
-        columns = {"group": label_index(self.groups)[rows.group], "time": rows.exit, "event": rows.has_event}
-        columns |= {"left": rows.left, "right": rows.right, "entry": rows.entry, "count": rows.subjects.astype(int)}
+        rows = self._sample.rows
+        columns = {
+            "group": label_index(self.groups)[rows.group],
+            "time": rows.exit,
+            "event": rows.has_event,
+            "left": rows.left,
+            "right": rows.right,
+            "entry": rows.entry,
+            "count": rows.subjects.astype(int),
+        }
         if rows.weights is not None:
             columns["case_weight"] = rows.weights
-        if weights is not None:
-            columns["weight"] = weights[rows.group, np.searchsorted(rows.times, rows.right)]
+        if (size_weights := self._sample.size_weights) is not None:
+            columns["weight"] = size_weights[rows.group, np.searchsorted(rows.times, rows.right)]
         frame = pd.DataFrame(columns, copy=True)
         for covariate, values in zip(self._sample.covariates, rows.covariates.T):
-            levels = covariate.levels
-            shown = (
-                values.copy() if levels is None else pd.Categorical.from_codes(values.astype(int), levels, ordered=True)
-            )
+            if covariate.levels is None:
+                shown = values.copy()
+            else:
+                shown = pd.Categorical.from_codes(values.astype(int), covariate.levels, ordered=True)
             frame.insert(frame.shape[1], covariate.name, shown, allow_duplicates=True)
         return frame
 
@@ -288,15 +520,18 @@ class SurvivalData:
     def __repr__(self) -> str:
         rows = self._sample.rows
         events = int(rows.subjects[rows.has_event].sum())
-        groups = "" if self.groups == (SINGLE_GROUP,) else f", groups {listing(self.groups)}"
-        names = [covariate.name for covariate in self._sample.covariates]
-        covariates = f", covariates {listing(names)}" if names else ""
-        further = groups + covariates + ", case weights" * (rows.weights is not None)
-        return f"SurvivalData({self._sample.declared_kind}, {len(self)} subjects, {events} events{further})"
+        text = f"{self._sample.declared_kind}, {len(self)} subjects, {events} events"
+        if self.groups != (SINGLE_GROUP,):
+            text += f", groups {listing(self.groups)}"
+        if names := [covariate.name for covariate in self._sample.covariates]:
+            text += f", covariates {listing(names)}"
+        if rows.weights is not None:
+            text += ", case weights"
+        return f"SurvivalData({text})"
 
 
-def sample_of(data: Any) -> Sample:
-    """The way in for the rest of the package. It is a function so that users see no further attribute."""
+def sample_of(data: SurvivalData) -> Sample:
+    """The checked contents of the data. This is a function so that users see no further attribute."""
     if not isinstance(data, SurvivalData):
         raise DataError(
             f"data must be a SurvivalData; got {type(data).__name__}. "
@@ -306,7 +541,7 @@ def sample_of(data: Any) -> Sample:
 
 
 def data_of(sample: Sample) -> SurvivalData:
-    """The way back, for handing a resample to a user's function."""
+    """A sample as a SurvivalData, for handing a resample to a user's function."""
     return SurvivalData(sample.groups, sample)
 
 
@@ -316,7 +551,13 @@ def _require(columns: dict[str, Column], *names: str) -> None:
             raise DataError(f"Argument {name!r} is required; got None.")
 
 
-def _checked_start(start: Any) -> float:
+def _group_codes(columns: dict[str, Column], size: int) -> tuple[Integers, tuple[Hashable, ...]]:
+    """Each row's position among the groups' labels, and the labels."""
+    return columns["group"].groups() if "group" in columns else (np.zeros(size, int), (SINGLE_GROUP,))
+
+
+def _checked_start(start: TimeLike | None) -> float:
+    """The argument `start` as a float; -inf if it was not given."""
     if start is None:
         return -np.inf
     value = as_times(start)
@@ -326,6 +567,7 @@ def _checked_start(start: Any) -> float:
 
 
 def _check_one_unit(columns: list[Column]) -> None:
+    """Refuse durations beside plain numbers, except for 0 and infinity, which are the same in every unit."""
     durations = [column for column in columns if column.holds_durations()]
     for column in columns if durations else []:
         numbers = column.numbers(allow_missing=True)
@@ -353,6 +595,10 @@ def _informative(entry: Floats, exit_time: Floats, counts: Floats, start: float)
 def _remaining_groups(
     codes: Integers, labels: tuple[Hashable, ...], counted: Flags, kept: Flags
 ) -> tuple[Integers, tuple[Hashable, ...]]:
+    """The rows' codes and the labels, without the groups that have no `counted` row.
+
+    A group that has such rows, but none that is `kept` for the likelihood, is an error.
+    """
     present = np.bincount(codes[counted], minlength=len(labels)) > 0
     if not present.any():
         raise DataError("The data have no rows: every count is 0.")

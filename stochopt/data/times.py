@@ -1,32 +1,38 @@
 """Times: their unit, and the rule that times differing only by rounding are one time."""
 
 import datetime
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from stochopt.arrays import Floats
+from stochopt.arrays import Floats, TimesLike
 from stochopt.data.storage import as_printed, with_printed_floats
 from stochopt.errors import DataError
 
 # Arithmetic on times leaves a relative error. Subtracting dates leaves an absolute one, of the dates' own rounding,
 # which we allow up to the relative tolerance of R's survival. Both keep a million continuous times apart.
-_RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE, _WIDEST_RELATIVE_TOLERANCE = 1e-11, 5e-10, 1.5e-8
+_RELATIVE_TOLERANCE = 1e-11
+_ABSOLUTE_TOLERANCE = 5e-10
+_WIDEST_RELATIVE_TOLERANCE = 1.5e-8
+# A step of more than two tolerances cannot be bridged by a time that is within rounding of both its ends.
+_TOLERANCES_IN_A_STEP = 3
 DAY = pd.Timedelta(1, "D")
 
+_Times = TypeVar("_Times", float, Floats)
 
-def is_duration(value: Any) -> bool:
+
+def is_duration(value: object) -> bool:
     return isinstance(value, datetime.timedelta | np.timedelta64)
 
 
-def tolerance(times: Any) -> Any:
-    """How far another time may be from each of these and still be the same time."""
+def tolerance(times: float | Floats) -> Any:
+    """How far another time may be from each of these and still be the same time: one float, or an array."""
     size = np.where(np.isfinite(times), np.abs(times), 0.0)
     return np.maximum(_RELATIVE_TOLERANCE * size, np.minimum(_ABSOLUTE_TOLERANCE, _WIDEST_RELATIVE_TOLERANCE * size))
 
 
-def as_times(times: Any) -> Floats:
+def as_times(times: TimesLike) -> Floats:
     """Times that a user asks about, as floats of the same shape; durations count in days."""
     values = np.asarray(with_printed_floats(list(times)) if isinstance(times, list | tuple) else times)
     if values.dtype.kind == "m" or (values.size and is_duration(values.flat[0])):
@@ -51,13 +57,14 @@ def merge_rounding(values: Floats) -> Floats:
     continues = np.append(False, np.diff(distinct) <= tolerance(distinct[1:]))
     if not continues.any():
         return values
+    # A cluster is a run of times, each within rounding of the last. The one nearest to a 12-digit decimal wins.
     cluster = np.cumsum(~continues) - 1
-    crowded = np.bincount(cluster)[cluster] > 1
-    oddness = np.zeros(len(distinct))
-    oddness[crowded] = [abs(time - float(f"{time:.11e}")) for time in distinct[crowded]]
-    chosen = distinct[np.lexsort((oddness, cluster))][~continues]
+    is_tied = np.bincount(cluster)[cluster] > 1
+    distance = np.zeros(len(distinct))
+    distance[is_tied] = [abs(time - float(f"{time:.11e}")) for time in distinct[is_tied]]
+    chosen = distinct[np.lexsort((distance, cluster))][~continues]
     merged = values.copy()
-    moves = np.isin(values, distinct[crowded])
+    moves = np.isin(values, distinct[is_tied])
     merged[moves] = chosen[cluster[np.searchsorted(distinct, values[moves])]]
     return merged
 
@@ -67,15 +74,17 @@ def snap(values: Floats, known: Floats) -> Floats:
     if not len(known):
         return values
     position = np.searchsorted(known, values)
-    below, above = known[np.maximum(position - 1, 0)], known[np.minimum(position, len(known) - 1)]
+    below = known[np.maximum(position - 1, 0)]
+    above = known[np.minimum(position, len(known) - 1)]
     nearest = np.where(above - values <= values - below, above, below)
     return np.where(np.abs(nearest - values) <= tolerance(nearest), nearest, values)
 
 
-def just_before(times: Any) -> Any:
-    """Times close enough to stand for left limits, yet not the same times by rounding."""
-    return times - 3 * tolerance(times)
+def just_before(times: _Times) -> _Times:
+    """Slightly earlier times: close enough to stand for left limits, yet not the same times by rounding."""
+    return times - _TOLERANCES_IN_A_STEP * tolerance(times)
 
 
-def just_after(times: Any) -> Any:
-    return times + 3 * tolerance(times)
+def just_after(times: _Times) -> _Times:
+    """Slightly later times: close enough to stand for right limits, yet not the same times by rounding."""
+    return times + _TOLERANCES_IN_A_STEP * tolerance(times)

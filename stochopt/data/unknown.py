@@ -13,10 +13,13 @@ import pandas as pd
 from stochopt.arrays import Flags
 from stochopt.data.storage import in_plain_storage
 
+# The bits of a quiet NaN with an arbitrary tag, to which the position of the cause in `Unknown` is added.
 _TAGGED_NAN = 0x7FF8_0000_5707_0000
 
 
 class Unknown(Enum):
+    """Why a cell's value is unknown, in the words of the error message."""
+
     ERROR = "the cell holds an error such as #DIV/0!"
     MERGED = "the cell is merged with another"
     UNSAVED = "the cell holds a formula that was saved without its value"
@@ -32,6 +35,7 @@ class Unknown(Enum):
 
     @property
     def nan(self) -> float:
+        """The NaN that carries this cause."""
         return float(np.uint64(_TAGGED_NAN + list(Unknown).index(self)).view(np.float64))
 
 
@@ -52,6 +56,7 @@ def unknown_cells(column: pd.Series) -> dict[Unknown, Flags]:
 
 
 def with_unknown(column: pd.Series, rows: Flags, cause: Unknown) -> pd.Series:
+    """The column with the marked rows replaced by the NaN that carries this cause."""
     if not rows.any():
         return column
     if isinstance(column.dtype, pd.CategoricalDtype):

@@ -9,7 +9,8 @@ from stochopt.cli import main
 pa, pq, pl = (pytest.importorskip(name) for name in ("pyarrow", "pyarrow.parquet", "polars"))
 right = so.SurvivalData.right_censored
 OUTCOMES = {"t": [1, 2, 3], "died": [1, 1, 1]}
-LEVELS, GRADES = ["low", "medium", "high"], ["high", "low", "medium"]
+LEVELS = ["low", "medium", "high"]
+GRADES = ["high", "low", "medium"]
 IN_PANDAS = pd.DataFrame(OUTCOMES | {"grade": pd.Categorical(GRADES, LEVELS, ordered=True)})
 IN_POLARS = pl.DataFrame(OUTCOMES | {"grade": pl.Series(GRADES, dtype=pl.Enum(LEVELS))})
 

@@ -7,7 +7,8 @@ from scipy import stats
 
 import stochopt as so
 
-pa, pl = pytest.importorskip("pyarrow"), pytest.importorskip("polars")
+pa = pytest.importorskip("pyarrow")
+pl = pytest.importorskip("polars")
 right = so.SurvivalData.right_censored
 DECIMALS = [0.1, 0.6, 2.3]
 SHORT = np.array(DECIMALS, dtype="float32")

@@ -1,3 +1,5 @@
+"""The constructors of SurvivalData: what they accept, and the errors that point at what they refuse."""
+
 import datetime
 
 import numpy as np
@@ -8,7 +10,8 @@ from hypothesis import strategies as st
 
 import stochopt as so
 
-right, interval = so.SurvivalData.right_censored, so.SurvivalData.interval_censored
+right = so.SurvivalData.right_censored
+interval = so.SurvivalData.interval_censored
 TABLE = pd.DataFrame({"years": [1.0, np.nan, 3.0], "died": [1, 0, 1]}, index=["ann", "bob", "cy"])
 
 

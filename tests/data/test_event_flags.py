@@ -1,3 +1,5 @@
+"""Which values of a column count as events, and the warnings where that is in doubt."""
+
 import numpy as np
 import pandas as pd
 import pytest

@@ -36,7 +36,8 @@ def test_times_that_differ_in_the_seventh_digit_do_not(unit):
 
 @pytest.mark.parametrize("container", [np.array, pd.Series, list, lambda values: values[0]])
 def test_a_32_bit_query_is_the_decimal_that_it_prints_as(container):
-    fit, times = so.fit(right([0.7, 1], [1, 0])), container(np.array([0.7], dtype=np.float32))
+    fit = so.fit(right([0.7, 1], [1, 0]))
+    times = container(np.array([0.7], dtype=np.float32))
     assert float(np.float32(0.7)) < 0.7
     assert np.ravel(fit["all"](times)) == pytest.approx([0.5])
     assert fit.confidence_interval(times).time.tolist() == [0.7]

@@ -1,4 +1,8 @@
-"""Reading a table from a file, as people save them."""
+"""Reading a table from a file, as people save them.
+
+Text is split into cells (text.py), the header is found (layout.py), and the columns are given types (values.py).
+Spreadsheets (workbooks/) share the last two steps. Stata, SPSS, SAS and Parquet files have types of their own.
+"""
 
 import os
 from collections.abc import Collection
@@ -7,9 +11,11 @@ from pathlib import Path
 import pandas as pd
 
 from stochopt.data.labels import listing
-from stochopt.data.tables.formats import LARGEST_FILE, binary_format, too_large
+from stochopt.data.tables.formats import LARGEST_FILE, binary_format, reading, too_large
 from stochopt.data.tables.layout import cells_below_header, warn_of_totals
-from stochopt.data.tables.statistical import read_statistical
+from stochopt.data.tables.parquet import read_parquet
+from stochopt.data.tables.readstat import read_spss_or_sas
+from stochopt.data.tables.stata import read_stata
 from stochopt.data.tables.text import text_lines
 from stochopt.data.tables.values import typed
 from stochopt.data.tables.workbooks import read_workbook
@@ -25,12 +31,42 @@ def read_table(
     delimiter: str | None = None,
     decimal: str | None = None,
 ) -> pd.DataFrame:
-    """Read CSV, TSV, Excel, OpenDocument, Parquet, Stata, SAS or SPSS, up to 500 MB.
+    """Read a table from CSV, TSV, Excel, OpenDocument, Parquet, Stata, SAS or SPSS, up to 500 MB.
 
-    The encoding, delimiter, decimal mark and header row of text are detected; where the file leaves
-    one open, the error names the argument that settles it. Times written "12+" stay text, which
-    `SurvivalData.right_censored` reads as censored. docs/data.md has the rules.
+    The format is told by the file's content. The encoding, delimiter, decimal mark and header row of text are
+    detected; where the file leaves one open, the error names the argument that settles it. docs/data.md has the rules.
 
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+    sheet : str, optional
+        The name of a workbook's sheet. It is needed only if several visible sheets hold tables.
+    encoding : str, optional
+        The code page of a text, Stata, SAS or SPSS file, such as ``"cp1250"``. By default it is detected.
+    delimiter : str, optional
+        The character between the fields of a text file, or ``"tab"``. By default it is detected.
+    decimal : {".", ","}, optional
+        The decimal mark in a text file, or in a spreadsheet's text cells. By default it is detected.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The file's columns under their names, with rows numbered from 0. Missing values are NaN, and value labels
+        replace their codes. Times written "12+" stay text, which `SurvivalData.right_censored` reads as censored.
+
+    Raises
+    ------
+    DataError
+        If the file cannot be read, is too large, is malformed or ambiguous, or needs a library that is not installed.
+
+    Warns
+    -----
+    StochoptWarning
+        If the encoding is guessed, a row looks like a total, or cells such as spreadsheet errors are read as missing.
+
+    Examples
+    --------
     >>> from pathlib import Path
     >>> _ = Path("trial.csv").write_text("My trial\\n\\nyears;died\\n1,5;yes\\nNA;no\\n")
     >>> so.read_table("trial.csv")
@@ -86,5 +122,9 @@ def read_numbered(
         return typed(path, cells, decimal, text_columns, point_is_usual=delimiter in (",", " "))
     if kind == "spreadsheet":
         return read_workbook(path, sheet, decimal, text_columns)
-    table = read_statistical(path, kind, encoding)
+    with reading(path, f"{kind} file"):
+        if kind == "Stata":
+            table = read_stata(path, encoding)
+        else:
+            table = read_parquet(path) if kind == "Parquet" else read_spss_or_sas(path, kind, encoding)
     return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="row"))

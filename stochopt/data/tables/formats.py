@@ -1,11 +1,15 @@
-"""Telling a file's format, and the limit on its size."""
+"""Telling a file's format, and refusing one that is too large, unreadable or in need of a missing library."""
 
+import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from types import ModuleType
 from typing import NoReturn
 
-from stochopt.errors import DataError
+from stochopt.errors import DataError, StochoptError
 
-LARGEST_FILE = 500_000_000
+LARGEST_FILE = 500_000_000  # bytes
 
 # By content, because files are often misnamed.
 _SIGNATURES = {
@@ -29,7 +33,28 @@ def too_large(path: Path) -> NoReturn:
 
 
 def binary_format(path: Path, head: bytes) -> str | None:
+    """The name of the file's format, from its first bytes or else its suffix; None for text."""
     if head.startswith((b"\x1f\x8b", b"BZh9", b"\xfd7zXZ")):
         raise DataError(f"{path} is compressed; unpack it first.")
     signed = (kind for signature, kind in _SIGNATURES.items() if head.startswith(signature))
     return next(signed, _BY_SUFFIX.get(path.suffix.lower()))
+
+
+@contextmanager
+def reading(path: Path, description: str) -> Iterator[None]:
+    """Turn the errors of another library's reader, which are of many kinds, into a DataError."""
+    try:
+        yield
+    except (StochoptError, Warning):
+        raise
+    except Exception as error:
+        raise DataError(f"{path} is not a readable {description}: {error}") from error
+
+
+def optional_library(name: str, extra: str) -> ModuleType:
+    """The module `name`, or a DataError that says to install it, or stochopt's `extra` that has it."""
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        package = name.partition(".")[0]
+        raise DataError(f"This file needs {package} (stochopt's extra {extra!r}): pip install {package}") from None

@@ -22,33 +22,40 @@ _TOTAL = re.compile(r"((grand|overall) )?(totals?|sum|summe|gesamt|totale|totaal
 
 
 def cleaned(cells: list[str]) -> list[str]:
-    """Without stray or invisible spaces, and with one spelling for each accented letter."""
+    """The cells without stray or invisible spaces, and with one spelling for each accented letter."""
     return [
         (cell if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_INVISIBLE))).strip() for cell in cells
     ]
 
 
 def header_position(lines: Lines) -> int | None:
-    """The fullest line of words above the data, if there is one."""
+    """The position of the header among the lines, or None if there is none.
+
+    The data begin at the first line that has a number and as many filled cells as is usual further down. The header
+    is the fullest line of words above it; on a tie, one that follows an empty line.
+    """
     head = lines[: 2 * _MOST_TITLE_LINES]
     if not head:
         return None
     filled = [sum(map(bool, cells)) for _, cells in head]
     numeric = [{column for column, cell in enumerate(cells) if _NUMERIC.fullmatch(cell)} for _, cells in head]
-    usual = median_low(filled[len(head) // 2 :])
-    first = next((row for row in range(len(head)) if numeric[row] and filled[row] >= usual), len(head))
+    usual_width = median_low(filled[len(head) // 2 :])
+    data_start = next((row for row in range(len(head)) if numeric[row] and filled[row] >= usual_width), len(head))
     best = None
-    for row in range(first):
-        after_gap = row > 0 and head[row][0] > head[row - 1][0] + 1 and first < len(head)
-        if not numeric[row] and filled[row] >= usual and (best is None or filled[row] + after_gap > filled[best]):
+    for row in range(data_start):
+        after_gap = row > 0 and head[row][0] > head[row - 1][0] + 1 and data_start < len(head)
+        if not numeric[row] and filled[row] >= usual_width and (best is None or filled[row] + after_gap > filled[best]):
             best = row
-    if best is None and first + 1 < len(head):
+    if best is None and data_start + 1 < len(head):
         # Some column names may be numbers, as long as one is a word above a column of numbers.
-        below = set.intersection(*numeric[first + 1 : first + 4])
-        if any(len(head[first][1][column]) > 3 for column in below - numeric[first] if column < len(head[first][1])):
-            return first
+        below = set.intersection(*numeric[data_start + 1 : data_start + 4])
+        _, names = head[data_start]
+        if any(len(names[column]) > 3 for column in below - numeric[data_start] if column < len(names)):
+            return data_start
         # Or some columns may have no name, as an index often has none.
-        wordy = [row for row in range(first) if not numeric[row] and 2 * filled[row] >= usual <= len(head[row][1])]
+        wordy = [
+            row for row in range(data_start) if not numeric[row] and 2 * filled[row] >= usual_width <= len(head[row][1])
+        ]
         return wordy[-1] if wordy else None
     return best
 
@@ -60,16 +67,17 @@ def cells_below_header(path: Path, lines: Lines) -> tuple[pd.DataFrame, list[int
     position = header_position(lines)
     if position is None:
         raise DataError(f"{path} has no header: a line of column names must come before the data.")
-    (_, names), body = lines[position], lines[position + 1 :]
+    header_line, names = lines[position]
+    body = lines[position + 1 :]
     named = max(column for column, name in enumerate(names) if name) + 1
     for number, cells in lines[:position]:
         if sum(map(bool, cells)) >= max(sum(map(bool, names)), 2):
-            warn(f"{path}, line {number}, is taken for a title and skipped; the header is line {lines[position][0]}.")
+            warn(f"{path}, line {number}, is taken for a title and skipped; the header is line {header_line}.")
     for number, cells in body:
         if len(cells) < named or any(cells[len(names) :]):
             hint = " Is a decimal comma or a comma in a label not quoted?" if len(cells) > len(names) else ""
             raise DataError(
-                f"{path}, line {number}: {len(cells)} field{'s' * (len(cells) > 1)} where the header has "
+                f"{path}, line {number}: {len(cells)} {'fields' if len(cells) > 1 else 'field'} where the header has "
                 f"{named}, starting with {cells[0][:30]!r}.{hint}"
             )
     table = pd.DataFrame([cells for _, cells in body], dtype=object).reindex(columns=range(len(names))).fillna("")

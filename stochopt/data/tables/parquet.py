@@ -1,12 +1,13 @@
 """Parquet files, whose categories have an order only if the file says so."""
 
+from collections.abc import Hashable
 from pathlib import Path
 
 import pandas as pd
 
 from stochopt.data.labels import listing
 from stochopt.data.storage import stated_levels
-from stochopt.data.tables.libraries import optional_library
+from stochopt.data.tables.formats import optional_library
 from stochopt.errors import warn
 from stochopt.memory import require_memory
 
@@ -26,7 +27,7 @@ def read_parquet(path: Path) -> pd.DataFrame:
 
 
 def _with_index_as_columns(table: pd.DataFrame) -> pd.DataFrame:
-    """The named levels of a saved index become columns, unless they only repeat one."""
+    """The table with the named levels of its saved index as columns, unless they only repeat one."""
     levels = [table.index.get_level_values(level) for level in range(table.index.nlevels)]
     table = table.reset_index(drop=True)
     for level in reversed(levels):
@@ -36,15 +37,15 @@ def _with_index_as_columns(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _in_stated_order(column: pd.Series, levels: list[object] | None) -> pd.Series:
-    """Categories without a stated order are sorted, as plain text is: writers list them as the rows come."""
+def _in_stated_order(column: pd.Series, levels: list[Hashable] | None) -> pd.Series:
+    """The column ordered by `levels`. Without them its categories are sorted: writers list them as the rows come."""
     if levels is None:
         return column.cat.reorder_categories(column.cat.categories.sort_values(), ordered=False)
     return column.cat.reorder_categories(levels, ordered=True)
 
 
 def _warn_of_lost_orders(path: Path, table: pd.DataFrame, saved: list[dict[str, object]]) -> None:
-    """pandas notes that a column was ordered, but Parquet keeps the order only of text."""
+    """Warn of columns that pandas' `saved` notes call ordered, but whose order is lost: Parquet keeps that of text."""
     were_ordered = {
         each["name"] for each in saved if isinstance(details := each.get("metadata"), dict) and details.get("ordered")
     }

@@ -3,18 +3,21 @@
 import datetime
 import re
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from stochopt.arrays import Flags
-from stochopt.data.tables.libraries import optional_library
+from stochopt.data.tables.formats import optional_library
 from stochopt.data.tables.value_labels import labelled, warn_of_labels_among_numbers
 from stochopt.data.unknown import Unknown, with_unknown
 
+if TYPE_CHECKING:
+    from pyreadstat import metadata_container
+
 _READERS = {"SPSS": "read_sav", "SPSS portable": "read_por", "SAS": "read_sas7bdat", "SAS transport": "read_xport"}
-_TRANSPORT_RECORD = 80
+_TRANSPORT_RECORD = 80  # bytes in the header before a SAS transport file's rows
 
 # Only its format says that a number is a duration or a date, and pyreadstat knows just the commonest formats.
 _WIDTH = r"\d*\.?\d*"
@@ -35,6 +38,7 @@ _DATES = {
 
 
 def read_spss_or_sas(path: Path, kind: str, encoding: str | None) -> pd.DataFrame:
+    """The table, with value labels, durations and dates, and with missing-value codes as unknown cells."""
     read = getattr(optional_library("pyreadstat", "readstat"), _READERS[kind])
     options: dict[str, str | bool] = {} if encoding is None else {"encoding": encoding}
     table, details = read(str(path), **options)
@@ -70,8 +74,8 @@ def _as_formatted(column: pd.Series, stored: pd.Series, form: str, program: str)
     return column
 
 
-def _transport_codes(path: Path, details: Any, n_rows: int) -> dict[str, Flags]:
-    """Where a missing number would be one of .A to .Z or ._, which pyreadstat drops: its first byte says."""
+def _transport_codes(path: Path, details: "metadata_container", n_rows: int) -> dict[str, Flags]:
+    """Mark, by column, where a missing number would be one of .A to .Z or ._, which only its first byte tells."""
     content = path.read_bytes()
     start = content.index(b"HEADER RECORD*******OBS") + _TRANSPORT_RECORD
     edges = np.cumsum([0, *(details.variable_storage_width[name] for name in details.column_names)])

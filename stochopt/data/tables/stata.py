@@ -17,15 +17,17 @@ _RELEASE_TAG = b"<stata_dta><header><release>"
 
 
 class _StataFile(StataReader):
-    """pandas has no public way to name a code page, or to learn which labels belong to a column.
+    """pandas' reader, with a code page of our choice and the value labels of each column.
 
-    An override of a private method would be passed over in silence if pandas renamed it, so each notes that it ran.
+    pandas has no public way to either. An override of a private method would be passed over in silence if pandas
+    renamed it, so each notes that it ran.
     """
 
     def __init__(self, path: Path, encoding: str | None) -> None:
-        self.path, self.code_page = path, encoding
+        self.path = path
+        self.code_page = encoding
         self.is_unicode = _is_unicode(path)
-        self.guessed: str | None = None
+        self.guessed: str | None = None  # some text that was decoded by a guess at the code page
         self.has_set_encoding = self.has_decoded = False
         super().__init__(path, convert_categoricals=False)
 
@@ -73,6 +75,7 @@ def _is_unicode(path: Path) -> bool:
 
 
 def read_stata(path: Path, encoding: str | None) -> pd.DataFrame:
+    """The table, with value labels as ordered categories and the codes .a to .z as unknown cells."""
     try:
         codecs.lookup(encoding or "latin-1")
     except LookupError:

@@ -1,4 +1,4 @@
-"""From the bytes of a text file to its cells."""
+"""Decoding a text file, and splitting it into cells."""
 
 import codecs
 import csv
@@ -11,7 +11,7 @@ from stochopt.data.tables.layout import Lines, cleaned, header_position
 from stochopt.errors import DataError, warn
 from stochopt.memory import require_memory
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -19,16 +19,19 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _DELIMITERS = "\t;,| "  # in order of preference; the comma may be a decimal mark
+# A line that is appended to the text. If it does not come back as a row, a quotation mark has swallowed it.
 _END = "\ue000end"
 
 
 def text_lines(path: Path, content: bytes, encoding: str | None, delimiter: str | None) -> tuple[Lines, str]:
+    """The file's lines as cells, and the delimiter between them, which is detected if it is None."""
     require_memory(25 * len(content), f"Reading {path}", "Keep only the columns that you need, or save it as Parquet.")
     text = re.sub("\r\n?", "\n", _decoded(path, content, encoding)).replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise DataError(f"{path} is not a text table or any other format that stochopt reads.")
     if hint := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):  # Excel's own first line
-        text, delimiter = text[hint.end() :], delimiter or hint[1]
+        text = text[hint.end() :]
+        delimiter = delimiter or hint[1]
     delimiter = {"tab": "\t", r"\t": "\t"}.get(delimiter or "", delimiter)
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\n\r'):
         raise DataError(f"delimiter must be one character, or 'tab'; got {delimiter!r}.")
@@ -45,7 +48,8 @@ def text_lines(path: Path, content: bytes, encoding: str | None, delimiter: str 
 
 
 def _decoded(path: Path, content: bytes, encoding: str | None) -> str:
-    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    """The text in `encoding`, or by its byte order mark, or as UTF-8, or with a warning as Windows-1252."""
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
     head = content[:2000]
     if not marked and 4 * head.count(0) > len(head):  # UTF-16 without its mark: every other byte of ASCII is 0
         marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
@@ -70,8 +74,11 @@ def _decoded(path: Path, content: bytes, encoding: str | None) -> str:
 
 
 def _split(path: Path, text: str, delimiter: str, most: int | None = None) -> Lines:
+    """The cells of the text's lines, followed by the line `_END`; only the first `most`, if that is given."""
     source = (line.strip() + "\n" for line in io.StringIO(text)) if delimiter == " " else io.StringIO(text)
-    reader, lines, number = csv.reader(chain(source, [_END]), delimiter=delimiter, skipinitialspace=True), [], 1
+    reader = csv.reader(chain(source, [_END]), delimiter=delimiter, skipinitialspace=True)
+    lines = []
+    number = 1
     try:
         for cells in islice(reader, most):
             if any(cells := cleaned(cells)):
@@ -83,7 +90,7 @@ def _split(path: Path, text: str, delimiter: str, most: int | None = None) -> Li
 
 
 def _likeliest_delimiter(path: Path, text: str) -> str:
-    """The one under which most lines have as many fields as a header above them."""
+    """The delimiter under which most lines have as many fields as a header above them."""
     scores = {}
     for delimiter in _DELIMITERS:
         try:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Hashable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,11 +15,11 @@ Labels = Mapping[Hashable, str]  # by code
 
 
 def labelled(column: pd.Series, labels: Labels, *, is_ordered: bool) -> pd.Series:
-    """Labels replace their codes, in the codes' order. A column in which no row has a label stays as it is."""
+    """The column with labels in place of their codes, in the codes' order. If no row has one, it stays as it is."""
     if not labels or not column.isin(list(labels)).any():
         return column
     coded = column.astype("category")
-    codes = [plain(code) for code in coded.cat.categories.to_numpy()]
+    codes: list[Any] = [plain(code) for code in coded.cat.categories.to_numpy()]
     names = [labels.get(code, code) for code in codes]
     uses = Counter(names)
     coded = coded.cat.rename_categories(

@@ -1,3 +1,5 @@
+"""so.read_table: formats, encodings, delimiters, headers and decimal marks."""
+
 import datetime
 import zipfile
 

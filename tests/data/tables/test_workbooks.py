@@ -13,7 +13,8 @@ import stochopt as so
 from stochopt.cli import main
 
 openpyxl = pytest.importorskip("openpyxl")
-right, interval = so.SurvivalData.right_censored, so.SurvivalData.interval_censored
+right = so.SurvivalData.right_censored
+interval = so.SurvivalData.interval_censored
 ENDS = ["--left", "left", "--right", "right"]
 
 
@@ -62,7 +63,8 @@ def ods(folder, rows):
     pytest.importorskip("odf")
     from odf import opendocument, table, text
 
-    book, sheet = opendocument.OpenDocumentSpreadsheet(), table.Table(name="Data")
+    book = opendocument.OpenDocumentSpreadsheet()
+    sheet = table.Table(name="Data")
     for cells in rows:
         sheet.addElement(row := table.TableRow())
         for cell in cells:

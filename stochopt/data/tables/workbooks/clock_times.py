@@ -15,24 +15,32 @@ from xml.etree import ElementTree
 from zipfile import ZipFile
 
 from stochopt.data.tables.workbooks import parts
+from stochopt.data.tables.workbooks.cells import Cell
 from stochopt.errors import DataError
 
-# A later one is a real date, of which the format shows only the time of day.
+# A cell in a later year is a real date, of which the format shows only the time of day.
 _LAST_YEAR_OF_DURATIONS = 1909
 _BUILT_IN_CLOCK_FORMATS = {18, 19, 20, 21, 45, 46, 47}
 _LITERAL = re.compile(r'"[^"]*"|\\.|\[[^]]*]')
 # Record types of [MS-XLSB].
-_SHORT_NUMBER, _NUMBER, _FORMULA_NUMBER, _FORMAT, _STYLE, _CELL_STYLES = 2, 5, 9, 44, 47, 617
+_SHORT_NUMBER = 2
+_NUMBER = 5
+_FORMULA_NUMBER = 9
+_FORMAT = 44
+_STYLE = 47
+_CELL_STYLES = 617
 
 
 class StoredNumber(NamedTuple):
+    """The number that a cell stores, in days if it is a time. Rows and columns count from 0."""
+
     row: int
     column: int
     value: float
     has_clock_format: bool
 
 
-def restore_durations(rows: list[list[object]], corner: tuple[int, int], numbers: Iterable[StoredNumber]) -> None:
+def restore_durations(rows: list[list[Cell]], corner: tuple[int, int], numbers: Iterable[StoredNumber]) -> None:
     """Put durations into `rows`. The numbers are read only if some cell needs them, since that is slow."""
     top, left = corner
     doubtful = {
@@ -51,7 +59,7 @@ def restore_durations(rows: list[list[object]], corner: tuple[int, int], numbers
 
 
 def _is_clock_format(number: int, codes: Mapping[int, str]) -> bool:
-    """Whether the format shows hours or seconds, and no year or day."""
+    """Whether the format with this number shows hours or seconds, and no year or day. `codes` are the file's own."""
     if number not in codes:
         return number in _BUILT_IN_CLOCK_FORMATS
     letters = set(_LITERAL.sub("", codes[number]).lower())
@@ -66,6 +74,7 @@ def xlsx_numbers(archive: ZipFile, sheet: str) -> Iterator[StoredNumber]:
 
 
 def _xlsx_clock_styles(archive: ZipFile) -> set[int]:
+    """The positions of the cell styles of an .xlsx file that have a clock format."""
     if not parts.has_part(archive, "xl/styles.xml"):
         return set()
     styles = ElementTree.fromstring(parts.read_part(archive, "xl/styles.xml"))
@@ -75,24 +84,27 @@ def _xlsx_clock_styles(archive: ZipFile) -> set[int]:
 
 
 def xlsb_numbers(archive: ZipFile, sheet: str) -> Iterator[StoredNumber]:
-    clock_styles, row = _xlsb_clock_styles(archive), 0
+    clock_styles = _xlsb_clock_styles(archive)
+    row = 0
     for kind, body in parts.records(parts.read_part(archive, parts.xlsb_sheet_part(archive, sheet))):
         if kind == parts.ROW:
             row = int.from_bytes(body[:4], "little")
         elif kind in (_SHORT_NUMBER, _NUMBER, _FORMULA_NUMBER):
-            column, style = int.from_bytes(body[:4], "little"), int.from_bytes(body[4:7], "little")
+            column = int.from_bytes(body[:4], "little")
+            style = int.from_bytes(body[4:7], "little")
             value = _short_number(body[8:12]) if kind == _SHORT_NUMBER else struct.unpack_from("<d", body, 8)[0]
             yield StoredNumber(row, column, value, style in clock_styles)
 
 
 def _short_number(stored: bytes) -> float:
-    """An RkNumber is an integer or the top of a double in 30 bits; one more bit says which, and one divides by 100."""
+    """The value of an RkNumber: 30 bits of an integer or of a double, a bit for which, and one to divide by 100."""
     bits = int.from_bytes(stored, "little", signed=True)
     value = bits >> 2 if bits & 2 else struct.unpack("<d", struct.pack("<ii", 0, bits & ~3))[0]
     return value / 100 if bits & 1 else value
 
 
 def _xlsb_clock_styles(archive: ZipFile) -> set[int]:
+    """The positions of the cell styles of an .xlsb file that have a clock format."""
     codes: dict[int, str] = {}
     formats: list[int] = []
     for kind, body in parts.records(parts.read_part(archive, "xl/styles.bin")):

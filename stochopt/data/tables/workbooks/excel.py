@@ -7,62 +7,64 @@ from pathlib import Path
 from xml.etree import ElementTree
 from zipfile import ZipFile
 
-from stochopt.data.tables.workbooks.blocks import Block
-from stochopt.data.tables.workbooks.parts import (
-    ROW,
-    position,
-    read_part,
-    records,
-    xlsb_sheet_part,
-    xlsx_cells,
-    xlsx_sheet_part,
-)
+from stochopt.data.tables.workbooks import parts
+from stochopt.data.tables.workbooks.cells import UnknownRange
 from stochopt.data.unknown import Unknown
 from stochopt.errors import warn
 
 _ERROR_OR_FORMULA = re.compile(rb"""t\s*=\s*["']e["']|[<:]f[\s>/]""")
 # Record types of [MS-XLSB].
-_ERROR, _FORMULA_ERROR, _MERGE = 3, 11, 176
+_ERROR = 3
+_FORMULA_ERROR = 11
+_MERGE = 176
 
 
-def xlsx_blocks(archive: ZipFile, sheet: str) -> list[Block]:
-    content = read_part(archive, xlsx_sheet_part(archive, sheet))
+def xlsx_unknown(archive: ZipFile, sheet: str) -> list[UnknownRange]:
+    """The cells of an .xlsx sheet that hold errors, or formulas that were saved without their values."""
+    content = parts.read_part(archive, parts.xlsx_sheet_part(archive, sheet))
     if not _ERROR_OR_FORMULA.search(content):
         return []
-    blocks, zeros, calculated = [], [], False
-    for row, column, cell in xlsx_cells(content):
-        formula, value = cell.find("{*}f"), cell.findtext("{*}v")
+    ranges = []
+    zeros = []  # the formulas whose saved value is 0
+    calculated = False  # whether any formula has another value
+    for row, column, cell in parts.xlsx_cells(content):
+        formula = cell.find("{*}f")
+        value = cell.findtext("{*}v")
         if cell.get("t") == "e":
-            blocks.append(Block.cell(Unknown.ERROR, row, column))
+            ranges.append(UnknownRange.cell(Unknown.ERROR, row, column))
         elif formula is not None:
-            last = position(formula.get("ref", "").split(":")[-1]) if formula.get("t") == "array" else (row, column)
-            block = Block(Unknown.UNSAVED, row, column, *last)
+            is_array = formula.get("t") == "array"
+            last = parts.position(formula.get("ref", "").split(":")[-1]) if is_array else (row, column)
+            area = UnknownRange(Unknown.UNSAVED, row, column, *last)
             if value == "0":
-                zeros.append(block)
+                zeros.append(area)
             elif value or (value == "" and cell.get("t") == "str") or cell.find("{*}is") is not None:
                 calculated = True
             else:
-                blocks.append(block)
+                ranges.append(area)
     # XlsxWriter saves 0 for every formula, and asks Excel to calculate on opening.
-    book = ElementTree.fromstring(read_part(archive, "xl/workbook.xml"))
+    book = ElementTree.fromstring(parts.read_part(archive, "xl/workbook.xml"))
     pending = any(each.get("fullCalcOnLoad") in ("1", "true") for each in book.iterfind("{*}calcPr"))
-    return blocks + zeros if pending and not calculated else blocks
+    return ranges + zeros if pending and not calculated else ranges
 
 
-def xlsb_blocks(archive: ZipFile, sheet: str) -> list[Block]:
-    blocks, row = [], 0
-    for kind, body in records(read_part(archive, xlsb_sheet_part(archive, sheet))):
-        if kind == ROW:
+def xlsb_unknown(archive: ZipFile, sheet: str) -> list[UnknownRange]:
+    """The cells of an .xlsb sheet that hold errors or are merged."""
+    ranges = []
+    row = 0
+    for kind, body in parts.records(parts.read_part(archive, parts.xlsb_sheet_part(archive, sheet))):
+        if kind == parts.ROW:
             row = int.from_bytes(body[:4], "little")
         elif kind in (_ERROR, _FORMULA_ERROR):
-            blocks.append(Block.cell(Unknown.ERROR, row, int.from_bytes(body[:4], "little")))
+            ranges.append(UnknownRange.cell(Unknown.ERROR, row, int.from_bytes(body[:4], "little")))
         elif kind == _MERGE:
             top, bottom, left, right = struct.unpack_from("<4I", body)
-            blocks.append(Block(Unknown.MERGED, top, left, bottom, right))
-    return blocks
+            ranges.append(UnknownRange(Unknown.MERGED, top, left, bottom, right))
+    return ranges
 
 
-def xls_blocks(path: Path, sheet: str) -> list[Block]:
+def xls_unknown(path: Path, sheet: str) -> list[UnknownRange]:
+    """The cells of an .xls sheet that hold errors or empty text; none, with a warning, if xlrd is not installed."""
     try:
         import xlrd
     except ImportError:
@@ -71,12 +73,12 @@ def xls_blocks(path: Path, sheet: str) -> list[Block]:
             "To have them found, pip install xlrd or save the file as .xlsx."
         )
         return []
-    blocks = []
+    ranges = []
     with xlrd.open_workbook(path, on_demand=True, ragged_rows=True, logfile=io.StringIO()) as book:
         for row, cells in enumerate(book.sheet_by_name(sheet).get_rows()):
             for column, cell in enumerate(cells):
                 if cell.ctype == xlrd.XL_CELL_ERROR:
-                    blocks.append(Block.cell(Unknown.ERROR, row, column))
+                    ranges.append(UnknownRange.cell(Unknown.ERROR, row, column))
                 elif cell.ctype == xlrd.XL_CELL_TEXT and not cell.value:
-                    blocks.append(Block.cell(Unknown.BLANK_FORMULA, row, column))
-    return blocks
+                    ranges.append(UnknownRange.cell(Unknown.BLANK_FORMULA, row, column))
+    return ranges

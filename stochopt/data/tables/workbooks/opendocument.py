@@ -3,11 +3,10 @@
 import datetime
 import re
 from collections.abc import Iterator
-from typing import Any
 from xml.etree import ElementTree
 from zipfile import ZipFile
 
-from stochopt.data.tables.workbooks.blocks import Block
+from stochopt.data.tables.workbooks.cells import Cell, UnknownRange
 from stochopt.data.tables.workbooks.totals import sums_own_column
 from stochopt.data.unknown import Unknown
 
@@ -16,29 +15,34 @@ _ERROR_TEXT = re.compile(r"#N/A|#[A-Z/0]+[!?]|Err:\d+")
 _DURATION = re.compile(r"(-?)P(?:(\d+)D)?T(\d+)H(\d+)M(\d+(?:\.\d+)?)S")
 
 
-def ods_unknown_and_sums(archive: ZipFile, sheet: str) -> tuple[list[Block], set[int]]:
+def ods_unknown_and_sums(archive: ZipFile, sheet: str) -> tuple[list[UnknownRange], set[int]]:
     """The unknown cells, and the rows with a formula that sums up its own column."""
-    blocks, summing_rows = [], set()
+    ranges = []
+    summing_rows = set()
     for cell, top, left, bottom, right in _cells(archive, sheet):
         if cause := _cause(cell):
-            blocks.append(Block(cause, top, left, bottom, right))
-        down, across = _extent(cell, "rows-spanned") - 1, _extent(cell, "columns-spanned") - 1
+            ranges.append(UnknownRange(cause, top, left, bottom, right))
+        down = _extent(cell, "rows-spanned") - 1
+        across = _extent(cell, "columns-spanned") - 1
         if down or across:
-            blocks.append(Block(Unknown.MERGED, top, left, bottom + down, right + across))
+            ranges.append(UnknownRange(Unknown.MERGED, top, left, bottom + down, right + across))
         if sums_own_column(cell.get(f"{_TABLE}formula", ""), top, left):
             summing_rows.add(top)
-    return blocks, summing_rows
+    return ranges, summing_rows
 
 
 def _cells(archive: ZipFile, sheet: str) -> Iterator[tuple[ElementTree.Element, int, int, int, int]]:
     """Each cell, with the top, left, bottom and right of the rectangle over which it is repeated."""
-    name, top = None, 0
+    name = None
+    top = 0
     with archive.open("content.xml") as content:
         for event, element in ElementTree.iterparse(content, ("start", "end")):
             if event == "start" and element.tag == f"{_TABLE}table":
-                name, top = element.get(f"{_TABLE}name"), 0
+                name = element.get(f"{_TABLE}name")
+                top = 0
             elif event == "end" and element.tag == f"{_TABLE}table-row":
-                height, left = _extent(element, "rows-repeated"), 0
+                height = _extent(element, "rows-repeated")
+                left = 0
                 for cell in element if name == sheet else ():
                     width = _extent(cell, "columns-repeated")
                     yield cell, top, left, top + height - 1, left + width - 1
@@ -48,10 +52,12 @@ def _cells(archive: ZipFile, sheet: str) -> Iterator[tuple[ElementTree.Element, 
 
 
 def _extent(element: ElementTree.Element, what: str) -> int:
+    """The number of rows or columns that an element covers, by an attribute such as "rows-repeated"."""
     return int(element.get(f"{_TABLE}number-{what}", 1))
 
 
 def _cause(cell: ElementTree.Element) -> Unknown | None:
+    """Why the cell's value is unknown, or None if it is known."""
     types = [value for key, value in cell.items() if key.endswith("}value-type")]
     if "error" in types:
         return Unknown.ERROR
@@ -65,7 +71,8 @@ def _cause(cell: ElementTree.Element) -> Unknown | None:
     return Unknown.UNSAVED if shown is None else Unknown.BLANK_FORMULA
 
 
-def with_duration_read(cell: Any) -> Any:
+def with_duration_read(cell: Cell) -> Cell:
+    """The cell as a timedelta if it is an ISO 8601 duration such as PT36H00M00S, and otherwise as it is."""
     if not isinstance(cell, str) or not (match := _DURATION.fullmatch(cell)):
         return cell
     days, hours, minutes, seconds = (float(part or 0) for part in match.groups()[1:])

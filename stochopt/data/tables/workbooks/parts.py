@@ -1,4 +1,4 @@
-"""The parts of an .xlsx or .xlsb file, and the cells or records in them."""
+"""The parts of an .xlsx or .xlsb file, which are the files in its zip archive, and the cells or records in them."""
 
 import io
 import posixpath
@@ -7,7 +7,8 @@ from xml.etree import ElementTree
 from zipfile import ZipFile
 
 # Record types of [MS-XLSB].
-ROW, _SHEET = 0, 156
+ROW = 0
+_SHEET = 156
 
 
 def read_part(archive: ZipFile, name: str) -> bytes:
@@ -19,7 +20,7 @@ def has_part(archive: ZipFile, name: str) -> bool:
 
 
 def _stored_names(archive: ZipFile) -> dict[str, str]:
-    """Excel ignores the case of a part's name, and the direction of its slashes."""
+    """Each part's stored name by its plain form: Excel ignores case, and the direction of slashes."""
     return {each.lower().replace("\\", "/"): each for each in archive.namelist()}
 
 
@@ -39,6 +40,7 @@ def linked_parts(archive: ZipFile, source: str, kind: str = "") -> dict[str, str
 
 
 def xlsx_sheet_part(archive: ZipFile, sheet: str) -> str:
+    """The name of the part that holds this sheet of an .xlsx file."""
     book = ElementTree.fromstring(read_part(archive, "xl/workbook.xml"))
     entry = next(each for each in book.iterfind(".//{*}sheet") if each.get("name") == sheet)
     link = next(value for key, value in entry.items() if key.endswith("}id"))
@@ -46,17 +48,19 @@ def xlsx_sheet_part(archive: ZipFile, sheet: str) -> str:
 
 
 def xlsb_sheet_part(archive: ZipFile, sheet: str) -> str:
+    """The name of the part that holds this sheet of an .xlsb file."""
     sheets = (texts(body[8:]) for kind, body in records(read_part(archive, "xl/workbook.bin")) if kind == _SHEET)
     link = next(link for link, name, *_ in sheets if name == sheet)
     return linked_parts(archive, "xl/workbook.bin")[link]
 
 
 def xlsx_cells(content: bytes) -> Iterator[tuple[int, int, ElementTree.Element]]:
-    """A row or cell without an address follows the one before it."""
+    """Each cell of a sheet's part, after its row and column from 0. One without an address follows the last."""
     row = -1
     for _, element in ElementTree.iterparse(io.BytesIO(content)):
         if element.tag.rpartition("}")[2] == "row":
-            row, column = int(element.get("r", row + 2)) - 1, -1
+            row = int(element.get("r", row + 2)) - 1
+            column = -1
             for cell in element.iterfind("{*}c"):
                 row, column = position(cell.attrib["r"]) if "r" in cell.attrib else (row, column + 1)
                 yield row, column, cell
@@ -64,16 +68,18 @@ def xlsx_cells(content: bytes) -> Iterator[tuple[int, int, ElementTree.Element]]
 
 
 def position(address: str) -> tuple[int, int]:
+    """The row and column, from 0, of an address such as "B7"."""
     letters = address.rstrip("0123456789")
     column = sum(26**place * (ord(letter) - ord("A") + 1) for place, letter in enumerate(reversed(letters.upper())))
     return int(address[len(letters) :]) - 1, column - 1
 
 
 def records(content: bytes) -> Iterator[tuple[int, bytes]]:
+    """The type and the body of each record in a part of an .xlsb file."""
     source = io.BytesIO(content)
 
     def number() -> int:
-        """Seven bits a byte, lowest first; the eighth says that more follow."""
+        """The next integer: seven bits a byte, lowest first, and the eighth says that more follow."""
         byte = source.read(1)[0]
         return byte if byte < 128 else byte - 128 + 128 * number()
 
@@ -82,6 +88,7 @@ def records(content: bytes) -> Iterator[tuple[int, bytes]]:
 
 
 def texts(body: bytes) -> Iterator[str]:
+    """The strings in a record's body, each stored as its length in four bytes and then UTF-16."""
     while body:
         end = 4 + 2 * int.from_bytes(body[:4], "little")
         yield body[4:end].decode("utf-16-le", "replace")

@@ -1,28 +1,33 @@
 """Choosing a workbook's sheet, and taking its cells as they are stored."""
 
 import zipfile
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from stochopt.data.labels import listing, suggestion
 from stochopt.data.tables import formats
 from stochopt.data.tables.layout import Lines, cleaned
-from stochopt.data.tables.workbooks.blocks import Block
+from stochopt.data.tables.workbooks.cells import Cell, UnknownRange
 from stochopt.data.tables.workbooks.clock_times import restore_durations, xls_numbers, xlsb_numbers, xlsx_numbers
-from stochopt.data.tables.workbooks.excel import xls_blocks, xlsb_blocks, xlsx_blocks
+from stochopt.data.tables.workbooks.excel import xls_unknown, xlsb_unknown, xlsx_unknown
 from stochopt.data.tables.workbooks.opendocument import ods_unknown_and_sums, with_duration_read
 from stochopt.data.tables.workbooks.totals import TotalRow, xlsb_total_rows, xlsx_summing_rows, xlsx_total_rows
 from stochopt.data.unknown import Unknown
-from stochopt.errors import DataError, StochoptError
+from stochopt.errors import DataError
+
+if TYPE_CHECKING:
+    from python_calamine import CalamineSheet, CalamineWorkbook
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Sheet:
-    rows: list[list[Any]]
+    """A sheet's cells as they are stored, and what is known of them beyond their values."""
+
+    rows: list[list[Cell]]
     corner: tuple[int, int]  # the row and column of rows[0][0], from 0
-    unknown: list[Block]
+    unknown: list[UnknownRange]
     summing_rows: set[int]  # those with a formula that sums up its own column, from 0
 
     def lines(self) -> Lines:
@@ -31,14 +36,16 @@ class Sheet:
         return [(number, cells) for number, cells in enumerate(rows, start=self.corner[0] + 1) if any(cells)]
 
 
-def as_text(cell: Any) -> str:
+def as_text(cell: Hashable) -> str:
+    """A cell as text, with a whole number written without a decimal point."""
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
 def read_sheet(path: Path, name: str | None) -> Sheet:
+    """The sheet with this name, or if that is None, the one that holds a table."""
     from python_calamine import CalamineWorkbook
 
-    try:
+    with formats.reading(path, "spreadsheet"):
         if _is_zipped(path):
             with zipfile.ZipFile(path) as archive:
                 if sum(member.file_size for member in archive.infolist()) > formats.LARGEST_FILE:
@@ -50,20 +57,16 @@ def read_sheet(path: Path, name: str | None) -> Sheet:
         elif name not in (names := book.sheet_names):
             raise DataError(f"{path} has no sheet {name!r}. It has {listing(names)}{suggestion(name, names)}")
         return _as_stored(path, book.get_sheet_by_name(name))
-    except (StochoptError, Warning):
-        raise
-    except Exception as error:  # the readers raise many kinds
-        raise DataError(f"{path} is not a readable spreadsheet: {error}") from error
 
 
 def _is_zipped(path: Path) -> bool:
-    """By its first bytes: zipfile would also find the theme that an .xls file holds inside."""
+    """Whether the file is a zip archive, by its first bytes: zipfile would also find the theme inside an .xls file."""
     with path.open("rb") as source:
         return source.read(2) == b"PK"
 
 
-def _sheet_with_table(path: Path, book: Any) -> str:
-    """A table comes before a sheet of notes, and then a visible sheet before a hidden one."""
+def _sheet_with_table(path: Path, book: "CalamineWorkbook") -> str:
+    """The name of the sheet to read. A table comes before notes, and then a visible sheet before a hidden one."""
     from python_calamine import SheetVisibleEnum
 
     if len(book.sheet_names) == 1:
@@ -80,50 +83,37 @@ def _sheet_with_table(path: Path, book: Any) -> str:
     return (best or book.sheet_names)[0]
 
 
-def _as_stored(path: Path, found: Any) -> Sheet:
-    """calamine's sheet, with what calamine leaves out of each format."""
-    merges = [Block(Unknown.MERGED, *first, *last) for first, last in found.merged_cell_ranges or []]
+def _as_stored(path: Path, found: "CalamineSheet") -> Sheet:
+    """The sheet that calamine found, with what calamine leaves out of each format."""
+    name = found.name
+    merges = [UnknownRange(Unknown.MERGED, *first, *last) for first, last in found.merged_cell_ranges or []]
     sheet = Sheet(found.to_python(), found.start or (0, 0), merges, set())
     if not _is_zipped(path):
-        return _from_xls(sheet, path, found.name)
+        restore_durations(sheet.rows, sheet.corner, xls_numbers(path, name))
+        sheet.unknown += xls_unknown(path, name)
+        return sheet
     with zipfile.ZipFile(path) as archive:
         if "content.xml" in archive.namelist():
-            return _from_ods(sheet, archive, found.name)
-        if "xl/workbook.bin" in archive.namelist():
-            return _from_xlsb(sheet, archive, found.name)
-        return _from_xlsx(sheet, archive, found.name)
+            unknown, sheet.summing_rows = ods_unknown_and_sums(archive, name)
+            sheet.unknown += unknown
+            sheet.rows = [[with_duration_read(cell) for cell in row] for row in sheet.rows]
+        elif "xl/workbook.bin" in archive.namelist():
+            restore_durations(sheet.rows, sheet.corner, xlsb_numbers(archive, name))
+            sheet.unknown += xlsb_unknown(archive, name)
+            _clear_totals(sheet, xlsb_total_rows(archive, name))
+        else:
+            restore_durations(sheet.rows, sheet.corner, xlsx_numbers(archive, name))
+            sheet.unknown += xlsx_unknown(archive, name)
+            sheet.summing_rows = xlsx_summing_rows(archive, name)
+            _clear_totals(sheet, xlsx_total_rows(archive, name))
+    return sheet
 
 
-def _from_xls(sheet: Sheet, path: Path, name: str) -> Sheet:
-    restore_durations(sheet.rows, sheet.corner, xls_numbers(path, name))
-    return replace(sheet, unknown=sheet.unknown + xls_blocks(path, name))
-
-
-def _from_ods(sheet: Sheet, archive: zipfile.ZipFile, name: str) -> Sheet:
-    blocks, summing_rows = ods_unknown_and_sums(archive, name)
-    rows = [[with_duration_read(cell) for cell in row] for row in sheet.rows]
-    return Sheet(rows, sheet.corner, sheet.unknown + blocks, summing_rows)
-
-
-def _from_xlsb(sheet: Sheet, archive: zipfile.ZipFile, name: str) -> Sheet:
-    restore_durations(sheet.rows, sheet.corner, xlsb_numbers(archive, name))
-    sheet = replace(sheet, unknown=sheet.unknown + xlsb_blocks(archive, name))
-    return _without_totals(sheet, xlsb_total_rows(archive, name))
-
-
-def _from_xlsx(sheet: Sheet, archive: zipfile.ZipFile, name: str) -> Sheet:
-    restore_durations(sheet.rows, sheet.corner, xlsx_numbers(archive, name))
-    unknown = sheet.unknown + xlsx_blocks(archive, name)
-    sheet = replace(sheet, unknown=unknown, summing_rows=xlsx_summing_rows(archive, name))
-    return _without_totals(sheet, xlsx_total_rows(archive, name))
-
-
-def _without_totals(sheet: Sheet, totals: Iterable[TotalRow]) -> Sheet:
-    """The sheet with the cells of its tables' Total Rows emptied."""
-    (top, left), rows, unknown = sheet.corner, list(sheet.rows), sheet.unknown
+def _clear_totals(sheet: Sheet, totals: Iterable[TotalRow]) -> None:
+    """Empty the cells of the Total Rows of the sheet's tables."""
+    top, left = sheet.corner
     for total in totals:
-        unknown = [block for block in unknown if not total.covers(block.top, block.left)]
-        if 0 <= (place := total.row - top) < len(rows):
-            cells = enumerate(rows[place], start=left)
-            rows[place] = ["" if total.covers(total.row, column) else cell for column, cell in cells]
-    return replace(sheet, rows=rows, unknown=unknown)
+        sheet.unknown = [area for area in sheet.unknown if not total.covers(area.top, area.left)]
+        if 0 <= (place := total.row - top) < len(sheet.rows):
+            cells = enumerate(sheet.rows[place], start=left)
+            sheet.rows[place] = ["" if total.covers(total.row, column) else cell for column, cell in cells]

@@ -45,6 +45,7 @@ def xlsb_total_rows(archive: ZipFile, sheet: str) -> Iterator[TotalRow]:
 
 
 def xlsx_summing_rows(archive: ZipFile, sheet: str) -> set[int]:
+    """The rows, from 0, that have a formula which sums up its own column."""
     content = parts.read_part(archive, parts.xlsx_sheet_part(archive, sheet))
     if not re.search(_FUNCTIONS.encode(), content, re.IGNORECASE):
         return set()

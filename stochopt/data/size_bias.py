@@ -1,19 +1,19 @@
-"""The weight functions of size-biased data."""
+"""The weight functions of size-biased data, in which a value x is sampled with probability proportional to w(x)."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from stochopt.arrays import Floats, Integers
+from stochopt.data.argument_types import SizeWeight, WeightFunction
 from stochopt.data.columns import Column
 from stochopt.data.labels import listing
 from stochopt.data.times import snap
 from stochopt.errors import DataError
 
 
-def weight_table(weight: Any, groups: Sequence[Hashable], values: Floats) -> Floats:
-    """Each group's weight at every pooled value; NaN where its function cannot be evaluated."""
+def weight_table(weight: SizeWeight, groups: Sequence[Hashable], values: Floats) -> Floats:
+    """Each group's weight at every pooled value, as groups by values; NaN where its function cannot be evaluated."""
     table = []
     for label in groups:
         if isinstance(weight, Mapping) and label not in weight:
@@ -27,7 +27,10 @@ def weight_table(weight: Any, groups: Sequence[Hashable], values: Floats) -> Flo
 
 
 def check_own_weights(table: Floats, values: Floats, column: Column, codes: Integers) -> None:
-    """`codes` is each row's group, or -1 for a row that is not counted."""
+    """Refuse a row of `column` at whose value the weight of its own group is not positive and finite.
+
+    `table` is the `weight_table` at `values`. `codes` is each row's group, or -1 for a row that is not counted.
+    """
     observed = snap(column.times(), values)
     own = table[codes, np.minimum(np.searchsorted(values, observed), len(values) - 1)]
     bad = (codes >= 0) & ~(np.isfinite(own) & (own > 0))
@@ -35,14 +38,16 @@ def check_own_weights(table: Floats, values: Floats, column: Column, codes: Inte
         column.reject(bad, f"a weight must be positive and finite, but it is {own[bad][0]:g} at this value")
 
 
-def _evaluate(function: Any, values: Floats) -> Floats:
+def _evaluate(function: WeightFunction, values: Floats) -> Floats:
+    """The function at all the values: in one call if it takes arrays, and otherwise one by one."""
     try:
         return np.broadcast_to(np.asarray(function(values.copy()), dtype=float), values.shape)
     except Exception:  # written for one value at once, as with math.sqrt or an if statement
         return np.array([_at(function, float(value)) for value in values])
 
 
-def _at(function: Any, value: float) -> float:
+def _at(function: WeightFunction, value: float) -> float:
+    """The function at one value; NaN if that is outside its domain."""
     try:
         return float(function(value))
     except (ArithmeticError, ValueError, LookupError):
