@@ -1,17 +1,19 @@
 """Whole estimators from the papers' single steps, going on after a group has run out (docs/estimators.md).
 
 The estimators have their own, vectorised versions. These are plain loops, so that a cross-check
-covers everything from Kaplan-Meier to the finished curves.
+covers everything from Kaplan-Meier to the finished curves. Throughout, `survival` holds the Kaplan-Meier
+curves at the increasing `times`, a row a group, and `last_times` each group's last observed time.
 """
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from stochopt.arrays import Floats
-from stochopt.closed_form.isotonic import reach
+from stochopt.closed_form.checks import Pairs
+from stochopt.closed_form.isotonic import lowered_into_order, reach
+from stochopt.closed_form.product_limit import JUST_BEFORE
 from stochopt.closed_form.pyramid import greatest_below, least_above, pyramid
 
 # From all groups' values at one time, and the groups that are still observed, to the values in order.
@@ -19,22 +21,27 @@ Rearrange = Callable[[Floats, list[int]], Floats]
 
 
 def reorder_time_by_time(
-    times: Floats, survival: Floats, last_times: Floats, pairs: Any, rearrange: Rearrange
+    times: Floats, survival: Floats, last_times: Floats, pairs: Pairs, rearrange: Rearrange
 ) -> tuple[Floats, Floats]:
-    """The ordered curves at each time, and just after it, when those whose last time it is have left."""
-    implied, lowest_so_far = reach(len(survival), pairs), np.ones(len(survival))
+    """The ordered curves at each time, and just after it, when the groups whose last time it is have left.
+
+    A curve that has reached 0 is known for ever, so its group never leaves. One that has left stays level, unless
+    a group above it comes down to it.
+    """
+    implied = reach(len(survival), pairs)
+    lowest_so_far = np.ones(len(survival))
     at, after = np.empty((2, *survival.shape))
     for position, time in enumerate(times):
         for result, observed in ((at, time <= last_times), (after, time < last_times)):
             present = np.flatnonzero(observed | (survival[:, position] == 0)).tolist()
             values = rearrange(survival[:, position].copy(), present)
             lowest_so_far[present] = np.minimum(lowest_so_far, values)[present]
-            result[:, position] = np.where(implied.T, lowest_so_far, 1.0).min(axis=1)
+            result[:, position] = lowered_into_order(lowest_so_far, implied)
     return at, after
 
 
 def pyramid_with_restarts(times: Floats, survival: Floats, last_times: Floats, sizes: Floats) -> Floats:
-    """The pyramid of a chain, begun again, conditional on surviving so far, whenever a group leaves alive."""
+    """The `pyramid` of a chain, begun again, conditional on surviving so far, whenever a group leaves alive."""
     survival = np.column_stack([np.ones(len(survival)), survival])
     fitted = np.ones(survival.shape)
     n_observed = [int((times <= last).sum()) for last in last_times]
@@ -45,7 +52,7 @@ def pyramid_with_restarts(times: Floats, survival: Floats, last_times: Floats, s
         projected = dict(zip(present, pyramid(conditional, sizes[present]))) if present else {}
         factors = np.ones(end + 1 - begin)
         for group in range(len(survival)):
-            factors = projected.get(group, factors)  # one that has left falls as its better neighbour does
+            factors = projected.get(group, factors)  # one that has left falls as its longer-lived neighbour does
             fitted[group, begin : end + 1] = fitted[group, begin] * factors
     return fitted[:, 1:]
 
@@ -53,7 +60,11 @@ def pyramid_with_restarts(times: Floats, survival: Floats, last_times: Floats, s
 def projection_on_known(
     times: Floats, survival: Floats, known: Callable[[Floats], Floats], asked: Floats, *, longer: bool
 ) -> Floats:
-    """Rojo and Samaniego's (1993) estimator at the times `asked`, for a step function that drops at `times`."""
-    grid = np.unique(np.concatenate([times, times[times > 0] * (1 - 1e-10), asked]))
+    """Rojo and Samaniego's (1993) estimator at the times `asked`, from one group's step function `survival`.
+
+    The group lives longer than the `known` curve in the hazard-rate order if `longer`, and otherwise shorter.
+    """
+    grid = np.unique(np.concatenate([times, times[times > 0] * JUST_BEFORE, asked]))
     steps = np.append(1.0, survival)[np.searchsorted(times, grid, side="right")]
-    return (least_above if longer else greatest_below)(steps, known(grid))[np.searchsorted(grid, asked)]
+    project = least_above if longer else greatest_below
+    return project(steps, known(grid))[np.searchsorted(grid, asked)]

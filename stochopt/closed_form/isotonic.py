@@ -2,24 +2,52 @@
 
 from collections.abc import Callable
 from functools import lru_cache, partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stochopt.arrays import Flags, Floats, Integers
-from stochopt.closed_form.checks import checked, checked_pairs
+from stochopt.closed_form.checks import Pairs, checked, checked_pairs
 from stochopt.errors import DataError, SolverError
 
+# From the positions of a block of groups to their best common value, such as a weighted mean.
 Level = Callable[[list[int]], float]
+
+# The lower sets can double in number with each group, and every step finds the level of each.
 _MOST_LOWER_SETS = 20_000
 
 
-def isotonic_regression(values: Any, weights: Any = None, pairs: Any = None) -> Floats:
-    """The weighted least-squares fit with fit[a] >= fit[b] for each (a, b) in ``pairs``; by default, non-increasing.
+def isotonic_regression(values: ArrayLike, weights: ArrayLike | None = None, pairs: Pairs | None = None) -> Floats:
+    """Compute the weighted least-squares fit under an order, by default the non-increasing one.
 
     A chain takes the pool-adjacent-violators algorithm (PAVA), and any other order the minimum
-    lower sets algorithm (Barlow, Bartholomew, Bremner and Brunk 1972).
+    lower sets algorithm.
 
+    Parameters
+    ----------
+    values : array_like of shape (n,)
+        The finite numbers to fit.
+    weights : array_like of shape (n,), optional
+        Their positive weights; equal by default.
+    pairs : sequence of (int, int), optional
+        Each (a, b) requires fit[a] >= fit[b]. The default is the chain, largest first.
+
+    Returns
+    -------
+    ndarray of shape (n,)
+        The fitted values.
+
+    Raises
+    ------
+    SolverError
+        If the order has too many lower sets to list.
+
+    References
+    ----------
+    Barlow, Bartholomew, Bremner and Brunk (1972).
+
+    Examples
+    --------
     >>> so.closed_form.isotonic_regression([3, 1, 2], weights=[1, 1, 3])
     array([3.  , 1.75, 1.75])
     """
@@ -28,31 +56,37 @@ def isotonic_regression(values: Any, weights: Any = None, pairs: Any = None) -> 
     if values.ndim != 1 or not np.isfinite(values).all() or not weights.all():
         raise DataError("values must be a vector of finite numbers, and weights must be positive.")
     totals = values * weights
-    return pool(
+    return generalized_isotonic_regression(
         lambda block: totals[block].sum() / weights[block].sum(), len(values), checked_pairs(pairs, len(values))
     )
 
 
-def pool(level: Level, count: int, pairs: list[tuple[int, int]]) -> Floats:
-    if sorted(set(pairs)) == checked_pairs(None, count):
+def generalized_isotonic_regression(level: Level, count: int, pairs: list[tuple[int, int]]) -> Floats:
+    """The fit of `count` groups in the order of `pairs`, in which each pooled block takes its `level`."""
+    is_chain = sorted(set(pairs)) == checked_pairs(None, count)
+    if is_chain:
         return _pool_adjacent_violators(level, count)
-    # Groups are solved together only once their separate answers have clashed, as lower sets are many.
-    fitted, cluster = np.array([level([position]) for position in range(count)]), np.arange(count)
+    # Lower sets are many, so groups join a cluster, to be solved together, only once their fits violate the order.
+    fitted = np.array([level([position]) for position in range(count)])
+    cluster = np.arange(count)
     implied = reach(count, pairs)
-    while len(clashes := np.argwhere(implied & (fitted[:, None] < fitted) & (cluster[:, None] != cluster))):
-        members = np.flatnonzero(np.isin(cluster, cluster[clashes[0]]))
-        among = tuple((a, b) for a, b in np.argwhere(implied[np.ix_(members, members)]).tolist())
+    while True:
+        violations = np.argwhere(implied & (fitted[:, None] < fitted) & (cluster[:, None] != cluster))
+        if not len(violations):
+            return fitted
+        members = np.flatnonzero(np.isin(cluster, cluster[violations[0]]))
+        pairs_among = tuple((a, b) for a, b in np.argwhere(implied[np.ix_(members, members)]).tolist())
         cluster[members] = cluster[members[0]]
-        fitted[members] = _minimum_lower_sets(partial(_level_among, level, members), len(members), among)
-    return fitted
+        fitted[members] = _minimum_lower_sets(partial(_level_among, level, members), len(members), pairs_among)
 
 
 def _level_among(level: Level, members: Integers, block: list[int]) -> float:
+    """The level of a block that is given by its positions within `members`."""
     return level(members[block].tolist())
 
 
-def reach(count: int, pairs: Any) -> Flags:
-    """reach[a, b] says that the pairs imply a >= b."""
+def reach(count: int, pairs: Pairs) -> Flags:
+    """The transitive closure of an order, by Warshall's algorithm: [a, b] is true if the pairs imply a >= b."""
     implied = np.eye(count, dtype=bool)
     for higher, lower in pairs:
         implied[higher, lower] = True
@@ -61,13 +95,21 @@ def reach(count: int, pairs: Any) -> Flags:
     return implied
 
 
+def lowered_into_order(probabilities: ArrayLike, implied: Flags) -> Floats:
+    """Each group's probability, lowered to the least of those above it in the transitive closure `implied`."""
+    return np.where(implied.T, probabilities, 1.0).min(axis=1)
+
+
 def _pool_adjacent_violators(level: Level, count: int) -> Floats:
+    """The non-increasing fit: each group in turn is pooled with the blocks before it while their level is lower."""
     starts: list[int] = []
     levels: list[float] = []
     for position in range(count):
-        start, value = position, level([position])
+        start = position
+        value = level([position])
         while levels and levels[-1] < value:
-            start, _ = starts.pop(), levels.pop()
+            levels.pop()
+            start = starts.pop()
             value = level(list(range(start, position + 1)))
         starts.append(start)
         levels.append(value)
@@ -75,9 +117,8 @@ def _pool_adjacent_violators(level: Level, count: int) -> Floats:
 
 
 def _minimum_lower_sets(level: Level, count: int, pairs: tuple[tuple[int, int], ...]) -> Floats:
-    fitted = np.array([level([position]) for position in range(count)])
-    if all(fitted[higher] >= fitted[lower] for higher, lower in pairs):
-        return fitted
+    """The fit under any order: the lower set of least level takes that level and is removed, until none is left."""
+    fitted = np.empty(count)
     done: frozenset[int] = frozenset()
     reached = -np.inf
     while len(done) < count:
@@ -91,6 +132,7 @@ def _minimum_lower_sets(level: Level, count: int, pairs: tuple[tuple[int, int], 
 
 @lru_cache(maxsize=256)
 def _lower_sets(count: int, pairs: tuple[tuple[int, int], ...]) -> set[frozenset[int]]:
+    """Every set of groups that holds all those below each of its members."""
     found: set[frozenset[int]] = {frozenset()}
     for below in reach(count, pairs):
         found |= {members.union(np.flatnonzero(below).tolist()) for members in found}
