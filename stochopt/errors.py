@@ -1,5 +1,6 @@
 """The package's errors and its warning."""
 
+import os
 import sys
 import warnings
 from collections.abc import Iterator
@@ -8,13 +9,15 @@ from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
-_PACKAGE = str(Path(__file__).parent / "_")[:-1]
+_PACKAGE = f"{Path(__file__).parent}{os.sep}"  # the separator keeps out folders whose names only begin the same
 _SILENCED: ContextVar[bool] = ContextVar("silenced", default=False)
 
 
 class StochoptError(Exception):
-    """Base of every error that stochopt raises on purpose.
+    """The base of every error that stochopt raises on purpose.
 
+    Examples
+    --------
     >>> issubclass(so.DataError, so.StochoptError)
     True
     """
@@ -23,6 +26,8 @@ class StochoptError(Exception):
 class DataError(StochoptError, ValueError):
     """The data cannot be used as given; the message names the column, row and cause.
 
+    Examples
+    --------
     >>> so.SurvivalData.right_censored([2, -1], [1, 1])
     Traceback (most recent call last):
     stochopt.errors.DataError: Argument 'time', row 1: times cannot be negative (got -1).
@@ -32,6 +37,8 @@ class DataError(StochoptError, ValueError):
 class ConstraintError(StochoptError, ValueError):
     """A constraint is malformed, or does not suit the data or the method.
 
+    Examples
+    --------
     >>> so.survival("I").at(5) >= 60
     Traceback (most recent call last):
     stochopt.errors.ConstraintError: A survival probability lies between 0 and 1; got 60.
@@ -43,6 +50,7 @@ class ChangedFunctionError(ConstraintError):
 
     @classmethod
     def naming(cls, what: str, argument: str) -> "ChangedFunctionError":
+        """The error for the function described as `what`, whose parameter is called `argument` in the advice."""
         return cls(
             f"{what} no longer gives what it gave when the problem was made, and this result needs it again. "
             "Something that it reads has since changed. Bind the value (or a copy of an array) when you define "
@@ -57,6 +65,8 @@ class UnsetParameterError(ConstraintError):
 class InfeasibleError(StochoptError):
     """No curves satisfy all the constraints; the message names a smallest set in conflict.
 
+    Examples
+    --------
     >>> data = so.SurvivalData.right_censored([1, 2, 3], [1, 1, 0])
     >>> so.fit(data, [so.survival().at(1) <= 0.3, so.survival().at(2) >= 0.6])
     Traceback (most recent call last):
@@ -67,6 +77,8 @@ class InfeasibleError(StochoptError):
 class SolverError(StochoptError):
     """A solver is missing or failed, or its answer did not pass the certificate.
 
+    Examples
+    --------
     >>> so.fit(so.SurvivalData.right_censored([1, 2], [1, 0]), solver="CLARABLE")
     Traceback (most recent call last):
     stochopt.errors.SolverError: Solver 'CLARABLE' is not installed...
@@ -76,6 +88,8 @@ class SolverError(StochoptError):
 class StochoptWarning(UserWarning):
     """A result is valid but needs care. Filter it like any warning category.
 
+    Examples
+    --------
     >>> import warnings
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("ignore", so.StochoptWarning)
@@ -90,13 +104,14 @@ def warn(message: str) -> None:
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, StochoptWarning, stacklevel=level)
 
 
 @contextmanager
 def silenced() -> Iterator[None]:
-    """No StochoptWarning from this thread. The filters of the warnings module belong to all threads at once."""
+    """Suppress `warn` in this thread alone, which the filters of the warnings module cannot do."""
     token = _SILENCED.set(True)
     try:
         yield

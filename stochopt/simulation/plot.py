@@ -1,9 +1,10 @@
 """The plot of a simulation study."""
 
-from typing import Any
+import math
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from stochopt.arguments import one_of
 from stochopt.plotting.style import COLOURS, as_text
@@ -15,13 +16,26 @@ _TITLES = {
     "width": "Mean width",
     "power": "Rejection rate",
 }
+_MOST_COLUMNS = 4
 
 
-def plot(study: pd.DataFrame, measure: str | None = None) -> Any:
-    """Draw one measure of a study, with bars of two Monte Carlo errors, and return the axes: one a group.
+def plot(study: pd.DataFrame, measure: str | None = None) -> NDArray[np.object_]:
+    """Draw one measure of a study, with bars of two Monte Carlo standard errors.
 
-    ``measure`` defaults to ``"mse"``, ``"coverage"`` or ``"power"``, whichever the study has.
+    Parameters
+    ----------
+    study : pandas.DataFrame
+        The result of `compare_estimators`, `compare_intervals` or `compare_tests`.
+    measure : {"mse", "bias", "coverage", "width", "power"}, optional
+        The column to draw. The default is ``"mse"``, ``"coverage"`` or ``"power"``, whichever the study has.
 
+    Returns
+    -------
+    ndarray of matplotlib.axes.Axes
+        A panel for each group or row of covariates, or for each level in a study of tests.
+
+    Examples
+    --------
     >>> from scipy import stats
     >>> scenario = so.simulation.Scenario({"a": stats.expon()}, sizes=20)
     >>> study = so.simulation.compare_estimators(scenario, {"KM": so.fit}, [0.5, 1], n_replications=5, seed=0)
@@ -33,13 +47,15 @@ def plot(study: pd.DataFrame, measure: str | None = None) -> Any:
     present = [name for name in _TITLES if name in study]
     measure = measure or present[0]
     one_of("measure", measure, present)
-    by_time, unit = "time" in study, "row" if "row" in study else "group"
+    by_time = "time" in study  # a study of tests has levels in place of times and groups
+    unit = "row" if "row" in study else "group"
     panels = list(study.groupby(unit if by_time else "alpha", sort=False))
-    columns = min(len(panels), 4)
-    rows = -(-len(panels) // columns)
-    size = (1.6 + 3 * columns, 3.4 * rows)
-    figure, grid = plt.subplots(rows, columns, figsize=size, sharey=True, squeeze=False, layout="constrained")
-    axes, methods = grid.ravel(), list(study.method.unique())
+    columns = min(len(panels), _MOST_COLUMNS)
+    rows = math.ceil(len(panels) / columns)
+    inches = (1.6 + 3 * columns, 3.4 * rows)
+    figure, grid = plt.subplots(rows, columns, figsize=inches, sharey=True, squeeze=False, layout="constrained")
+    axes = grid.ravel()
+    methods = study.method.unique()
     for ax, (label, panel) in zip(axes, panels):
         handles = []
         for position, method in enumerate(methods):

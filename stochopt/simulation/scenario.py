@@ -1,14 +1,15 @@
 """How simulated data arise."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, TypeAlias, TypeGuard, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from stochopt.arguments import generator, positive_count
-from stochopt.arrays import Floats
+from stochopt.arrays import Floats, Seed, TimesLike
 from stochopt.constraints.known_curves import KnownCurve
 from stochopt.data.labels import label_index
 from stochopt.data.survival_data import SurvivalData
@@ -16,24 +17,62 @@ from stochopt.data.times import as_times
 from stochopt.errors import DataError
 
 
+class FrozenDistribution(Protocol):
+    """A scipy distribution of the classic kind, such as ``stats.expon(scale=2)``."""
+
+    def rvs(self, *, size: int, random_state: np.random.Generator) -> Floats: ...
+
+
+class RandomVariable(Protocol):
+    """A scipy distribution of the newer kind, such as ``stats.Normal(mu=2)``."""
+
+    def median(self) -> Floats: ...
+    def sample(self, shape: int | tuple[()], *, rng: np.random.Generator) -> Floats: ...
+
+
+Distribution = FrozenDistribution | RandomVariable
+Law = Distribution | Callable[..., Distribution]  # a function takes the covariates by name
+CovariateRows: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike]
+Setting = TypeVar("Setting")
+
+
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """``lifetimes`` maps each group to a scipy distribution. ``sizes`` and ``censoring`` are one for all, or dicts.
+    """The laws from which right-censored data sets are drawn.
 
-    ``covariates`` maps names to the distributions that they are drawn from, independently. A lifetime, or a
-    censoring, may then be a function that takes their values by name and returns a distribution.
     For other kinds of data, subclass it and override `draw`.
 
+    Parameters
+    ----------
+    lifetimes : dict
+        From each group to the scipy distribution of its lifetimes. With covariates, a function that takes their
+        values by name and returns a distribution may stand in its place.
+    sizes : int or dict
+        The number of subjects in every group, or a dict of them by group.
+    censoring : distribution, callable or dict, optional
+        The law of the censoring times, given as a lifetime's is, or a dict of them by group. By default nobody
+        is censored.
+    covariates : dict, optional
+        From each covariate's name to the distribution that it is drawn from, independently of the others.
+
+    Raises
+    ------
+    DataError
+        If a law is not a distribution, a size is not a positive whole number, or the dicts name different groups.
+
+    Examples
+    --------
     >>> from scipy import stats
     >>> scenario = so.simulation.Scenario({"a": stats.expon(scale=2), "b": stats.expon()}, 20, stats.uniform(0, 4))
     >>> scenario.draw(seed=0)
     SurvivalData(right-censored, 40 subjects, ... events, groups 'a', 'b')
     """
 
+    # A subclass's own `draw` may rely on one family of laws, or on one size for all, so these two are left open.
     lifetimes: Mapping[Hashable, Any]
     sizes: Any
-    censoring: Any = None
-    covariates: Mapping[str, Any] | None = None
+    censoring: Law | Mapping[Hashable, Law | None] | None = None
+    covariates: Mapping[str, Distribution] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.lifetimes, Mapping) or not self.lifetimes:
@@ -42,38 +81,66 @@ class Scenario:
             if isinstance(given, Mapping) and set(given) != set(self.lifetimes):
                 raise DataError(f"{name} must name the groups of lifetimes, {list(self.lifetimes)}; got {list(given)}.")
         for group, lifetime in self.lifetimes.items():
-            positive_count("A group's size", _of(self.sizes, group))
-            for distribution in (lifetime, _of(self.censoring, group) or lifetime):
-                if not _is_distribution(distribution) and not (self.covariates and callable(distribution)):
-                    raise DataError(f"Group {group!r} needs scipy distributions; got {distribution!r}.")
+            positive_count("A group's size", _for_group(self.sizes, group))
+            for law in (lifetime, _for_group(self.censoring, group) or lifetime):
+                if not _is_distribution(law) and not (self.covariates and callable(law)):
+                    raise DataError(f"Group {group!r} needs scipy distributions; got {law!r}.")
         covariates = {} if self.covariates is None else self.covariates
         if not isinstance(covariates, Mapping) or not all(map(_is_distribution, covariates.values())):
             raise DataError("covariates must be a dict from each name to a scipy distribution.")
 
-    def draw(self, seed: Any = None) -> SurvivalData:
-        """One data set.
+    def draw(self, seed: Seed = None) -> SurvivalData:
+        """Draw one data set.
 
+        Parameters
+        ----------
+        seed : int or numpy.random.Generator, optional
+            The source of random numbers. By default each call gives other data.
+
+        Returns
+        -------
+        SurvivalData
+            Right-censored data, with the groups in the order of ``lifetimes``.
+
+        Examples
+        --------
         >>> from scipy import stats
         >>> len(so.simulation.Scenario({"a": stats.expon()}, 7).draw(1))
         7
         """
-        rng, lives, ends, drawn = generator(seed), [], [], []
+        rng = generator(seed)
+        lives, ends, covariates_by_group = [], [], []
         for group, lifetime in self.lifetimes.items():
-            size, censoring = _of(self.sizes, group), _of(self.censoring, group)
-            drawn.append({name: _sample(each, size, rng) for name, each in (self.covariates or {}).items()})
-            lives.append(_sample(_given(lifetime, drawn[-1]), size, rng))
-            ends.append(
-                np.full(size, np.inf) if censoring is None else _sample(_given(censoring, drawn[-1]), size, rng)
-            )
+            size = _for_group(self.sizes, group)
+            censoring = _for_group(self.censoring, group)
+            values = {name: _sample(law, size, rng) for name, law in (self.covariates or {}).items()}
+            covariates_by_group.append(values)
+            lives.append(_sample(_given(lifetime, values), size, rng))
+            ends.append(np.full(size, np.inf) if censoring is None else _sample(_given(censoring, values), size, rng))
         codes = np.repeat(np.arange(len(lives)), [len(each) for each in lives])
-        life, end = np.concatenate(lives), np.concatenate(ends)
         groups = pd.Categorical.from_codes(codes, label_index(list(self.lifetimes)))
-        covariates = {name: np.concatenate([each[name] for each in drawn]) for name in drawn[0]}
+        life, end = np.concatenate(lives), np.concatenate(ends)
+        covariates = {name: np.concatenate([each[name] for each in covariates_by_group]) for name in values}
         return SurvivalData.right_censored(np.minimum(life, end), life <= end, groups, covariates=covariates or None)
 
-    def survival(self, times: Any, *, at: Any = None) -> pd.DataFrame:
-        """The true curves, times by groups; with covariates, by the rows of ``at``, which has them and any ``group``.
+    def survival(self, times: TimesLike, *, at: CovariateRows | None = None) -> pd.DataFrame:
+        """Compute the true survival curves.
 
+        Parameters
+        ----------
+        times : float or array_like
+            The times at which to give S.
+        at : pandas.DataFrame or dict, optional
+            Rows of the covariates' values, with a column ``group`` if there are several groups. It is required
+            with covariates, and not allowed without.
+
+        Returns
+        -------
+        pandas.DataFrame
+            S, with a row for each time and a column for each group, or for each row of ``at``.
+
+        Examples
+        --------
         >>> from scipy import stats
         >>> so.simulation.Scenario({"a": stats.uniform()}, 7).survival([0.25])["a"].tolist()
         [0.75]
@@ -87,31 +154,36 @@ class Scenario:
         return pd.DataFrame(values, index=pd.Index(times, name="time"), columns=label_index(list(self.lifetimes)))
 
     def _survival_at(self, times: Floats, rows: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-        needed = names + ["group"] * (len(self.lifetimes) > 1)
+        """The true curves, times by `rows`, for the covariates called `names`."""
+        has_groups = len(self.lifetimes) > 1
+        needed = [*names, "group"] if has_groups else names
         if not set(needed) <= set(rows) or not rows.index.is_unique:
             raise DataError(f"at must have the columns {needed}, and a distinct label for each row.")
-        groups = rows["group"] if len(self.lifetimes) > 1 else list(self.lifetimes) * len(rows)
+        groups = rows["group"] if has_groups else list(self.lifetimes) * len(rows)
         curves = [
-            KnownCurve.of(_given(_of(self.lifetimes, group), values))(times)
+            KnownCurve.of(_given(self.lifetimes[group], values))(times)
             for group, values in zip(groups, rows[names].to_dict("records"))
         ]
         return pd.DataFrame(np.transpose(curves), index=pd.Index(times, name="time"), columns=rows.index.rename("row"))
 
 
-def _is_distribution(source: Any) -> bool:
-    return hasattr(source, "rvs") or hasattr(source, "sample")
+def _is_distribution(law: Law) -> TypeGuard[Distribution]:
+    return hasattr(law, "rvs") or hasattr(law, "sample")
 
 
-def _given(source: Any, covariates: Mapping[str, Any]) -> Any:
-    return source if _is_distribution(source) else source(**covariates)
+def _given(law: Law, covariates: Mapping[str, ArrayLike]) -> Distribution:
+    """The conditional distribution at the covariates' values."""
+    return law(**covariates) if callable(law) and not _is_distribution(law) else law
 
 
-def _of(setting: Any, group: Hashable) -> Any:
+def _for_group(setting: Setting | Mapping[Hashable, Setting], group: Hashable) -> Setting:
+    """A group's value of a setting that is either one for all groups or a dict by group."""
     return setting[group] if isinstance(setting, Mapping) else setting
 
 
-def _sample(distribution: Any, size: int, rng: np.random.Generator) -> Floats:
+def _sample(distribution: Distribution, size: int, rng: np.random.Generator) -> Floats:
+    """Draw `size` values from either kind of scipy distribution, whose parameters may be arrays of that size."""
     if hasattr(distribution, "rvs"):
         return distribution.rvs(size=size, random_state=rng)
-    has_one_for_each = np.shape(distribution.median()) == (size,)  # from arrays of covariates
-    return distribution.sample(() if has_one_for_each else size, rng=rng)
+    is_vector = np.shape(distribution.median()) == (size,)
+    return distribution.sample(() if is_vector else size, rng=rng)

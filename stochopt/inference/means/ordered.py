@@ -1,54 +1,111 @@
 """Ordered normal means and their confidence intervals (Park 2011, chapter 4)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from stochopt import closed_form
 from stochopt.arguments import fraction, generator, one_of, positive_count
-from stochopt.arrays import Floats
+from stochopt.arrays import Floats, Seed
 from stochopt.backends.choice import SolverChoice, is_named
 from stochopt.backends.driver import solve_certified
+from stochopt.backends.protocol import Solver
 from stochopt.data.columns import gather
 from stochopt.data.labels import find_group, label_index
 from stochopt.errors import ConstraintError, DataError, SolverError
-from stochopt.inference.means.samples import MeanSamples
+from stochopt.inference.means.samples import ByGroup, NormalSamples
 from stochopt.inference.pooled_limits import borrowed_limits
 from stochopt.programs.least_squares import isotonic_program
 
+# A solver's means must be PAVA's to this share of their range, which allows for the solver's own tolerance,
+_AGREEMENT = 1e-6
+# plus this share of their size, for the rounding of means that are large and nearly equal.
+_ROUNDING = 1e-12
+
 
 def ordered_means(
-    value: Any,
-    group: Any,
+    value: str | ArrayLike,
+    group: str | ArrayLike,
     *,
-    order: Sequence[Any],
-    variance: Any = "equal",
+    order: Sequence[Hashable],
+    variance: str | ByGroup = "equal",
     level: float = 0.95,
-    ratios: Mapping[Any, float] | None = None,
+    ratios: Mapping[Hashable, float] | None = None,
     pooling: int | str = 2,
-    combine: Sequence[Sequence[Any]] = (),
+    combine: Sequence[Sequence[Hashable]] = (),
     method: str = "pooled",
     resampling: str = "standard",
     n_resamples: int = 999,
-    seed: Any = None,
-    solver: Any = "auto",
-    data: Any = None,
+    seed: Seed = None,
+    solver: str | Solver = "auto",
+    data: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
-    """Normal means known to be in ``order``, largest first: each group's mean, restricted estimate and interval.
+    """Estimate normal means that are known to be ordered, with confidence intervals.
 
-    ``variance`` is ``"equal"``, ``"separate"``, or the known variance (one number, or a dict by
-    group). With ``"equal"``, ``ratios`` gives numbers to which the groups' variances are proportional.
+    The estimate is the isotonic regression of the sample means, weighted by their precisions.
 
-    ``method="pooled"`` moves each limit towards that of the group pooled with its neighbour, by
-    (4.17), (4.19) and (4.21) of Park (2011). ``combine`` lists runs of groups believed to be close,
-    which then act as one neighbour. With separate variances, ``pooling`` is Park's method 1, 2 or
-    3, or ``"fiducial"``. ``"shifted"`` centres the ordinary interval on the estimate, and
-    ``"bootstrap"`` resamples around the means (``"standard"``) or the estimates (``"restricted"``).
-    Groups left out of ``order`` get ordinary intervals.
+    Parameters
+    ----------
+    value : str or array_like
+        The observations, or their column in ``data``.
+    group : str or array_like
+        Each observation's group, or their column in ``data``.
+    order : sequence
+        The groups, largest mean first. Groups left out get ordinary intervals.
+    variance : {"equal", "separate"}, float or dict, default "equal"
+        Whether one variance is estimated for all groups or one for each; or the known variance, as one number or a
+        dict by group.
+    level : float, default 0.95
+        The confidence level.
+    ratios : dict, optional
+        With ``variance="equal"``, numbers by group to which the variances are proportional.
+    pooling : {1, 2, 3, "fiducial"}, default 2
+        How groups with separate variances are pooled. Park's method 1 weights their means by the estimated
+        precisions, method 2 by unbiased estimates of them, and method 3 takes the maximum likelihood estimate of a
+        common mean. ``"fiducial"`` has the centre of method 2, and limits from a weighted sum of t variables.
+    combine : sequence of sequences, default ()
+        Runs of neighbouring groups that are believed to be close, which then act as one neighbour.
+    method : {"pooled", "shifted", "bootstrap"}, default "pooled"
+        ``"pooled"`` moves each limit towards that of the group pooled with its neighbour, by (4.17), (4.19) and
+        (4.21) of Park (2011). ``"shifted"`` centres the ordinary interval on the estimate. ``"bootstrap"`` takes
+        the percentiles of a parametric bootstrap.
+    resampling : {"standard", "restricted"}, default "standard"
+        Whether the bootstrap draws around the sample means or around the estimates.
+    n_resamples : int, default 999
+        The number of bootstrap draws.
+    seed : int or numpy.random.Generator, optional
+        The bootstrap's source of random numbers.
+    solver : str or Solver, default "auto"
+        The solver of the least-squares program, as for `fit`. ``"CLOSED_FORM"`` takes the pool-adjacent-violators
+        algorithm (PAVA), which otherwise checks the solver's answer.
+    data : pandas.DataFrame, optional
+        The table whose columns ``value`` and ``group`` name.
 
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each group, those of ``order`` first, with the sample ``mean``, the ``estimate`` under the order,
+        and the limits ``lower`` and ``upper``.
+
+    Raises
+    ------
+    DataError
+        If a value is missing or infinite, or the groups are too small or too constant to give their variances.
+    ConstraintError
+        If ``order`` or ``combine`` names an unknown group or one twice, or a run is not of neighbours.
+    SolverError
+        If the solver fails, or disagrees with PAVA.
+
+    References
+    ----------
+    Park (2011), chapter 4.
+
+    Examples
+    --------
     >>> rats = so.datasets.load("antibiotic")
     >>> so.ordered_means("half_life", "dose", order=[200, 50, 25, 10, 5], data=rats).round(3)
             mean  estimate  lower  upper
@@ -65,32 +122,34 @@ def ordered_means(
     if value is None or group is None:
         raise DataError("Arguments 'value' and 'group' are required; got None.")
     columns = gather(data, value=value, group=group)
-    values, (codes, labels) = columns["value"].numbers(), columns["group"].groups()
+    values = columns["value"].numbers()
+    codes, labels = columns["group"].groups()
     columns["value"].reject(np.isinf(values), "values cannot be infinite")
     if isinstance(order, str) or not isinstance(order, Sequence | np.ndarray | pd.Index):
         raise ConstraintError(f"order must be a list of groups, largest mean first; got {order!r}.")
     chain = [find_group(label, labels) for label in order]
     if len(set(chain)) < len(chain):
         raise ConstraintError(f"order names a group twice: {list(order)}.")
-    samples = MeanSamples(values, codes, labels, variance, ratios, fraction("level", level))
+    samples = NormalSamples(values, codes, labels, variance, ratios, fraction("level", level))
     estimate = samples.means.copy()
     if len(chain) > 1:
-        estimate[chain] = _restricted(samples.means[chain], samples.precisions[chain], solver)
+        estimate[chain] = _restricted_means(samples.means[chain], samples.precisions[chain], solver)
 
     if method == "shifted":
         limits = estimate + np.outer([-1, 1], samples.half_widths)
     elif method == "bootstrap":
         centre = estimate if resampling == "restricted" else samples.means
-        draws = centre + samples.errors(generator(seed), positive_count("n_resamples", n_resamples))
+        draws = centre + samples.draw_errors(generator(seed), positive_count("n_resamples", n_resamples))
         draws[:, chain] = _decreasing_fit(draws[:, chain], samples.precisions[chain])
         limits = np.quantile(draws, [0.5 - level / 2, 0.5 + level / 2], axis=0)
     else:
         limits = samples.means + np.outer([-1, 1], samples.half_widths)
         runs = _runs(chain, [[find_group(label, labels) for label in run] for run in combine])
         for position, own in enumerate(chain):
+            # A group borrows from the run that comes just before it, and from the one just after.
             above = [other for other in chain[:position] if runs[other] == runs[chain[position - 1]]]
             below = [other for other in chain[position + 1 :] if runs[other] == runs[chain[position + 1]]]
-            limits[:, own] = borrowed_limits(lambda members: samples.limits(members, pooling), own, above, below)
+            limits[:, own] = borrowed_limits(partial(samples.pooled_limits, pooling=pooling), own, above, below)
     shown = [*chain, *(position for position in range(len(labels)) if position not in chain)]
     return pd.DataFrame(
         np.array([samples.means, estimate, *limits]).T[shown],
@@ -99,35 +158,43 @@ def ordered_means(
     )
 
 
-def _restricted(means: Floats, precisions: Floats, solver: Any) -> Floats:
-    """The least-squares program, which PAVA must confirm."""
+def _restricted_means(means: Floats, precisions: Floats, solver: str | Solver) -> Floats:
+    """The non-increasing weighted least-squares fit to `means`, from the solver once PAVA has confirmed it."""
     expected = closed_form.isotonic_regression(means, precisions)
     if is_named(solver, "CLOSED_FORM"):
         return expected
-    centre, spread = means.mean(), np.ptp(means) or 1.0
-    scaled, pairs = (means[None, :] - centre) / spread, list(pairwise(range(len(means))))
+    centre = means.mean()
+    spread = np.ptp(means) or 1.0
+    scaled = (means[None, :] - centre) / spread
+    pairs = list(pairwise(range(len(means))))
     program = isotonic_program(scaled, precisions, pairs, np.ones(scaled.shape, dtype=bool))
     estimate = centre + spread * solve_certified(program, SolverChoice.of(solver).candidates(program)).x
-    if np.abs(estimate - expected).max() > 1e-6 * spread + 1e-12 * abs(centre):
+    if np.abs(estimate - expected).max() > _AGREEMENT * spread + _ROUNDING * abs(centre):
         raise SolverError('The restricted means from the solver and from PAVA differ; try solver="CLOSED_FORM".')
     return estimate
 
 
 def _decreasing_fit(draws: Floats, weights: Floats) -> Floats:
-    """Isotonic regression of each row, by the min-max formula."""
+    """The non-increasing isotonic regression of each row of `draws`, all at once.
+
+    The fit at i is the minimum over first <= i of the maximum over last >= i of the weighted mean from first to last.
+    """
     fitted = np.full(draws.shape, np.inf)
     for first in range(len(weights)):
         averages = np.cumsum(draws[:, first:] * weights[first:], axis=1) / np.cumsum(weights[first:])
-        fitted[:, first:] = np.minimum(fitted[:, first:], np.maximum.accumulate(averages[:, ::-1], axis=1)[:, ::-1])
+        largest = np.maximum.accumulate(averages[:, ::-1], axis=1)[:, ::-1]
+        fitted[:, first:] = np.minimum(fitted[:, first:], largest)
     return fitted
 
 
 def _runs(chain: list[int], combine: list[list[int]]) -> dict[int, int]:
-    """Each group's run, named by one of its members."""
-    runs, taken = {group: group for group in chain}, [group for run in combine for group in run]
+    """Each group's run in `combine`, named by the run's first member. A group that is in none is its own run."""
+    runs = {group: group for group in chain}
+    taken = [group for run in combine for group in run]
     for run in filter(None, combine):
         positions = sorted(chain.index(group) for group in run if group in chain)
-        if len(set(taken)) < len(taken) or len(positions) < len(run) or positions[-1] - positions[0] >= len(run):
+        are_neighbours = len(positions) == len(run) and positions[-1] - positions[0] < len(run)
+        if len(set(taken)) < len(taken) or not are_neighbours:
             raise ConstraintError("Each list in combine must be neighbours in order, and no group may be in two.")
         runs.update(dict.fromkeys(run, run[0]))
     return runs
