@@ -1,7 +1,7 @@
 """The command's options."""
 
 import argparse
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from stochopt import __version__
 from stochopt.cli import commands
@@ -10,15 +10,16 @@ from stochopt.constraints.partial_orders import ORDERS
 from stochopt.estimators.catalogue import ESTIMATORS
 from stochopt.inference.intervals.methods import METHODS
 
-__all__ = ["UsageError", "build_parser"]
-
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that raises UsageError where argparse would print its usage and exit."""
+
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message} (see {self.prog} --help)")
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """The parser of all subcommands. Its result has in `run` the function of `commands` that was asked for."""
     # Abbreviations would stop working whenever a new option shared their prefix.
     parser = _Parser(prog="stochopt", description="Survival curves that are known to be ordered.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"stochopt {__version__}")
@@ -40,12 +41,8 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument("--resampling", choices=["standard", "restricted"], help="of a bootstrap interval")
     fit.add_argument("--level", type=float, default=0.95, help="of the intervals (0.95)")
     fit.add_argument("--predict", metavar="FILE", help="a table of covariates, for whose rows results are given")
-    fit.add_argument(
-        "--keep",
-        action="append",
-        default=[],
-        metavar="COLUMN",
-        help="a column of --predict, such as an ID, to show with the results; repeat for several",
+    _add_repeatable(
+        fit, "--keep", help="a column of --predict, such as an ID, to show with the results; repeat for several"
     )
     fit.add_argument("--bands", action="store_true", help="shade the default intervals in the plot")
     fit.add_argument("--output", metavar="FILE", help="write the curves, times by groups, as CSV")
@@ -84,13 +81,18 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_covariate_options(parser: argparse.ArgumentParser) -> None:
-    repeated: dict[str, Any] = {"action": "append", "default": [], "metavar": "COLUMN"}
-    parser.add_argument("--covariate", help="a number, or ordered by --levels; repeat for up to three", **repeated)
-    for name, verb in (("decreasing", "falls"), ("increasing", "rises")):
-        parser.add_argument(f"--{name}-in", help=f"survival {verb} as this covariate rises", **repeated)
+    _add_repeatable(parser, "--covariate", help="a number, or ordered by --levels; repeat for up to three")
+    _add_repeatable(parser, "--decreasing-in", help="survival falls as this covariate rises")
+    _add_repeatable(parser, "--increasing-in", help="survival rises as this covariate rises")
+
+
+def _add_repeatable(parser: argparse.ArgumentParser, flag: str, *, help: str, metavar: str = "COLUMN") -> None:
+    """Add an option that may be given several times, and whose values are gathered in a list."""
+    parser.add_argument(flag, action="append", default=[], metavar=metavar, help=help)
 
 
 def _add_data_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options that every subcommand has: the file, its columns, and the order of the groups."""
     parser.add_argument("file", metavar="FILE", help="CSV, TSV, Excel, Parquet, Stata, SAS or SPSS")
     parser.add_argument("--sheet", help="of a workbook with several tables")
     parser.add_argument("--encoding", help="of a text, Stata, SPSS or SAS file that is not Unicode, such as cp1250")
@@ -113,33 +115,21 @@ def _add_data_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--size-bias", metavar="POWER", type=float, help="--time was sampled in proportion to this power of itself"
     )
-    parser.add_argument(
-        "--group",
-        action="append",
-        default=[],
-        metavar="COLUMN",
-        help="each row's group; repeat to cross several columns",
-    )
+    _add_repeatable(parser, "--group", help="each row's group; repeat to cross several columns")
     parser.add_argument("--entry", metavar="COLUMN", help="time of late entry")
     parser.add_argument("--start", metavar="TIME", type=float, help="condition on outliving this time")
     parser.add_argument("--counts", metavar="COLUMN", help="how many subjects each row stands for")
     parser.add_argument("--case-weights", metavar="COLUMN", help="inverse-probability or survey weights")
-    parser.add_argument(
-        "--order",
-        action="append",
-        default=[],
-        help='longest-lived first: "I >= II >= III"; repeat for a partial order',
+    _add_repeatable(
+        parser, "--order", metavar="ORDER", help='longest-lived first: "I >= II >= III"; repeat for a partial order'
     )
     parser.add_argument(
         "--componentwise", action="store_true", help="earlier levels of each --group column outlive later ones"
     )
-    parser.add_argument(
-        "--reverse", action="append", default=[], metavar="COLUMN", help="in which later levels live longer instead"
-    )
-    parser.add_argument(
+    _add_repeatable(parser, "--reverse", help="in which later levels live longer instead")
+    _add_repeatable(
+        parser,
         "--levels",
-        action="append",
-        default=[],
         metavar="COLUMN=A,B,C",
         help="the order of the levels of a --group or --covariate column, if it is not the sorted one",
     )

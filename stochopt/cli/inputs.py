@@ -1,4 +1,4 @@
-"""From the command's options to data."""
+"""The data that the command's options describe."""
 
 import argparse
 import csv
@@ -20,10 +20,12 @@ class UsageError(Exception):
     """The options do not make sense together."""
 
 
+# The options that name one column each.
 _COLUMNS = ("time", "event", "left", "right", "entry", "counts", "case_weights")
 
 
 def load_data(options: argparse.Namespace) -> SurvivalData:
+    """The data in the command's file, once the options have been checked against each other."""
     given = {name for name in ("time", "event", "left", "right", "size_bias") if getattr(options, name) is not None}
     if given not in ({"time", "event"}, {"time"}, {"left", "right"}, {"time", "size_bias"}):
         raise UsageError("Give --time and --event, or --left and --right, or --time and --size-bias.")
@@ -38,15 +40,18 @@ def load_data(options: argparse.Namespace) -> SurvivalData:
         raise UsageError("--reverse goes with --componentwise.")
     if options.hazard and options.order_type not in (None, "hazard"):
         raise UsageError(f"--hazard is not allowed with --order-type {options.order_type}.")
-    if options.order_type and not (
-        options.order or options.componentwise or options.decreasing_in or options.increasing_in
-    ):
+    if options.order_type and not has_order(options):
         raise UsageError("--order-type goes with --order, --componentwise or a covariate's direction.")
     if "size_bias" in given and covariate_names(options):
         raise UsageError("--size-bias does not go with a covariate.")
     table = read_numbered(options.file, options.sheet, options.encoding, options.delimiter, options.decimal)
     with errors_naming(options.file):
         return _from_table(options, given, table)
+
+
+def has_order(options: argparse.Namespace) -> bool:
+    """Whether the options give any order, between groups or along a covariate."""
+    return bool(options.order or options.componentwise or options.decreasing_in or options.increasing_in)
 
 
 @contextmanager
@@ -59,6 +64,7 @@ def errors_naming(file: str) -> Iterator[None]:
 
 
 def _from_table(options: argparse.Namespace, given: set[str], table: pd.DataFrame) -> SurvivalData:
+    """The data of the kind that the options `given` call for: size-biased, interval-censored or right-censored."""
     names = {option: column_name(getattr(options, option), table) for option in _COLUMNS}
     group, covariates = _groups_and_covariates(options, table)
     shared = {"group": group, "counts": names["counts"], "case_weights": names["case_weights"], "data": table}
@@ -67,35 +73,40 @@ def _from_table(options: argparse.Namespace, given: set[str], table: pd.DataFram
     shared |= {"entry": names["entry"], "start": options.start, "covariates": covariates or None}
     if "left" in given:
         return SurvivalData.interval_censored(names["left"], names["right"], **shared)
-    if given == {"time"} and not Column.of("time", names["time"], table).without_plus_signs()[1].any():
-        raise UsageError("Give --time and --event, unless censored times are written like 12+.")
+    if given == {"time"}:
+        _, has_plus_sign = Column.of("time", names["time"], table).without_plus_signs()
+        if not has_plus_sign.any():
+            raise UsageError("Give --time and --event, unless censored times are written like 12+.")
     return SurvivalData.right_censored(names["time"], names["event"], event_value=options.event_value, **shared)
 
 
 def covariate_names(options: argparse.Namespace) -> list[str]:
-    """A column that is given a direction is a covariate without saying so."""
+    """The covariates' columns: those of --covariate, and any that is given a direction."""
     return [*options.covariate, *options.decreasing_in, *options.increasing_in]
 
 
-def _groups_and_covariates(options: argparse.Namespace, table: pd.DataFrame) -> tuple[Any, dict[Any, pd.Series]]:
+def _groups_and_covariates(
+    options: argparse.Namespace, table: pd.DataFrame
+) -> tuple[pd.Series | list[pd.Series] | None, dict[Hashable, pd.Series]]:
     """The values for group= (None, one column, or a list of several) and for covariates=."""
-    groups, covariates = (
-        list(dict.fromkeys(column_name(name, table) for name in names))
-        for names in (options.group, covariate_names(options))
-    )
+    groups = dict.fromkeys(column_name(name, table) for name in options.group)
+    covariates = dict.fromkeys(column_name(name, table) for name in covariate_names(options))
     columns = {name: Column.of("covariates", name, table).values for name in covariates}
     columns |= {name: tidy_labels(Column.of("group", name, table).values) for name in groups}
     for text in options.levels:
         wanted, _, levels = unicodedata.normalize("NFC", text).partition("=")
-        if (name := column_name(wanted.strip(), table)) not in columns or not levels:
+        name = column_name(wanted.strip(), table)
+        if name not in columns or not levels:
             raise UsageError(f'--levels takes a --group column or a covariate, as in "grade=low,high"; got {text!r}.')
         texts = [level.strip() for level in next(csv.reader([levels], skipinitialspace=True))]
-        columns[name] = _in_levels(columns[name], texts)
-    group = [columns[name] for name in groups]
-    return group if len(group) > 1 else next(iter(group), None), {name: columns[name] for name in covariates}
+        columns[name] = _as_ordered_categorical(columns[name], texts)
+    factors = [columns[name] for name in groups]
+    group = factors if len(factors) > 1 else next(iter(factors), None)
+    return group, {name: columns[name] for name in covariates}
 
 
 def column_name(wanted: str | None, table: pd.DataFrame) -> Any:
+    """The table's name for the column `wanted`, whatever its case and spaces; `wanted` itself if there is none."""
     if wanted is None or wanted in table:
         return wanted
     matches = [name for name in table if folded(name) == folded(wanted)]
@@ -105,10 +116,13 @@ def column_name(wanted: str | None, table: pd.DataFrame) -> Any:
 
 
 def tidy_labels(column: pd.Series) -> pd.Series:
-    """Formats that store every number as a float give 1.0 for the label 1."""
+    """Group labels with whole numbers as integers, as some formats store the label 1 as 1.0.
+
+    It warns of labels that differ only in case or spaces.
+    """
     if column.dtype.kind == "f" and (column % 1 == 0).all():
         return column.astype(int)
-    spellings: dict[str, list[Any]] = {}
+    spellings: dict[str, list[Hashable]] = {}
     for label in column.dropna().unique():
         spellings.setdefault(folded(label), []).append(label)
     for alike in spellings.values():
@@ -117,8 +131,8 @@ def tidy_labels(column: pd.Series) -> pd.Series:
     return column
 
 
-def _in_levels(column: pd.Series, texts: list[str]) -> pd.Series:
-    """As an ordered categorical. A level that the file lacks is fine, but none of the file's may be left out."""
+def _as_ordered_categorical(column: pd.Series, texts: list[str]) -> pd.Series:
+    """The column as an ordered categorical with the levels `texts`, which must include all that the file has."""
     labels = tuple(plain(label) for label in column.dropna().unique())
     by_text = {str(label): label for label in labels}
     levels = [by_text.get(text, as_number_among(text, labels)) for text in texts]
@@ -131,7 +145,7 @@ def _in_levels(column: pd.Series, texts: list[str]) -> pd.Series:
 
 
 def as_number_among(text: str, groups: tuple[Hashable, ...]) -> Hashable:
-    """The label 0.50 is read from a file as the number 0.5."""
+    """The number that `text` spells if that is among `groups`, and else the text: a file's 0.50 is read as 0.5."""
     with suppress(ValueError):
         if float(text) in groups:
             return float(text)

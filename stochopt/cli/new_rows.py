@@ -18,7 +18,7 @@ from stochopt.errors import silenced
 
 @dataclass(frozen=True, eq=False)
 class PredictFile:
-    """Both tables are indexed by each row's place in the file."""
+    """The rows of the file of --predict, as two tables that are indexed by each row's place in the file."""
 
     rows: pd.DataFrame  # the groups and the covariates, named as in the data
     kept: pd.DataFrame  # the columns of --keep, as text
@@ -35,7 +35,7 @@ class PredictFile:
         return file
 
     def with_kept(self, results: pd.DataFrame) -> pd.DataFrame:
-        """Results indexed first by the row's place, with the kept columns after that in the index."""
+        """`results`, whose index begins with the row's place, with the kept columns put after that in the index."""
         levels = [results.index.get_level_values(level) for level in range(results.index.nlevels)]
         kept = [column for name, column in self.kept.loc[levels[0]].items() if name not in results]
         return results.set_axis(pd.MultiIndex.from_arrays([levels[0], *kept, *levels[1:]])) if kept else results
@@ -47,6 +47,7 @@ class PredictFile:
         return [", ".join(cells) for cells in self.kept.itertuples(index=False)]
 
     def _require_distinct_headings(self) -> None:
+        """Raise DataError at the first row whose kept values are empty, or repeat an earlier row's."""
         title = " with ".join(f"Column {name!r}" for name in self.kept)
         headings = Column(title, pd.Series(self.headings(), index=self.kept.index))
         reason = "--keep names the columns of --output"
@@ -55,7 +56,7 @@ class PredictFile:
 
 
 def _text_columns(keep: list[str], sample: Sample) -> list[str]:
-    """The columns that are text in the data, and those that are only passed on: as numbers, 1.10 would become 1.1."""
+    """The columns to read as text, lest 1.10 become 1.1: those that are text in the data, and those only kept."""
     levels: dict[Hashable, tuple[Hashable, ...]] = {factor.name: factor.levels for factor in sample.factors}
     levels |= {covariate.name: covariate.levels or () for covariate in sample.covariates}
     labels = [str(name) for name, own in levels.items() if own and all(isinstance(level, str) for level in own)]
@@ -64,7 +65,10 @@ def _text_columns(keep: list[str], sample: Sample) -> list[str]:
 
 
 def _checked_rows(table: pd.DataFrame, sample: Sample) -> pd.DataFrame:
-    groups, covariates = group_names(sample), [covariate.name for covariate in sample.covariates]
+    """The table's columns of groups and covariates, under the data's names, once their values have been checked."""
+    groups = group_names(sample)
+    covariates = [covariate.name for covariate in sample.covariates]
+    # A column of groups that is not needed, as there is only one group, is still checked if the file has it.
     optional = [factor.name for factor in sample.factors if column_name(str(factor.name), table) in table]
     rows = pd.DataFrame({name: _column(table, str(name)) for name in [*groups, *covariates, *optional]})
     with silenced():  # The predictions give the same warnings.
@@ -75,7 +79,7 @@ def _checked_rows(table: pd.DataFrame, sample: Sample) -> pd.DataFrame:
 
 
 def _kept_columns(table: pd.DataFrame, keep: list[str]) -> pd.DataFrame:
-    """The columns as text, so that a long number is not rounded when it is printed."""
+    """The columns of --keep as text, so that a long number is not rounded when it is printed."""
     columns = {}
     for wanted in keep:
         cells = _column(table, wanted)
@@ -84,4 +88,5 @@ def _kept_columns(table: pd.DataFrame, keep: list[str]) -> pd.DataFrame:
 
 
 def _column(table: pd.DataFrame, wanted: str) -> pd.Series:
+    """The column called `wanted`, whatever its case and spaces, or DataError if there is none."""
     return Column.of("--predict", column_name(wanted, table), table).values

@@ -1,10 +1,10 @@
-"""From the command's options to constraints."""
+"""The constraints that the command's options describe."""
 
 import argparse
 import re
 import unicodedata
-from collections.abc import Hashable
-from itertools import pairwise
+from collections.abc import Hashable, Sequence
+from itertools import pairwise, product
 
 from stochopt.cli.inputs import UsageError, as_number_among
 from stochopt.constraints.base import Constraint
@@ -17,42 +17,47 @@ from stochopt.errors import warn
 
 
 def load_constraints(options: argparse.Namespace, data: SurvivalData) -> list[Constraint]:
-    kind, groups = "hazard" if options.hazard else options.order_type or "usual", data.groups
+    """The constraints of --order, --componentwise and the covariates' directions, warning of groups left out."""
+    kind = "hazard" if options.hazard else options.order_type or "usual"
+    groups = data.groups
     pairs = [pair for text in options.order for pair in _pairs(unicodedata.normalize("NFC", text), groups)]
     constraints: list[Constraint] = [chain(*pair, order=kind) for pair in pairs]
     constraints += _along_covariates(options, data, kind)
     if options.componentwise:
-        columns = {folded(factor.name): factor.name for factor in sample_of(data).factors}
-        reverse = [name if name in columns.values() else columns.get(folded(name), name) for name in options.reverse]
+        factors = [factor.name for factor in sample_of(data).factors]
+        reverse = [_name_among(name, factors) for name in options.reverse]
         return [*constraints, *componentwise(data, reverse, order=kind)]
     ordered = [group for group in groups if any(group in pair for pair in pairs)]
-    for group in groups if pairs else ():
-        if group not in ordered:
+    for group in groups:
+        if pairs and group not in ordered:
             warn(f"Group {group!r} is not in --order, so no order holds for it{suggestion(group, ordered)}")
     return constraints
 
 
 def _along_covariates(options: argparse.Namespace, data: SurvivalData, kind: str) -> list[Constraint]:
-    """In the hazard-rate order, survival falls where the hazard rises."""
-    directions = [
-        (name, falls) for falls in (True, False) for name in (options.decreasing_in if falls else options.increasing_in)
-    ]
-    if directions and kind not in ("usual", "hazard"):
+    """The constraints of --decreasing-in and --increasing-in, in the order of this `kind`."""
+    if (options.decreasing_in or options.increasing_in) and kind not in ("usual", "hazard"):
         raise UsageError(f"Along a covariate the order is usual or hazard; got {kind}.")
-    names = {folded(covariate.name): covariate.name for covariate in sample_of(data).covariates}
-    when_it_falls = survival().decreasing_in if kind == "usual" else hazard().increasing_in
-    when_it_rises = survival().increasing_in if kind == "usual" else hazard().decreasing_in
+    names = [covariate.name for covariate in sample_of(data).covariates]
+    # In the hazard-rate order, survival falls where the hazard rises.
+    survival_falls_in = survival().decreasing_in if kind == "usual" else hazard().increasing_in
+    survival_rises_in = survival().increasing_in if kind == "usual" else hazard().decreasing_in
     return [
-        (when_it_falls if falls else when_it_rises)(name if name in names.values() else names[folded(name)])
-        for name, falls in directions
+        *(survival_falls_in(_name_among(name, names)) for name in options.decreasing_in),
+        *(survival_rises_in(_name_among(name, names)) for name in options.increasing_in),
     ]
+
+
+def _name_among(wanted: str, names: Sequence[Hashable]) -> Hashable:
+    """The one of `names` that is `wanted`, whatever its case and spaces; `wanted` itself if there is none."""
+    return wanted if wanted in names else {folded(name): name for name in names}.get(folded(wanted), wanted)
 
 
 def _pairs(text: str, groups: tuple[Hashable, ...]) -> list[tuple[Hashable, Hashable]]:
-    """Each (longer, shorter) in "a >= b <= c". Labels such as ">=65" are matched whole."""
+    """The pairs (longer-lived, shorter-lived) in a text like "a >= b <= c". A label like ">=65" is matched whole."""
     by_text = _by_spelling(groups)
     known = "|".join(re.escape(name) for name in sorted(by_text, key=len, reverse=True))
-    token = re.compile(rf"\s*({known}|[^<>]+?)\s*(>=|<=|\Z)")
+    token = re.compile(rf"\s*({known}|[^<>]+?)\s*(>=|<=|\Z)")  # a label, then its sign, which is empty at the end
     labels: list[Hashable] = []
     signs: list[str] = []
     position = 0
@@ -67,12 +72,16 @@ def _pairs(text: str, groups: tuple[Hashable, ...]) -> list[tuple[Hashable, Hash
 
 
 def _by_spelling(groups: tuple[Hashable, ...]) -> dict[str, Hashable]:
-    """A combination is written as its levels with commas, in brackets or not, unless that could be two of them."""
+    """The groups by each way of writing them.
+
+    A group of crossed columns is written as its levels with commas, in brackets or not, unless that could mean two.
+    """
     meanings: dict[str, set[Hashable]] = {}
     for label in groups:
         if isinstance(label, tuple):
             short = [f"{part:.15g}" if isinstance(part, float) else str(part) for part in label]  # 1 for 1.0
-            for joined in (comma.join(parts) for comma in (",", ", ") for parts in (short, list(map(str, label)))):
+            for parts, comma in product((short, list(map(str, label))), (",", ", ")):
+                joined = comma.join(parts)
                 for spelling in (joined, f"({joined})"):
                     meanings.setdefault(spelling, set()).add(label)
     unique = {spelling: labels.pop() for spelling, labels in meanings.items() if len(labels) == 1}

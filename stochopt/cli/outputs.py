@@ -2,7 +2,7 @@
 
 import argparse
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any
 
@@ -31,20 +31,22 @@ def check_destinations(options: argparse.Namespace) -> None:
         from matplotlib.backend_bases import FigureCanvasBase
 
         formats = sorted(FigureCanvasBase.get_supported_filetypes())
-        if Path(options.plot).suffix[1:].lower() not in formats:
+        extension = Path(options.plot).suffix[1:].lower()
+        if extension not in formats:
             raise UsageError(f"--plot {options.plot}: the name must end in one of .{', .'.join(formats)}.")
-        if Path(options.plot).suffix.lower() == ".pgf" and not shutil.which(tex := rcParams["pgf.texsystem"]):
+        if extension == "pgf" and not shutil.which(tex := rcParams["pgf.texsystem"]):
             raise UsageError(f"--plot {options.plot} needs TeX, and {tex} is not installed; use .pdf or .svg.")
 
 
 def write_csv(table: pd.DataFrame, path: str) -> None:
     """Write UTF-8, with a byte-order mark where Excel needs one to read the labels."""
-    table = table.rename(columns=_inert).reset_index(allow_duplicates=True).map(_inert)
+    table = table.rename(columns=_escape_formula).reset_index(allow_duplicates=True).map(_escape_formula)
     text = table.to_csv(index=False, lineterminator="\n", float_format="%.12g")
     Path(path).write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")
 
 
 def write_plot(draw: Callable[[], Any], path: str) -> None:
+    """Call `draw` once matplotlib is set to need no display, and save the figure of the axes that it returns."""
     import matplotlib
 
     matplotlib.use("Agg")
@@ -61,8 +63,8 @@ def write_plot(draw: Callable[[], Any], path: str) -> None:
         plt.close(figure)
 
 
-def _inert(value: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+def _escape_formula(value: Hashable) -> Hashable:
+    """A cell or heading, with a leading apostrophe if it is text that a spreadsheet would run as a formula."""
     if isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):
         return "'" + value
     return value
