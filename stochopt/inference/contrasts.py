@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ from scipy import special
 
 from stochopt.arguments import fraction, one_of
 from stochopt.arrays import Floats
+from stochopt.constraints.clauses import Clause
 from stochopt.data.rows import Rows
 from stochopt.data.times import snap
 from stochopt.errors import ConstraintError, DataError
@@ -22,13 +22,24 @@ from stochopt.observations.design import design_of
 from stochopt.observations.standard_errors import NormalEstimates
 
 # In each group a restricted mean is near enough to normal with many events by its horizon; or with a few, if it is no
-# extreme share of the horizon, as the lifetimes cut off there are then not very skewed.
-_MANY_EVENTS, _FEW_EVENTS, _MIDDLING_SHARES = 50, 5, (1 / 3, 0.85)
+# extreme share of the horizon, as the lifetimes cut off there are then not very skewed. See docs/methods.md.
+_MANY_EVENTS = 50
+_FEW_EVENTS = 5
+_MIDDLING_SHARES = (1 / 3, 0.85)
+# A ratio works on logarithms, whose differences must be defined where both values are 0. So 0 stands as this number,
+# whose logarithm is about -690; a logarithm below the second is that of 0, and a difference beyond the third infinite.
+_STAND_IN_FOR_ZERO = 1e-300
+_LOG_OF_ZERO = -600
+_INFINITE_LOG_RATIO = 500
 
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
-    """The work is done on differences, of the values or for a ratio of their logarithms."""
+    """The first of a `pair` of curves against the second: a difference of their values, or of logarithms for a ratio.
+
+    docs/methods.md has the formulas. An "unconstrained contrast" below is three rows by points: the unconstrained
+    estimates' difference, its lower limit and its upper limit.
+    """
 
     fitted: Fitted
     own_limits: BetaLimits
@@ -56,160 +67,172 @@ class Contrast:
         return cls(fitted, observations.beta_limits, pair, kind, fraction("level", level), method)
 
     def of_survival(self, times: Floats) -> pd.DataFrame:
-        observations, curves = self.fitted.observations, self.fitted.curves
+        observations = self.fitted.observations
+        curves = self.fitted.curves
         if observations.start > 0 and (times < observations.start).any():
             raise DataError(f"The curves begin at the start, {observations.start:g}; got the time {times.min():g}.")
         inside = np.clip(snap(times, observations.times), max(observations.start, 0), curves.last_times.max())
-        information = observations.standard_errors.survival(inside) if observations.standard_errors else None
-        if information and self.method == "normal":
-            name, free = "normal", self._normal(information)
+        normal = observations.standard_errors.survival(inside) if observations.standard_errors else None
+        if normal and self.method == "normal":
+            name, unconstrained = "normal", self._by_standard_errors(normal)
         else:
-            name, free = (
-                "beta",
-                self._from_own_limits(self.own_limits.survival(inside, self.level), information, 0.0, 1.0),
-            )
+            laws = self.own_limits.survival(inside, self.level)
+            name, unconstrained = "beta", self._by_own_limits(laws, normal, origin=0.0, span=1.0)
         allowed = Intervals(self.fitted).allowed.survival(inside)
         allowed[0][:, (times <= observations.start) | (times < 0)] = 1
         allowed[1][:, times < 0] = 1
-        by_time = [[clause.least_gap(time) for clause in self.fitted.clauses] for time in inside]
-        gaps = np.reshape([self._least_gaps(by_clause) for by_clause in by_time], (len(times), 2)).T
-        table = self._table(times, curves.values(times, extend=False), free, allowed, gaps, information)
-        is_used = [any(gap is not None for gap in of_one_clause) for of_one_clause in zip(*by_time)]
-        return self._described(table, name, is_used, gaps, note_on_survival(self.fitted, times))
+        declared_gaps = [[clause.least_gap(time) for clause in self.fitted.clauses] for time in inside]
+        gaps = self._least_gaps(declared_gaps)
+        table = self._table(times, curves.values(times, extend=False), unconstrained, allowed, gaps, normal)
+        return self._described(table, name, declared_gaps, gaps, note_on_survival(self.fitted, times))
 
     def of_restricted_means(self, tau: float) -> pd.DataFrame:
-        observations, start = self.fitted.observations, max(self.fitted.observations.start, 0)
+        observations = self.fitted.observations
+        start = max(observations.start, 0)
         if tau <= start:
             raise DataError(f"rmst must be a horizon after the start, {start:g}; got {tau:g}.")
         if self.kind == "ratio" and self.origin != start:
             table = replace(self, origin=start).of_restricted_means(tau)
             table.attrs["notes"].append(f"The ratio is of the times lived after the start, {start:g}.")
             return table
-        information = observations.standard_errors.restricted_mean(tau) if observations.standard_errors else None
-        if information and (
-            self.method == "normal" or (self.method == "auto" and self._is_near_normal(information, tau))
-        ):
-            name, free = "normal", self._normal(information)
+        normal = observations.standard_errors.restricted_mean(tau) if observations.standard_errors else None
+        if normal and (self.method == "normal" or (self.method == "auto" and self._is_near_normal(normal, tau))):
+            name, unconstrained = "normal", self._by_standard_errors(normal)
         else:
-            betas = self.own_limits.restricted_mean(tau, self.level)
-            name, free = "beta", self._from_own_limits(betas, information, start, tau - start)
-        by_clause = [clause.least_gap_in_area(tau) for clause in self.fitted.clauses]
-        estimates, allowed = (
-            self.fitted.curves.areas(tau, extend=False)[:, None],
-            Intervals(self.fitted).allowed.restricted_mean(tau),
-        )
-        gaps, is_used = self._least_gaps(by_clause)[:, None], [gap is not None for gap in by_clause]
-        table = self._table(np.array([tau]), estimates, free, allowed, gaps, information)
-        return self._described(table, name, is_used, gaps, note_on_area(self.fitted, tau))
+            laws = self.own_limits.restricted_mean(tau, self.level)
+            name, unconstrained = "beta", self._by_own_limits(laws, normal, origin=start, span=tau - start)
+        estimates = self.fitted.curves.areas(tau, extend=False)[:, None]
+        allowed = Intervals(self.fitted).allowed.restricted_mean(tau)
+        declared_gaps = [[clause.least_gap_in_area(tau) for clause in self.fitted.clauses]]
+        gaps = self._least_gaps(declared_gaps)
+        table = self._table(np.array([tau]), estimates, unconstrained, allowed, gaps, normal)
+        return self._described(table, name, declared_gaps, gaps, note_on_area(self.fitted, tau))
 
-    def _is_near_normal(self, information: NormalEstimates, tau: float) -> bool:
-        observations, start = self.fitted.observations, max(self.fitted.observations.start, 0)
+    def _is_near_normal(self, means: NormalEstimates, tau: float) -> bool:
+        """Whether both groups have enough events for normal limits of their restricted means."""
+        observations = self.fitted.observations
+        start = max(observations.start, 0)
         n_events = np.array([_effective_events(observations.by_group[group], tau) for group in self.pair])
-        shares = (information.values[self.pair, 0] - start) / (tau - start)
+        shares = (means.values[self.pair, 0] - start) / (tau - start)
         is_middling = (_MIDDLING_SHARES[0] <= shares) & (shares <= _MIDDLING_SHARES[1])
-        return observations.is_right_censored and bool(
-            (n_events >= np.where(is_middling, _FEW_EVENTS, _MANY_EVENTS)).all()
-        )
+        has_enough = n_events >= np.where(is_middling, _FEW_EVENTS, _MANY_EVENTS)
+        return observations.is_right_censored and bool(has_enough.all())
 
-    def _normal(self, information: NormalEstimates) -> Floats:
-        """The unconstrained contrast and its limits."""
+    def _by_standard_errors(self, normal: NormalEstimates) -> Floats:
+        """The unconstrained contrast, with limits at plus and minus z standard errors."""
         multiples = special.ndtri(0.5 + self.level / 2) * np.array([[0], [-1], [1]])
-        return np.asarray(self._between(information.values) + multiples * self._standard_error(information))
+        return np.asarray(self._difference(normal.values) + multiples * self._standard_error(normal))
 
-    def _scaled(self, values: Any) -> Floats:
-        return np.asarray(values if self.kind == "difference" else np.log(np.maximum(values - self.origin, 1e-300)))
+    def _by_own_limits(self, laws: Betas, normal: NormalEstimates | None, origin: float, span: float) -> Floats:
+        """The unconstrained contrast, in which each curve's distance to its own limit adds in squares.
 
-    def _between(self, values: Floats) -> Floats:
-        one, other = self._scaled(values[self.pair])
-        return np.asarray(one - other)
-
-    def _standard_error(self, information: NormalEstimates) -> Floats:
-        variances, values = information.variances[self.pair], information.values[self.pair]
-        return np.sqrt(
-            (variances if self.kind == "difference" else variances / np.maximum(values - self.origin, 1e-100) ** 2).sum(
-                axis=0
-            )
-        )
-
-    def _from_own_limits(self, betas: Betas, information: NormalEstimates | None, origin: float, span: float) -> Floats:
-        """The unconstrained contrast and its limits. Each group's distance to its own limit adds in squares.
-
-        Where the data leave a range open, each side is measured from its own end of that range.
+        The laws are those of (value - origin) / span. Where the data leave a range open, as intervals do, each
+        limit is measured from its own end of that range, `low` or `high`.
         """
-        limits: Floats = origin + span * np.stack([betas.limits([group], self.level) for group in self.pair], axis=1)
+        limits: Floats = origin + span * np.stack([laws.limits([curve], self.level) for curve in self.pair], axis=1)
         centres: Floats
-        if information is None:
-            centres = origin + span * (betas.alive / (betas.alive + betas.dead))[:, self.pair]
+        if normal is None:
+            centres = origin + span * (laws.alive / (laws.alive + laws.dead))[:, self.pair]
         else:
-            centres = np.array([information.values[self.pair]] * 2)
-        centres, limits = self._scaled(np.clip(centres, *limits)), self._scaled(limits)
-        (low, high), (below, above) = centres, np.abs(limits - centres)
+            centres = np.array([normal.values[self.pair]] * 2)
+        centres = self._transformed(np.clip(centres, *limits))
+        limits = self._transformed(limits)
+        low, high = centres
+        below, above = np.abs(limits - centres)
         lower = low[0] - high[1] - np.hypot(below[0], above[1])
         upper = high[0] - low[1] + np.hypot(above[0], below[1])
         if self.kind == "ratio":  # a value that may be 0 has no distance to speak of
-            is_zero = limits < -600
-            lower = np.where(is_zero[0, 0], -np.inf, np.where(high[1] < -600, limits[0, 0] - limits[1, 1], lower))
-            upper = np.where(is_zero[0, 1], np.inf, np.where(high[0] < -600, limits[1, 0] - limits[0, 1], upper))
-        return np.array([np.clip((low[0] + high[0] - low[1] - high[1]) / 2, lower, upper), lower, upper])
+            may_be_zero, is_zero = limits[0] < _LOG_OF_ZERO, high < _LOG_OF_ZERO
+            lower = np.where(may_be_zero[0], -np.inf, np.where(is_zero[1], limits[0, 0] - limits[1, 1], lower))
+            upper = np.where(may_be_zero[1], np.inf, np.where(is_zero[0], limits[1, 0] - limits[0, 1], upper))
+        centre = (low[0] + high[0] - low[1] - high[1]) / 2
+        return np.array([np.clip(centre, lower, upper), lower, upper])
 
-    def _least_gaps(self, by_clause: list[float | None]) -> Floats:
-        """By how much, at least, the first group exceeds the second, and the second the first; -inf if not known."""
-        gaps = np.full((len(self.fitted.observations.curve_keys),) * 2, -np.inf)
-        for clause, gap in zip(self.fitted.clauses, by_clause):
-            if gap is not None:
-                gaps[clause.groups] = max(gaps[clause.groups], gap)
-        for middle in range(len(gaps)):
-            gaps = np.maximum(gaps, gaps[:, middle, None] + gaps[middle])
-        return np.asarray(gaps[self.pair, self.pair[::-1]])
+    def _transformed(self, values: Floats) -> Floats:
+        """The values on the scale on which the contrast is a difference."""
+        return values if self.kind == "difference" else np.log(np.maximum(values - self.origin, _STAND_IN_FOR_ZERO))
+
+    def _difference(self, values: Floats) -> Floats:
+        one, other = self._transformed(values[self.pair])
+        return np.asarray(one - other)
+
+    def _standard_error(self, normal: NormalEstimates) -> Floats:
+        """The standard error of `_difference`, for a ratio by the delta method."""
+        variances = normal.variances[self.pair]
+        if self.kind == "ratio":
+            squares = (normal.values[self.pair] - self.origin) ** 2
+            variances = np.divide(variances, squares, out=np.zeros(squares.shape), where=squares > 0)
+        return np.sqrt(variances.sum(axis=0))
+
+    def _least_gaps(self, declared_gaps: list[list[float | None]]) -> Floats:
+        """By how much, at least, the first curve exceeds the second, and the second the first; -inf if not known.
+
+        The result is those two by points. `declared_gaps` has what each clause says of its own two curves, points by
+        clauses, and gaps add up along a path of them (Floyd and Warshall). A ratio can use only their sign.
+        """
+        n_curves = len(self.fitted.observations.curve_keys)
+        least = np.empty((2, len(declared_gaps)))
+        for point, by_clause in enumerate(declared_gaps):
+            gaps = np.full((n_curves, n_curves), -np.inf)
+            for clause, gap in zip(self.fitted.clauses, by_clause):
+                if gap is not None:
+                    gaps[clause.groups] = max(gaps[clause.groups], gap)
+            for middle in range(n_curves):
+                gaps = np.maximum(gaps, gaps[:, middle, None] + gaps[middle])
+            least[:, point] = gaps[self.pair, self.pair[::-1]]
+        return least if self.kind == "difference" else np.where(least >= 0, 0.0, -np.inf)
 
     def _table(
         self,
         times: Floats,
         values: Floats,
-        free: Floats,
+        unconstrained: Floats,
         allowed: Floats,
         gaps: Floats,
-        information: NormalEstimates | None,
+        normal: NormalEstimates | None,
     ) -> pd.DataFrame:
-        """Where the data contradict the constraints, the interval moves to their edge, and keeps its reach."""
-        floors, ceilings = self._scaled(allowed[:, self.pair])
-        gaps = gaps if self.kind == "difference" else np.where(gaps >= 0, 0.0, -np.inf)
-        least, most = np.maximum(floors[0] - ceilings[1], gaps[0]), np.minimum(ceilings[0] - floors[1], -gaps[1])
-        centre, estimate = free[0], self._between(values)
-        limits = np.clip(free[1:] + (np.clip(centre, least, most) - centre), least, most)
-        numbers = np.array([estimate, np.minimum(limits[0], estimate), np.maximum(limits[1], estimate)]) + 0.0  # not -0
+        """The contrast of the fitted `values`, with limits that obey the `gaps` and each curve's `allowed` range.
+
+        Where the data contradict the constraints, the interval moves to their edge, and keeps its reach.
+        """
+        floors, ceilings = self._transformed(allowed[:, self.pair])
+        least = np.maximum(floors[0] - ceilings[1], gaps[0])
+        most = np.minimum(ceilings[0] - floors[1], -gaps[1])
+        move = np.clip(unconstrained[0], least, most) - unconstrained[0]
+        lower, upper = np.clip(unconstrained[1:] + move, least, most)
+        estimate = self._difference(values)
+        numbers = np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)]) + 0.0  # not -0
         if self.kind == "ratio":
-            numbers = np.where(
-                np.abs(numbers) > 500, np.where(numbers > 0, np.inf, 0.0), np.exp(numbers.clip(-500, 500))
-            )
+            numbers = np.exp(np.where(np.abs(numbers) > _INFINITE_LOG_RATIO, np.copysign(np.inf, numbers), numbers))
             numbers[0, (values[self.pair] == 0).all(axis=0)] = np.nan
         table = pd.DataFrame({"time": times, "estimate": numbers[0], "lower": numbers[1], "upper": numbers[2]})
-        if information and is_the_free_estimate(self.fitted) and self.kind == "difference":
-            table["standard_error"] = np.where(np.isnan(estimate), np.nan, self._standard_error(information))
+        if normal and is_the_free_estimate(self.fitted) and self.kind == "difference":
+            table["standard_error"] = np.where(np.isnan(estimate), np.nan, self._standard_error(normal))
         return table
 
     def _described(
-        self, table: pd.DataFrame, name: str, is_used: list[bool], gaps: Floats, notes: list[str]
+        self, table: pd.DataFrame, name: str, declared_gaps: list[list[float | None]], gaps: Floats, notes: list[str]
     ) -> pd.DataFrame:
-        clauses = self.fitted.clauses
+        """The table, with its method and the notes on how to read it in its `attrs`."""
         ignored = [
-            clause.name for clause, used in zip(clauses, is_used) if not used and not clause.implies.limits_on_survival
+            clause.name
+            for clause, own_gaps in zip(self.fitted.clauses, zip(*declared_gaps))
+            if not clause.implies.limits_on_survival and not any(self._is_all_used(clause, gap) for gap in own_gaps)
         ]
         if table.estimate.isna().any():
             ends = self.fitted.curves.last_times[self.pair]
-            notes = [
-                *notes,
-                f"NaN means 0 / 0, or a time past the follow-up of a group, here {ends[0]:g} and {ends[1]:g}.",
-            ]
+            notes.append(f"NaN means 0 / 0, or a time past the follow-up of a group, here {ends[0]:g} and {ends[1]:g}.")
         if np.isfinite(gaps).any():  # an order leads from one group to the other, as it does not between two leaves
-            notes = [
-                *notes,
-                "The limits assume the order, so they are no evidence for it; so.ordering_test gives that.",
-            ]
+            notes.append("The limits assume the order, so they are no evidence for it; so.ordering_test gives that.")
         if ignored:
-            notes = [*notes, f"The limits may hold values that {'; '.join(ignored)} would rule out."]
+            notes.append(f"The limits may hold values that {'; '.join(ignored)} would rule out.")
         table.attrs.update(method=name, kind=self.kind, level=self.level, ignored_constraints=ignored, notes=notes)
         return table
+
+    def _is_all_used(self, clause: Clause, gap: float | None) -> bool:
+        """Whether the limits take in all that the clause says of its two curves at a point."""
+        bounds_a_hazard_ratio = clause.implies.hazard_order and not clause.implies.is_complete
+        return gap is not None and not bounds_a_hazard_ratio and (self.kind == "difference" or gap == 0)
 
 
 def _effective_events(rows: Rows, tau: float) -> float:

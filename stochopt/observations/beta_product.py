@@ -21,14 +21,22 @@ _EXACT_STEP = 2.0**-28
 
 
 class BetaProduct:
+    """One group's beta laws. Each method returns the two parameters, alive and dead, as sides by points.
+
+    A law's squared coefficient of variation, "cv2", is its variance over the square of its mean. For a product of
+    independent factors, the means multiply and so do the values of 1 + cv2.
+    """
+
     def __init__(self, rows: Rows, start: float) -> None:
         times = np.unique(np.append(rows.exit, rows.entry))
         table = RiskTable.of([rows], times[times > start])
-        self._start, self._times, self._kaplan_meier = max(start, 0.0), table.times, table.kaplan_meier[0]
+        self._start = max(start, 0.0)
+        self._times = table.times
+        self._kaplan_meier = table.kaplan_meier[0]
         self._events, self._at_risk = table.events[0], table.at_risk[0]
         self._survivors = self._at_risk - self._events
         self._fewest_so_far = np.append(np.inf, np.minimum.accumulate(self._survivors))
-        self._means, self._spreads = _running_moments(self._survivors + 1, self._events)
+        self._means, self._cv2 = _running_moments(self._survivors + 1, self._events)
 
     def fewest_at_risk(self, times: Floats) -> Floats:
         """The fewest who would have shown a further death at any moment up to each time."""
@@ -36,15 +44,15 @@ class BetaProduct:
         return np.minimum(so_far, np.append(self._at_risk, 0)[np.searchsorted(self._times, times)])
 
     def survival(self, times: Floats) -> tuple[Floats, Floats]:
-        """The two parameters for S, sides by times."""
-        position, fewest = np.searchsorted(self._times, times, "right"), self.fewest_at_risk(times)
-        mean, spread = self._means[position], self._spreads[position]
-        upper = with_moments(mean, mean**2 * spread, fewest + 1)
+        position = np.searchsorted(self._times, times, "right")
+        fewest = self.fewest_at_risk(times)
+        mean, cv2 = self._means[position], self._cv2[position]
+        upper = with_moments(mean, mean**2 * cv2, fewest + 1)
         # The further death is one more factor, Beta(fewest, 1).
         lower_mean = mean * fewest / (fewest + 1)
-        lower_spread = spread + (1 + spread) / np.where(fewest > 0, fewest * (fewest + 2), 1)
+        lower_cv2 = cv2 + (1 + cv2) / np.where(fewest > 0, fewest * (fewest + 2), 1)
         all_died = np.append(1.0, self._kaplan_meier)[position] == 0
-        lower = with_moments(lower_mean, lower_mean**2 * lower_spread, np.where(all_died, upper[0] + upper[1], 1))
+        lower = with_moments(lower_mean, lower_mean**2 * lower_cv2, np.where(all_died, upper[0] + upper[1], 1))
         return np.array([lower[0], upper[0]]), np.array([lower[1], upper[1]])
 
     def sizes(self, times: Floats) -> Floats:
@@ -53,7 +61,7 @@ class BetaProduct:
         return np.asarray(alive[UPPER] + dead[UPPER] - 1)
 
     def restricted_mean(self, tau: float) -> tuple[Floats, Floats]:
-        """The same, sides by one point, for the area under S from the start to tau, as a share of that span."""
+        """The laws for the area under S from the start to tau, as a share of that span."""
         edges = np.minimum(np.concatenate([[self._start], self._times, [tau]]), tau)
         widths = np.diff(edges) / (tau - self._start)  # width j comes before time j
         upper = _area_moments(widths, self._survivors + 1, self._events)
@@ -65,7 +73,8 @@ class BetaProduct:
         alive = np.insert(self._survivors + (np.arange(len(self._times)) < worst), worst, at_risk[worst])
         lower = _area_moments(np.insert(widths, worst, 0.0), alive, np.insert(self._events, worst, 1.0))
         means, variances = np.transpose([lower, upper])[:, :, None]
-        return with_moments(means, variances, np.array([[self._at_risk[0]], self.fewest_at_risk(np.array([tau]))]) + 1)
+        sizes_if_constant = np.array([[self._at_risk[0]], self.fewest_at_risk(np.array([tau]))]) + 1
+        return with_moments(means, variances, sizes_if_constant)
 
 
 class WeightedBetaProduct(BetaProduct):
@@ -98,13 +107,14 @@ class WeightedBetaProduct(BetaProduct):
 
 
 def _running_moments(alive: Floats, dead: Floats) -> tuple[Floats, Floats]:
-    """For the products of 0, 1, 2, ... Beta(alive, dead) factors: the mean, and the variance over its square."""
-    means = np.where(dead > 0, alive / np.maximum(alive + dead, 1e-300), 1.0)
-    spreads = np.divide(dead, alive * (alive + dead + 1), out=np.zeros(len(alive)), where=alive > 0)
-    return np.append(1.0, np.cumprod(means)), np.expm1(np.append(0.0, np.cumsum(np.log1p(spreads))))
+    """The mean and the cv2 of the product of the first 0, 1, 2, ... Beta(alive, dead) factors."""
+    means = np.divide(alive, alive + dead, out=np.ones(len(alive)), where=dead > 0)
+    cv2 = np.divide(dead, alive * (alive + dead + 1), out=np.zeros(len(alive)), where=alive > 0)
+    return np.append(1.0, np.cumprod(means)), np.expm1(np.append(0.0, np.cumsum(np.log1p(cv2))))
 
 
 def _area_moments(widths: Floats, alive: Floats, dead: Floats) -> tuple[float, float]:
-    means, spreads = _running_moments(alive, dead)
+    """The mean and the variance of the area under those running products, whose steps have these widths."""
+    means, cv2 = _running_moments(alive, dead)
     area_to_come = np.cumsum((widths * means)[::-1])[::-1]
-    return 1 - float(widths @ (1 - means)), float(np.diff(spreads) @ area_to_come[1:] ** 2)
+    return 1 - float(widths @ (1 - means)), float(np.diff(cv2) @ area_to_come[1:] ** 2)

@@ -14,12 +14,21 @@ from scipy import special
 
 from stochopt.arrays import Floats
 
+# The first axis of an array that is "sides by ...".
 LOWER, UPPER = 0, 1
+# A variance below this is the rounding error of one that is 0: the square of a share's, with room to spare.
+_NO_VARIANCE = 1e-24
+# A mean from an iterative fit that is below this is 0.
+_NO_MEAN = 1e-6
+# The search for a size runs over these logarithms, from a seventh of a subject to more than any sample, and halves
+# their range until a size has seven digits.
+_LOG_SIZES = (-2.0, 25.0)
+_BISECTIONS = 30
 
 
 @dataclass(frozen=True, eq=False)
 class Betas:
-    """The parameters for the lower and the upper limit, each groups by points."""
+    """The laws Beta(alive, dead) whose quantiles are confidence limits. Each parameter is sides by curves by points."""
 
     alive: Floats
     dead: Floats
@@ -28,19 +37,21 @@ class Betas:
 
     @classmethod
     def by_group(cls, parameters: Sequence[tuple[Floats, Floats]], **options: float) -> "Betas":
-        """From each group's two parameters, sides by points."""
+        """Stack each group's two parameters, which are sides by points."""
         alive, dead = (np.stack(each, axis=1) for each in zip(*parameters))
         return cls(alive, dead, **options)
 
     def limits(self, members: Sequence[int], level: float) -> Floats:
-        """Sides by points, for some groups pooled. They share one added subject."""
+        """The limits, sides by points, for some groups pooled. Their counts add, and they share one added subject."""
         own_alive, own_dead = self.alive[:, list(members)], self.dead[:, list(members)]
-        alive, dead, surplus = own_alive.sum(axis=1), own_dead.sum(axis=1), (len(members) - 1) * self.extra_subject
+        alive, dead = own_alive.sum(axis=1), own_dead.sum(axis=1)
+        surplus = (len(members) - 1) * self.extra_subject
         dead[LOWER] = np.maximum(dead[LOWER] - surplus, own_dead[LOWER].max(axis=0))
         alive[UPPER] = np.maximum(alive[UPPER] - surplus, own_alive[UPPER].max(axis=0))
         rarer_outcome = np.array([np.minimum(alive[LOWER], dead[LOWER] - 1), np.minimum(alive[UPPER] - 1, dead[UPPER])])
         shift = self.discount * rarer_outcome.clip(0, 1) * np.array([[1], [-1]])
         alive, dead = alive + shift, dead - shift
+        # With a parameter of 0 the law is a point, at 0 or 1.
         is_proper = (alive > 0) & (dead > 0)
         quantiles = special.betaincinv(np.where(is_proper, alive, 1), np.where(is_proper, dead, 1), _tails(level))
         return np.where(is_proper, quantiles, alive > 0)
@@ -63,7 +74,7 @@ class BetaLimits(ABC):
 
 def with_moments(mean: Floats, variance: Floats, size_if_constant: Floats) -> tuple[Floats, Floats]:
     """The parameters with this mean and variance. Where the mean is 0 or 1 they add up to `size_if_constant`."""
-    varies = (variance > 1e-24) & (mean > 0) & (mean < 1)
+    varies = (variance > _NO_VARIANCE) & (mean > 0) & (mean < 1)
     size = np.where(varies, mean * (1 - mean) / np.where(varies, variance, 1) - 1, size_if_constant)
     return mean * size, (1 - mean) * size
 
@@ -74,15 +85,18 @@ def with_limits(means: Floats, limits: Floats, level: float, extra_subject: floa
     A beta whose mean is near 1 has its lower quantile near 1 too, whatever its size. So the count against
     each limit is kept at `extra_subject` or more, and then every limit can be reached.
     """
-    means, limits = (np.array([each[LOWER], 1 - each[UPPER]]) for each in (means, limits))  # both as lower limits
-    is_zero, is_one = means < 1e-6, limits >= 1
+    # The upper limit of a share is the lower limit of its complement, so one search serves both sides.
+    means, limits = (np.array([each[LOWER], 1 - each[UPPER]]) for each in (means, limits))
+    is_zero = means < _NO_MEAN
+    is_one = limits >= 1
+    shares = np.where(is_zero, 0.5, means)
 
     def parameters(log_size: Floats) -> Floats:
-        size, shares = np.exp(log_size), np.where(is_zero, 0.5, means)
+        size = np.exp(log_size)
         return np.array([shares * size, np.maximum((1 - shares) * size, extra_subject)])
 
-    low, high = np.full(means.shape, -2.0), np.full(means.shape, 25.0)
-    for _ in range(30):
+    low, high = (np.full(means.shape, end) for end in _LOG_SIZES)
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         is_too_wide = special.betainc(*parameters(middle), limits) > _tails(level)[LOWER]
         low, high = np.where(is_too_wide, middle, low), np.where(is_too_wide, high, middle)
@@ -96,4 +110,5 @@ def with_limits(means: Floats, limits: Floats, level: float, extra_subject: floa
 
 
 def _tails(level: float) -> Floats:
+    """The probabilities of the two quantiles, as a column."""
     return np.array([[0.5 - level / 2], [0.5 + level / 2]])

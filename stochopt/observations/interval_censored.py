@@ -22,7 +22,7 @@ class IntervalCensored(Observations):
 
     @cached_property
     def beta_limits(self) -> BetaLimits | None:
-        """They need a true likelihood that is concave in the masses, which with late entry it is not."""
+        """Likelihood-ratio limits, unless the likelihood is weighted, or late entry keeps it from being concave."""
         return None if self.design.complication or self.rows.has_late_entry else LikelihoodRatioLimits(self.by_group)
 
     @property

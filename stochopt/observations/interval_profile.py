@@ -10,17 +10,27 @@ from stochopt.data.rows import Rows
 from stochopt.data.times import just_after
 from stochopt.observations.betas import with_limits
 
-# The likelihood ratio covers too rarely in small samples, as it does for a binomial proportion.
+# The likelihood ratio covers too rarely in small samples, as it does for a binomial proportion, so this much of a
+# subject is added against each limit. docs/methods.md derives the amount.
 EXTRA_SUBJECT = 0.5
 # Banerjee and Wellner's (2001) cut-offs for inspection times that are spread continuously.
-_LEVELS, _CUTOFFS = np.array([0.90, 0.95, 0.99]), np.array([1.60246, 2.26916, 3.83630])
+_LEVELS = np.array([0.90, 0.95, 0.99])
+_CUTOFFS = np.array([1.60246, 2.26916, 3.83630])
+# Inspections are bunched if the second share of them lies within the first share of their range.
+_SHORT_STRETCH = 1 / 50
+_BUNCH = 1 / 8
 
 
 class IntervalProfile:
-    """The time axis is cut into cells (low, high] at the rows' ends. An exact time is a cell of its own."""
+    """One group's profile likelihood, for linear functions of its masses.
+
+    The time axis is cut into cells (low, high] at the rows' ends, and an exact time is a cell of its own. A row covers
+    the cells from its `first` up to, but not including, its `stop`.
+    """
 
     def __init__(self, rows: Rows) -> None:
-        self._rows, self._start = rows, max(rows.start, 0.0)
+        self._rows = rows
+        self._start = max(rows.start, 0.0)
         exact = np.unique(rows.right[rows.is_exact])
         ends = np.append(rows.times, np.inf)
         self._high = np.sort(np.append(ends, exact))
@@ -39,12 +49,13 @@ class IntervalProfile:
         return with_limits(*limits, level, EXTRA_SUBJECT)
 
     def survival_limits(self, times: Floats, cutoff: float, extra_subject: float) -> tuple[Floats, Floats]:
+        """The estimates of S and its likelihood-ratio limits, each sides by times."""
         may_be_later = self._high > times[:, None]
         is_later = may_be_later & (self._low >= times[:, None])
         return self._limits(1.0 * is_later, 1.0 * may_be_later, cutoff, extra_subject)
 
     def restricted_mean(self, tau: float, level: float) -> tuple[Floats, Floats]:
-        """The same for the area under S from the start to tau, as a share of that span."""
+        """The two beta parameters for the area under S from the start to tau, as a share of that span."""
         earliest, latest = (
             (np.clip(ends, self._start, tau)[None, :] - self._start) / (tau - self._start)
             for ends in (self._low, self._high)
@@ -62,7 +73,11 @@ class IntervalProfile:
 
     @cached_property
     def _inspections_are_spread(self) -> bool:
-        """Many inspections at or near one time make S there a binomial proportion, which needs chi-squared."""
+        """Whether Banerjee and Wellner's cut-offs apply.
+
+        Many inspections at or near one time make S there a binomial proportion, which needs chi-squared. "Many" is
+        measured against n^(2/3), the number on which the estimate at one time rests when they are spread.
+        """
         rows = self._rows
         times, counts = np.append(rows.left, rows.right), np.tile(rows.counts, 2)
         is_inspection = np.isfinite(times) & (times > self._start)
@@ -71,8 +86,8 @@ class IntervalProfile:
         times, position = np.unique(times[is_inspection], return_inverse=True)
         tied = np.bincount(position, counts[is_inspection])
         so_far = np.append(0, np.cumsum(tied))
-        nearby = so_far[np.searchsorted(times, times + np.ptp(times) / 50, "right")] - so_far[:-1]
-        return bool(tied.max() <= tied.sum() ** (2 / 3) / 2 and nearby.max() <= tied.sum() / 8)
+        nearby = so_far[np.searchsorted(times, times + _SHORT_STRETCH * np.ptp(times), "right")] - so_far[:-1]
+        return bool(tied.max() <= tied.sum() ** (2 / 3) / 2 and nearby.max() <= _BUNCH * tied.sum())
 
 
 def _chi_squared(level: float) -> float:

@@ -1,11 +1,10 @@
 """Which kind of observation a data set holds."""
 
 from dataclasses import replace
-from typing import Any
 
 from stochopt.data.case_weights import at_effective_sizes
 from stochopt.data.sample import Sample
-from stochopt.data.survival_data import sample_of
+from stochopt.data.survival_data import SurvivalData, sample_of
 from stochopt.observations.base import Observations
 from stochopt.observations.current_status import CurrentStatus
 from stochopt.observations.interval_censored import IntervalCensored
@@ -16,8 +15,8 @@ from stochopt.observations.size_biased.kind import SizeBiased
 KINDS: tuple[type[Observations], ...] = (SizeBiased, RightCensored, CurrentStatus, IntervalCensored)
 
 
-def observe(data: Any) -> Observations:
-    """From a user's SurvivalData."""
+def observe(data: SurvivalData) -> Observations:
+    """A user's data, as the kind of observation that they hold."""
     return observe_sample(sample_of(data))
 
 
@@ -25,7 +24,7 @@ def observe_sample(sample: Sample) -> Observations:
     return next(kind(sample) for kind in KINDS if kind.describes(sample))
 
 
-def observe_for_a_test(data: Any) -> Observations:
-    """A test must not depend on how heavy one group's case weights are beside another's."""
+def observe_for_a_test(data: SurvivalData) -> Observations:
+    """The data with each group's weights at its effective size, since their level must play no part in a test."""
     sample = sample_of(data)
     return observe_sample(replace(sample, rows=at_effective_sizes(sample.rows)))

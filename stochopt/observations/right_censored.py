@@ -18,7 +18,11 @@ from stochopt.observations.design import design_of
 from stochopt.observations.influence import Influence
 from stochopt.observations.standard_errors import NormalEstimates, StandardErrors
 
+# An early risk set draws a warning if it is below this number, and below a quarter of its group's largest.
 _ENOUGH_AT_RISK = 10
+# A fitted curve's drop below this is the solver's noise. A known curve is read this share of a gap after a knot.
+_NO_DROP = 1e-9
+_SHARE_OF_GAP = 1e-9
 # Halfway from Clopper and Pearson's limits, which are wide, to Jeffreys's, which can cover too rarely.
 _DISCOUNT = 0.25
 
@@ -47,21 +51,22 @@ class RightCensored(Observations):
         return [design_of(rows).beta_product(self.start) for rows in self.by_group]
 
     def population(self, curves: Curves) -> Rows:
-        """Lifetimes from the curves, and censoring times from each group's reverse Kaplan-Meier curve."""
+        """Rows with lifetimes from the curves, and censoring times from each group's reverse Kaplan-Meier curve."""
         if self.rows.has_late_entry or self.design.complication:
             return super().population(curves)
         parts = []
         for group, rows in enumerate(self.by_group):
             corners = np.unique(curves.outline(group)[0])
-            following = np.maximum(just_after(corners[:-1]), corners[:-1] + 1e-9 * np.diff(corners))
+            following = np.maximum(just_after(corners[:-1]), corners[:-1] + _SHARE_OF_GAP * np.diff(corners))
             times = np.unique(np.concatenate([corners, np.minimum(following, corners[1:]), rows.exit]))
             times = times[times > rows.start]
             alive = curves.values(times, extend=True)[group]
             followed_past = _reverse_kaplan_meier(rows, times)
             followed_until = np.append(1.0, followed_past[:-1])
-            dying, leaving = -np.diff(alive, prepend=1.0) * followed_until, alive * (followed_until - followed_past)
+            dying = -np.diff(alive, prepend=1.0) * followed_until
+            leaving = alive * (followed_until - followed_past)
             for right, shares in ((times, dying), (np.full(len(times), np.inf), leaving)):
-                kept = shares > 1e-9  # smaller ones are the solver's noise
+                kept = shares > _NO_DROP
                 count = kept.sum()
                 parts.append(
                     [np.full(count, group), times[kept], right[kept], np.full(count, rows.start), shares[kept]]
@@ -115,14 +120,14 @@ class BetaProductLimits(BetaLimits):
             return []
         group, last = max(np.argwhere(is_early_and_few).tolist(), key=lambda pair: pair[1])
         fewest = table.at_risk[group, is_early_and_few[group]].min()
-        later_start = data.times[last] < data.last_times.min()
-        return [
+        caution = (
             f"Group {data.groups[group]!r} has as few as {fewest:.0f} at risk before time {data.times[last]:g}. Deaths "
             "then would go unseen, which lowers its lower limits at all later times; and under a constraint the NPMLE "
             "itself may drop there."
-            + f" Pass start={data.times[last]:.15g} or later to condition on reaching that time."
-            * bool(later_start)
-        ]
+        )
+        if data.times[last] < data.last_times.min():
+            caution += f" Pass start={data.times[last]:.15g} or later to condition on reaching that time."
+        return [caution]
 
 
 def kaplan_meier_curves(observations: Observations) -> Curves:
@@ -133,7 +138,8 @@ def kaplan_meier_curves(observations: Observations) -> Curves:
 def _reverse_kaplan_meier(rows: Rows, times: Floats) -> Floats:
     """The chance that follow-up lasts past each time. It ends for all at the last."""
     table = RiskTable.of([rows], times)
-    survivors, staying = table.at_risk[0] - table.events[0], np.append(table.at_risk[0, 1:], 0)
+    survivors = table.at_risk[0] - table.events[0]
+    staying = np.append(table.at_risk[0, 1:], 0)
     followed = np.cumprod(np.divide(staying, survivors, out=np.ones(len(times)), where=survivors > 0))
     followed[-1] = 0
     return followed

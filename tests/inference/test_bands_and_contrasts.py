@@ -120,6 +120,18 @@ def test_only_what_the_constraints_imply_limits_a_contrast(larynx):
     assert so.fit(larynx, second).contrast(1, 2, times=[5]).attrs["ignored_constraints"] == [str(second.members[0])]
 
 
+def test_a_contrast_names_a_constraint_of_which_it_uses_only_a_part(larynx):
+    halved, ahead = so.hazard(1) <= 0.5 * so.hazard(2), so.rmst(1, 8) >= so.rmst(2, 8) + 1
+    by_ratio = so.fit(larynx, halved, "smooth").contrast(1, 2, times=[5]).attrs
+    assert by_ratio["ignored_constraints"] == [str(halved)]
+    assert f"may hold values that {halved} would rule out" in by_ratio["notes"][-1]
+    fit = so.fit(larynx, ahead)
+    assert fit.contrast(1, 2, rmst=8).attrs["ignored_constraints"] == []
+    assert fit.contrast(1, 2, rmst=8, kind="ratio").attrs["ignored_constraints"] == [str(ahead)]
+    behind = so.fit(larynx, so.rmst(1, 8) + 1 >= so.rmst(2, 8)).contrast(1, 2, rmst=8, kind="ratio")
+    assert not any("assume the order" in note for note in behind.attrs["notes"])
+
+
 def test_contrasts_at_the_edges():
     fit = so.fit(right([1, 2, 3, 4, 5, 6], [1, 1, 1, 0, 0, 0], [1, 1, 1, 2, 2, 2]))
     differences, ratios = (fit.contrast(1, 2, times=[0.5, 3.5, 7], kind=kind) for kind in ("difference", "ratio"))

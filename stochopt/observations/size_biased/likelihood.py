@@ -18,6 +18,7 @@ from stochopt.curves import Curves
 from stochopt.observations.likelihood import Likelihood, LikelihoodTerms
 from stochopt.observations.size_biased.values import WeightedValues, sums_from
 
+# Weights that differ by less than this share are equal but for rounding.
 _ROUNDING = 1e-12
 
 
@@ -29,7 +30,8 @@ class SizeBiasedLikelihood(Likelihood):
         self.data = data
 
     def terms(self, knots: Knots, constrained: Flags) -> LikelihoodTerms:
-        counts, normalisers, support, constant = [], [], [], 0.0
+        counts, normalisers, support = [], [], []
+        constant = 0.0
         for group, (rows, size) in enumerate(zip(self.data.by_group, self.data.sizes)):
             if constrained[group]:
                 normaliser, unit = self._normaliser(group, knots)
@@ -74,8 +76,9 @@ class SizeBiasedLikelihood(Likelihood):
         return float(total)
 
     def _mass_on_observed_values(self, group: int, knots: Knots) -> Block:
-        """S does not drop at any other knot, and is 0 at the last value."""
-        variables, observed = knots.variable[group], knots.at(self.data.times)
+        """The rows by which S drops at no knot but the observed values, and is 0 at the last of those."""
+        variables = knots.variable[group]
+        observed = knots.at(self.data.times)
         others = np.setdiff1d(np.arange(1, len(knots.times)), observed)
         flat = sparse_rows(knots.n_variables, (variables[others - 1], 1.0), (variables[others], -1.0))
         exhausted = sparse_rows(knots.n_variables, (variables[observed[-1:]], 1.0))
@@ -84,7 +87,8 @@ class SizeBiasedLikelihood(Likelihood):
 
     def _normaliser(self, group: int, knots: Knots) -> tuple[Block, float]:
         """The term -n log W, and the unit of W. Its auxiliary variables are log W, then each summand's share of W."""
-        rows, rises = self.data.by_group[group], np.diff(self.data.weights[group], prepend=0.0)
+        rows = self.data.by_group[group]
+        rises = np.diff(self.data.weights[group], prepend=0.0)
         rising = np.flatnonzero(rises > _ROUNDING * self.data.weights[group])
         # W and the shares are measured against their values at the unconstrained estimate, so all are near 1.
         masses = rows.counts * self.data.mass_of_one(group)
@@ -92,9 +96,12 @@ class SizeBiasedLikelihood(Likelihood):
         unit = rises @ typical_survival
         typical_shares = rises[rising] * typical_survival[rising] / unit
 
-        count, first = len(rising), knots.n_variables
+        count = len(rising)
+        first = knots.n_variables
         log_survival = np.append(-1, knots.variable[group, knots.at(self.data.times)])[rising]  # just before each value
-        log_total, shares, width = np.full(count, first), first + 1 + np.arange(count), first + 1 + count
+        log_total = np.full(count, first)
+        shares = first + 1 + np.arange(count)
+        width = first + 1 + count
         # For each summand, (log S - log typical S - log W, 1, share) lies in the exponential cone.
         nothing = np.full(count, -1)
         added = np.column_stack([log_survival, nothing, shares]).ravel()

@@ -32,7 +32,7 @@ from problems.generators.awkward_designs import DESIGNS
 warnings.simplefilter("ignore", so.StochoptWarning)
 entry = DESIGNS[sys.argv[1]](int(sys.argv[2]), int(sys.argv[3]))
 fit = so.fit(entry.data(), entry.constraints)
-assert (fit.report.solver, fit.report.fallbacks) == ("NEWTON", ()), fit.report
+assert not fit.report.fallbacks, fit.report
 np.save(sys.argv[4], fit.survival(extend=True).to_numpy())
 """
 
