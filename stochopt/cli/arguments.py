@@ -81,7 +81,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_covariate_options(parser: argparse.ArgumentParser) -> None:
-    _add_repeatable(parser, "--covariate", help="a number, or ordered by --levels; repeat for up to three")
+    _add_repeatable(parser, "--covariate", help="a number, or ordered by --levels; repeat for more")
     _add_repeatable(parser, "--decreasing-in", help="survival falls as this covariate rises")
     _add_repeatable(parser, "--increasing-in", help="survival rises as this covariate rises")
 

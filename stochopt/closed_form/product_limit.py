@@ -44,7 +44,7 @@ def risk_table(
     Raises
     ------
     DataError
-        If ``grid`` does not increase, or lacks an event time.
+        If ``grid`` does not increase, or lacks an event time, or an ``entry`` is after its ``time``.
 
     Examples
     --------
@@ -64,6 +64,8 @@ def risk_table(
         return weights.sum() - np.cumsum(passed)[:-1]
 
     events = np.bincount(np.searchsorted(grid, times), weights * flags, minlength=len(grid) + 1)[:-1].astype(float)
+    if entry is not None and (np.asarray(entry) > times).any():
+        raise DataError("entry must not be after time.")
     not_yet_entered = 0 if entry is None else count_at_or_after(entry)
     return events, count_at_or_after(times) - not_yet_entered
 

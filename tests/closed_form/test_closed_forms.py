@@ -106,3 +106,8 @@ def test_a_cross_check_notices_a_wrong_algorithm(larynx, monkeypatch):
 def test_closed_forms_check_their_arrays(call):
     with pytest.raises(so.DataError):
         call()
+
+
+def test_a_risk_table_refuses_an_entry_after_the_exit():
+    with pytest.raises(so.DataError, match="entry must not be after time"):
+        so.closed_form.risk_table([1, 2], [1, 1], [1, 2], entry=[5, 5])

@@ -18,7 +18,9 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff")) | dict.fr
     map(ord, "\xa0\u202f\u2009"), " "
 )
 _MOST_TITLE_LINES = 100
-_TOTAL = re.compile(r"((grand|overall) )?(totals?|sum|summe|gesamt|totale|totaal|average|mean) ?:?", re.IGNORECASE)
+_TOTAL = re.compile(
+    r"(grand |sub-?)?(totals?|sum|summe|gesamt|totale|totaal|overall|average|mean|median)\b", re.IGNORECASE
+)
 
 
 def cleaned(cells: list[str]) -> list[str]:
@@ -89,10 +91,10 @@ def cells_below_header(path: Path, lines: Lines) -> tuple[pd.DataFrame, list[int
 def warn_of_totals(path: Path, body: pd.DataFrame, summing_lines: Collection[int] = ()) -> None:
     """Point at rows that look like totals. They stay, since the file does not say that they are no subjects."""
     lines = set(body.index.intersection(list(summing_lines)))
-    if len(body) > 2:
-        column = body.iloc[:, int(body.iloc[-1].astype(bool).argmax())]
-        # A word that other rows have too is a label, as of a total gastrectomy.
-        if _TOTAL.fullmatch(column.iloc[-1]) and (column == column.iloc[-1]).sum() == 1:
+    for _, column in body.items() if len(body) > 2 else ():
+        # A word that other rows begin with too is a label, as of a total gastrectomy.
+        word = _TOTAL.match(column.iloc[-1])
+        if word and column.str.casefold().str.startswith(word[0].casefold()).sum() == 1:
             lines.add(body.index[-1])
     if lines:
         warn(

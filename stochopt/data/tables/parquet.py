@@ -11,6 +11,8 @@ from stochopt.data.tables.formats import optional_library
 from stochopt.errors import warn
 from stochopt.memory import require_memory
 
+_FIRST_INEXACT_INTEGER = 2**53  # as a float
+
 
 def read_parquet(path: Path) -> pd.DataFrame:
     with optional_library("pyarrow.parquet", "parquet").ParquetFile(path) as file:
@@ -19,9 +21,13 @@ def read_parquet(path: Path) -> pd.DataFrame:
         stored = file.read()
     table = _with_index_as_columns(stored.to_pandas())
     chunks = dict(zip(stored.column_names, stored.columns))
+    integers = {field.name for field in stored.schema if str(field.type) in ("int64", "uint64")}
     for position, (name, column) in enumerate(list(table.items())):
         if isinstance(column.dtype, pd.CategoricalDtype) and str(name) in chunks:
             table.isetitem(position, _in_stated_order(column, stated_levels(chunks[str(name)])))
+        elif column.dtype.kind == "f" and name in integers and column.abs().max() >= _FIRST_INEXACT_INTEGER:
+            # A null turns integers into floats, which would make one of two long IDs.
+            table.isetitem(position, pd.Series(chunks[str(name)].to_pylist(), dtype=object))
     _warn_of_lost_orders(path, table, (stored.schema.pandas_metadata or {}).get("columns", []))
     return table
 

@@ -236,3 +236,13 @@ def test_a_word_for_unknown_is_not_censoring_in_silence(read, word, known):
     table = read(f"left,right\n1,{known}\n2,{word}\n3,NA\n4,\n")
     with pytest.warns(so.StochoptWarning, match=r"'right', row 1: the cell says .* means right censoring\.$"):
         assert "4 subjects, 1 events" in repr(so.SurvivalData.interval_censored("left", "right", data=table))
+
+
+def test_long_integers_beside_a_null_in_parquet_stay_exact(tmp_path):
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    pq.write_table(pa.table({"id": [2**53 + 1, 2**53, None], "age": [50, None, 70]}), tmp_path / "a.parquet")
+    table = so.read_table(tmp_path / "a.parquet")
+    assert table.id.tolist() == [2**53 + 1, 2**53, None]
+    assert table.age.dtype == float

@@ -311,6 +311,8 @@ def ods_clock(folder):
         lambda folder: xlsx_clock(folder, "[h]:mm"),
         lambda folder: xlsx_clock(folder, "mm:ss"),
         lambda folder: xlsx_clock(folder, '[$-409]hh:mm" delay"'),
+        lambda folder: xlsx_clock(folder, 'd "days" h:mm'),
+        lambda folder: xls_clock(folder, "d h:mm"),
         lambda folder: xls_clock(folder, "h:mm"),
         lambda folder: xls_clock(folder, "hh:mm:ss"),
         xlsb_clock,
@@ -395,6 +397,13 @@ def csv_with_total(folder):
 def test_a_total_that_the_file_does_not_mark_draws_a_warning(tmp_path, write):
     with pytest.warns(so.StochoptWarning, match="line 5: this looks like a total"):
         assert so.read_table(write(tmp_path)).t.tolist() == [2, 3, 5, 10]
+
+
+@pytest.mark.parametrize("label", ["Total (n=3)", "Total patients", "Subtotal", "Overall", "Median"])
+def test_a_total_is_noticed_by_its_first_word_in_any_column(tmp_path, label):
+    (tmp_path / "a.csv").write_text(f"t,id\n2,a\n3,b\n5,c\n10,{label}\n")
+    with pytest.warns(so.StochoptWarning, match="line 5: this looks like a total"):
+        so.read_table(tmp_path / "a.csv")
 
 
 def test_a_label_or_a_sum_along_a_row_is_no_total(tmp_path):

@@ -59,11 +59,11 @@ def restore_durations(rows: list[list[Cell]], corner: tuple[int, int], numbers: 
 
 
 def _is_clock_format(number: int, codes: Mapping[int, str]) -> bool:
-    """Whether the format with this number shows hours or seconds, and no year or day. `codes` are the file's own."""
+    """Whether the format with this number shows hours or seconds, and no year. `codes` are the file's own."""
     if number not in codes:
         return number in _BUILT_IN_CLOCK_FORMATS
     letters = set(_LITERAL.sub("", codes[number]).lower())
-    return bool(letters & set("hs")) and not letters & set("yd")
+    return bool(letters & set("hs")) and "y" not in letters
 
 
 def xlsx_numbers(archive: ZipFile, sheet: str) -> Iterator[StoredNumber]:
