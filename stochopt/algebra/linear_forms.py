@@ -6,15 +6,15 @@ few arrays, and a fit that needs no cvxpy solver never imports cvxpy.
 
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from stochopt.algebra.block import Block
 from stochopt.algebra.sparse import sparse_rows
-from stochopt.arrays import Floats, Integers
+from stochopt.arrays import Flags, Floats, Integers
 
-Numbers = Any  # one number, or one for each entry
+Numbers: TypeAlias = float | Floats  # one number, or one for each entry
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class LinearForm:
 
     __array_ufunc__ = None  # an array on the left defers to our reflected operators
 
-    def __add__(self, other: Any) -> "LinearForm":
+    def __add__(self, other: "LinearForm | Numbers") -> "LinearForm":
         if isinstance(other, LinearForm):
             return LinearForm(self.terms + other.terms, self.times, self.constant + other.constant)
         return LinearForm(self.terms, self.times, self.constant + other)
@@ -44,34 +44,34 @@ class LinearForm:
     def __neg__(self) -> "LinearForm":
         return self * -1.0
 
-    def __sub__(self, other: Any) -> "LinearForm":
+    def __sub__(self, other: "LinearForm | Numbers") -> "LinearForm":
         return self + -other
 
-    def __rsub__(self, other: Any) -> "LinearForm":
+    def __rsub__(self, other: "LinearForm | Numbers") -> "LinearForm":
         return -self + other
 
-    def __getitem__(self, which: Any) -> "LinearForm":
+    def __getitem__(self, which: slice | Flags | Integers) -> "LinearForm":
         def entries(values: Numbers) -> Numbers:
-            return values[which] if np.ndim(values) else values
+            return values[which] if isinstance(values, np.ndarray) else values
 
         terms = tuple((variables[which], entries(coefficients)) for variables, coefficients in self.terms)
         return LinearForm(terms, self.times[which], entries(self.constant))
 
-    def __le__(self, other: Any) -> "Inequalities":
+    def __le__(self, other: "LinearForm | Numbers") -> "Inequalities":
         return Inequalities(self - other)
 
-    def __ge__(self, other: Any) -> "Inequalities":
+    def __ge__(self, other: "LinearForm | Numbers") -> "Inequalities":
         return Inequalities(-self + other)
 
 
 @dataclass(frozen=True, eq=False)
 class Inequalities:
-    """Every entry of `form` is at most 0."""
+    """The statement that every entry of `form` is at most 0."""
 
     form: LinearForm
 
     def block(self, n_variables: int) -> Block:
-        """Each row is scaled so that its largest coefficient is 1, as the solvers' tolerances assume."""
+        """The rows for a program, each scaled so that its largest coefficient is 1, as solvers' tolerances assume."""
         form = self.form
         largest = reduce(np.maximum, (np.abs(coefficients) for _, coefficients in form.terms))
         scale = 1 / np.where(largest > 0, largest, 1.0)
@@ -80,11 +80,14 @@ class Inequalities:
 
     def breaches(self, log_survival: Floats) -> Floats:
         """How far each row is from holding, in S, at these values of the variables and a last 0 for variable -1."""
-        return breaches_in_survival(*self._side(+1, log_survival), *self._side(-1, log_survival), -self.form.constant)
+        left = self._side(+1, log_survival)
+        right = self._side(-1, log_survival)
+        return breaches_in_survival(*left, *right, -self.form.constant)
 
     def _side(self, sign: int, log_survival: Floats) -> tuple[Floats, Numbers]:
         """The sum of the terms with coefficients of one sign, and the sum of those coefficients."""
-        total, degree = np.zeros(len(self.form.times)), 0.0
+        total = np.zeros(len(self.form.times))
+        degree: Numbers = 0.0
         for variables, coefficients in self.form.terms:
             powers = np.maximum(sign * coefficients, 0)
             if powers.any():
