@@ -1,32 +1,38 @@
-"""What the variables that a user's function reads were, when a problem was made.
+"""The values that the variables of a user's function had when a problem was made.
 
 After a loop has moved on, calling the function with these gives what it gave then. They are only a
 second chance: whoever uses them first checks that an earlier answer comes out again.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from numbers import Number
 from types import CellType, CodeType, FunctionType
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, eq=False)
 class Bindings:
+    """The values of the global and enclosing variables that a function reads, by name."""
+
     values: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, function: Any) -> "Bindings":
-        """Only plain data are kept, so that a fit can be pickled whenever its function can."""
+    def of(cls, function: Callable[..., Result] | None) -> "Bindings":
+        """The function's variables now. Only plain data are kept, so that a fit pickles whenever its function does."""
         if not isinstance(function, FunctionType):
             return cls()
         values = {name: function.__globals__.get(name) for name in _global_names(function.__code__)}
         values |= {name: _contents(cell) for name, cell in _cells(function).items()}
         return cls({name: value for name, value in values.items() if _is_plain(value)})
 
-    def applied_to(self, function: Any) -> Any:
-        if not self.values:
+    def applied_to(self, function: Callable[..., Result]) -> Callable[..., Result]:
+        """A copy of the function that reads these values in place of the present ones."""
+        if not self.values or not isinstance(function, FunctionType):
             return function
         cells = [
             CellType(self.values[name]) if name in self.values else cell for name, cell in _cells(function).items()
@@ -38,11 +44,12 @@ class Bindings:
 
 
 def _global_names(code: CodeType) -> set[str]:
-    """With those of the functions and comprehensions inside it."""
+    """The global names that the code may read, with those of the functions and comprehensions inside it."""
     return set(code.co_names).union(*(_global_names(each) for each in code.co_consts if isinstance(each, CodeType)))
 
 
 def _cells(function: FunctionType) -> dict[str, CellType]:
+    """The variables that a function takes from enclosing functions, by name."""
     return dict(zip(function.__code__.co_freevars, function.__closure__ or ()))
 
 
@@ -54,6 +61,7 @@ def _contents(cell: CellType) -> Any:
 
 
 def _is_plain(value: Any) -> bool:
+    """Whether it is a number, a text, a list or tuple of those, an array or a scipy distribution."""
     if isinstance(value, tuple | list):
         return all(isinstance(each, Number | str) for each in value)
     is_distribution = type(value).__module__.startswith("scipy.stats")

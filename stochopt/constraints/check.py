@@ -53,6 +53,7 @@ def breaches_by_clause(
 
 
 def _trace(curves: Curves, clauses: Sequence[Clause], observations: Observations, model_times: Floats) -> Trace:
+    """The curves, read at their knots and at the times that the clauses name."""
     needs = [clause.knot_needs(observations.start) for clause in clauses]
     named_times = np.array([time for need in needs for time in need.times])
     look_between = any(need.left_limits for need in needs)

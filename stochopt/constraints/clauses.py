@@ -3,13 +3,12 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from stochopt.algebra.block import Block
 from stochopt.arrays import Flags, Floats
-from stochopt.constraints.base import Constraint, Windowed
+from stochopt.constraints.base import Constraint, ConstraintLike, Windowed
 from stochopt.constraints.implications import Implications
 from stochopt.constraints.rules.base import KnotNeeds, Rule, Traits
 from stochopt.constraints.rules.custom import require_separate_variables, users_rule
@@ -57,11 +56,12 @@ class Clause:
 
     @property
     def is_only_a_usual_order(self) -> bool:
-        """The same, within any window."""
+        """Whether it is the usual order within its window, no more and no less."""
         return self.implies.usual_order and self.implies.is_complete and not self.implies.hazard_order
 
     @property
     def is_hazard_order(self) -> bool:
+        """Whether it is the hazard-rate order at all times, no more and no less."""
         return self.implies.hazard_order and self.implies.is_complete and self.window.is_always
 
     @property
@@ -72,11 +72,11 @@ class Clause:
         return self.rule.knot_needs(self.window, start)
 
     def least_gap(self, time: float) -> float | None:
-        """By how much, at least, the first of two curves is the higher at that time; None if it need not be."""
+        """The least that the first of two curves exceeds the second at that time; None if it may be lower."""
         return 0.0 if self.implies.usual_order and self.window.low <= time <= self.window.high else None
 
     def least_gap_in_area(self, tau: float) -> float | None:
-        """By how much, at least, the first of two curves has the larger restricted mean; None if it need not."""
+        """The least that the first of two restricted means exceeds the second; None if it may be smaller."""
         if gap := self.implies.area_gap:
             return gap.least if gap.horizons.low <= tau <= gap.horizons.high else None
         return self.least_gap(tau) if self.window.low == 0 else None
@@ -100,15 +100,15 @@ class Clause:
             return reason
         if not isinstance(self.rule, OnSpline):
             return "it is not linear in the hazard"
-        return (
-            f"it needs a spline of degree {self.rule.least_degree} or more" if degree < self.rule.least_degree else None
-        )
+        least = self.rule.least_degree
+        return f"it needs a spline of degree {least} or more" if degree < least else None
 
     def on_spline(self, m: SplineModel) -> Block:
         assert isinstance(self.rule, OnSpline)
         return self.rule.on_spline(m)
 
     def at_one_time(self, time: float) -> "Clause":
+        """The clause that says what this one does about a single time, for the pointwise estimator."""
         rule = self.rule.at_one_time(self.window, time) if isinstance(self.rule, VariesOverTime) else self.rule
         return replace(self, rule=rule, window=Window(time, time))
 
@@ -117,13 +117,18 @@ class Clause:
         return self if rule is self.rule else replace(self, rule=rule)
 
 
-def resolve(constraints: Any, observations: Observations) -> tuple[Clause, ...]:
-    """The result shares nothing with `constraints` that the user could change, but their cp.Parameters."""
+def resolve(constraints: ConstraintLike, observations: Observations) -> tuple[Clause, ...]:
+    """The user's constraints as clauses on these data.
+
+    The clauses share nothing with `constraints` that the user could change, but their cp.Parameters.
+    """
     clauses = [_matched(rule, window, observations) for rule, window in _flatten(constraints, Window())]
-    ends = merge_rounding(np.array([(each.window.low, each.window.high) for each in clauses]).ravel()).reshape(-1, 2)
+    ends = np.array([(clause.window.low, clause.window.high) for clause in clauses])
+    ends = merge_rounding(ends.ravel()).reshape(-1, 2)
     clauses = [replace(clause, window=Window(*pair)) for clause, pair in zip(clauses, ends.tolist())]
 
-    start, times = observations.start, observations.times
+    start = observations.start
+    times = observations.times
     if named := [time for clause in clauses for time in clause.knot_needs(start).times]:
         times = np.union1d(times, named)
     times = np.append(start, times[times > start])
@@ -140,7 +145,7 @@ def resolve(constraints: Any, observations: Observations) -> tuple[Clause, ...]:
 
 
 def constrained_groups(clauses: Sequence[Clause], n_groups: int) -> Flags:
-    """A custom constraint counts as naming every group."""
+    """Which groups some clause names. A custom constraint counts as naming every group."""
     named = np.zeros(n_groups, dtype=bool)
     for clause in clauses:
         named[list(clause.groups) or slice(None)] = True
@@ -148,7 +153,9 @@ def constrained_groups(clauses: Sequence[Clause], n_groups: int) -> Flags:
 
 
 def _matched(rule: Rule, declared: Window, observations: Observations) -> Clause:
-    name, window = f"{rule}{declared}", declared.overlap(rule.traits.window)
+    """The rule's clause, with its groups found in the data and its window's ends snapped to observed times."""
+    name = f"{rule}{declared}"
+    window = declared.overlap(rule.traits.window)
     if not declared.is_always and rule.advice.why_no_window:
         raise ConstraintError(f"The constraint {rule} takes no window: {rule.advice.why_no_window}.")
     if not window.is_always:
@@ -161,7 +168,8 @@ def _matched(rule: Rule, declared: Window, observations: Observations) -> Clause
     return Clause(rule, groups, name, window)
 
 
-def _flatten(constraints: Any, window: Window) -> Iterator[tuple[Rule, Window]]:
+def _flatten(constraints: ConstraintLike, window: Window) -> Iterator[tuple[Rule, Window]]:
+    """Each rule in a nesting of constraints, with the overlap of the windows around it."""
     if isinstance(constraints, Windowed):
         yield from _flatten(constraints.inner, window.overlap(constraints.window))
     elif isinstance(constraints, Iterable) and not isinstance(constraints, str):

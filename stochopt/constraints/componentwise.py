@@ -1,6 +1,6 @@
 """The order of groups that several ordered columns make."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,16 +12,44 @@ from stochopt.data.columns import Column
 from stochopt.data.factors import Factor
 from stochopt.data.labels import listing, suggestion
 from stochopt.data.sample import Sample
-from stochopt.data.survival_data import sample_of
+from stochopt.data.survival_data import SurvivalData, sample_of
 from stochopt.errors import ConstraintError, warn
 
 
-def componentwise(data: Any, reverse: Any = (), *, order: str = "usual") -> ConstraintList:
-    """A group outlives another if it is at an earlier level of some column of ``group=``, and at a later one of none.
+def componentwise(
+    data: SurvivalData, reverse: Hashable | Iterable[Hashable] = (), *, order: str = "usual"
+) -> ConstraintList:
+    """Order the groups that several columns of ``group=`` make, by all those columns at once.
 
-    Levels follow a categorical's order, and are otherwise sorted. In the columns that ``reverse``
-    names, later levels live longer. Combinations that the data lack are passed over.
+    A group outlives another if it is at an earlier level of some column, and at a later one of none. Levels follow
+    a categorical's order, and are otherwise sorted. Combinations that the data lack are passed over.
 
+    Parameters
+    ----------
+    data : SurvivalData
+        Data with at least two groups.
+    reverse : hashable or iterable of hashable, default ()
+        The names of the columns in which later levels live longer.
+    order : str, default "usual"
+        The sense in which one group outlives another, as in `chain`.
+
+    Returns
+    -------
+    ConstraintList
+        A constraint for each ordered pair of groups that does not follow from the others.
+
+    Raises
+    ------
+    ConstraintError
+        If the data have one group, or ``reverse`` names no column of the groups.
+
+    Warns
+    -----
+    StochoptWarning
+        If a column holds text with no order of its own, or no two groups are ordered.
+
+    Examples
+    --------
     >>> table = {"t": [5, 3, 4], "died": [1, 1, 1], "grade": [1, 2, 2], "nodes": [0, 0, 1]}
     >>> so.componentwise(so.SurvivalData.right_censored("t", "died", group=["grade", "nodes"], data=table))
     [S[(1, 0)] >= S[(2, 0)], S[(2, 0)] >= S[(2, 1)]]
@@ -56,14 +84,14 @@ def componentwise(data: Any, reverse: Any = (), *, order: str = "usual") -> Cons
 
 def _ranks(sample: Sample) -> tuple[tuple[Factor, ...], Integers]:
     """The columns, and each group's level in each. Tuples that came as one column are split, and named 0, 1, ..."""
-    groups: Any = sample.groups
+    groups: Sequence[Any] = sample.groups
     if len(groups) < 2:
         raise ConstraintError("An order needs at least two groups; the data have 1. Pass group= when you build them.")
     factors = sample.factors
-    is_tuple = [isinstance(label, tuple) for label in groups]
-    if len(factors) == 1 and all(is_tuple) and groups[0] in factors[0].levels and len(set(map(len, groups))) == 1:
+    are_tuples = all(isinstance(label, tuple) for label in groups)
+    if len(factors) == 1 and are_tuples and groups[0] in factors[0].levels and len(set(map(len, groups))) == 1:
         factors = tuple(
             Column.of("group", part, None).factors(position)[0] for position, part in enumerate(zip(*groups))
         )
-    cells: list[tuple[Hashable, ...]] = [(label,) for label in groups] if groups[0] in factors[0].levels else groups
+    cells = [(label,) for label in groups] if groups[0] in factors[0].levels else groups
     return factors, np.array([[factor.levels.index(part) for factor, part in zip(factors, cell)] for cell in cells])

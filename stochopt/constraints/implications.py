@@ -24,7 +24,7 @@ class SurvivalBound:
         return self.limit if isinstance(self.limit, KnownCurve) and not self.window.is_instant else None
 
     def values(self, times: Floats, is_left_limit: Flags | None = None) -> Floats:
-        """At times inside the window, or just before those marked."""
+        """The bound at times inside the window, or just before those marked."""
         if not isinstance(self.limit, KnownCurve):
             return np.full(len(times), self.limit)
         values = self.limit(times, upper=self.upper)
@@ -33,7 +33,7 @@ class SurvivalBound:
         return values
 
     def implied(self, times: Floats) -> Floats:
-        """At any time: as curves never rise, an upper bound holds later too, and a lower one earlier."""
+        """The bound at any times: as curves never rise, an upper bound holds later too, and a lower one earlier."""
         low, high = self.window.low, self.window.high
         values = self.values(np.clip(times, low, high))
         return np.where(times >= low, values, 1.0) if self.upper else np.where(times <= high, values, 0.0)
@@ -56,7 +56,7 @@ class MeanBound:
     upper: bool
 
     def implied(self, tau: float) -> float:
-        """For any horizon: the area never falls as that grows, and the average of S never rises."""
+        """The bound at any horizon: the area never falls as that grows, and the average of S never rises."""
         return (max if self.upper else min)(self.limit, self.limit * tau / self.tau)
 
 
@@ -79,7 +79,7 @@ class Along:
 
 @dataclass(frozen=True, eq=False)
 class Implications:
-    """Each statement is about the rule's groups, longest-lived first, within its window. The default is none."""
+    """What a rule implies about its groups, longest-lived first, within its window. The default is nothing."""
 
     usual_order: bool = False
     hazard_order: bool = False

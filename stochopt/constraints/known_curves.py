@@ -12,7 +12,14 @@ from stochopt.constraints.bindings import Bindings
 from stochopt.data.times import just_before
 from stochopt.errors import ChangedFunctionError, ConstraintError
 
-_NOISE = 1e-9
+# How far a user's function may leave [0, 1], rise, or differ from its earlier answer: far above the error of
+# floating-point arithmetic, and far below what the check of a fit allows.
+ROUNDING = 1e-9
+# A fall just before a time is a jump if it is well above rounding.
+_LEAST_JUMP = 10 * ROUNDING
+# A curve that is 0 at the start is divided by this instead, so that it stays 0 and does not become NaN.
+_LEAST_DIVISOR = 1e-300
+# Enough to notice that a function has changed, and cheap enough to do at every resample.
 _MOST_RECHECKED_TIMES = 200
 
 
@@ -21,13 +28,14 @@ class KnownCurve:
     """A function of t, a frozen scipy distribution or a fitted curve, checked as it is evaluated."""
 
     name: str
-    function: Callable[[Any], Any]
+    function: Callable[..., Any]  # of an array of times, or of one time
     ends: float = np.inf  # a fitted curve is unknown after this time
     record: tuple[Floats, Floats] | None = None  # increasing times, and the values there when the problem was made
     bindings: Bindings = field(default_factory=Bindings)
 
     @classmethod
     def of(cls, source: Any) -> "KnownCurve":
+        """The curve that a user compared with, which is recognised by its attributes."""
         if hasattr(source, "last_time"):
             return cls(f"fitted S[{source.group}]", source, source.last_time)
         for method in ("sf", "ccdf"):
@@ -61,16 +69,17 @@ class KnownCurve:
         if not len(times):
             return times
         values = self._evaluate(np.minimum(times, self.ends))
-        bad = ~((values >= -_NOISE) & (values <= 1 + _NOISE))
+        bad = ~((values >= -ROUNDING) & (values <= 1 + ROUNDING))
         if bad.any():
             raise ConstraintError(
                 f"The bound {self.name!r} must be a survival function, between 0 and 1; "
                 f"it is {values[bad][0]:g} at time {times[bad][0]:g}."
             )
         order = np.argsort(times, kind="stable")
-        rises = np.flatnonzero(np.diff(values[order]) > _NOISE)
+        rises = np.flatnonzero(np.diff(values[order]) > ROUNDING)
         if len(rises):
-            early, late = order[rises[0]], order[rises[0] + 1]
+            early = order[rises[0]]
+            late = order[rises[0] + 1]
             raise ConstraintError(
                 f"The bound {self.name!r} must be a survival function, which never increases; it is "
                 f"{values[early]:g} at time {times[early]:g} and {values[late]:g} at {times[late]:g}."
@@ -80,15 +89,17 @@ class KnownCurve:
 
     def before(self, times: Floats, *, upper: bool = True) -> Floats:
         """Left limits at `times`."""
-        at, earlier = self(times, upper=upper), self(just_before(times), upper=upper)
-        return np.where(times == 0, 1.0, np.where(earlier - at > 10 * _NOISE, earlier, at))
+        at = self(times, upper=upper)
+        earlier = self(just_before(times), upper=upper)
+        return np.where(times == 0, 1.0, np.where(earlier - at > _LEAST_JUMP, earlier, at))
 
     def given_survival_past(self, start: float, times: Floats, *, upper: bool = True) -> Floats:
         """The curve conditional on outliving `start`, as the estimates are."""
-        opening = self(np.array([start]))[0] if start >= 0 else 1.0
-        return np.minimum(self(times, upper=upper) / max(opening, 1e-300), 1)
+        at_start = self(np.array([start]))[0] if start >= 0 else 1.0
+        return np.minimum(self(times, upper=upper) / max(at_start, _LEAST_DIVISOR), 1)
 
     def _evaluate(self, times: Floats) -> Floats:
+        """The recorded values, or at other times the function's, once it has repeated some of the record."""
         if self.record is None:
             return self._call(times)
         known_times, known_values = self.record
@@ -98,13 +109,15 @@ class KnownCurve:
         some = np.linspace(0, len(known_times) - 1, min(len(known_times), _MOST_RECHECKED_TIMES)).astype(int)
         for curve in (self, replace(self, function=self.bindings.applied_to(self.function))):
             with suppress(ConstraintError):
-                if np.allclose(curve._call(known_times[some]), known_values[some], rtol=1e-9, atol=0, equal_nan=True):
+                repeated = curve._call(known_times[some])
+                if np.allclose(repeated, known_values[some], rtol=ROUNDING, atol=0, equal_nan=True):
                     break
         else:
             raise ChangedFunctionError.naming(f"The bound {self.name!r}", "t")
         return curve._call(times)
 
     def _call(self, times: Floats) -> Floats:
+        """The function's values, unchecked: from one call on all the times, or failing that a call for each."""
         try:
             values = np.array(self.function(times.copy()), dtype=float)
             if values.shape == times.shape:

@@ -7,8 +7,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from stochopt.arrays import TimeLike
 from stochopt.constraints.base import Constraint, ConstraintList
-from stochopt.constraints.known_curves import KnownCurve
+from stochopt.constraints.known_curves import ROUNDING, KnownCurve
 from stochopt.constraints.rules.along_covariate import AlongCovariate
 from stochopt.constraints.rules.base import symbol
 from stochopt.constraints.rules.bound import Bound
@@ -22,9 +23,12 @@ from stochopt.errors import ConstraintError
 
 
 class Comparable:
+    """A curve, a hazard or a restricted mean, for which ``<=``, ``>=`` and ``==`` give a constraint."""
+
     __array_ufunc__ = None  # NumPy scalars on the left defer to our reflected operators
 
     def _compare(self, other: Any, *, at_most: bool) -> Constraint:
+        """The constraint ``self <= other`` if `at_most`, and otherwise ``self >= other``."""
         raise NotImplementedError
 
     def __le__(self, other: Any) -> Constraint:
@@ -42,25 +46,88 @@ class Comparable:
     __gt__ = __lt__
 
     def __float__(self) -> NoReturn:
-        """cvxpy asks for this when one of its expressions stands on the left."""
+        """Refuse to be a number, which cvxpy asks for when one of its expressions stands on the left."""
         raise ConstraintError(f"{self} is not a number. To combine it with a cp.Parameter, use so.custom.")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Survival(Comparable):
+    """A group's survival curve, as `survival` returns it, to compare with ``>=``, ``<=`` or ``==``.
+
+    Attributes
+    ----------
+    group : hashable
+        The group's label; None for a single sample.
+    time : float or None
+        The time given to `at`; None for the whole curve.
+
+    Examples
+    --------
+    >>> so.survival("I") >= so.survival("II")
+    S[I] >= S[II]
+    """
+
     group: Hashable
     time: float | None = None
 
-    def at(self, time: Any) -> "Survival":
-        """S at one time, to compare with a probability or with another group at that time."""
+    def at(self, time: TimeLike) -> "Survival":
+        """The curve at one time.
+
+        Parameters
+        ----------
+        time : float or timedelta
+            A finite time, 0 or more. A duration counts in days.
+
+        Returns
+        -------
+        Survival
+            S at that time, to compare with a probability or with another group at the same time.
+
+        Examples
+        --------
+        >>> so.survival("I").at(5) >= so.survival("II").at(5)
+        S[I] >= S[II] at 5
+        """
         return replace(self, time=named_time(time))
 
     def increasing_in(self, covariate: Hashable) -> Constraint:
-        """S never falls as the covariate rises, whatever the others are. With no group named, it holds in each."""
+        """Require that S never falls as a covariate rises, whatever the other covariates are.
+
+        Parameters
+        ----------
+        covariate : hashable
+            The name of one of the data's covariates.
+
+        Returns
+        -------
+        Constraint
+            A constraint for the smooth fit. With no group named, it holds in each.
+
+        Examples
+        --------
+        >>> so.survival().increasing_in("dose")
+        S increasing in dose
+        """
         return self._along(covariate, increasing=True)
 
     def decreasing_in(self, covariate: Hashable) -> Constraint:
-        """S never rises as the covariate rises, whatever the others are. With no group named, it holds in each."""
+        """Require that S never rises as a covariate rises, whatever the other covariates are.
+
+        Parameters
+        ----------
+        covariate : hashable
+            The name of one of the data's covariates.
+
+        Returns
+        -------
+        Constraint
+            A constraint for the smooth fit. With no group named, it holds in each.
+
+        Examples
+        --------
+        >>> so.survival().decreasing_in("age")
+        S decreasing in age
+        """
         return self._along(covariate, increasing=False)
 
     def _along(self, covariate: Hashable, *, increasing: bool) -> Constraint:
@@ -88,39 +155,130 @@ class Survival(Comparable):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Hazard(Comparable):
+    """A multiple of a group's hazard, as `hazard` returns it, to compare with ``>=``, ``<=`` or ``==``.
+
+    Attributes
+    ----------
+    group : hashable
+        The group's label; None for a single sample.
+    factor : float
+        The positive number by which the hazard has been multiplied; at first 1.
+
+    Examples
+    --------
+    >>> so.hazard("I") <= so.hazard("II") / 2
+    hazard[I] <= 0.5 * hazard[II]
+    """
+
     group: Hashable
     factor: float = 1.0
 
     def increasing(self) -> Constraint:
-        """The hazard never falls; for the NPMLE, its average between consecutive observed times."""
+        """Require that the hazard never falls.
+
+        Returns
+        -------
+        Constraint
+            For the NPMLE, it is about the hazard's averages between consecutive observed times.
+
+        Examples
+        --------
+        >>> so.hazard("I").increasing()
+        hazard[I] increasing
+        """
         return MonotoneHazard(self.group, increasing=True)
 
     def decreasing(self) -> Constraint:
-        """The hazard never rises."""
+        """Require that the hazard never rises.
+
+        Returns
+        -------
+        Constraint
+            For the NPMLE, it is about the hazard's averages between consecutive observed times.
+
+        Examples
+        --------
+        >>> so.hazard("I").decreasing()
+        hazard[I] decreasing
+        """
         return MonotoneHazard(self.group, increasing=False)
 
     def convex(self) -> Constraint:
-        """The hazard's slope never falls, as in a bathtub."""
+        """Require that the hazard's slope never falls, as in a bathtub.
+
+        Returns
+        -------
+        Constraint
+            For the NPMLE, it is about the cumulative hazard at the observed times.
+
+        Examples
+        --------
+        >>> so.hazard("I").convex()
+        hazard[I] convex
+        """
         return CurvedHazard(self.group, convex=True)
 
     def concave(self) -> Constraint:
-        """The hazard's slope never rises."""
+        """Require that the hazard's slope never rises.
+
+        Returns
+        -------
+        Constraint
+            For the NPMLE, it is about the cumulative hazard at the observed times.
+
+        Examples
+        --------
+        >>> so.hazard("I").concave()
+        hazard[I] concave
+        """
         return CurvedHazard(self.group, convex=False)
 
     def increasing_in(self, covariate: Hashable) -> Constraint:
-        """At each time the hazard never falls as the covariate rises. With no group named, it holds in each."""
+        """Require that, at each time, the hazard never falls as a covariate rises.
+
+        Parameters
+        ----------
+        covariate : hashable
+            The name of one of the data's covariates.
+
+        Returns
+        -------
+        Constraint
+            A constraint for the smooth fit. With no group named, it holds in each.
+
+        Examples
+        --------
+        >>> so.hazard().increasing_in("age")
+        hazard increasing in age
+        """
         return AlongCovariate(self.group, covariate, of_hazard=True, increasing=True)
 
     def decreasing_in(self, covariate: Hashable) -> Constraint:
-        """At each time the hazard never rises as the covariate rises. With no group named, it holds in each."""
+        """Require that, at each time, the hazard never rises as a covariate rises.
+
+        Parameters
+        ----------
+        covariate : hashable
+            The name of one of the data's covariates.
+
+        Returns
+        -------
+        Constraint
+            A constraint for the smooth fit. With no group named, it holds in each.
+
+        Examples
+        --------
+        >>> so.hazard().decreasing_in("dose")
+        hazard decreasing in dose
+        """
         return AlongCovariate(self.group, covariate, of_hazard=True, increasing=False)
 
-    def __mul__(self, factor: Any) -> "Hazard":
+    def __mul__(self, factor: float) -> "Hazard":
         return replace(self, factor=self.factor * _hazard_ratio(factor))
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: Any) -> "Hazard":
+    def __truediv__(self, divisor: float) -> "Hazard":
         return replace(self, factor=self.factor / _hazard_ratio(divisor))
 
     def _compare(self, other: Any, *, at_most: bool) -> Constraint:
@@ -133,7 +291,7 @@ class Hazard(Comparable):
                 "or, without a factor, with a known distribution or survival function."
             )
         known = KnownCurve.of(other)
-        if callable(other) and np.isinf(known.ends) and known(np.zeros(1))[0] < 1 - 1e-9:
+        if callable(other) and np.isinf(known.ends) and known(np.zeros(1))[0] < 1 - ROUNDING:
             raise ConstraintError(
                 f"A function compared with {self} is a survival function, equal to 1 at time 0, "
                 "and not a hazard function."
@@ -144,25 +302,46 @@ class Hazard(Comparable):
         return ("" if self.factor == 1 else f"{self.factor:g} * ") + symbol("hazard", self.group)
 
 
-def _hazard_ratio(factor: Any) -> float:
+def _hazard_ratio(factor: float) -> float:
     if not isinstance(factor, Real) or not 0 < float(factor) < np.inf:
         raise ConstraintError(f"A hazard ratio is a positive, finite number; got {factor!r}.")
     return float(factor)
 
 
 def group_label(group: Hashable) -> Hashable:
+    """The label itself; a ConstraintError if a curve, a hazard or a mean was given in its place."""
     if isinstance(group, Comparable):
         raise ConstraintError(f"Expected a group's label; got {group!r}.")
     return group
 
 
 def survival(group: Hashable = None) -> Survival:
-    """The survival curve S of a group (none for a single sample), to compare with ``>=`` or ``<=``.
+    """The survival curve S of a group, to compare with ``>=`` or ``<=``.
 
     Against another group it gives the usual stochastic order, S_a(t) >= S_b(t) for every t. Against
-    a function of t, a frozen scipy distribution or a fitted curve it gives a bound. ``.at(t)`` is
-    the curve at one time, and ``.decreasing_in(covariate)`` and ``.increasing_in`` order it along one.
+    a probability, a function of t, a frozen scipy distribution or a fitted curve it gives a bound.
 
+    Parameters
+    ----------
+    group : hashable, optional
+        The group's label. Leave it out for a single sample.
+
+    Returns
+    -------
+    Survival
+        The curve. ``.at(t)`` is its value at one time, and ``.decreasing_in(covariate)`` and
+        ``.increasing_in(covariate)`` order it along a covariate.
+
+    References
+    ----------
+    Dykstra, R. L. (1980). Maximum likelihood estimation of the survival functions of stochastically ordered
+    random variables. Technical Report 91, University of Missouri-Columbia.
+
+    Park, Y. S. (2011). On estimation and inference under order restrictions. Doctoral thesis, University of
+    Michigan.
+
+    Examples
+    --------
     >>> so.survival("I") >= so.survival("II")
     S[I] >= S[II]
     >>> so.survival("I").at(5) >= 0.6
@@ -172,12 +351,29 @@ def survival(group: Hashable = None) -> Survival:
 
 
 def hazard(group: Hashable = None) -> Hazard:
-    """The hazard of a group: the increments of -log S.
+    """The hazard of a group, the increments of -log S, to compare with ``>=`` or ``<=``.
 
     ``hazard(a) <= hazard(b)`` is the hazard-rate (uniform) order, in which S_b / S_a never increases.
-    A positive factor bounds the hazard ratio. ``.increasing()``, ``.decreasing()``, ``.convex()`` and
-    ``.concave()`` constrain its shape, and ``.increasing_in(covariate)`` and ``.decreasing_in`` order it along one.
+    A positive factor bounds the hazard ratio.
 
+    Parameters
+    ----------
+    group : hashable, optional
+        The group's label. Leave it out for a single sample.
+
+    Returns
+    -------
+    Hazard
+        The hazard. ``.increasing()``, ``.decreasing()``, ``.convex()`` and ``.concave()`` constrain its shape, and
+        ``.increasing_in(covariate)`` and ``.decreasing_in(covariate)`` order it along a covariate.
+
+    References
+    ----------
+    Arnold, S., El Barmi, H., Mukerjee, H. and Ziegel, J. (2024). Estimating several survival functions under
+    uniform stochastic ordering. Statistics and Probability Letters, doi:10.1016/j.spl.2024.110045.
+
+    Examples
+    --------
     >>> so.hazard("I") <= 0.8 * so.hazard("II")
     hazard[I] <= 0.8 * hazard[II]
     """

@@ -1,7 +1,7 @@
 """The model `m` on which built-in rules write themselves."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,8 +16,16 @@ from stochopt.observations.base import Observations
 Value = TypeVar("Value")
 
 
+def full_knots(n_groups: int, times: Floats) -> Knots:
+    """Knots at the times, with a variable for every group at each, numbered group by group."""
+    count = len(times)
+    variable = np.full((n_groups, count + 1), -1)
+    variable[:, 1:] = np.arange(n_groups * count).reshape(n_groups, count)
+    return Knots(np.append(-np.inf, times), np.zeros(count + 1, dtype=bool), variable)
+
+
 class ByCurve(Mapping[Hashable, Value]):
-    """Something for each curve, made from the curve's position when it is asked for."""
+    """A mapping from curves' keys to values, each made from the curve's position when it is asked for."""
 
     def __init__(self, keys: CurveKeys, make: Callable[[int], Value]) -> None:
         self._keys = keys
@@ -49,12 +57,23 @@ class LinearModel:
     """
 
     def __init__(self, knots: Knots, window: Window, observations: Observations) -> None:
-        self.keys, self.start, self.observed_times = observations.curve_keys, observations.start, observations.times
-        self.window, self.scale, self._knots = window, knots.scale, knots
+        self.keys = observations.curve_keys
+        self.start = observations.start
+        self.observed_times = observations.times
+        self.window = window
+        self.scale = knots.scale
+        self._knots = knots
         # On log S a curve can follow a bound down between knots.
         self.is_stepwise = knots.scale is not Scale.LOG_SURVIVAL
         self._inside = np.flatnonzero(window.covers_knots(knots.times, knots.is_left_limit))
-        self.times, self.is_left_limit = knots.times[self._inside], knots.is_left_limit[self._inside]
+        self.times = knots.times[self._inside]
+        self.is_left_limit = knots.is_left_limit[self._inside]
+
+    @property
+    def data_times(self) -> Floats:
+        """The start and the observed times, within the window. Other constraints' knots do not change them."""
+        times = np.union1d(max(self.start, 0.0), self.observed_times)
+        return times[self.window.covers(times)]
 
     @property
     def previous_times(self) -> Floats:
@@ -77,10 +96,13 @@ class LinearModel:
     @property
     def rise(self) -> ByCurve[LinearForm]:
         # F is 0 before the first knot, so the rise there is infinite in every group and says nothing.
-        ends, times = self._inside[self._inside > 1], self.times[self._inside > 1]
+        ends = self._inside[self._inside > 1]
+        times = self._knots.times[ends]
         begins = ends - 1
         if self.window.high == np.inf:  # the origin's variable is 0, as log F is in the end
-            begins, ends, times = np.append(begins, -1), np.append(ends, 0), np.append(times, np.inf)
+            begins = np.append(begins, -1)
+            ends = np.append(ends, 0)
+            times = np.append(times, np.inf)
         return ByCurve(self.keys, lambda group: self._form(group, ends, times) - self._form(group, begins, times))
 
     @property
@@ -90,7 +112,8 @@ class LinearModel:
 
         return ByCurve(self.keys, drop)
 
-    def at(self, group: Hashable, times: Any) -> LinearForm:
+    def at(self, group: Hashable, times: float | Floats) -> LinearForm:
+        """The group's variables at the last knot up to each time, which on the scale of log S are log S there."""
         times = np.atleast_1d(times)
         return self._form(self.keys.position(group), self._knots.at(times), times)
 

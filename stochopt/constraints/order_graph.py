@@ -14,7 +14,7 @@ def order_pairs(clauses: Sequence[Clause]) -> list[tuple[int, int]]:
 
 
 def outlives(pairs: Sequence[tuple[int, int]], n_groups: int) -> Flags:
-    """[a, b] is true if the pairs imply that a outlives b. Every group outlives itself."""
+    """The transitive closure of the pairs: [a, b] is true if a outlives b. Every group outlives itself."""
     implied = np.eye(n_groups, dtype=bool)
     for longer, shorter in pairs:
         implied |= np.outer(implied[:, longer], implied[shorter])
@@ -46,7 +46,8 @@ def implied_band(clauses: Sequence[Clause], implied: Flags, times: Floats, start
     lower, upper = np.zeros((len(implied), len(times))), np.ones((len(implied), len(times)))
     for clause in clauses:
         if bound := clause.implies.bound:
-            limits, is_upper = bound.implied(np.maximum(times, start)), bound.upper
+            limits = bound.implied(np.maximum(times, start))
+            is_upper = bound.upper
         elif (known := clause.implies.known_hazard) and clause.window.is_always:
             is_upper = not known.longer
             limits = known.curve.given_survival_past(start, np.maximum(times, start), upper=is_upper)

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from stochopt.constraints.rules.usual_order import UsualOrder
 from stochopt.data.labels import listing
 from stochopt.errors import ConstraintError
 
+# A group's label, or its curve, which may be at one time.
+GroupLike: TypeAlias = Hashable | Survival
+
 # What `order=` takes, in every helper.
 ORDERS: dict[str, type[Order]] = {
     "usual": UsualOrder,
@@ -28,23 +31,60 @@ ORDERS: dict[str, type[Order]] = {
 }
 
 
-def chain(*groups: Any, order: str = "usual") -> ConstraintList:
-    """Each group outlives the next.
+def chain(*groups: GroupLike | Iterable[GroupLike], order: str = "usual") -> ConstraintList:
+    """Order groups so that each outlives the next.
 
-    In every helper ``order`` is ``"usual"``, ``"hazard"``, ``"reversed-hazard"`` (the ratio of the
-    distribution functions never decreases), ``"likelihood-ratio"`` (nor does that of the masses) or
-    ``"second-order"`` (the areas under the curves up to each time are ordered).
-    In place of labels, every helper takes curves at one time, such as ``so.survival("I").at(5)``.
+    Parameters
+    ----------
+    *groups : hashable or Survival
+        Two or more labels, longest-lived first, or one list of them. In place of labels, every helper takes
+        curves at one time, such as ``so.survival("I").at(5)``.
+    order : str, default "usual"
+        The sense in which one group outlives another, here and in every helper:
 
+        - ``"usual"``: its survival curve is nowhere lower;
+        - ``"hazard"``: its hazard is nowhere higher;
+        - ``"reversed-hazard"``: the ratio of its distribution function to the other's never decreases;
+        - ``"likelihood-ratio"``: the ratio of its masses to the other's never decreases;
+        - ``"second-order"``: the area under its curve up to each time is no smaller.
+
+    Returns
+    -------
+    ConstraintList
+        A constraint for each pair of neighbours.
+
+    Raises
+    ------
+    ConstraintError
+        If there are fewer than two groups, or the order is unknown.
+
+    Examples
+    --------
     >>> so.chain("I", "II", "III")
     [S[I] >= S[II], S[II] >= S[III]]
     """
     return _ordered(pairwise(_curves(groups)), order)
 
 
-def tree(root: Hashable, *others: Any, order: str = "usual") -> ConstraintList:
-    """``root`` outlives each of the others, which are not compared among themselves.
+def tree(root: GroupLike, *others: GroupLike | Iterable[GroupLike], order: str = "usual") -> ConstraintList:
+    """Order groups so that one outlives each of the others, which are not compared among themselves.
 
+    Parameters
+    ----------
+    root : hashable or Survival
+        The longest-lived group.
+    *others : hashable or Survival
+        The other groups, or one list of them.
+    order : str, default "usual"
+        The sense in which one group outlives another, as in `chain`.
+
+    Returns
+    -------
+    ConstraintList
+        A constraint for each of the others.
+
+    Examples
+    --------
     >>> so.tree("control", "A", "B")
     [S[control] >= S[A], S[control] >= S[B]]
     """
@@ -52,13 +92,35 @@ def tree(root: Hashable, *others: Any, order: str = "usual") -> ConstraintList:
     return _ordered(((top, leaf) for leaf in leaves), order)
 
 
-def umbrella(*groups: Any, peak: Hashable, order: str = "usual") -> ConstraintList:
-    """Survival rises along ``groups`` up to ``peak``, the longest-lived, and falls after it.
+def umbrella(*groups: GroupLike | Iterable[GroupLike], peak: GroupLike, order: str = "usual") -> ConstraintList:
+    """Order groups so that survival rises up to a peak, and falls after it.
 
+    Parameters
+    ----------
+    *groups : hashable or Survival
+        The groups in their natural order, such as that of doses, or one list of them.
+    peak : hashable or Survival
+        The longest-lived of the groups.
+    order : str, default "usual"
+        The sense in which one group outlives another, as in `chain`.
+
+    Returns
+    -------
+    ConstraintList
+        A constraint for each pair of neighbours.
+
+    Raises
+    ------
+    ConstraintError
+        If the peak is not among the groups.
+
+    Examples
+    --------
     >>> so.umbrella("low", "medium", "high", peak="medium")
     [S[medium] >= S[low], S[medium] >= S[high]]
     """
-    curves, label = _curves(groups), _curve(peak).group
+    curves = _curves(groups)
+    label = _curve(peak).group
     labels = [curve.group for curve in curves]
     if label not in labels:
         raise ConstraintError(f"The peak {label!r} is not among the groups {listing(labels)}.")
@@ -66,9 +128,23 @@ def umbrella(*groups: Any, peak: Hashable, order: str = "usual") -> ConstraintLi
     return _ordered([*pairwise(curves[top::-1]), *pairwise(curves[top:])], order)
 
 
-def factorial(table: Sequence[Sequence[Hashable]], *, order: str = "usual") -> ConstraintList:
-    """In a table of groups, each outlives the one to its right and the one below it.
+def factorial(table: Sequence[Sequence[GroupLike]], *, order: str = "usual") -> ConstraintList:
+    """Order a table of groups so that each outlives the one to its right and the one below it.
 
+    Parameters
+    ----------
+    table : sequence of sequences of hashable or Survival
+        The rows of groups, all of one length, with the longest-lived at the top left.
+    order : str, default "usual"
+        The sense in which one group outlives another, as in `chain`.
+
+    Returns
+    -------
+    ConstraintList
+        A constraint for each pair of neighbours in a row, and then in a column.
+
+    Examples
+    --------
     >>> so.factorial([["A1", "A2"], ["B1", "B2"]])
     [S[A1] >= S[A2], S[B1] >= S[B2], S[A1] >= S[B1], S[A2] >= S[B2]]
     """
@@ -82,14 +158,14 @@ def factorial(table: Sequence[Sequence[Hashable]], *, order: str = "usual") -> C
     return _ordered((pair for line in lines for pair in pairwise(line)), order)
 
 
-def _unpacked(groups: Sequence[Any]) -> list[Any]:
+def _unpacked(groups: Sequence[Any]) -> list[GroupLike]:
     """Accept one list in place of separate arguments. A tuple is a label, so it stays whole."""
     if len(groups) == 1 and (isinstance(groups[0], list | range) or np.ndim(groups[0]) == 1):
         return list(groups if isinstance(groups[0], tuple) else groups[0])
     return list(groups)
 
 
-def _curve(group: Any) -> Survival:
+def _curve(group: GroupLike) -> Survival:
     if isinstance(group, Hazard):
         raise ConstraintError(f'List the groups themselves, with order="hazard"; got {group!r}.')
     if isinstance(group, Means):
@@ -99,8 +175,8 @@ def _curve(group: Any) -> Survival:
     return group if isinstance(group, Survival) else Survival(group)
 
 
-def _curves(groups: Sequence[Any]) -> list[Survival]:
-    """Each is a label, so.survival(label), or that at one time."""
+def _curves(groups: Sequence[GroupLike | Iterable[GroupLike]]) -> list[Survival]:
+    """The curves of two or more groups, which must be all whole or all at the same time."""
     curves = [_curve(group) for group in _unpacked(groups)]
     if len(curves) < 2:
         raise ConstraintError(f"An order needs at least two groups; got {len(curves)}.")
@@ -110,6 +186,7 @@ def _curves(groups: Sequence[Any]) -> list[Survival]:
 
 
 def _ordered(pairs: Iterable[tuple[Survival, Survival]], order: str) -> ConstraintList:
+    """A constraint of the named order for each (longer-lived, shorter-lived) pair."""
     if not isinstance(order, str) or order not in ORDERS:
         raise ConstraintError(f"order must be one of {listing(list(ORDERS))}; got {order!r}.")
     members = []

@@ -3,10 +3,10 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
+from stochopt.arrays import TimeLike
 from stochopt.constraints.base import Constraint
 from stochopt.constraints.language import Comparable, group_label
 from stochopt.constraints.rules.base import symbol
@@ -17,23 +17,36 @@ from stochopt.errors import ConstraintError
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Means(Comparable):
-    """A sum of multiples of restricted means, and a constant."""
+    """A linear combination of restricted means, as `rmst` returns it, to compare with ``>=``, ``<=`` or ``==``.
+
+    Attributes
+    ----------
+    multiples : tuple of (float, hashable, float)
+        The factor, the group and the horizon of each term.
+    constant : float
+        The number added to the terms.
+
+    Examples
+    --------
+    >>> 2 * so.rmst("I", 5) - so.rmst("II", 5) + 1
+    2 * rmst[I](5) - rmst[II](5) + 1
+    """
 
     multiples: tuple[Multiple, ...]
     constant: float = 0.0
 
-    def __add__(self, other: Any) -> "Means":
+    def __add__(self, other: "Means | float") -> "Means":
         if isinstance(other, Means):
             return Means(self.multiples + other.multiples, self.constant + other.constant)
         return Means(self.multiples, self.constant + self._number(other))
 
-    def __mul__(self, other: Any) -> "Means":
+    def __mul__(self, other: float) -> "Means":
         by = self._number(other)
         return Means(tuple((by * factor, group, tau) for factor, group, tau in self.multiples), by * self.constant)
 
     __radd__, __rmul__ = __add__, __mul__
 
-    def __truediv__(self, other: Any) -> "Means":
+    def __truediv__(self, other: float) -> "Means":
         if self._number(other) == 0:
             raise ConstraintError(f"{self} cannot be divided by 0.")
         return self * (1 / self._number(other))
@@ -41,15 +54,16 @@ class Means(Comparable):
     def __neg__(self) -> "Means":
         return self * -1
 
-    def __sub__(self, other: Any) -> "Means":
+    def __sub__(self, other: "Means | float") -> "Means":
         return self + -(Means(()) + other)
 
-    def __rsub__(self, other: Any) -> "Means":
+    def __rsub__(self, other: "Means | float") -> "Means":
         return -self + other
 
-    def _compare(self, other: Any, *, at_most: bool) -> Constraint:
+    def _compare(self, other: "Means | float", *, at_most: bool) -> Constraint:
         right = Means(()) + other
-        excess, name = self - right if at_most else right - self, f"{self} {'<=' if at_most else '>='} {right}"
+        excess = self - right if at_most else right - self
+        name = f"{self} {'<=' if at_most else '>='} {right}"
         factors: dict[tuple[Hashable, float], float] = {}
         for factor, group, tau in excess.multiples:
             factors[group, tau] = factors.get((group, tau), 0.0) + factor
@@ -59,7 +73,7 @@ class Means(Comparable):
         return RestrictedMeans(multiples, -excess.constant, name)
 
     @staticmethod
-    def _number(value: Any) -> float:
+    def _number(value: float) -> float:
         if isinstance(value, Real) and np.isfinite(float(value)):
             return float(value)
         raise ConstraintError(
@@ -69,19 +83,37 @@ class Means(Comparable):
         )
 
     def __repr__(self) -> str:
-        parts = [(factor, f"{symbol('rmst', group)}({tau:g})") for factor, group, tau in self.multiples]
-        terms = [(each < 0, mean if abs(each) == 1 else f"{abs(each):g} * {mean}") for each, mean in parts]
-        terms += [(self.constant < 0, f"{abs(self.constant):g}")] if self.constant or not terms else []
-        text = " ".join(f"{'-' if is_negative else '+'} {term}" for is_negative, term in terms)
-        return text[2:] if text[0] == "+" else "-" + text[2:]
+        text = ""
+        for factor, group, tau in self.multiples:
+            size = "" if abs(factor) == 1 else f"{abs(factor):g} * "
+            text += f" {'-' if factor < 0 else '+'} {size}{symbol('rmst', group)}({tau:g})"
+        if self.constant or not text:
+            text += f" {'-' if self.constant < 0 else '+'} {abs(self.constant):g}"
+        return text[3:] if text.startswith(" + ") else "-" + text[3:]
 
 
-def rmst(group: Hashable = None, tau: Any = None) -> Means:
+def rmst(group: Hashable = None, tau: TimeLike | None = None) -> Means:
     """The restricted mean of a group, the area under its S from 0 to ``tau``, to compare with ``>=`` or ``<=``.
 
-    Restricted means can be added to each other and to numbers, and multiplied by numbers. That of a
-    single sample is ``so.rmst(tau=5)``.
+    Parameters
+    ----------
+    group : hashable, optional
+        The group's label. Leave it out for a single sample, as in ``so.rmst(tau=5)``.
+    tau : float or timedelta
+        The horizon, above 0, which must be given. A duration counts in days.
 
+    Returns
+    -------
+    Means
+        The restricted mean. It can be added to others and to numbers, and multiplied by numbers.
+
+    Raises
+    ------
+    ConstraintError
+        If ``tau`` is missing, or is not a finite time above 0.
+
+    Examples
+    --------
     >>> gap = so.rmst(1, 8) >= so.rmst(2, 8) + 1
     >>> so.fit(larynx, gap).rmst(8).round(2).tolist()
     [6.19, 5.19]

@@ -11,8 +11,12 @@ from stochopt.observations.base import Observations
 
 
 def common_scale(observations: Observations, clauses: Sequence[Clause]) -> Scale | None:
-    """The first on which every constraint is linear; failing that, the one on which fewest need cones."""
-    best, fewest_curved = None, len(clauses) + 1
+    """The first scale on which every constraint is linear; failing that, the one on which fewest need cones.
+
+    It is None if there is no scale on which the likelihood is concave and all the constraints are convex.
+    """
+    best = None
+    fewest_curved = len(clauses) + 1
     for scale in Scale:
         if _objecting(scale, observations, clauses) or observations.likelihood.why_not_on(scale):
             continue
@@ -20,7 +24,8 @@ def common_scale(observations: Observations, clauses: Sequence[Clause]) -> Scale
         if n_curved == 0:
             return scale
         if n_curved < fewest_curved:
-            best, fewest_curved = scale, n_curved
+            best = scale
+            fewest_curved = n_curved
     return best
 
 
@@ -29,7 +34,8 @@ def why_no_common_scale(observations: Observations, clauses: Sequence[Clause]) -
     if common_scale(observations, clauses) is not None:
         return None
     # No scale is left to some one, two or three of them: there are only three on which a rule has a choice.
-    kinds = list({clause.traits.scales: clause for clause in reversed(_needed(observations, clauses))}.values())[::-1]
+    first_by_scales = {clause.traits.scales: clause for clause in reversed(_needed(observations, clauses))}
+    kinds = list(first_by_scales.values())[::-1]
     culprits = next(
         (part for size in (1, 2) for part in combinations(kinds, size) if common_scale(observations, part) is None),
         tuple(kinds),
@@ -45,35 +51,40 @@ def why_no_common_scale(observations: Observations, clauses: Sequence[Clause]) -
 
 
 def _objecting(scale: Scale, observations: Observations, clauses: Sequence[Clause]) -> list[Clause]:
-    """Those that cannot be written on the scale. A usual order need not be, if those that can imply it."""
+    """The clauses that cannot be written on the scale, but for usual orders that the others imply."""
     others = [clause for clause in clauses if scale not in clause.traits.scales]
     if not others:
         return []
     written = [clause for clause in clauses if scale in clause.traits.scales]
-    implied = outlives(implied_usual_order(written), len(observations.curve_keys))
-    return [clause for clause in others if not (clause.is_only_a_usual_order and implied[clause.groups])]
+    return _not_implied(others, written, observations)
 
 
 def _needed(observations: Observations, clauses: Sequence[Clause]) -> list[Clause]:
-    """Without the usual orders that stronger ones imply, which are never to blame."""
+    """The clauses, but for the usual orders that stronger ones imply, which are never to blame."""
     stronger = [clause for clause in clauses if not clause.is_only_a_usual_order]
-    implied = outlives(implied_usual_order(stronger), len(observations.curve_keys))
+    return _not_implied(clauses, stronger, observations)
+
+
+def _not_implied(clauses: Sequence[Clause], given: Sequence[Clause], observations: Observations) -> list[Clause]:
+    """The clauses, but for the usual orders that follow from those `given`."""
+    implied = outlives(implied_usual_order(given), len(observations.curve_keys))
     return [clause for clause in clauses if not (clause.is_only_a_usual_order and implied[clause.groups])]
 
 
 def _nearest(observations: Observations, clauses: Sequence[Clause], culprits: Sequence[Clause]) -> str:
-    """A relative of one culprit that would work, if every constraint of its kind were replaced likewise."""
+    """A sentence that names an alternative to one culprit, which works if all of its kind are replaced likewise."""
     for culprit in culprits:
         for position, words in enumerate(culprit.rule.advice.alternatives):
-
-            def replaced(clause: Clause, culprit: Clause = culprit, position: int = position) -> Clause:
-                relatives = list(clause.rule.advice.alternatives.values())[position:]
-                is_alike = type(clause.rule) is type(culprit.rule) and clause.traits.scales == culprit.traits.scales
-                return replace(clause, rule=relatives[0]) if is_alike and relatives else clause
-
-            if common_scale(observations, [replaced(clause) for clause in clauses]) is not None:
+            if common_scale(observations, [_replaced(clause, culprit, position) for clause in clauses]) is not None:
                 return f". The nearest thing that works, in place of {culprit.name}, is {words}"
     return ""
+
+
+def _replaced(clause: Clause, culprit: Clause, position: int) -> Clause:
+    """The clause with its alternative at that position, if it has one and is of the culprit's kind."""
+    alternatives = list(clause.rule.advice.alternatives.values())[position:]
+    is_alike = type(clause.rule) is type(culprit.rule) and clause.traits.scales == culprit.traits.scales
+    return replace(clause, rule=alternatives[0]) if is_alike and alternatives else clause
 
 
 def _listed(scales: Sequence[Scale]) -> str:

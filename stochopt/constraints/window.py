@@ -1,18 +1,17 @@
 """The times at which a constraint applies."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from stochopt.arrays import Flags, Floats
+from stochopt.arrays import Flags, Floats, TimeLike, TimesLike
 from stochopt.data.times import as_times
 from stochopt.errors import ConstraintError, DataError
 
 
 @dataclass(frozen=True)
 class Window:
-    """From `low` to `high`, both included."""
+    """The times from `low` to `high`, both included. The default is all times."""
 
     low: float = 0.0
     high: float = np.inf
@@ -27,7 +26,7 @@ class Window:
 
     @property
     def ends(self) -> tuple[float, ...]:
-        """Those that cut something off."""
+        """The ends that leave some times out, which a start at 0 and an end at infinity do not."""
         return tuple(end for end in (self.low, self.high) if 0 < end < np.inf or end == self.high == 0)
 
     def overlap(self, other: "Window") -> "Window":
@@ -37,10 +36,11 @@ class Window:
         return (self.low <= times) & (times <= self.high)
 
     def covers_knots(self, times: Floats, is_left_limit: Flags) -> Flags:
+        """Which knots lie inside. The left limit at `low` is just outside."""
         return self.covers(times) & ~(is_left_limit & (times == self.low))
 
     def __str__(self) -> str:
-        """As the end of a constraint's name."""
+        """The window as the end of a constraint's name, such as " on [1, 5]"."""
         if self.is_instant:
             return f" at {self.low:g}"
         if np.isinf(self.high):
@@ -48,7 +48,8 @@ class Window:
         return f" on [{self.low:g}, {self.high:g}]"
 
 
-def named_time(time: Any, *, allow_infinite: bool = False) -> float:
+def named_time(time: TimeLike, *, allow_infinite: bool = False) -> float:
+    """A time that a user gave to a constraint, as a float; a ConstraintError unless it is one number, 0 or more."""
     try:
         value = as_times(time)
     except DataError as error:
@@ -58,8 +59,13 @@ def named_time(time: Any, *, allow_infinite: bool = False) -> float:
     return float(value)
 
 
-def horizon(tau: Any) -> float:
-    """The end of a restricted mean."""
+def named_times(times: TimesLike) -> tuple[float, ...]:
+    """One time or several that a user gave to a constraint, each checked as by `named_time`."""
+    return tuple(map(named_time, np.atleast_1d(np.asanyarray(times))))
+
+
+def horizon(tau: TimeLike | None) -> float:
+    """The end of a restricted mean, as a float; a ConstraintError unless it is above 0."""
     if tau is None or (end := named_time(tau)) == 0:
         raise ConstraintError(
             f"A restricted mean needs a group and a horizon above 0, as in rmst(g, 5); got tau={tau}."

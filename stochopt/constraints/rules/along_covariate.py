@@ -10,9 +10,7 @@ from stochopt.algebra.knots import Knots
 from stochopt.arrays import Floats
 from stochopt.constraints.implications import Along, Implications
 from stochopt.constraints.rules.base import KnotNeeds, Rule, Traits, symbol
-from stochopt.constraints.rules.roles import (
-    OnSpline,
-)
+from stochopt.constraints.rules.roles import OnSpline
 from stochopt.constraints.spline_model import SplineModel
 from stochopt.constraints.trace import Trace
 from stochopt.constraints.window import Window
@@ -23,7 +21,7 @@ from stochopt.observations.base import Observations
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AlongCovariate(Rule, OnSpline):
-    """At any values of the other covariates, in one group or, for None, in each."""
+    """S, or the hazard, is monotone in a covariate at any values of the others; in one group or, for None, in each."""
 
     group: Hashable
     covariate: Hashable
@@ -51,7 +49,7 @@ class AlongCovariate(Rule, OnSpline):
         raise ConstraintError(f"The constraint {self} is about covariates, which the curves of groups do not have.")
 
     def breaches(self, window: Window, trace: Trace, observations: Observations) -> tuple[Floats, Floats]:
-        """A trace is at one value of the covariates. The smooth fit checks across them what this rule implies."""
+        """No breaches, as a trace is at one value of the covariates. The smooth fit checks this rule across them."""
         return np.empty(0), np.empty(0)
 
     def __repr__(self) -> str:

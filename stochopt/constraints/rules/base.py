@@ -75,11 +75,11 @@ class Rule(Constraint, ABC):
 
     @abstractmethod
     def block(self, window: Window, knots: Knots, observations: Observations) -> Block:
-        """Its rows in a program whose variables are the curves at these knots."""
+        """The rule's rows in a program whose variables are the curves at these knots."""
 
     @abstractmethod
     def breaches(self, window: Window, trace: Trace, observations: Observations) -> tuple[Floats, Floats]:
-        """By how much, in S, finished curves break each of its inequalities, and the times of those."""
+        """The amounts, in S, by which finished curves break each of its inequalities, and the times of those."""
 
     @property
     def traits(self) -> Traits:
@@ -90,10 +90,11 @@ class Rule(Constraint, ABC):
         return Advice()
 
     def implies(self, window: Window) -> Implications:
+        """What follows from it within the window, in the terms that other parts of the package understand."""
         return Implications()
 
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
-        """By default every observed time, the window's ends, and the last moment before it opens."""
+        """The knots that it needs: by default every observed time, the window's ends, and the moment before it."""
         last_moment = (float(just_before(window.low)),) if window.low > 0 else ()
         return KnotNeeds((*window.ends, *last_moment), every_observed_time=True)
 

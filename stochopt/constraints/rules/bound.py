@@ -14,17 +14,13 @@ from stochopt.constraints.implications import Implications, SurvivalBound
 from stochopt.constraints.known_curves import KnownCurve
 from stochopt.constraints.linear_model import LinearModel
 from stochopt.constraints.rules.base import KnotNeeds, LinearRule, Rule, Traits, symbol
-from stochopt.constraints.rules.roles import (
-    HoldsUserCode,
-    OnSpline,
-    PushesDownBetweenKnots,
-    VariesOverTime,
-)
+from stochopt.constraints.rules.roles import HoldsUserCode, OnSpline, PushesDownBetweenKnots, VariesOverTime
 from stochopt.constraints.spline_model import SplineModel
 from stochopt.constraints.window import Window
 from stochopt.errors import ConstraintError
 from stochopt.observations.base import Observations
 
+# A bound that has fallen by less than a millionth at the start changes no printed digit, and is worth no warning.
 _BELOW_ONE = 1 - 1e-6
 
 
@@ -47,12 +43,15 @@ class Bound(LinearRule, OnSpline, HoldsUserCode, VariesOverTime, PushesDownBetwe
         return Traits(CUMULATIVE, window=window, is_time_by_time=True)
 
     def inequalities(self, m: LinearModel) -> Inequalities:
-        bound, scale = self._within(m.window), m.scale
+        bound = self._within(m.window)
+        scale = m.scale
         if m.window.high <= m.start:  # S is 1 throughout, which may contradict the bound
-            height, values = m.at(self.group, m.window.high), bound.values(np.array([m.window.high]))
+            height = m.at(self.group, m.window.high)
+            values = bound.values(np.array([m.window.high]))
             scale = Scale.LOG_SURVIVAL
         else:
-            height, values = m.height[self.group], bound.values(m.times, m.is_left_limit)
+            height = m.height[self.group]
+            values = bound.values(m.times, m.is_left_limit)
             if self.upper and m.is_stepwise:  # each step must stay under the bound until the next begins
                 values[:-1] = bound.values(m.times[1:], np.ones(len(m.times[1:]), dtype=bool))
         # Curves never rise, so where the bound is flat only its first knot (or for a lower bound its last) matters.
@@ -64,14 +63,15 @@ class Bound(LinearRule, OnSpline, HoldsUserCode, VariesOverTime, PushesDownBetwe
         bound = self._within(m.window)
         times = m.check_times if bound.known_curve else np.array([m.window.low if self.upper else m.last])
         with np.errstate(divide="ignore"):
-            cumulative, limits = m.cumulative_at(self.group, times), -np.log(bound.values(times))
+            cumulative = m.cumulative_at(self.group, times)
+            limits = -np.log(bound.values(times))
         return cumulative >= limits if self.upper else cumulative <= limits
 
     def implies(self, window: Window) -> Implications:
         return Implications(bound=self._within(window), is_complete=True)
 
     def cautions(self, window: Window, observations: Observations) -> list[str]:
-        """The estimate is 1 at the start, so a bound that has fallen by then was probably not conditioned on it."""
+        """A warning if the bound has fallen by the start, where the estimate is 1: it may need conditioning on that."""
         start = observations.start
         if start < 0 or window.high <= start:
             return []
@@ -92,9 +92,10 @@ class Bound(LinearRule, OnSpline, HoldsUserCode, VariesOverTime, PushesDownBetwe
         return replace(self, limit=self.limit.recorded(times)) if isinstance(self.limit, KnownCurve) else self
 
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
-        """Under an upper bound that falls, the curve follows it down to just before an event (Park 2011, 2.3.2).
+        """The window's ends, and under an upper bound that falls every observed time and its left limit.
 
-        S is 1 at the start, so any upper bound already in force there falls, however it is written.
+        The curve follows such a bound down to just before an event (Park 2011, 2.3.2). S is 1 at the start, so any
+        upper bound already in force there falls, however it is written.
         """
         if not self.upper:
             return KnotNeeds(window.ends)
@@ -102,7 +103,8 @@ class Bound(LinearRule, OnSpline, HoldsUserCode, VariesOverTime, PushesDownBetwe
         return KnotNeeds((window.low, *window.ends), every_observed_time=falls, left_limits=falls)
 
     def at_one_time(self, window: Window, time: float) -> Rule:
-        return replace(self, limit=float(self._within(window).implied(np.array([time]))[0]), time=None)
+        limit = self._within(window).implied(np.array([time]))[0]
+        return replace(self, limit=float(limit), time=None)
 
     def ceiling_between_knots(self, window: Window, times: Floats, now: Floats, at_knot: Floats) -> Floats | None:
         return self._within(window).values(times) if self.upper else None
@@ -111,6 +113,7 @@ class Bound(LinearRule, OnSpline, HoldsUserCode, VariesOverTime, PushesDownBetwe
         return SurvivalBound(self.limit, self.upper, window)
 
     def _is_higher_at_zero(self, value: float) -> bool:
+        """Whether the limit has fallen to `value` since time 0, or is not defined at 0."""
         try:
             with np.errstate(all="ignore"):
                 return bool(self._within(Window()).values(np.zeros(1))[0] * _BELOW_ONE > value)

@@ -10,15 +10,15 @@ from stochopt.algebra.linear_forms import Inequalities
 from stochopt.constraints.linear_model import LinearModel
 from stochopt.constraints.rules.base import KnotNeeds, LinearRule, symbol
 from stochopt.constraints.rules.monotone_hazard import MonotoneHazard
-from stochopt.constraints.rules.roles import (
-    OnSpline,
-)
+from stochopt.constraints.rules.roles import OnSpline
 from stochopt.constraints.spline_model import SplineModel
 from stochopt.constraints.window import Window
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CurvedHazard(LinearRule, OnSpline):
+    """A group's hazard is `convex`, or else concave."""
+
     group: Hashable
     convex: bool
 
@@ -31,16 +31,17 @@ class CurvedHazard(LinearRule, OnSpline):
         return (self.group,)
 
     def inequalities(self, m: LinearModel) -> Inequalities:
-        """Third divided differences of the cumulative hazard at the data's own times, which a convex
-        hazard keeps >= 0.
+        """The third divided differences of log S at the data's times are at most 0 if the hazard is convex.
+
+        That of four times is the sum over i of log S(t_i) / prod(t_i - t_j), where j runs over the other three.
         """
-        times = np.union1d(max(m.start, 0.0), m.observed_times)
-        times = times[m.window.covers(times)]
-        runs = np.arange(max(len(times) - 3, 0))[:, None] + np.arange(4)
+        times = m.data_times
+        runs = np.arange(max(len(times) - 3, 0))[:, None] + np.arange(4)  # each row is four consecutive positions
         distances = times[runs][:, :, None] - times[runs][:, None, :]
         factors = 1 / np.where(np.eye(4, dtype=bool), 1.0, distances).prod(axis=2)
         factors /= np.abs(factors).max(axis=1, keepdims=True, initial=0)
         log_survival = m.at(self.group, times)
+        # The first term gives each row its time, which is the second of the four.
         first, *others = (log_survival[runs[:, place]] * factors[:, place] for place in (1, 0, 2, 3))
         third_difference = sum(others, first)
         return third_difference <= 0 if self.convex else third_difference >= 0

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -14,25 +14,20 @@ from stochopt.arrays import Floats
 from stochopt.constraints.base import Constraint, FunctionPenalty
 from stochopt.constraints.rules.base import Advice, KnotNeeds, Rule, Traits
 from stochopt.constraints.rules.restricted_means import horizon_cautions
-from stochopt.constraints.rules.roles import (
-    AsksForTimes,
-    HoldsUserCode,
-    OnSpline,
-    VariesOverTime,
-)
+from stochopt.constraints.rules.roles import AsksForTimes, HoldsUserCode, OnSpline, VariesOverTime
 from stochopt.constraints.spline_model import SplineModel
 from stochopt.constraints.trace import Trace
 from stochopt.constraints.user_code.conic_form import ConicForm
 from stochopt.constraints.user_code.declaration import title_of
 from stochopt.constraints.user_code.recording import Recording
-from stochopt.constraints.window import Window, named_time
+from stochopt.constraints.window import Window, named_times
 from stochopt.errors import ChangedFunctionError, ConstraintError, UnsetParameterError
 from stochopt.observations.base import Observations
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CustomRule(Rule, OnSpline, HoldsUserCode, AsksForTimes, VariesOverTime):
-    """It wraps the user's object, so that no attribute of theirs can be mistaken for an answer of a Rule."""
+    """A user's constraint or penalty, wrapped so that no attribute of theirs can be mistaken for one of a Rule."""
 
     constraint: Constraint
     name: str
@@ -69,7 +64,8 @@ class CustomRule(Rule, OnSpline, HoldsUserCode, AsksForTimes, VariesOverTime):
         form = self._first_form
         if form is None:
             return []
-        cautions, readings = horizon_cautions(self.name, form.readings, observations), form.readings
+        cautions = horizon_cautions(self.name, form.readings, observations)
+        readings = form.readings
         is_outside = ~window.covers(readings.times) | (readings.is_mean & (not window.is_always))
         if len(readings) and form.is_asked.all() and is_outside.all():
             limits = "it limits m.times, and not the times given to m.at or m.rmst"
@@ -88,8 +84,7 @@ class CustomRule(Rule, OnSpline, HoldsUserCode, AsksForTimes, VariesOverTime):
         return KnotNeeds((*window.ends, *self.declared_times), every_observed_time=True)
 
     def times_asked(self, window: Window, times: Floats) -> Floats:
-        asked: Floats = self._form(window, times).times_asked
-        return asked
+        return self._form(window, times).times_asked
 
     def block(self, window: Window, knots: Knots, observations: Observations) -> Block:
         form = self._form(window, knots.times)
@@ -101,7 +96,8 @@ class CustomRule(Rule, OnSpline, HoldsUserCode, AsksForTimes, VariesOverTime):
         return form.block(knots)
 
     def on_spline(self, m: SplineModel) -> Block:
-        return self.block(m.window, m.knots(m.model_times), m.observations).substituted(m.log_survival(m.model_times))
+        on_log_survival = self.block(m.window, m.knots(m.model_times), m.observations)
+        return on_log_survival.substituted(m.log_survival(m.model_times))
 
     def at_one_time(self, window: Window, time: float) -> Rule:
         try:
@@ -115,12 +111,11 @@ class CustomRule(Rule, OnSpline, HoldsUserCode, AsksForTimes, VariesOverTime):
         return self
 
     def breaches(self, window: Window, trace: Trace, observations: Observations) -> tuple[Floats, Floats]:
-        """A constraint was promised at `m.times` alone, and a penalty promises nothing."""
+        """The breaches at `m.times`, the only times at which it was imposed. A penalty has none."""
         if self.traits.is_penalty:
             return np.empty(0), np.empty(0)
         times = np.array([window.low]) if window.is_instant else trace.model_times
-        found: tuple[Floats, Floats] = self._form(window, times[times > observations.start]).breaches(trace.curves)
-        return found
+        return self._form(window, times[times > observations.start]).breaches(trace.curves)
 
     @property
     def _recording(self) -> Recording:
@@ -136,14 +131,15 @@ class CustomRule(Rule, OnSpline, HoldsUserCode, AsksForTimes, VariesOverTime):
 
 
 def users_rule(constraint: Constraint) -> Rule:
+    """The rule for a constraint from `so.custom`, a user's subclass of Constraint, or a penalty."""
     declared = getattr(constraint, "times", None)
-    times = () if declared is None else tuple(named_time(time) for time in np.atleast_1d(declared))
+    times = () if declared is None else named_times(declared)
     return CustomRule(constraint, str(constraint), times)
 
 
 def require_separate_variables(rules: Sequence[Rule]) -> None:
-    """Each custom constraint is reduced alone, so a cvxpy variable in two of them would no longer link them."""
-    owners: dict[Any, Rule] = {}
+    """Refuse a cvxpy variable that two custom constraints share: each is reduced alone, so it would not link them."""
+    owners: dict[Hashable, Rule] = {}
     for rule in rules:
         for variable in rule._recording.variables if isinstance(rule, CustomRule) else []:
             if (owner := owners.setdefault(variable, rule)) is not rule:

@@ -20,7 +20,7 @@ HOW_TO_ADD_KNOTS = "add so.custom(lambda m: [], times=...) with further times at
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FurtherKnots(Rule):
-    """Presolve uses it to tell whether the knots are to blame for a conflict."""
+    """A rule that only adds knots at `times`. Presolve uses it to tell whether a conflict is due to the knots."""
 
     times: tuple[float, ...]
 

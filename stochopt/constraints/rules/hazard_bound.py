@@ -12,9 +12,7 @@ from stochopt.constraints.implications import Implications, KnownHazard
 from stochopt.constraints.known_curves import KnownCurve
 from stochopt.constraints.linear_model import LinearModel
 from stochopt.constraints.rules.base import Advice, KnotNeeds, LinearRule, symbol
-from stochopt.constraints.rules.roles import (
-    HoldsUserCode,
-)
+from stochopt.constraints.rules.roles import HoldsUserCode
 from stochopt.constraints.window import Window
 from stochopt.observations.base import Observations
 
@@ -41,11 +39,13 @@ class HazardBound(LinearRule, HoldsUserCode):
 
     def inequalities(self, m: LinearModel) -> Inequalities:
         previous = m.previous_times
-        before, now = np.ones(len(previous)), self.known(m.times)
+        before = np.ones(len(previous))
+        now = self.known(m.times)
         before[previous >= 0] = self.known(previous[previous >= 0])
         alive = before > 0  # a curve that has reached 0 has no hazard to compare with
         with np.errstate(divide="ignore"):
-            drop, known_drop = m.drop[self.group][alive], -np.log(now[alive] / before[alive])
+            drop = m.drop[self.group][alive]
+            known_drop = -np.log(now[alive] / before[alive])
         return drop <= known_drop if self.longer else drop >= known_drop
 
     def implies(self, window: Window) -> Implications:

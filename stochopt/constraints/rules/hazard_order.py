@@ -39,7 +39,7 @@ class HazardOrder(LinearOrder, OnSpline, PushesDownBetweenKnots):
         return m.hazard[self.longer] <= self.ratio * m.hazard[self.shorter]
 
     def implies(self, window: Window) -> Implications:
-        """The curves are ordered only if the hazards have been since time 0."""
+        """The hazard-rate order if the ratio is at most 1, and the usual order too if that has held since time 0."""
         return Implications(
             usual_order=self.ratio <= 1 and window.low == 0, hazard_order=self.ratio <= 1, is_complete=self.ratio == 1
         )
@@ -55,6 +55,7 @@ class HazardOrder(LinearOrder, OnSpline, PushesDownBetweenKnots):
         return replace(super().knot_needs(window, start), every_observed_time=False)
 
     def ceiling_between_knots(self, window: Window, times: Floats, now: Floats, at_knot: Floats) -> Floats:
+        """The most that S of `shorter` can be if, since the knot, its log has fallen 1 / `ratio` times as far."""
         share_left = np.divide(now[0], at_knot[0], out=np.ones(len(times)), where=at_knot[0] > 0)
         return at_knot[1] * share_left ** (1 / self.ratio)
 

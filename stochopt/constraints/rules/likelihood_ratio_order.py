@@ -18,7 +18,10 @@ from stochopt.observations.base import Observations
 
 
 class LikelihoodRatioOrder(LinearOrder, NeedsMass):
-    """The ratio may begin at 0, where only `shorter` has mass, and end at infinity, where only `longer` has."""
+    """The mass of `longer` over that of `shorter` never decreases.
+
+    The ratio may begin at 0, where only `shorter` has mass, and end at infinity, where only `longer` has.
+    """
 
     traits = Traits((Scale.LOG_MASS,), holds_for_equal_curves=True)
 
@@ -52,15 +55,17 @@ class LikelihoodRatioOrder(LinearOrder, NeedsMass):
         """How far S must move for the share of `longer` in the two groups' mass never to decrease."""
         from scipy.optimize import isotonic_regression
 
-        times = trace.promised_times(window)
+        times = trace.constrained_times(window)
         survival = trace.curves.values(times, extend=True)[observations.curve_keys.positions(self.keys)]
-        times, masses = np.append(times, np.inf), np.maximum(-np.diff(survival, prepend=1.0, append=0.0), 0)
-        counts = window.covers(times) & (masses.sum(axis=0) > 0)
-        longer, total = masses[0, counts], masses[:, counts].sum(axis=0)
-        if not counts.any():
+        times = np.append(times, np.inf)
+        masses = np.maximum(-np.diff(survival, prepend=1.0, append=0.0), 0)
+        is_counted = window.covers(times) & (masses.sum(axis=0) > 0)
+        longer = masses[0, is_counted]
+        total = masses[:, is_counted].sum(axis=0)
+        if not is_counted.any():
             return np.empty(0), np.empty(0)
         shares = isotonic_regression(longer / total, weights=total).x
-        return np.abs(np.cumsum(longer - shares * total)), times[counts]
+        return np.abs(np.cumsum(longer - shares * total)), times[is_counted]
 
     def __repr__(self) -> str:
         return f"likelihood-ratio order of {self.longer} over {self.shorter}"

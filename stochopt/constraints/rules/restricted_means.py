@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -25,7 +24,7 @@ Multiple = tuple[float, Hashable, float]  # a factor, a group and a horizon
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RestrictedMeans(Rule):
-    """The sum of the multiples is at most `limit`."""
+    """The sum of factor * rmst(group, horizon) over the `multiples` is at most `limit`."""
 
     multiples: tuple[Multiple, ...]
     limit: float
@@ -33,7 +32,8 @@ class RestrictedMeans(Rule):
 
     @property
     def keys(self) -> tuple[Hashable, ...]:
-        return tuple(dict.fromkeys(group for _, group, _ in sorted(self.multiples, key=lambda each: each[0])))
+        by_factor = sorted(self.multiples, key=lambda each: each[0])  # a negative factor marks the longer-lived
+        return tuple(dict.fromkeys(group for _, group, _ in by_factor))
 
     @property
     def traits(self) -> Traits:
@@ -74,7 +74,7 @@ class RestrictedMeans(Rule):
         return KnotNeeds(tuple(tau for _, _, tau in self.multiples), every_observed_time=True)
 
     def block(self, window: Window, knots: Knots, observations: Observations) -> Block:
-        placed = self._readings(observations).placed_on(knots, np.ones(len(self.multiples), dtype=bool))
+        placed = self._readings(observations).on_knots(knots, np.ones(len(self.multiples), dtype=bool))
         factors, unit = self._factors()
         row = sparse.csr_array(sparse.csr_array(factors[None, :]) @ placed.matrix)
         row.eliminate_zeros()
@@ -82,7 +82,7 @@ class RestrictedMeans(Rule):
         return Block(row, np.array([limit]), self._last_horizon(), placed.cones, price=1 / unit)
 
     def breaches(self, window: Window, trace: Trace, observations: Observations) -> tuple[Floats, Floats]:
-        """As an average of S over the horizon."""
+        """The one breach, measured as an average of S over the horizon."""
         factors, unit = self._factors()
         excess = factors @ self._readings(observations).values(trace.curves) - self.limit / unit
         return np.array([excess]), self._last_horizon()
@@ -93,12 +93,12 @@ class RestrictedMeans(Rule):
         return Readings(np.full(len(groups), int(Quantity.MEAN_SURVIVAL)), groups, horizons)
 
     def _factors(self) -> tuple[Floats, float]:
-        """Those of the averages of S, in a unit that makes the largest 1, and that unit."""
+        """The coefficients of the averages of S, in a unit that makes the largest 1, and that unit."""
         factors = np.array([factor * tau for factor, _, tau in self.multiples])
         unit = float(np.abs(factors).max())
         return factors / unit, unit
 
-    def _last_horizon(self) -> Any:
+    def _last_horizon(self) -> Floats:
         return np.array([max(tau for _, _, tau in self.multiples)], dtype=float)
 
     def __repr__(self) -> str:
@@ -106,10 +106,14 @@ class RestrictedMeans(Rule):
 
 
 def horizon_cautions(name: str, readings: Readings, observations: Observations) -> list[str]:
-    """Past a last censoring a curve can do anything at no cost, and so meet a constraint that the data contradict."""
+    """A warning for each horizon past a group's last censoring.
+
+    There a curve can do anything at no cost, and so meet a constraint that the data contradict.
+    """
     cautions = []
     for group, tau in zip(readings.groups[readings.is_mean], readings.times[readings.is_mean]):
-        rows, last = observations.by_group[group], observations.last_times[group]
+        rows = observations.by_group[group]
+        last = observations.last_times[group]
         if tau > last and not rows.has_event[rows.exit == last].all():
             cautions.append(
                 f"The horizon {tau:g} in {name} is past the last observation of group {observations.groups[group]!r}, "

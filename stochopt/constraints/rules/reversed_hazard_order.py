@@ -29,7 +29,7 @@ class ReversedHazardOrder(LinearOrder, PushesDownBetweenKnots):
         return m.rise[self.longer] >= m.rise[self.shorter]
 
     def implies(self, window: Window) -> Implications:
-        """The ratio rises to 1, so it is at most 1 from wherever it rises for good."""
+        """The usual order, if the window never closes: F of `longer` over F of `shorter` then rises to 1."""
         return Implications(usual_order=window.high == np.inf)
 
     @property
@@ -44,11 +44,13 @@ class ReversedHazardOrder(LinearOrder, PushesDownBetweenKnots):
         return now[0] if self.implies(window).usual_order else None
 
     def breaches(self, window: Window, trace: Trace, observations: Observations) -> tuple[Floats, Floats]:
-        """By how much F of `shorter` is below what the largest later ratio asks of it."""
-        times = trace.promised_times(window)
+        """The amounts by which F of `shorter` is below what the largest later ratio asks of it, and their times."""
+        times = trace.constrained_times(window)
         longer, shorter = 1 - trace.curves.values(times, extend=True)[observations.curve_keys.positions(self.keys)]
         if window.high == np.inf:  # both F end at 1
-            times, longer, shorter = np.append(times, np.inf), np.append(longer, 1.0), np.append(shorter, 1.0)
+            times = np.append(times, np.inf)
+            longer = np.append(longer, 1.0)
+            shorter = np.append(shorter, 1.0)
         ratio = np.divide(shorter, longer, out=np.zeros(len(times)), where=longer > 0)
         largest_later = np.maximum.accumulate(ratio[::-1])[::-1]
         inside = window.covers(times[1:])  # the step from each time to the next

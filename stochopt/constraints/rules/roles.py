@@ -29,7 +29,7 @@ class HoldsUserCode(ABC):
         """A copy that the user can no longer change. A fit is likely to ask for these `times`."""
 
     def with_current_parameters(self) -> Self:
-        """The same object, unless a cp.Parameter in it has a new value."""
+        """The rule at the present values of its cp.Parameters, which is the same object if none has changed."""
         return self
 
 
@@ -37,7 +37,8 @@ class AsksForTimes(ABC):
     """A rule that names further knots only once it has seen those of the others."""
 
     @abstractmethod
-    def times_asked(self, window: Window, times: Floats) -> Floats: ...
+    def times_asked(self, window: Window, times: Floats) -> Floats:
+        """The further times at which it reads the curves, when it is applied at `times`."""
 
 
 class VariesOverTime(ABC):

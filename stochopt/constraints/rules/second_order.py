@@ -17,7 +17,10 @@ from stochopt.observations.base import Observations
 
 
 class SecondOrder(Order):
-    """The areas are measured from time 0, also where a window opens later. The curves may cross."""
+    """The area under the curve of `longer` up to each time is at least that of `shorter`.
+
+    The areas are measured from time 0, also where a window opens later. The curves may cross.
+    """
 
     traits = Traits((Scale.SURVIVAL,), is_about_areas=True, holds_for_equal_curves=True, needs_proportional_falls=False)
 
@@ -33,26 +36,31 @@ class SecondOrder(Order):
         return KnotNeeds(window.ends, every_observed_time=True)
 
     def block(self, window: Window, knots: Knots, observations: Observations) -> Block:
-        """A variable for the lead in area at each knot keeps every row short: it is at most the last, plus one step."""
+        """Rows on an auxiliary variable at each knot, the lead in area so far, which keeps every row short.
+
+        They say lead[k] <= lead[k - 1] + width[k] * (S_longer - S_shorter), and within the window lead[k] >= 0.
+        """
         times = knots.times[1:][knots.times[1:] <= window.high]
-        count, first = max(len(times) - 1, 0), knots.n_variables
+        count = max(len(times) - 1, 0)
+        first = knots.n_variables
         longer, shorter = knots.variable[observations.curve_keys.positions(self.keys), 1 : count + 1]
         # The unit of the lead follows the time elapsed, so that a tolerance means the same in S early and late. It
         # moves in rare jumps, since presolve merges variables quickly where their coefficients are equal.
         unit = 2.0 ** np.ceil(np.log2(times[1:] - times[:1]))
-        lead, widths = first + np.arange(count), np.diff(times) / unit
-        previous, carried = np.append(-1, lead)[:-1], np.append(0, unit)[:-1] / unit
+        lead = first + np.arange(count)
+        widths = np.diff(times) / unit
+        previous = np.append(-1, lead)[:-1]
+        carried = np.append(0, unit)[:-1] / unit
         grows = sparse_rows(first + count, (lead, 1.0), (previous, -carried), (longer, -widths), (shorter, widths))
         inside = window.covers(times[1:])
         matrix = sparse.vstack([grows, sparse_rows(first + count, (lead[inside], -1.0))], format="csr")
         price = np.append(np.zeros(count), 1 / unit[inside])
-        return Block(
-            matrix, np.zeros(len(price)), np.append(times[1:], times[1:][inside]), price=price, total_times=times[1:]
-        )
+        row_times = np.append(times[1:], times[1:][inside])
+        return Block(matrix, np.zeros(len(price)), row_times, price=price, total_times=times[1:])
 
     def breaches(self, window: Window, trace: Trace, observations: Observations) -> tuple[Floats, Floats]:
-        """By how much the average of S so far falls short."""
-        times = trace.promised_times(window)
+        """The amounts by which the average of S so far falls short in `longer`, and their times."""
+        times = trace.constrained_times(window)
         longer, shorter = trace.curves.values(times[:-1], extend=True)[observations.curve_keys.positions(self.keys)]
         shortfall = np.cumsum((shorter - longer) * np.diff(times)) / (times[1:] - times[:1])
         inside = window.covers(times[1:])

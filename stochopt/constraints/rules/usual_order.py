@@ -13,6 +13,8 @@ from stochopt.constraints.window import Window
 
 
 class UsualOrder(LinearOrder, OnSpline, PushesDownBetweenKnots):
+    """S of `longer` is at least S of `shorter` at each time."""
+
     traits = Traits(CUMULATIVE, is_time_by_time=True, holds_for_equal_curves=True, needs_proportional_falls=False)
 
     def inequalities(self, m: LinearModel) -> Inequalities:

@@ -1,7 +1,6 @@
 """A custom constraint as linear rows and cones, which NumPy can check."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -19,13 +18,24 @@ from stochopt.curves import Curves
 from stochopt.cvxpy_call import solve_with_cvxpy
 from stochopt.errors import SolverError
 
+# A number up to this stands for log 0: exp(-25) is 1e-11, which no check tells from 0, and solvers still cope.
 _LOG_OF_ZERO = -25.0
+# What a conic solver can be trusted to. It is taken off the slack that one finds, and ten times it is a real breach.
 _CONIC_ACCURACY = 1e-6
+# A negative floor keeps the search for the least slack bounded. This one is well clear of the accuracy.
+_LEAST_SLACK = -1e-3
+# Two calls of an unchanged function differ at most by the order of floating-point operations.
+_REPEAT_TOLERANCE = 1e-12
+# The solvers that look for the least slack, in turn: the first with cautious steps, the second beyond the accuracy.
+_SLACK_SOLVERS = {"CLARABEL": {"max_step_fraction": 0.9}, "SCS": {"eps": 1e-8}}
 
 
 @dataclass(frozen=True, eq=False)
 class ConicForm:
-    """The first columns are the `readings`; any others are auxiliary variables."""
+    """The statement ``rows @ x <= limits`` with `cones`, and a penalty's `cost`.
+
+    The first entries of x are the `readings`; any others are auxiliary variables.
+    """
 
     readings: Readings
     is_asked: Flags  # the reading is at a time that the user named, and not one of m.times
@@ -43,29 +53,25 @@ class ConicForm:
         return self.readings.times[self.is_asked]
 
     def block(self, knots: Knots) -> Block:
-        count, n_auxiliary = len(self.readings), self.rows.shape[1] - len(self.readings)
-        readings = self.readings.placed_on(knots, self._is_used[:count])
-        placed = sparse.block_diag([readings.matrix, sparse.eye_array(n_auxiliary)], format="csr")
-        shift = np.append(readings.shift, np.zeros(n_auxiliary))
-        rows = sparse.csr_array(self.rows @ placed)
+        """The constraint on the knots' variables, each row scaled so that its largest coefficient is 1."""
+        count = len(self.readings)
+        readings = self.readings.on_knots(knots, self._is_used[:count])
+        on_readings = Block(self.rows, self.limits, self._row_times(), self.cones, cost=self.cost)
+        block = on_readings.substituted(readings.matrix, readings.shift)
         # A mean's coefficient is spread over many variables, and counts whole.
-        scale = 1 / np.maximum(largest_entries(rows), abs(self.rows[:, :count]) @ self.readings.is_mean)
-        cones = [replace(each, matrix=widened(each.matrix, placed.shape[1])) for each in readings.cones]
-        for each in self.cones:
-            cones.append(
-                replace(each, matrix=sparse.csr_array(each.matrix @ placed), offset=each.points(shift).ravel())
-            )
-        return Block(
-            matrix=sparse.csr_array(sparse.diags_array(scale) @ rows),
-            limits=(self.limits - self.rows @ shift) * scale,
-            times=self._row_times(),
-            cones=tuple(cones),
+        scale = 1 / np.maximum(largest_entries(block.matrix), abs(self.rows[:, :count]) @ self.readings.is_mean)
+        cones = [replace(each, matrix=widened(each.matrix, block.matrix.shape[1])) for each in readings.cones]
+        return replace(
+            block,
+            matrix=sparse.csr_array(sparse.diags_array(scale) @ block.matrix),
+            limits=block.limits * scale,
+            cones=(*cones, *block.cones),
             price=self.is_written * scale,
-            cost=self.cost and self.cost.substituted(placed, shift),
         )
 
     @property
     def _is_used(self) -> Flags:
+        """Which columns appear in a row, a cone or the cost."""
         used = np.zeros(self.rows.shape[1], dtype=bool) if self.cost is None else self.cost.linear != 0
         for matrix in self._matrices():
             used[matrix.indices] = True
@@ -74,7 +80,8 @@ class ConicForm:
     def is_same_as(self, other: "ConicForm") -> bool:
         ours, theirs = self._numbers(), other._numbers()
         return len(ours) == len(theirs) and all(
-            one.shape == two.shape and np.allclose(one, two, rtol=1e-12, atol=0) for one, two in zip(ours, theirs)
+            one.shape == two.shape and np.allclose(one, two, rtol=_REPEAT_TOLERANCE, atol=0)
+            for one, two in zip(ours, theirs)
         )
 
     def spans_times(self) -> bool:
@@ -87,10 +94,12 @@ class ConicForm:
             return True
         # Each row, and each whole cone, is one statement about the columns that it touches.
         touches = sparse.vstack([self.rows, *(each.columns_touched() for each in self.cones)], format="coo")
-        statement, column = touches.row, touches.col
+        statement = touches.row
+        column = touches.col
         time = np.full(touches.shape[1], np.nan)
         time[: len(self.readings)] = np.where(self.is_asked, np.nan, self.readings.times)
-        is_undecided, is_shared = np.arange(len(time)) >= len(self.readings), np.zeros(len(time), dtype=bool)
+        is_undecided = np.arange(len(time)) >= len(self.readings)
+        is_shared = np.zeros(len(time), dtype=bool)
         while True:
             earliest, latest = _ranges(statement, time[column], touches.shape[0])
             if (earliest < latest).any():
@@ -101,22 +110,23 @@ class ConicForm:
                 most_shared = np.bincount(statement, is_shared[column]).max(initial=0)
                 return bool(most_shared > (0 if self.has_own_variables else 1))
             is_shared |= decided & (earliest < latest)
-            time, is_undecided = np.where(decided & ~is_shared, latest, time), is_undecided & ~decided
+            time = np.where(decided & ~is_shared, latest, time)
+            is_undecided = is_undecided & ~decided
 
     def breaches(self, curves: Curves) -> tuple[Floats, Floats]:
         """How far the curves are from obeying each row, and its time. Rows with auxiliary variables count as one."""
-        values, is_logarithm = self.readings.values(curves), self.readings.is_logarithm
-        on_readings, row_times = self.rows[:, : len(values)], self._row_times()
-        has_logarithm, has_probability = (
-            row_sizes(on_readings[:, which]) > 0 for which in (is_logarithm, ~is_logarithm)
-        )
+        values = self.readings.values(curves)
+        is_logarithm = self.readings.is_logarithm
+        on_readings = self.rows[:, : len(values)]
+        row_times = self._row_times()
+        has_logarithm = row_sizes(on_readings[:, is_logarithm]) > 0
+        has_probability = row_sizes(on_readings[:, ~is_logarithm]) > 0
+        # A row can be evaluated directly if it has no auxiliary variable, and only logarithms or only probabilities.
         is_direct = (row_sizes(self.rows[:, len(values) :]) == 0) & ~(has_logarithm & has_probability)
 
-        breaches, plain, logarithmic = (
-            np.zeros(len(self.limits)),
-            is_direct & has_probability,
-            is_direct & ~has_probability,
-        )
+        breaches = np.zeros(len(self.limits))
+        plain = is_direct & has_probability
+        logarithmic = is_direct & ~has_probability
         excess = on_readings[plain] @ np.where(is_logarithm, 0.0, values) - self.limits[plain]
         breaches[plain] = excess / largest_entries(on_readings[plain])
         left, right = on_readings[logarithmic].maximum(0), (-on_readings[logarithmic]).maximum(0)
@@ -135,7 +145,11 @@ class ConicForm:
         return np.append(breaches[is_direct], needed), np.append(row_times[is_direct], np.nan)
 
     def _least_slack_needed(self, values: Floats, which: Flags, *, everywhere: bool) -> float:
-        """With the curves fixed, a small program looks for the auxiliary variables, and for the logarithms of 0."""
+        """The least that the rows in `which` must be loosened to hold, with the readings fixed at `values`.
+
+        A small program looks for the auxiliary variables, and for the logarithms of 0. Only the user's own rows
+        are loosened, unless `everywhere` adds cvxpy's rows and the cones.
+        """
         import cvxpy as cp
 
         is_zero = np.isinf(values)
@@ -143,21 +157,23 @@ class ConicForm:
         known[: len(values)] = np.where(is_zero, _LOG_OF_ZERO, values)
         is_open = np.append(is_zero, np.ones(len(known) - len(is_zero), dtype=bool))
         count = max(int(is_open.sum()), 1)
-        unknown, slack = cp.Variable(count), cp.Variable()
+        unknown = cp.Variable(count)
+        slack = cp.Variable()
         x = known + indicator(np.where(is_open, np.cumsum(is_open) - 1, -1), count) @ unknown
 
         which = which & np.isfinite(self.limits)
-        constraints = [slack >= -1e-3]
+        constraints = [slack >= _LEAST_SLACK]
         if is_zero.any():
             constraints.append(unknown[: is_zero.sum()] <= 0)
         if which.any():
-            rows, gives = self.rows[which], self.is_written[which] | everywhere
-            constraints.append(rows @ x <= self.limits[which] + slack * (gives * largest_entries(rows)))
+            rows = self.rows[which]
+            may_slacken = self.is_written[which] | everywhere
+            constraints.append(rows @ x <= self.limits[which] + slack * (may_slacken * largest_entries(rows)))
         for each in self.cones:
             sizes = largest_entries(each.matrix).reshape(-1, each.width).max(axis=1)
             constraints.append(each.to_cvxpy(x, slack * (everywhere * sizes)))
         problem = cp.Problem(cp.Minimize(slack), constraints)
-        for solver, settings in (("CLARABEL", {"max_step_fraction": 0.9}), ("SCS", {"eps": 1e-8})):
+        for solver, settings in _SLACK_SOLVERS.items():
             try:
                 return float(solve_with_cvxpy(problem, slack, solver, settings).value) - _CONIC_ACCURACY
             except SolverError:
@@ -172,8 +188,10 @@ class ConicForm:
     def _matrices(self) -> list[Sparse]:
         return [self.rows, *(each.matrix for each in self.cones), *([self.cost.quadratic] if self.cost else [])]
 
-    def _numbers(self) -> list[Any]:
-        readings, offsets = self.readings, [each.offset for each in self.cones]
+    def _numbers(self) -> list[Floats | Integers]:
+        """Every array that defines the form, for comparing it with another."""
+        readings = self.readings
+        offsets = [each.offset for each in self.cones]
         parts = [part for matrix in self._matrices() for part in (matrix.data, matrix.indices, matrix.indptr)]
         costs = [self.cost.linear, np.array([self.cost.constant])] if self.cost else []
         return [readings.quantities, readings.groups, readings.times, self.limits, *offsets, *parts, *costs]

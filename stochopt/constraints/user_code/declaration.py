@@ -1,8 +1,10 @@
 """One call of a user's constraint or penalty, and cvxpy's reduction of what it returns."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -12,20 +14,31 @@ from stochopt.algebra.cost import Cost
 from stochopt.algebra.sparse import indicator
 from stochopt.arrays import Floats, Integers, Sparse
 from stochopt.constraints.base import Constraint, FunctionPenalty
+from stochopt.constraints.custom_model import Model
 from stochopt.constraints.readings import Quantity, Readings
 from stochopt.constraints.user_code.conic_form import ConicForm
 from stochopt.constraints.user_code.convexity import convex_scales, is_convex_in_survival, linear_scales
 from stochopt.constraints.user_code.expression_trees import claim_numbers, numbered_nodes, rewritten
-from stochopt.constraints.user_code.model import Model
 from stochopt.data.curve_keys import CurveKeys
 from stochopt.errors import ConstraintError, StochoptError
 
+if TYPE_CHECKING:
+    import cvxpy as cp
+    from cvxpy.reductions.dcp2cone.cone_matrix_stuffing import ConeDims
+    from cvxpy.utilities.canonical import Canonical as Node
+
 
 def title_of(constraint: Constraint, name: str) -> str:
+    """The words with which a message about the constraint or penalty begins."""
     return f"The {name}" if isinstance(constraint, FunctionPenalty) else f"The custom constraint {name!r}"
 
 
 class Declaration:
+    """What a user's function returns for the model at some times, checked to be convex on at least one scale.
+
+    `parameters` and `variables` are the cvxpy ones in it, and `reduce` turns it into plain numbers.
+    """
+
     def __init__(self, constraint: Constraint, name: str, times: Floats, keys: CurveKeys) -> None:
         import cvxpy as cp
 
@@ -40,10 +53,13 @@ class Declaration:
                 "One is a copy, or comes from another process. Make its variables inside the function."
             )
         self._problem = cp.Problem(items[0]) if self._is_penalty else cp.Problem(cp.Minimize(0), items)
-        self.parameters, self.variables = self._problem.parameters(), self._problem.variables()
+        self.parameters = self._problem.parameters()
+        self.variables = self._problem.variables()
 
         used = {variable.id for variable in self.variables}
-        self._quantities = {e.variable.id: e.quantity for e in self._model._handed_out if e.variable.id in used}
+        self._quantities = {
+            each.variable.id: each.quantity for each in self._model._variables if each.variable.id in used
+        }
         self._require_convex(items)
         self._scales = convex_scales(items, self._quantities)
         if not self._scales:
@@ -53,8 +69,8 @@ class Declaration:
                 "with m.survival."
             )
 
-    def _call(self, constraint: Constraint, times: Floats, keys: CurveKeys) -> tuple[list[Any], list[Any]]:
-        """What the function returns on a new model, and any nodes in that which share their number with another."""
+    def _call(self, constraint: Constraint, times: Floats, keys: CurveKeys) -> tuple[list[Node], list[Node]]:
+        """The constraints, or the one objective, that the function gives on a new model; and nodes whose ids clash."""
         import cvxpy as cp
 
         self._model = Model(times, keys)
@@ -69,17 +85,17 @@ class Declaration:
             items = [cp.Minimize(self._checked_penalty(returned))]
         else:
             items = [self._checked_constraint(item) for item in items]
-        ours = [each.variable for each in self._model._handed_out]
+        ours = [each.variable for each in self._model._variables]
         return items, claim_numbers(numbered_nodes([*items, *ours]))
 
-    def _checked_constraint(self, item: Any) -> Any:
+    def _checked_constraint(self, item: cp.Constraint) -> cp.Constraint:
         import cvxpy as cp
 
         if not isinstance(item, cp.constraints.constraint.Constraint):
             raise ConstraintError(f"{self._title} must return cvxpy constraints; got {item!r}.")
         return item
 
-    def _checked_penalty(self, returned: Any) -> Any:
+    def _checked_penalty(self, returned: cp.Expression | float) -> cp.Expression:
         import cvxpy as cp
 
         if isinstance(returned, Real) and not isinstance(returned, bool):
@@ -91,38 +107,38 @@ class Declaration:
             raise ConstraintError(f"{self._title} must return one cvxpy number, such as a cp.sum; got {shape}.")
         return returned
 
-    def _require_convex(self, items: list[Any]) -> None:
+    def _require_convex(self, items: list[Node]) -> None:
+        """Raise a ConstraintError, with advice, unless every item follows cvxpy's DCP rules."""
         position = next((position for position, item in enumerate(items, start=1) if not item.is_dcp()), None)
         if position is None:
             return
-        is_in_log_survival = set(self._quantities.values()) == {Quantity.LOG_SURVIVAL}
+        scale = " in log S" if set(self._quantities.values()) == {Quantity.LOG_SURVIVAL} else ""
         cause = (
             "by cvxpy's DCP rules it must be, as it is taken from the log-likelihood."
             if self._is_penalty
             else f"item {position} of {len(items)} breaks cvxpy's DCP rules, which allow convex <= concave and "
             "affine == affine."
         )
-        cure = (
-            " It is convex in S: write m.survival[group] in place of cp.exp(m.log_survival[group]). For S at a time "
-            "t, as from m.at, pass times=[t] and take m.survival[group][m.times == t]."
-        )
-        raise ConstraintError(
-            f"{self._title} is not convex{' in log S' * is_in_log_survival}: {cause}"
-            + cure * is_convex_in_survival(items, self._quantities)
-        )
+        if is_convex_in_survival(items, self._quantities):
+            cause += (
+                " It is convex in S: write m.survival[group] in place of cp.exp(m.log_survival[group]). For S at a "
+                "time t, as from m.at, pass times=[t] and take m.survival[group][m.times == t]."
+            )
+        raise ConstraintError(f"{self._title} is not convex{scale}: {cause}")
 
-    def reduce(self, values: Mapping[Any, Floats]) -> ConicForm:
-        """Linear rows and cones, and a penalty's cost.
+    def reduce(self, values: Mapping[cp.Parameter, Floats]) -> ConicForm:
+        """The declaration as linear rows and cones, and a penalty's cost.
 
         Parameters have their present values, but a cp.CallbackParam, which cannot be set, has that in `values`.
         """
         import cvxpy as cp
 
-        def as_constant(node: Any) -> Any:
+        def as_constant(node: Node) -> Node | None:
             return cp.Constant(values[node]) if isinstance(node, cp.CallbackParam) and node in values else None
 
-        handed_out = self._model._handed_out
-        objective, constraints = self._problem.objective.expr, self._problem.constraints
+        model_variables = self._model._variables
+        objective = self._problem.objective.expr
+        constraints = self._problem.constraints
         if any(isinstance(each, cp.CallbackParam) for each in self.parameters):
             objective = rewritten(objective, as_constant)
             constraints = [rewritten(each, as_constant) for each in constraints]
@@ -130,28 +146,33 @@ class Declaration:
         spare = cp.Variable(1)
         problem = cp.Problem(cp.Minimize(objective + spare[0]), constraints or [spare >= 0])
         form, constant = self._standard_form(problem)
-        columns = _our_columns(form, [each.variable for each in handed_out], spare)
-        selection = sparse.csr_array(indicator(columns, len(form["c"])).T)
-        matrix, dims, offset = sparse.csr_array(form["A"] @ selection), form["dims"], form["b"]
+        columns = _our_columns(form, [each.variable for each in model_variables], spare)
+        n_columns = len(form["c"])
+        selection = sparse.csr_array(indicator(columns, n_columns).T)
+        matrix = sparse.csr_array(form["A"] @ selection)
+        dims = form["dims"]
+        offset = form["b"]
         matrix.eliminate_zeros()
         matrix.sort_indices()
 
         cost = None
         if self._is_penalty:
-            quadratic = sparse.csr_array(form["P"] if "P" in form else (len(form["c"]),) * 2)
-            cost = Cost(form["c"], quadratic, constant).substituted(selection, np.zeros(len(form["c"])))
+            quadratic = sparse.csr_array(form.get("P", (n_columns, n_columns)))
+            cost = Cost(form["c"], quadratic, constant).substituted(selection, np.zeros(n_columns))
+        # The equalities come first, and are among the linear rows. Each is kept as two inequalities.
         equal, linear = slice(dims.zero), slice(dims.zero + dims.nonneg)
-        parts, written = form["parts"], {item.id for item in constraints}
+        parts = form["parts"]
+        written = {item.id for item in constraints}
         is_written = np.repeat([part.id in written for part in parts], [part.size for part in parts]).astype(bool)
-        lengths = [len(each.times) for each in handed_out]
+        lengths = [len(each.times) for each in model_variables]
         readings = Readings(
-            quantities=np.repeat([int(each.quantity) for each in handed_out], lengths).astype(int),
-            groups=np.repeat([each.group for each in handed_out], lengths).astype(int),
-            times=np.concatenate([np.empty(0), *(each.times for each in handed_out)]),
+            quantities=np.repeat([int(each.quantity) for each in model_variables], lengths).astype(int),
+            groups=np.repeat([each.group for each in model_variables], lengths).astype(int),
+            times=np.concatenate([np.empty(0), *(each.times for each in model_variables)]),
         )
         return ConicForm(
             readings=readings,
-            is_asked=np.repeat([each.is_asked for each in handed_out], lengths).astype(bool),
+            is_asked=np.repeat([each.is_asked for each in model_variables], lengths).astype(bool),
             rows=sparse.vstack([-matrix[equal], matrix[linear]], format="csr"),
             limits=np.append(-offset[equal], offset[linear]),
             is_written=np.append(is_written[equal], is_written[linear]),
@@ -162,10 +183,10 @@ class Declaration:
             cost=cost,
         )
 
-    def _standard_form(self, problem: Any) -> tuple[Any, float]:
-        """SCS's form, A x + s = b with s in cones, and the objective's constant.
+    def _standard_form(self, problem: cp.Problem) -> tuple[dict[str, Any], float]:
+        """The problem in SCS's form, min c x + x P x / 2 where b - A x is in cones, and the objective's constant.
 
-        It would lose in silence what is refused here.
+        Integer variables, other cones and NaNs are refused, since later steps would lose them in silence.
         """
         import cvxpy as cp
 
@@ -178,8 +199,10 @@ class Declaration:
             raise ConstraintError(f"{self._title} cannot be used: {error}") from error
         try:
             reduced = form["param_prob"]
-            is_integer, constant = reduced.is_mixed_integer(), float(inverses[-1]["offset"])
-            form["first_columns"], form["parts"] = reduced.var_id_to_col, reduced.constraints
+            is_integer = reduced.is_mixed_integer()
+            constant = float(inverses[-1]["offset"])
+            form["first_columns"] = reduced.var_id_to_col
+            form["parts"] = reduced.constraints
         except (AttributeError, LookupError, TypeError) as error:  # cvxpy has no public way to any of these
             raise ConstraintError(
                 f"{self._title} cannot be read with cvxpy {cp.__version__}, which lays out its reduced problems in a "
@@ -187,7 +210,8 @@ class Declaration:
             ) from error
         if is_integer:
             raise ConstraintError(not_convex)
-        dims, offset = form["dims"], form["b"]
+        dims = form["dims"]
+        offset = form["b"]
         if len(offset) != dims.zero + dims.nonneg + sum(dims.soc) + 3 * dims.exp:
             raise ConstraintError(
                 f"{self._title} needs a semidefinite or power cone; the certificate covers linear, second-order and "
@@ -201,16 +225,17 @@ class Declaration:
         return form, constant
 
 
-def _our_columns(form: Any, variables: list[Any], spare: Any) -> Integers:
+def _our_columns(form: dict[str, Any], variables: list[cp.Variable], spare: cp.Variable) -> Integers:
     """cvxpy's columns for `variables` (-1 for one that is not used), and then all its others but the spare."""
     first = form["first_columns"]
-    ours = [first[v.id] + np.arange(v.size) if v.id in first else np.full(v.size, -1) for v in variables]
+    ours = [first[each.id] + np.arange(each.size) if each.id in first else np.full(each.size, -1) for each in variables]
     columns = np.concatenate([np.empty(0, dtype=int), *ours])
-    return np.append(columns, np.setdiff1d(np.arange(len(form["c"])), np.append(columns, first[spare.id])))
+    auxiliary = np.setdiff1d(np.arange(len(form["c"])), np.append(columns, first[spare.id]))
+    return np.append(columns, auxiliary)
 
 
-def _cones(matrix: Sparse, offset: Floats, dims: Any) -> tuple[Cones, ...]:
-    """The second-order cones come first, and are gathered by width."""
+def _cones(matrix: Sparse, offset: Floats, dims: ConeDims) -> tuple[Cones, ...]:
+    """The rows after the linear ones as cones: the second-order ones, gathered by width, and then the exponential."""
     widths = np.array(dims.soc, dtype=int)
     cones = []
     for width in np.unique(widths):

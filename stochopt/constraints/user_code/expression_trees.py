@@ -18,8 +18,9 @@ def rewritten(node: Node, stand_in: Callable[[Node], Node | None]) -> Node:
 
 
 def numbered_nodes(roots: Iterable[Node]) -> Iterator[Node]:
-    """Each variable, parameter, atom and constraint once."""
-    waiting, seen = list(roots), set()
+    """Yield once each variable, parameter, atom and constraint under the roots that has a cvxpy id."""
+    waiting = list(roots)
+    seen = set()
     while waiting:
         node = waiting.pop()
         if id(node) not in seen:

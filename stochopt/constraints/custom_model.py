@@ -1,0 +1,130 @@
+"""The model `m` that a user's constraint or penalty sees."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stochopt.arrays import Floats, TimeLike, TimesLike
+from stochopt.constraints.linear_model import ByCurve
+from stochopt.constraints.readings import Quantity
+from stochopt.constraints.window import horizon, named_times
+from stochopt.data.curve_keys import CurveKeys
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+
+@dataclass(frozen=True, eq=False)
+class ModelVariable:
+    """A cvxpy variable that stands for one group's `quantity` at `times`."""
+
+    variable: cp.Variable
+    quantity: Quantity
+    group: int
+    times: Floats
+    is_asked: bool  # the user named the times, which are not `m.times`
+
+
+class Model:
+    """The survival curves as cvxpy expressions: the argument ``m`` of a custom constraint or a penalty.
+
+    Each expression is a cvxpy variable of its own here. They are tied together once the scale has been chosen.
+
+    Attributes
+    ----------
+    times : ndarray
+        The increasing times at which the constraint applies: within its window, every observed time and those
+        that constraints name. The pointwise estimator gives one time at once.
+    groups : tuple
+        The groups' labels.
+    log_survival, survival, log_cdf : mapping of label to cvxpy.Expression
+        For each group, the vector of log S, of S and of log(1 - S) at ``times``.
+
+    Examples
+    --------
+    >>> ordered = so.custom(lambda m: m.log_survival[1] >= m.log_survival[2])
+    >>> round(so.fit(larynx, ordered)[2](5), 3)
+    0.617
+    """
+
+    def __init__(self, times: Floats, keys: CurveKeys) -> None:
+        self.times = times.copy()
+        self.groups = keys.groups
+        self._keys = keys
+        self.log_survival = ByCurve(keys, partial(self._curve, Quantity.LOG_SURVIVAL))
+        self.survival = ByCurve(keys, partial(self._curve, Quantity.SURVIVAL))
+        self.log_cdf = ByCurve(keys, partial(self._curve, Quantity.LOG_CDF))
+        self._times = times
+        self._curves: dict[tuple[Quantity, int], cp.Expression] = {}
+        self._variables: list[ModelVariable] = []
+
+    def at(self, group: Hashable, time: TimesLike) -> cp.Expression:
+        """The logarithm of a group's S at one time, or at each of several.
+
+        Parameters
+        ----------
+        group : hashable
+            The group's label; None for a single sample.
+        time : float, timedelta or sequence of them
+            The times, which need not be among ``m.times``. A duration counts in days.
+
+        Returns
+        -------
+        cvxpy.Expression
+            A scalar for one time, and a vector for several.
+
+        Examples
+        --------
+        >>> floor = so.custom(lambda m: m.at(1, 5) >= np.log(0.8))
+        >>> round(so.fit(larynx, floor)[1](5), 3)
+        0.8
+        """
+        times = np.array(named_times(time))
+        values = self._variable(Quantity.LOG_SURVIVAL, self._keys.position(group), times, asked=True)
+        return values if np.asarray(time).ndim else values[0]
+
+    def rmst(self, group: Hashable, tau: TimeLike) -> cp.Expression:
+        """A group's restricted mean: the area under its S from 0 to ``tau``.
+
+        Parameters
+        ----------
+        group : hashable
+            The group's label; None for a single sample.
+        tau : float or timedelta
+            The horizon, above 0.
+
+        Returns
+        -------
+        cvxpy.Expression
+            A scalar in the unit of the times, which is linear in ``m.survival``.
+
+        Examples
+        --------
+        >>> cap = so.custom(lambda m: m.rmst(1, 8) <= 5)
+        >>> so.fit(larynx, cap).rmst(8).round(2).tolist()[0]
+        5.0
+        """
+        end = horizon(tau)
+        average = self._variable(Quantity.MEAN_SURVIVAL, self._keys.position(group), np.array([end]), asked=True)
+        return end * average[0]
+
+    def _curve(self, quantity: Quantity, group: int) -> cp.Expression:
+        """A group's quantity at `times`. Asking twice gives the same variable."""
+        if (quantity, group) not in self._curves:
+            self._curves[quantity, group] = self._variable(quantity, group, self._times, asked=False)
+        return self._curves[quantity, group]
+
+    def _variable(self, quantity: Quantity, group: int, times: Floats, asked: bool) -> cp.Expression:
+        """A new variable, noted with what it stands for."""
+        import cvxpy as cp
+
+        if not len(times):
+            return cp.Constant(np.empty(0))
+        variable = cp.Variable(len(times), name=f"{quantity.name.lower()}[{self._keys[group]}]")
+        self._variables.append(ModelVariable(variable, quantity, group, times, asked))
+        return variable
