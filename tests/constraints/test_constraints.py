@@ -249,3 +249,17 @@ def test_a_monotone_hazard_has_its_atom_at_zero_whatever_the_other_constraints()
     data = so.SurvivalData.current_status([1, 1, 2, 2], [1, 0, 1, 0])
     for constraints in (hazard().increasing(), [hazard().increasing(), S() <= 1]):
         assert so.fit(data, constraints)["all"]([0, 1, 2]) == pytest.approx([0.5] * 3, abs=1e-6)
+
+
+def test_a_time_limit_stops_a_pointwise_fit_between_calls_of_a_custom_constraint():
+    times = np.arange(1.0, 3001.0)
+    data = right(times, np.ones(len(times)), np.arange(len(times)) % 2)
+    calls = []
+
+    def ordered(m):
+        calls.append(len(m.times))
+        return m.log_survival[0] >= m.log_survival[1]
+
+    with pytest.raises(so.SolverError, match="time_limit=0.3"):
+        so.fit(data, so.custom(ordered), "pointwise", time_limit=0.3)
+    assert len(calls) < len(times) / 5

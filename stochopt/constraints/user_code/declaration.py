@@ -20,6 +20,7 @@ from stochopt.constraints.user_code.conic_form import ConicForm
 from stochopt.constraints.user_code.convexity import convex_scales, is_convex_in_survival, linear_scales
 from stochopt.constraints.user_code.expression_trees import claim_numbers, numbered_nodes, rewritten
 from stochopt.data.curve_keys import CurveKeys
+from stochopt.deadline import seconds_left
 from stochopt.errors import ConstraintError, StochoptError
 
 if TYPE_CHECKING:
@@ -73,6 +74,7 @@ class Declaration:
         """The constraints, or the one objective, that the function gives on a new model; and nodes whose ids clash."""
         import cvxpy as cp
 
+        seconds_left()  # a pointwise fit comes here once for each time
         self._model = Model(times, keys)
         try:
             returned = constraint.build(self._model)
