@@ -1,16 +1,19 @@
 """Running several solvers on the same problems."""
 
-from collections.abc import Iterable
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from stochopt.backends.choice import installed_solvers, is_named
 from stochopt.backends.newton.interior_point import interior_point
+from stochopt.backends.protocol import Solver
 from stochopt.backends.report import NO_SOLVER
 from stochopt.constraints.partial_orders import ORDERS, chain
 from stochopt.curves import largest_difference
@@ -20,6 +23,18 @@ from stochopt.front.problem import Problem
 from stochopt.plotting.style import COLOURS, as_text
 from stochopt.progress import progress
 
+if TYPE_CHECKING:
+    from joblib.externals.loky import ProcessPoolExecutor
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+
+# A row of the table by column, with further entries (the curves, and the rest of the report) that it does not show.
+_Row = dict[str, Any]
+
+# From this many subjects on, a fit may use NEWTON's compiled kernels, so they are compiled before it is timed.
+_FEWEST_SUBJECTS_TO_COMPILE = 500
+# The best solver's error is 0, which a logarithmic axis cannot show. It is drawn at about the size of rounding.
+_SMALLEST_ERROR_DRAWN = 1e-12
 _WITH_EXPONENTIAL_CONES = ("CLARABEL", "ECOS", "SCS", "MOSEK", "COPT")
 _COLUMNS = [
     "subjects",
@@ -35,15 +50,42 @@ _COLUMNS = [
 ]
 
 
-def compare_solvers(problem: Any, solvers: Any = None, *, time_limit: float | None = None) -> pd.DataFrame:
-    """Solve a `Problem`, or each of a list, with every solver: a row a solver, failures included.
+def compare_solvers(
+    problem: Problem | Iterable[Problem],
+    solvers: str | Solver | Iterable[str | Solver] | None = None,
+    *,
+    time_limit: float | None = None,
+) -> pd.DataFrame:
+    """Solve one or more problems with several solvers, and tabulate their times and errors.
 
-    ``solvers`` defaults to NEWTON, CLOSED_FORM and the installed cvxpy solvers with exponential cones.
-    ``status`` is "optimal", "failed" or "time limit", with the reason in ``message``.
-    ``difference`` is the largest distance in S from the solver's own answer, before any
-    refinement, to the certified answer with the smallest gap. With ``time_limit`` (seconds a row)
-    solvers run in another process, which is stopped at the limit.
+    Parameters
+    ----------
+    problem : Problem or list of Problem
+        The problems, from `problem`.
+    solvers : str, Solver or list of them, optional
+        By default NEWTON, CLOSED_FORM and the installed cvxpy solvers that have exponential cones.
+    time_limit : float, optional
+        The seconds allowed for each row. With it, solvers run in another process, which is stopped at the limit.
 
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each problem and solver, failures included, indexed by solver. The columns are:
+
+        - ``subjects``: the size of the problem.
+        - ``status``: "optimal", "failed" or "time limit", with the reason in ``message``.
+        - ``build_seconds`` and ``solve_seconds``: the time to write the programs, and to solve them.
+        - ``iterations``, ``log_likelihood``, ``gap`` and ``violation``: as in ``fit.report``.
+        - ``difference``: the largest distance in S from the solver's own answer, before any refinement, to the
+          certified answer with the smallest gap.
+
+    Raises
+    ------
+    SolverError
+        If ``problem`` holds anything but problems that have programs, or the time limit is not positive.
+
+    Examples
+    --------
     >>> table = so.compare_solvers(so.problem(larynx, so.chain(1, 2)), ["CLARABEL", "NEWTON", "OSQP"])
     >>> table[["status", "log_likelihood"]].round(4)
                status  log_likelihood
@@ -62,7 +104,8 @@ def compare_solvers(problem: Any, solvers: Any = None, *, time_limit: float | No
     if solvers is None:
         solvers = [*(name for name in _WITH_EXPONENTIAL_CONES if name in installed_solvers()), "NEWTON", "CLOSED_FORM"]
     solvers = list(solvers) if isinstance(solvers, Iterable) and not isinstance(solvers, str) else [solvers]
-    names, rows = _distinct_names(solvers), []
+    names = _distinct_names(solvers)
+    rows = []
     with _Runner(time_limit) as runner:
         for each in problems:
             results = [runner.run(each, solver) for solver in progress(solvers, "Solvers", len(solvers))]
@@ -74,11 +117,25 @@ def compare_solvers(problem: Any, solvers: Any = None, *, time_limit: float | No
     return pd.DataFrame(rows, index=pd.Index(names * len(problems), name="solver"), columns=_COLUMNS)
 
 
-def plot_comparison(table: pd.DataFrame, axes: Any = None) -> Any:
-    """Draw time and accuracy against size from a `compare_solvers` table, and return the two axes.
+def plot_comparison(table: pd.DataFrame, axes: Sequence[Axes] | None = None) -> Any:
+    """Draw each solver's time and accuracy against the size of the problem.
 
     A cross marks a failure or a time limit.
 
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        A table from `compare_solvers`.
+    axes : pair of matplotlib.axes.Axes, optional
+        The axes for the times and for the errors. By default a new figure is made.
+
+    Returns
+    -------
+    pair of matplotlib.axes.Axes
+        The two axes: those that were given, or an array of new ones.
+
+    Examples
+    --------
     >>> table = so.compare_solvers(so.problem(larynx, so.chain(1, 2)), ["CLARABEL", "NEWTON"])
     >>> [ax.get_ylabel() for ax in so.plot_comparison(table)]
     ['Seconds', 'Largest error in S']
@@ -87,7 +144,8 @@ def plot_comparison(table: pd.DataFrame, axes: Any = None) -> Any:
 
     if axes is None:
         axes = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")[1]
-    handles, labels = [], []
+    handles: list[Line2D] = []
+    labels = []
     for position, (name, rows) in enumerate(table.groupby(level="solver", sort=False)):
         rows = rows.assign(seconds=rows.build_seconds.fillna(0) + rows.solve_seconds)
         solved = rows[rows.status == "optimal"].groupby("subjects")[["seconds", "difference"]].median()
@@ -96,58 +154,62 @@ def plot_comparison(table: pd.DataFrame, axes: Any = None) -> Any:
         handles += axes[0].plot(solved.index, solved.seconds, "o-", markersize=4, color=colour)
         labels.append(as_text(name))
         axes[0].plot(failed.subjects, failed.seconds, "x", color=colour, markersize=8)
-        axes[1].plot(solved.index, solved.difference.clip(lower=1e-12), "o-", markersize=4, color=colour)
+        axes[1].plot(
+            solved.index, solved.difference.clip(lower=_SMALLEST_ERROR_DRAWN), "o-", markersize=4, color=colour
+        )
     for ax, label in zip(axes, ("Seconds", "Largest error in S")):
         ax.set(xlabel="Subjects", ylabel=label)
         ax.spines[["top", "right"]].set_visible(False)
-        if any(len(line.get_xdata()) for line in ax.lines):
+        if any(np.size(line.get_xdata()) for line in ax.lines):
             ax.set(xscale="log", yscale="log")
     axes[1].legend(handles, labels, frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return axes
 
 
 class _Runner:
-    """Solves here, or under a time limit in a worker: compiled solvers cannot be stopped from within."""
+    """Times solvers, in this process or under a time limit in a worker: compiled code cannot be stopped from within."""
 
     def __init__(self, time_limit: float | None) -> None:
-        self._time_limit, self._worker = time_limit, None
+        self._time_limit = time_limit
+        self._worker: ProcessPoolExecutor | None = None
 
-    def __enter__(self) -> "_Runner":
+    def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: Any) -> None:
+    def __exit__(self, *_: object) -> None:
         if self._worker is not None:
             self._worker.shutdown(kill_workers=True)
         self._worker = None
 
-    def run(self, problem: Problem, solver: Any) -> dict[str, Any]:
-        task = (problem._unbuilt_copy(), solver)
-        preparation = (
-            problem._method.name,
-            solver if isinstance(solver, str) else "CLARABEL",
-            len(problem.data) >= 500,
-        )
+    def run(self, problem: Problem, solver: str | Solver) -> _Row:
+        """The table's row for one solver on one problem."""
+        unbuilt = problem._unbuilt_copy()
+        solver_name = solver if isinstance(solver, str) else "CLARABEL"
+        warm_up = partial(_warm_up, problem._method.name, solver_name, len(problem.data) >= _FEWEST_SUBJECTS_TO_COMPILE)
         if self._time_limit is None:
-            _warm_up(*preparation)
-            return _timed(*task)
+            warm_up()
+            return _timed(unbuilt, solver)
         from joblib.externals import loky
 
-        worker: Any = self._worker or loky.ProcessPoolExecutor(max_workers=1)
-        self._worker, began = worker, perf_counter()
+        worker = self._worker = self._worker or loky.ProcessPoolExecutor(max_workers=1)
+        began = perf_counter()
         try:
-            worker.submit(_warm_up, *preparation).result()
+            worker.submit(warm_up).result()
             began = perf_counter()
-            return dict(worker.submit(_timed, *task).result(timeout=self._time_limit))
+            return dict(worker.submit(_timed, unbuilt, solver).result(timeout=self._time_limit))
         except TimeoutError:
-            status, message = "time limit", f"Stopped after {self._time_limit:g} seconds."
+            status = "time limit"
+            message = f"Stopped after {self._time_limit:g} seconds."
         except Exception as error:  # the worker crashed, or the task could not be sent to it
-            status, message = "failed", f"{type(error).__name__}: {error}"
+            status = "failed"
+            message = f"{type(error).__name__}: {error}"
         seconds = perf_counter() - began
         self.__exit__()
         return {"status": status, "solve_seconds": seconds, "message": message}
 
 
-def _timed(problem: Problem, solver: Any) -> dict[str, Any]:
+def _timed(problem: Problem, solver: str | Solver) -> _Row:
+    """Build and solve a problem, and return the table's row. An exception becomes a row that has failed."""
     began = built = perf_counter()
     try:
         with silenced():  # warnings concern the estimate, not the solver
@@ -165,19 +227,20 @@ def _timed(problem: Problem, solver: Any) -> dict[str, Any]:
 
 
 @cache
-def _warm_up(method: str, solver: str, large: bool) -> None:
-    """Keep imports and compilation out of the first solver's time."""
+def _warm_up(method: str, solver: str, is_large: bool) -> None:
+    """Solve a tiny problem, to keep imports and compilation out of the first solver's time."""
     # The last group dies out, which loads the linear-program solver too.
     data = SurvivalData.right_censored(np.arange(1, 7), [1, 1, 1, 0, 0, 1], [0, 1, 2] * 2, counts=[2] * 6)
     for order in ORDERS:
         with suppress(ConstraintError):  # the method takes another order
             _timed(Problem(data, chain(0, 1, 2, order=order), method), solver)
             break
-    if large:
+    if is_large:
         interior_point(Problem(data, chain(0, 1, 2)).programs()[0], compiled=True)
 
 
-def _distinct_names(solvers: list[Any]) -> list[str]:
+def _distinct_names(solvers: list[str | Solver]) -> list[str]:
+    """The solvers' names, with repeats numbered: "SCS", "SCS (2)"."""
     names = [solver if isinstance(solver, str) else str(getattr(solver, "name", solver)) for solver in solvers]
     repeats = [names[:position].count(name) for position, name in enumerate(names)]
     return [f"{name} ({repeat + 1})" if repeat else name for name, repeat in zip(names, repeats)]

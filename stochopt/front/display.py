@@ -1,38 +1,62 @@
-"""How a fit describes itself."""
+"""How a fit describes itself, in plain text and in a notebook."""
 
 import html
 
 import pandas as pd
 
 from stochopt.estimators.base import Fitted
+from stochopt.front.cautions import interval_cautions
+from stochopt.front.summary import has_quick_limits, summary_table
+from stochopt.inference.intervals.methods import Intervals
+
+_MOST_CONSTRAINTS_NAMED = 8
 
 
 def heading(fitted: Fitted) -> list[str]:
-    observations, estimate, report = fitted.observations, fitted.estimate, fitted.estimate.report
-    names = [clause.name for clause in fitted.clauses if not clause.traits.is_penalty]
-    shown = "; ".join(names[:8]) + (f"; and {len(names) - 8} more" if len(names) > 8 else "")
-    penalised = f"; penalty {report.penalty:.5f}, which leaves {report.objective:.5f}"
-    solved = f"Solver: {report.solver}, {report.status} (gap {report.gap:.1e}, violation {report.violation:.1e})"
+    """The lines above the summary table: the method and data, any model, the constraints, and how well it is solved."""
+    observations = fitted.observations
+    estimate = fitted.estimate
+    report = estimate.report
+
     complication = observations.design.complication
     kind = f"{observations.name}, with {complication}" if complication else observations.name
-    return [
-        f"{fitted.method.title} from {observations.n_subjects.sum():.0f} subjects ({kind})"
-        + (f", given survival past {observations.start:g}" if observations.start > 0 else ""),
-        *([] if estimate.predictor is None else estimate.predictor.summary()),
-        f"Constraints: {shown or 'none'}",
-        f"Log-likelihood: {estimate.log_likelihood:.5f}" + penalised * (len(names) < len(fitted.clauses)),
-        solved if estimate.verdict is None else f"These curves are not certified; {estimate.verdict}.",
-    ]
+    title = f"{fitted.method.title} from {observations.n_subjects.sum():.0f} subjects ({kind})"
+    if observations.start > 0:
+        title += f", given survival past {observations.start:g}"
+    model = [] if estimate.predictor is None else estimate.predictor.summary()
+
+    names = [clause.name for clause in fitted.clauses if not clause.traits.is_penalty]
+    constraints = "; ".join(names[:_MOST_CONSTRAINTS_NAMED]) or "none"
+    if len(names) > _MOST_CONSTRAINTS_NAMED:
+        constraints += f"; and {len(names) - _MOST_CONSTRAINTS_NAMED} more"
+
+    likelihood = f"Log-likelihood: {estimate.log_likelihood:.5f}"
+    if len(names) < len(fitted.clauses):
+        likelihood += f"; penalty {report.penalty:.5f}, which leaves {report.objective:.5f}"
+
+    if estimate.verdict is None:
+        solved = f"Solver: {report.solver}, {report.status} (gap {report.gap:.1e}, violation {report.violation:.1e})"
+    else:
+        solved = f"These curves are not certified; {estimate.verdict}."
+    return [title, *model, f"Constraints: {constraints}", likelihood, solved]
 
 
-def as_plain_text(fitted: Fitted, table: pd.DataFrame, notes: list[str]) -> str:
+def as_plain_text(fitted: Fitted) -> str:
+    table, notes = _table_and_notes(fitted)
     shown = table.to_string(float_format="{:.6g}".format)
     return "\n".join([*heading(fitted), "", shown, *(f"Note: {note}" for note in notes)])
 
 
-def as_html(fitted: Fitted, table: pd.DataFrame, notes: list[str]) -> str:
+def as_html(fitted: Fitted) -> str:
+    table, notes = _table_and_notes(fitted)
     lines = "<br>".join(html.escape(line) for line in heading(fitted))
     shown = table.to_html(float_format="{:.6g}".format, escape=True, border=0)
     shown += "".join(f"<p>Note: {html.escape(note)}</p>" for note in notes)
     # These classes keep notebooks from reading dollar signs in labels as mathematics.
     return f'<div class="tex2jax_ignore mathjax_ignore"><p>{lines}</p>{shown}</div>'
+
+
+def _table_and_notes(fitted: Fitted) -> tuple[pd.DataFrame, list[str]]:
+    """The summary table and the notes under it. Showing a fit must be instant, so slow limits are left out."""
+    table = summary_table(fitted, Intervals(fitted).median() if has_quick_limits(fitted) else None)
+    return table, [*table.attrs.get("notes", []), *interval_cautions(fitted)]

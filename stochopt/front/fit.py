@@ -1,117 +1,672 @@
-"""The result of a fit: its summaries, checks and plots."""
+"""The result of a fit. Each method checks its arguments and hands the work to a function named for that job."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from stochopt.constraints.order_graph import order_pairs, outlives
-from stochopt.curves import largest_difference
-from stochopt.data.labels import label_index
+from stochopt.arrays import Seed, TimeLike, TimesLike
+from stochopt.backends.report import Report
+from stochopt.curves import Curve, Curves
+from stochopt.data.new_rows import NewRows
 from stochopt.data.survival_data import SurvivalData
+from stochopt.data.times import as_times, snap
 from stochopt.errors import ConstraintError, DataError
 from stochopt.estimators.base import Fitted
+from stochopt.estimators.smooth.predictor import SplinePredictor
+from stochopt.estimators.smooth.settings import Smooth
+from stochopt.front.at_risk import at_risk_table
+from stochopt.front.cautions import warn_of_wide_limits
+from stochopt.front.cross_check import CrossCheck, compare_with_closed_form
 from stochopt.front.display import as_html, as_plain_text
-from stochopt.front.fit_estimates import noted
-from stochopt.front.fit_limits import FitLimits
-from stochopt.front.smooth_plots import plot_along, plot_hazards
+from stochopt.front.estimates import (
+    RowsLike,
+    checked_tau,
+    default_times,
+    group_curves,
+    group_predictions,
+    predictions_at,
+    quantiles,
+    require_predictor,
+    restricted_means,
+    survival_table,
+    with_notes,
+)
+from stochopt.front.plots import longest_lived_first, plot_groups
+from stochopt.front.smooth_plots import (
+    FixedValues,
+    plot_along,
+    plot_hazards,
+    refuse_group_options,
+    runs_along_a_covariate,
+)
+from stochopt.front.summary import has_default_limits, has_quick_limits, summary_table
 from stochopt.inference.bands import band
+from stochopt.inference.contrasts import Contrast
 from stochopt.inference.intervals.methods import Intervals
-from stochopt.plotting.options import PlotOptions
-from stochopt.plotting.survival import draw
+from stochopt.inference.predictions import Predictions
+from stochopt.inference.unresolved import note_on_survival
+from stochopt.pickling import PicklesFunctions
+from stochopt.plotting.options import ByGroup, PlotOptions
+
+if TYPE_CHECKING:
+    from matplotlib.typing import ColorType
 
 
-@dataclass(frozen=True)
-class CrossCheck:
-    """The algorithm, and its largest absolute differences from the fit."""
+class UnknownGroup(ConstraintError, KeyError):
+    """The error of ``fit[label]`` for a label that is no group's. Its message is not quoted, as a KeyError's is."""
 
-    algorithm: str
-    survival_difference: float
-    log_likelihood_difference: float
+    __str__ = ConstraintError.__str__
 
 
-class Fit(FitLimits):
+class Fit(PicklesFunctions):
     """Survival curves from `fit` or `Problem.solve`, certified unless a function of your own made them.
 
-    ``fit[group]`` is one curve as a function. ``log_likelihood`` is the sum of log(S(L) - S(R))
-    without constants or a penalty, and ``report`` says which solver ran and how accurate the answer is.
+    ``fit[group]`` is one curve as a function of time, and iterating over a fit gives its groups.
     A fit never changes, whatever later happens to the constraints that it was made from.
 
+    Attributes
+    ----------
+    data : SurvivalData
+        The data that were fitted.
+    method : str
+        The name of the estimator.
+    groups : tuple
+        The groups' labels, in the order of every result.
+    log_likelihood : float
+        The sum over subjects of log(S(L) - S(R)), without constants or a penalty.
+    report : Report
+        Which solver ran, and how accurate the answer is.
+
+    Examples
+    --------
     >>> fit = so.fit(larynx, so.survival(1) >= so.survival(2))
     >>> round(fit.log_likelihood, 5), fit.report.status
     (-79.10379, 'optimal')
     """
 
-    def __init__(self, data: SurvivalData, fitted: Fitted, refit: Callable[[], "Fit"] | None) -> None:
-        super().__init__(data, fitted)
-        self._refit = refit
+    def __init__(self, data: SurvivalData, fitted: Fitted, refit: Callable[[], Fit] | None) -> None:
+        self.data: SurvivalData = data
+        self.method: str = fitted.method.name
+        self.groups: tuple[Hashable, ...] = data.groups
+        self.log_likelihood: float = fitted.estimate.log_likelihood
+        self.report: Report = fitted.estimate.report
+        self._fitted = fitted
+        self._observations = fitted.observations
+        self._refit = refit  # makes the unconstrained fit; None if this is it
 
-    @cached_property
-    def unconstrained(self) -> "Fit":
-        """The NPMLE with no constraints: Kaplan-Meier, or Turnbull's estimator. With covariates, the smooth fit.
+    def __getitem__(self, group: Hashable) -> Curve:
+        try:
+            return Curve(self._curves, self._observations.curve_keys.position(group))
+        except ConstraintError as error:
+            raise UnknownGroup(str(error)) from None
 
-        >>> so.fit(larynx, so.chain(1, 2)).unconstrained.median().tolist()
-        [6.5, 7.0]
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self.groups)
+
+    def __repr__(self) -> str:
+        return as_plain_text(self._fitted)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._fitted)
+
+    # Estimates
+
+    def survival(self, times: TimesLike | None = None, extend: bool = False) -> pd.DataFrame:
+        """The survival probabilities S(t) = P(T > t) of each group.
+
+        Parameters
+        ----------
+        times : float or array_like, optional
+            The times t. By default, every observed time and every drop.
+        extend : bool, default False
+            Past a group's last observation S is NaN, unless it has reached 0. If True, it is continued as
+            high as the constraints allow.
+
+        Returns
+        -------
+        pandas.DataFrame
+            S, with a row for each time and a column for each group.
+
+        Raises
+        ------
+        DataError
+            If the data have covariates; use `predict`.
+
+        Examples
+        --------
+        >>> so.fit(larynx, so.chain(1, 2)).survival([3.5, 10]).round(3)
+        group      1      2
+        time
+        3.5    0.794  0.794
+        10.0   0.421    NaN
         """
-        return self if self._refit is None else self._refit()
+        times = default_times(self._curves, self._observations) if times is None else np.ravel(as_times(times))
+        table = survival_table(self._curves, times, extend=extend)
+        return with_notes(table, note_on_survival(self._fitted, snap(times, self._observations.times)))
+
+    def predict(self, new_rows: RowsLike, times: TimesLike, extend: bool = False) -> pd.DataFrame:
+        """The survival probabilities that a smooth fit gives new subjects.
+
+        Parameters
+        ----------
+        new_rows : DataFrame or dict
+            A row for each subject, with the covariates and any group columns.
+        times : float or array_like
+            The times at which to give S.
+        extend : bool, default False
+            Past the last observation of a row's group S is NaN. If True, it stays level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            S, with a row for each time and a column for each row of ``new_rows``.
+
+        Raises
+        ------
+        ConstraintError
+            If the fit is a step function.
+
+        Warns
+        -----
+        StochoptWarning
+            If a row lies outside a covariate's range. The nearest fitted value is used.
+
+        Examples
+        --------
+        >>> data = so.SurvivalData.right_censored("years", "died", covariates="stage", data=so.datasets.load("larynx"))
+        >>> so.fit(data, so.survival().decreasing_in("stage"), "smooth").predict({"stage": [1, 2]}, [5]).round(2)
+                 0     1
+        time
+        5.0   0.67  0.67
+        """
+        require_predictor(self._fitted, "predictions")
+        rows = NewRows.read(new_rows, self._observations.sample)
+        return Predictions(self._fitted, rows).survival(np.ravel(as_times(times)), extend=extend)
+
+    def hazard(self, times: TimesLike, *, at: RowsLike | None = None) -> pd.DataFrame:
+        """The hazard of a smooth fit.
+
+        Parameters
+        ----------
+        times : float or array_like
+            The times at which to give the hazard.
+        at : DataFrame or dict, optional
+            The new subjects, as in `predict`. It is required with covariates, and refused without.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The hazard, with a row for each time and a column for each group, or for each row of ``at``.
+
+        Raises
+        ------
+        ConstraintError
+            If the fit is a step function.
+
+        Examples
+        --------
+        >>> so.fit(larynx, so.hazard(1) <= 0.8 * so.hazard(2), "smooth").hazard([5]).round(2)
+        group     1     2
+        time
+        5.0    0.12  0.15
+        """
+        require_predictor(self._fitted, "a hazard")
+        predictions = predictions_at(self._fitted, at) or group_predictions(self._fitted)
+        return predictions.hazard(np.ravel(as_times(times)))
+
+    def quantile(self, p: float, *, at: RowsLike | None = None) -> pd.Series:
+        """The p-quantile of the survival time: the first time at which S <= 1 - p.
+
+        Parameters
+        ----------
+        p : float
+            A probability above 0 and at most 1.
+        at : DataFrame or dict, optional
+            The new subjects, as in `predict`. It is required with covariates, and refused without.
+
+        Returns
+        -------
+        pandas.Series
+            A time for each group, or for each row of ``at``; inf if there is none in the group's range.
+
+        Examples
+        --------
+        >>> so.fit(larynx, so.chain(1, 2)).quantile(0.25).tolist()
+        [4.0, 3.6]
+        """
+        return quantiles(self._fitted, p, at)
+
+    def median(self, *, at: RowsLike | None = None) -> pd.Series:
+        """The median survival time: the first time at which S <= 0.5.
+
+        Parameters
+        ----------
+        at : DataFrame or dict, optional
+            The new subjects, as in `predict`. It is required with covariates, and refused without.
+
+        Returns
+        -------
+        pandas.Series
+            A time for each group, or for each row of ``at``; inf if there is none in the group's range.
+
+        Examples
+        --------
+        >>> so.fit(larynx, so.chain(1, 2)).median().tolist()
+        [7.4, 6.2]
+        """
+        return self.quantile(0.5, at=at).rename("median")
+
+    def rmst(self, tau: TimeLike, extend: bool = False, *, at: RowsLike | None = None) -> pd.Series:
+        """The restricted mean survival time: the integral of S from 0 to ``tau``.
+
+        Parameters
+        ----------
+        tau : float or timedelta
+            The horizon, a finite time of 0 or more.
+        extend : bool, default False
+            Whether to continue the curves past their last observations, as in `survival`.
+        at : DataFrame or dict, optional
+            The new subjects, as in `predict`. It is required with covariates, and refused without.
+
+        Returns
+        -------
+        pandas.Series
+            A mean for each group, or for each row of ``at``; NaN where S(tau) is unknown.
+
+        Examples
+        --------
+        >>> so.fit(larynx, so.chain(1, 2)).rmst(8).round(2).tolist()
+        [6.09, 5.54]
+        """
+        return restricted_means(self._fitted, checked_tau(tau), at, extend=extend)
+
+    # Tables
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """A row a group: its size, events, median with confidence limits, last observed time, and S at that time.
+        """A table of each group's size, events, median and end of follow-up.
 
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each group, with the columns ``n``, ``events``, ``median``, ``median_lower``,
+            ``median_upper``, ``last_time`` (the last observed) and ``last_survival`` (S at that time).
+            The limits are left out if the data have only bootstrap intervals. With covariates there are
+            only the counts and ``last_time``.
+
+        Examples
+        --------
         >>> so.fit(larynx, so.chain(1, 2)).summary().round(3)
                 n  events  median  median_lower  median_upper  last_time  last_survival
         group
         1      33      15     7.4           5.3           inf       10.7          0.421
         2      17       7     6.2           3.6           inf        9.3          0.370
         """
-        if not self._has_default_limits:
-            return self._counts_and_medians()
-        return self._with_median_limits(self.median_interval(level=level))
+        limits = self.median_interval(level=level) if has_default_limits(self._fitted) else None
+        return summary_table(self._fitted, limits)
 
-    def _with_median_limits(self, limits: pd.DataFrame) -> pd.DataFrame:
-        table = self._counts_and_medians()
-        table.insert(3, "median_lower", limits["lower"].to_numpy())
-        table.insert(4, "median_upper", limits["upper"].to_numpy())
-        return noted(table, limits.attrs["notes"])
+    def at_risk(self, times: TimesLike) -> pd.DataFrame:
+        """The numbers of subjects at risk, and of those who have left.
+
+        Subjects count once each, whatever their case weights. One whose event lies in an interval is at risk
+        until its end.
+
+        Parameters
+        ----------
+        times : float or array_like
+            The times at which to count.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``group``, ``time``, ``n_at_risk`` (just before the time), and ``n_events`` and
+            ``n_censored`` (up to and including it).
+
+        Examples
+        --------
+        >>> so.fit(larynx).at_risk([0, 5])
+           group  time  n_at_risk  n_events  n_censored
+        0      1   0.0         33         0           0
+        1      1   5.0         18        10           5
+        2      2   0.0         17         0           0
+        3      2   5.0          6         5           7
+        """
+        return at_risk_table(self._observations, np.ravel(as_times(times)))
+
+    # Confidence limits
+
+    def confidence_interval(
+        self,
+        times: TimesLike,
+        *,
+        method: str = "auto",
+        level: float = 0.95,
+        resampling: str | None = None,
+        n_resamples: int = 999,
+        seed: Seed = None,
+        n_jobs: int = 1,
+        at: RowsLike | None = None,
+    ) -> pd.DataFrame:
+        """Pointwise confidence intervals for S that use the order.
+
+        Parameters
+        ----------
+        times : float or array_like
+            The times at which to give intervals.
+        method : str, default "auto"
+            How the limits are found. With covariates they are always bootstraps.
+
+            - ``"auto"`` is ``"beta"`` for data that have such limits, and otherwise ``"profile"``.
+            - ``"beta"`` pools each group's small-sample limits (beta-product limits for right-censored
+              data, likelihood-ratio limits for intervals) with its neighbours in the order, as
+              Park (2011), chapter 4, pools means.
+            - ``"pooled"`` does that with normal limits for arcsin(sqrt(Kaplan-Meier)).
+            - ``"profile"`` inverts the likelihood ratio under the constraints.
+            - ``"bootstrap"`` (percentiles) and ``"bias-corrected"`` refit resamples.
+            - ``"shifted"`` centres Kaplan-Meier's interval on the estimate, and ``"reduced"`` trims that
+              by the order (Park 2011, sections 2.6 and 3.5).
+            - ``"plain"``, ``"log"`` and ``"log-log"`` are Greenwood's limits for an unconstrained fit, as
+              in R and lifelines.
+        level : float, default 0.95
+            The confidence level.
+        resampling : {"standard", "restricted"}, optional
+            Whether a bootstrap draws its resamples from the data or from the fit. By default the method chooses.
+        n_resamples : int, default 999
+            The number of resamples, for the methods that draw them.
+        seed : int or numpy.random.Generator, optional
+            The seed of the resamples.
+        n_jobs : int, default 1
+            The number of parallel workers that refit them.
+        at : DataFrame or dict, optional
+            The new subjects, as in `predict`. It is required with covariates, and refused without.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``group`` (with covariates, ``row``), ``time``, ``estimate``, ``lower`` and ``upper``.
+            An unconstrained fit, and a bootstrap, also has ``standard_error``. The table's ``attrs`` hold the
+            ``method`` used, any ``ignored_constraints``, and ``notes``.
+
+        Raises
+        ------
+        DataError
+            If the method does not apply to these data.
+
+        References
+        ----------
+        Park, Y. S. (2011). On estimation and inference under order restrictions. Doctoral thesis,
+        University of Michigan.
+
+        Fay, Brittain and Proschan (2013), for the beta-product limits.
+
+        Examples
+        --------
+        >>> so.fit(larynx, so.chain(1, 2)).confidence_interval([5]).round(3)
+           group  time  estimate  lower  upper
+        0      1   5.0     0.696  0.506  0.827
+        1      2   5.0     0.617  0.343  0.801
+        """
+        intervals = Intervals(self._fitted, method, level, resampling, n_resamples, seed, n_jobs)
+        warn_of_wide_limits(self._fitted)
+        if predictions := predictions_at(self._fitted, at):
+            return predictions.survival_limits(np.ravel(as_times(times)), intervals)
+        return intervals.survival(times)
+
+    def median_interval(
+        self,
+        *,
+        method: str = "auto",
+        level: float = 0.95,
+        resampling: str | None = None,
+        n_resamples: int = 999,
+        seed: Seed = None,
+        n_jobs: int = 1,
+        at: RowsLike | None = None,
+    ) -> pd.DataFrame:
+        """Confidence limits for each median: the times at which `confidence_interval` holds 0.5.
+
+        Parameters
+        ----------
+        method : str, default "auto"
+            A method of `confidence_interval`.
+        level : float, default 0.95
+            The confidence level.
+        resampling : {"standard", "restricted"}, optional
+            Whether a bootstrap draws its resamples from the data or from the fit. By default the method chooses.
+        n_resamples : int, default 999
+            The number of resamples, for the methods that draw them.
+        seed : int or numpy.random.Generator, optional
+            The seed of the resamples.
+        n_jobs : int, default 1
+            The number of parallel workers that refit them.
+        at : DataFrame or dict, optional
+            The new subjects, as in `predict`. It is required with covariates, and refused without.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each group, or for each row of ``at``, with the columns ``estimate``, ``lower`` and
+            ``upper``. A limit that is not reached is inf, but a lower one is then the group's last time.
+
+        References
+        ----------
+        Brookmeyer and Crowley (1982), for inverting the pointwise intervals.
+
+        Examples
+        --------
+        >>> so.fit(larynx, so.chain(1, 2)).median_interval()
+               estimate  lower  upper
+        group
+        1           7.4    5.3    inf
+        2           6.2    3.6    inf
+        """
+        intervals = Intervals(self._fitted, method, level, resampling, n_resamples, seed, n_jobs)
+        warn_of_wide_limits(self._fitted)
+        predictions = predictions_at(self._fitted, at)
+        return predictions.median_limits(intervals) if predictions else intervals.median()
+
+    def rmst_interval(
+        self,
+        tau: TimeLike,
+        *,
+        method: str = "auto",
+        level: float = 0.95,
+        resampling: str | None = None,
+        n_resamples: int = 999,
+        seed: Seed = None,
+        n_jobs: int = 1,
+        at: RowsLike | None = None,
+    ) -> pd.DataFrame:
+        """Confidence limits for each restricted mean survival time.
+
+        Parameters
+        ----------
+        tau : float or timedelta
+            The horizon, a finite time of 0 or more.
+        method : str, default "auto"
+            A method of `confidence_interval` other than ``"profile"``, for which ``"auto"`` takes the bootstrap.
+        level : float, default 0.95
+            The confidence level.
+        resampling : {"standard", "restricted"}, optional
+            Whether a bootstrap draws its resamples from the data or from the fit. By default the method chooses.
+        n_resamples : int, default 999
+            The number of resamples, for the methods that draw them.
+        seed : int or numpy.random.Generator, optional
+            The seed of the resamples.
+        n_jobs : int, default 1
+            The number of parallel workers that refit them.
+        at : DataFrame or dict, optional
+            The new subjects, as in `predict`. It is required with covariates, and refused without.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each group, or for each row of ``at``, with the columns ``estimate``, ``lower`` and
+            ``upper``, and ``standard_error`` as in `confidence_interval`.
+
+        Examples
+        --------
+        >>> so.fit(larynx, so.chain(1, 2)).rmst_interval(8).round(2)
+               estimate  lower  upper
+        group
+        1          6.09   5.03   6.79
+        2          5.54   4.08   6.64
+        """
+        intervals = Intervals(self._fitted, method, level, resampling, n_resamples, seed, n_jobs)
+        warn_of_wide_limits(self._fitted)
+        predictions = predictions_at(self._fitted, at)
+        horizon = checked_tau(tau)
+        return predictions.rmst_limits(horizon, intervals) if predictions else intervals.restricted_mean(horizon)
+
+    def confidence_band(
+        self,
+        start: TimeLike | None = None,
+        end: TimeLike | None = None,
+        *,
+        level: float = 0.95,
+        seed: Seed = None,
+        method: str = "auto",
+        n_resamples: int = 999,
+        n_jobs: int = 1,
+    ) -> pd.DataFrame:
+        """Limits for S that hold for all groups and all times in a range at once, for right-censored data.
+
+        Parameters
+        ----------
+        start, end : float or timedelta, optional
+            The range of times. By default it runs from the origin as far as every group is observed.
+        level : float, default 0.95
+            The confidence level.
+        seed : int or numpy.random.Generator, optional
+            The seed of the multiplier bootstrap.
+        method : {"auto", "equal-precision"}, default "auto"
+            ``"auto"`` is the default pointwise interval, which uses the order, at a critical value from the
+            multiplier bootstrap. ``"equal-precision"`` is Nair's band, for unconstrained fits.
+        n_resamples : int, default 999
+            The number of draws of the multipliers.
+        n_jobs : int, default 1
+            The number of parallel workers.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``group``, ``time``, ``estimate``, ``lower`` and ``upper``. A row holds until the next.
+
+        Raises
+        ------
+        DataError
+            If the data are not right-censored, or have covariates.
+
+        Examples
+        --------
+        >>> so.fit(larynx, so.chain(1, 2)).confidence_band(4, 4.4, seed=0).round(2)
+           group  time  estimate  lower  upper
+        0      1   4.0      0.73   0.50   0.89
+        1      1   4.3      0.70   0.46   0.86
+        2      1   4.4      0.70   0.46   0.86
+        3      2   4.0      0.62   0.30   0.85
+        4      2   4.3      0.62   0.27   0.83
+        5      2   4.4      0.62   0.27   0.83
+        """
+        warn_of_wide_limits(self._fitted)
+        return band(self._fitted, start, end, method, level, n_resamples, seed, n_jobs).table()
+
+    def contrast(
+        self,
+        a: Hashable,
+        b: Hashable,
+        *,
+        times: TimesLike | None = None,
+        rmst: TimeLike | None = None,
+        kind: str = "difference",
+        level: float = 0.95,
+        method: str = "auto",
+    ) -> pd.DataFrame:
+        """The difference or the ratio of two groups, in S or in the restricted mean, with confidence limits.
+
+        The limits obey an order between the two groups, so they are no evidence for it.
+
+        Parameters
+        ----------
+        a, b : hashable
+            The labels of the two groups.
+        times : float or array_like, optional
+            The times at which to compare S. Give this or ``rmst``, and not both.
+        rmst : float or timedelta, optional
+            The horizon of the restricted means to compare.
+        kind : {"difference", "ratio"}, default "difference"
+            Whether to give ``a`` less ``b``, or ``a`` over ``b``.
+        level : float, default 0.95
+            The confidence level.
+        method : {"auto", "beta", "normal"}, default "auto"
+            ``"beta"`` combines the groups' default limits, and ``"normal"`` their standard errors.
+            ``"auto"`` takes the second for restricted means that are near normal.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``time``, ``estimate``, ``lower`` and ``upper``. An unconstrained fit may also have
+            ``standard_error``.
+
+        Examples
+        --------
+        >>> so.fit(larynx).contrast(1, 2, rmst=8).round(3)
+           time  estimate  lower  upper  standard_error
+        0   8.0     0.203 -1.323  1.729           0.779
+        """
+        if (times is None) == (rmst is None):
+            raise DataError("A contrast needs times=, for S, or rmst=, the horizon of a restricted mean; and not both.")
+        contrast = Contrast.of(self._fitted, a, b, kind, level, method)
+        warn_of_wide_limits(self._fitted)
+        if rmst is not None:
+            return contrast.of_restricted_means(checked_tau(rmst))
+        assert times is not None
+        return contrast.of_survival(np.ravel(as_times(times)))
+
+    # Diagnostics
+
+    @cached_property
+    def unconstrained(self) -> Fit:
+        """The NPMLE with no constraints: Kaplan-Meier, or Turnbull's estimator. With covariates, the smooth fit.
+
+        Returns
+        -------
+        Fit
+            The fit of the same data, which is computed on first use.
+
+        Examples
+        --------
+        >>> so.fit(larynx, so.chain(1, 2)).unconstrained.median().tolist()
+        [6.5, 7.0]
+        """
+        return self if self._refit is None else self._refit()
 
     @property
-    def _has_default_limits(self) -> bool:
-        """Without beta limits the default is the profile likelihood, which needs a simple random sample."""
-        observations = self._observations
-        has_a_method = observations.beta_limits is not None or not observations.design.complication
-        return self._fitted.estimate.has_group_curves and has_a_method
+    def smoothing(self) -> Smooth:
+        """The settings of a smooth fit, chosen or given.
 
-    @property
-    def _has_quick_limits(self) -> bool:
-        return self._observations.standard_errors is not None and self._has_default_limits
+        Returns
+        -------
+        Smooth
+            The settings. Pass them as ``method=`` to use them again.
 
-    def _displayed(self) -> tuple[pd.DataFrame, list[str]]:
-        """The table and the notes under it. Showing a fit must be instant, which limits for intervals are not."""
-        if not self._fitted.estimate.has_group_curves:
-            return self._counts_and_medians(), []
-        if self._has_quick_limits:
-            table = self._with_median_limits(Intervals(self._fitted).median())
-        else:
-            table = self._counts_and_medians()
-        return table, [*table.attrs.get("notes", []), *self._interval_cautions()]
-
-    def _counts_and_medians(self) -> pd.DataFrame:
-        last, groups = self._observations.last_times, self._observations.by_group
-        columns = {
-            "n": [int(rows.subjects.sum()) for rows in groups],
-            "events": [int(rows.subjects[rows.has_event].sum()) for rows in groups],
-            "last_time": last,
-        }
-        table = pd.DataFrame(columns, index=label_index(self.groups))
-        if not self._fitted.estimate.has_group_curves:
-            return table
-        median = self.median()
-        table.insert(2, "median", median.to_numpy())
-        table["last_survival"] = self._curves.values(last, extend=True).diagonal()
-        return noted(table, median.attrs.get("notes", []))
+        Examples
+        --------
+        >>> so.fit(larynx, method="smooth").smoothing.n_knots
+        {'time': 3}
+        """
+        spline = require_predictor(self._fitted, "smoothing")
+        assert isinstance(spline, SplinePredictor)
+        return Smooth(spline.n_knots, spline.weights, spline.degree)
 
     def shadow_prices(self) -> pd.DataFrame:
         """Where each constraint binds, with its Lagrange multiplier.
@@ -121,6 +676,18 @@ class Fit(FitLimits):
         number of subjects that the estimate moves between the groups' risk sets. Of the two halves of an
         equality, the one that holds the curve back has the net price.
 
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``constraint``, ``time`` and ``multiplier``.
+
+        Raises
+        ------
+        ConstraintError
+            If the method maximises no likelihood under all the constraints at once.
+
+        Examples
+        --------
         >>> so.fit(larynx, so.chain(1, 2)).shadow_prices().round(2)
              constraint  time  multiplier
         0  S[1] >= S[2]   3.5        1.05
@@ -136,96 +703,136 @@ class Fit(FitLimits):
     def cross_check(self) -> CrossCheck:
         """Recompute the fit by the published algorithm that applies, which shares no code with the program.
 
-        The result has ``algorithm``, ``survival_difference`` and ``log_likelihood_difference``.
-        Raises `SolverError`, with the reason, if no closed form applies.
+        Returns
+        -------
+        CrossCheck
+            The ``algorithm``, and its ``survival_difference`` and ``log_likelihood_difference`` from the fit.
 
+        Raises
+        ------
+        SolverError
+            If no closed form applies. The message gives the reason.
+
+        Examples
+        --------
         >>> check = so.fit(larynx, so.chain(1, 2)).cross_check()
         >>> check.algorithm, check.survival_difference < 1e-7
         ("Park's Algorithm 2.9", True)
         """
-        estimator = self._fitted.method.estimator(self._observations, self._fitted.clauses)
-        name, curves = estimator.closed_form()
-        ours, theirs = (estimator.log_likelihood(each) for each in (self._curves, curves))
-        # Both are -inf if the constraints rule out an event, and both undefined if a curve is 0 before an entry.
-        are_alike = ours == theirs or (np.isnan(ours) and np.isnan(theirs))
-        return CrossCheck(name, largest_difference(self._curves, curves), 0.0 if are_alike else abs(ours - theirs))
+        return compare_with_closed_form(self._fitted)
+
+    # Plots
 
     def plot(
         self,
         ax: Any = None,
         *,
-        at_risk: Any = False,
+        at_risk: bool | TimesLike = False,
         unconstrained: bool = True,
         bands: bool | float | str = False,
-        along: Any = None,
-        at: Any = None,
+        along: Hashable = None,
+        at: FixedValues | None = None,
         scale: str = "survival",
-        colors: Any = None,
-        labels: Any = None,
+        colors: ByGroup[ColorType] = None,
+        labels: ByGroup[str] = None,
         censor_marks: bool = True,
         legend: bool = True,
     ) -> Any:
-        """Draw the curves and return the matplotlib axes.
+        """Draw the curves.
 
-        Ticks mark censorings, the unconstrained curves lie faint behind, and shaded boxes span
-        drops whose time interval-censored data cannot fix. ``at_risk=True`` adds a table below, which
-        follows the axis's ticks; a list of times sets those too.
-        ``bands=True``, or a confidence level, shades the default pointwise intervals, and
-        ``bands="simultaneous"`` the `confidence_band`.
+        Shaded boxes span drops whose time interval-censored data cannot fix. With covariates, the curves
+        run along one of them on a colour scale, in a panel for each group.
 
-        ``scale`` is ``"survival"``, ``"cumulative-incidence"`` (1 - S), ``"cumulative-hazard"`` or ``"log-log"``.
-        ``colors`` and ``labels`` are dicts by group, or lists. A second fit on the same ``ax`` adds to the first.
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on; with covariates, one for each panel. By default a new figure is made.
+            A second fit on the same axes adds to the first.
+        at_risk : bool or array_like, default False
+            Whether to add a table of the numbers at risk, which follows the axis's ticks. A list of times
+            sets those too.
+        unconstrained : bool, default True
+            Whether the unconstrained curves lie faint behind.
+        bands : bool, float or "simultaneous", default False
+            True, or a confidence level, shades the default pointwise intervals, and ``"simultaneous"`` the
+            `confidence_band`.
+        along : str, optional
+            With covariates, the one along which the curves run; by default the first.
+        at : dict, optional
+            With covariates, values by column that pick a group, or fix the other covariates elsewhere than at
+            their medians.
+        scale : {"survival", "cumulative-incidence", "cumulative-hazard", "log-log"}, default "survival"
+            Whether to draw S, 1 - S, -log S, or log(-log S) against log time.
+        colors, labels : dict or list, optional
+            The colours and the legend's labels, as dicts by group or lists in the order of ``groups``.
+        censor_marks : bool, default True
+            Whether ticks mark the censorings.
+        legend : bool, default True
+            Whether to draw a legend.
 
-        With covariates, the curves run ``along`` one (by default the first) on a colour scale, in a panel
-        for each group. The dict ``at`` picks a group, or fixes the others elsewhere than at their medians.
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes, or an array of them if there are several panels.
 
+        Examples
+        --------
         >>> so.fit(larynx, so.chain(1, 2)).plot(at_risk=True).get_ylabel()
         'Survival probability'
         """
-        order = outlives(order_pairs(self._fitted.clauses), len(self.groups))
-        in_order = np.argsort(order.sum(axis=0), kind="stable")
+        in_order = longest_lived_first(self._fitted)
         options = PlotOptions.of(self.groups, in_order, scale, at_risk, colors, labels, censor_marks, legend)
-        if self._runs_along(along, at):
-            if scale != "survival" or options.colours or options.labels:
-                raise DataError(
-                    "A plot along a covariate takes no scale=, colors= or labels=; draw fit.predict instead."
-                )
-            if options.has_table or bands:
-                raise DataError(
-                    "A plot along a covariate has no at-risk table or bands; use fit.confidence_interval(at=)."
-                )
+        if runs_along_a_covariate(self._fitted, along, at):
+            refuse_group_options(options, bands)
             return plot_along(self._fitted, ax, along, at, hazards=False)
         behind = self.unconstrained._curves if unconstrained and self._refit is not None else None
-        limits = None
-        if isinstance(bands, str):
-            if bands != "simultaneous":
-                raise DataError(f'bands must be True, a confidence level or "simultaneous"; got {bands!r}.')
-            self._warn_of_wide_limits()
-            whole = band(self._fitted, None, None, "auto", 0.95, 999, seed=0, n_jobs=1)
-            limits = whole.times, whole.limits
-        elif bands:
-            limits = self._intervals("auto", 0.95 if bands is True else bands).band()
-        return draw(self._curves, behind, limits, self._observations, in_order, ax, options)
+        return plot_groups(self._fitted, behind, bands, ax, options)
 
-    def plot_hazard(self, ax: Any = None, *, along: Any = None, at: Any = None) -> Any:
-        """Draw the hazards of a smooth fit. The arguments are those of `plot`.
+    def plot_hazard(self, ax: Any = None, *, along: Hashable = None, at: FixedValues | None = None) -> Any:
+        """Draw the hazards of a smooth fit.
 
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on; with covariates, one for each panel. By default a new figure is made.
+        along : str, optional
+            With covariates, the one along which the curves run; by default the first.
+        at : dict, optional
+            With covariates, values by column that pick a group, or fix the other covariates elsewhere than at
+            their medians.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes, or an array of them if there are several panels.
+
+        Raises
+        ------
+        ConstraintError
+            If the fit is a step function.
+
+        Examples
+        --------
         >>> so.fit(larynx, so.hazard(1).increasing(), "smooth").plot_hazard().get_ylabel()
         'Hazard'
         """
-        self._require_predictor("a hazard")
-        if self._runs_along(along, at):
+        require_predictor(self._fitted, "a hazard")
+        if runs_along_a_covariate(self._fitted, along, at):
             return plot_along(self._fitted, ax, along, at, hazards=True)
         return plot_hazards(self._fitted, ax)
 
-    def _runs_along(self, along: Any, at: Any) -> bool:
-        has_group_curves = self._fitted.estimate.has_group_curves
-        if has_group_curves and (along is not None or at is not None):
-            raise DataError("along= and at= are for data with covariates.")
-        return not has_group_curves
+    @property
+    def _curves(self) -> Curves:
+        return group_curves(self._fitted)
 
-    def __repr__(self) -> str:
-        return as_plain_text(self._fitted, *self._displayed())
+    # The command line builds its own summary from these three.
 
-    def _repr_html_(self) -> str:
-        return as_html(self._fitted, *self._displayed())
+    @property
+    def _has_quick_limits(self) -> bool:
+        return has_quick_limits(self._fitted)
+
+    def _counts_and_medians(self) -> pd.DataFrame:
+        return summary_table(self._fitted)
+
+    def _with_median_limits(self, limits: pd.DataFrame) -> pd.DataFrame:
+        return summary_table(self._fitted, limits)

@@ -1,22 +1,30 @@
 """Plots of a smooth fit: its hazards, and its curves along a covariate."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from stochopt.arrays import Floats
 from stochopt.data.covariates import Covariate
 from stochopt.errors import DataError
-from stochopt.plotting.room import OwnPlace, legend_beside, size_the_figure
+from stochopt.plotting.room import ShrinkingLocator, legend_beside, size_the_figure
 from stochopt.plotting.style import as_text, colour_scale, line_styles, new_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_COLUMNS = 3
 
 
-def draw_hazards(times: Floats, hazards: Floats, labels: Sequence[Any], ax: Any) -> Any:
-    is_ours, ax = ax is None, new_axes() if ax is None else ax
-    styles, place = line_styles(range(len(labels))), OwnPlace.of(ax)
+def draw_hazards(times: Floats, hazards: Floats, labels: Sequence[Hashable], ax: Axes | None) -> Axes:
+    """Draw `hazards`, which are groups by times, on `ax` or in a new figure."""
+    is_ours = ax is None
+    ax = new_axes() if ax is None else ax
+    styles = line_styles(range(len(labels)))
+    locator = ShrinkingLocator.of(ax)
     lines = [ax.plot(times, hazard, linewidth=1.8, **style)[0] for hazard, style in zip(hazards, styles)]
     if len(lines) > 1:
         legend_beside(ax, lines, [as_text(label) for label in labels])
@@ -24,7 +32,7 @@ def draw_hazards(times: Floats, hazards: Floats, labels: Sequence[Any], ax: Any)
     if is_ours:
         size_the_figure(ax)
     else:
-        place.make_room()
+        locator.make_room()
     return ax
 
 
@@ -37,15 +45,17 @@ def draw_along(
     quantity: str,
     ax: Any,
 ) -> Any:
-    """A panel for each title, with a curve for each value of the covariate.
+    """Draw a panel for each title, with a curve for each of the `values` of the covariate.
 
-    Returns the axes, or an array of several.
+    ``curves_of(panel)`` gives a panel's curves, values by times, and `quantity` labels the vertical axis. `ax` is None,
+    or axes in any nesting, one for each panel. The result is the axes of a single panel, or an array of several.
     """
     import matplotlib.pyplot as plt
     from matplotlib import colors
 
     if ax is None:
-        n_columns, n_rows = min(len(titles), _MOST_COLUMNS), -(-len(titles) // _MOST_COLUMNS)
+        n_columns = min(len(titles), _MOST_COLUMNS)
+        n_rows = -(-len(titles) // _MOST_COLUMNS)
         size = (6.4, 4.2) if len(titles) == 1 else (1 + 3.6 * n_columns, 0.4 + 3.2 * n_rows)
         ax = plt.subplots(n_rows, n_columns, figsize=size, sharey=True, layout="constrained", squeeze=False)[1].ravel()
         for spare in ax[len(titles) :]:
@@ -68,7 +78,8 @@ def draw_along(
     return axes[0] if len(axes) == 1 else axes
 
 
-def _finish(ax: Any, times: Floats, quantity: str) -> None:
+def _finish(ax: Axes, times: Floats, quantity: str) -> None:
+    """Label the axes and set their limits."""
     ax.set(xlabel="Time", ylabel=quantity, xlim=(times[0], times[-1]))
     ax.autoscale(axis="y")
     ax.set_ylim(0, None if quantity == "Hazard" else 1.02, auto=None)

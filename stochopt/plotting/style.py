@@ -1,24 +1,36 @@
-"""What all our figures share."""
+"""The colours, line styles and axes that all our figures share."""
 
-from collections.abc import Sequence
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
+
+# Keyword arguments of `Axes.plot`.
+LineStyle = dict[str, Any]
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
 
 
-def colour_scale() -> Any:
+def colour_scale() -> Colormap:
     """Viridis, without its palest tenth, which is hard to see on white."""
     import matplotlib
 
     return matplotlib.colors.ListedColormap(matplotlib.colormaps["viridis"](np.linspace(0, 0.9, 256)))
 
 
-def line_styles(ranks: Sequence[int], n_earlier_lines: int = 0, n_earlier_fits: int = 0) -> list[dict[str, Any]]:
-    """Few curves get colours of their own. Many go along a scale by their rank in the order, dashed by turns."""
+def line_styles(ranks: Sequence[int], n_earlier_lines: int = 0, n_earlier_fits: int = 0) -> list[LineStyle]:
+    """The colour and dashes of each curve, from its rank in the order and what the axes hold already.
+
+    Few curves get colours of their own. Many go along a colour scale by rank, dashed by turns.
+    """
     count = len(ranks)
     if count < len(COLOURS):
         places = [n_earlier_lines + rank for rank in ranks]
@@ -30,12 +42,13 @@ def line_styles(ranks: Sequence[int], n_earlier_lines: int = 0, n_earlier_fits: 
     ]
 
 
-def as_text(label: Any) -> str:
+def as_text(label: Hashable) -> str:
     """A label that matplotlib will not read as mathematics."""
     return str(label).replace("$", r"\$")
 
 
-def new_axes(height: float = 4.2) -> Any:
+def new_axes(height: float = 4.2) -> Axes:
+    """The axes of a new figure, whose `height` is in inches."""
     import matplotlib.pyplot as plt
 
     return plt.subplots(figsize=(6.4, height), layout="constrained")[1]

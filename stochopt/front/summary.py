@@ -1,0 +1,44 @@
+"""The summary table of a fit, which has a row for each group."""
+
+import pandas as pd
+
+from stochopt.data.labels import label_index
+from stochopt.estimators.base import Fitted
+from stochopt.front.estimates import quantiles, with_notes
+
+
+def summary_table(fitted: Fitted, median_limits: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Each group's counts and last time; if it has a curve, also its median and last S, and any `median_limits`."""
+    observations = fitted.observations
+    columns = {
+        "n": [int(rows.subjects.sum()) for rows in observations.by_group],
+        "events": [int(rows.subjects[rows.has_event].sum()) for rows in observations.by_group],
+        "last_time": observations.last_times,
+    }
+    table = pd.DataFrame(columns, index=label_index(observations.groups))
+    if not fitted.estimate.has_group_curves:
+        return table
+    median = quantiles(fitted, 0.5)
+    table.insert(2, "median", median.to_numpy())
+    table["last_survival"] = fitted.curves.values(observations.last_times, extend=True).diagonal()
+    with_notes(table, median.attrs.get("notes", []))
+    if median_limits is None:
+        return table
+    table.insert(3, "median_lower", median_limits["lower"].to_numpy())
+    table.insert(4, "median_upper", median_limits["upper"].to_numpy())
+    return with_notes(table, median_limits.attrs["notes"])
+
+
+def has_default_limits(fitted: Fitted) -> bool:
+    """Whether ``method="auto"`` gives limits for the groups' medians.
+
+    It takes the beta limits if the data have them, or else the profile likelihood, which needs a simple random sample.
+    """
+    observations = fitted.observations
+    has_a_method = observations.beta_limits is not None or not observations.design.complication
+    return fitted.estimate.has_group_curves and has_a_method
+
+
+def has_quick_limits(fitted: Fitted) -> bool:
+    """Whether the default limits come at once, which those of interval-censored data do not."""
+    return fitted.observations.standard_errors is not None and has_default_limits(fitted)
