@@ -14,13 +14,14 @@ from stochopt.algebra.sparse import sparse_rows, widened
 from stochopt.arrays import Flags, Floats, Integers, Sparse
 from stochopt.programs.program import Program
 
-# Owners other than a clause's position: what makes a curve a curve, and where the data's kind lets it put mass.
-STRUCTURE, SUPPORT = -1, -2
+# A row's owner is the position of the clause that it comes from, or one of these.
+STRUCTURE = -1  # what makes a curve a survival curve
+SUPPORT = -2  # where the kind of data lets it put mass
 
 
 @dataclass(frozen=True, eq=False)
 class StackedCones:
-    """Cones, and the linear rows that stand in for each when presolve looks for unbounded directions."""
+    """Cones, and the linear rows of the system that describe their recession cones to presolve (their stand-ins)."""
 
     cones: Cones
     owner: int
@@ -28,31 +29,40 @@ class StackedCones:
     releases: Flags  # the stand-ins that, once they slacken for good, make their cone irrelevant
 
     def still_binding(self, slackens: Flags) -> Flags:
+        """The cones that still matter, given the rows whose slack grows without bound."""
         return (slackens[self.stand_ins] & self.releases).sum(axis=1) == 0
 
 
 @dataclass(frozen=True, eq=False)
 class ConstraintSystem:
-    """``matrix @ x <= limits`` and `cones`, on the knots' variables and then each block's auxiliary ones."""
+    """The constraints ``matrix @ x <= limits`` and `cones`, on the knots' variables and then auxiliary ones."""
 
     matrix: Sparse
     limits: Floats
-    owners: Integers
-    times: Floats
-    prices: Floats
+    owners: Integers  # by row
+    times: Floats  # the time that each row is about
+    prices: Floats  # the factor that turns each row's multiplier into a shadow price
     cones: tuple[StackedCones, ...]
     gain: Floats  # the objective's coefficients on the auxiliary variables
-    total_times: Floats  # of those that are running totals; NaN for the others
+    total_times: Floats  # the times of the auxiliary variables that are running totals; NaN for the others
     cost: Cost | None  # of the penalty
     cost_row: int | None  # the row that slackens along a direction in which the cost falls without end
 
     @classmethod
     def stack(cls, n_variables: int, owned_blocks: Sequence[tuple[int, Block]]) -> "ConstraintSystem":
+        """Stack blocks, each given with its owner, that share their first `n_variables` columns.
+
+        Each block's auxiliary variables get columns of their own. Its cones and its penalty add rows that confine
+        the directions of recession.
+        """
         auxiliaries = [(np.zeros(each.matrix.shape[1] - n_variables), each) for _, each in owned_blocks]
         gain = np.concatenate([zeros + each.gain for zeros, each in auxiliaries])
-        width, shift = n_variables + len(gain), 0
+        width = n_variables + len(gain)
+        shift = 0
         pieces: list[tuple[int, Block]] = []
-        stacked_cones, cost, cost_row = [], None, None
+        stacked_cones = []
+        cost = None
+        cost_row = None
         for owner, block in owned_blocks:
             pieces.append((owner, replace(block, matrix=widened(block.matrix, width, n_variables, shift))))
             for cones in block.cones:
@@ -60,13 +70,12 @@ class ConstraintSystem:
                 matrix, limits, releases = cones.recession_rows()
                 stand_ins = sum(len(piece.limits) for _, piece in pieces) + np.arange(len(limits))
                 stacked_cones.append(StackedCones(cones, owner, stand_ins.reshape(releases.shape), releases))
-                pieces.append((owner, Block(matrix, limits, np.full(len(limits), np.nan), price=0.0)))
+                pieces.append((owner, _unpriced(matrix, limits)))
             if block.cost is not None:
                 own = widened(sparse.eye_array(block.matrix.shape[1], format="csr"), width, n_variables, shift)
                 cost = block.cost.substituted(own, np.zeros(block.matrix.shape[1]))
                 matrix = cost.recession_rows()
-                no_limits = np.full(matrix.shape[0], np.inf)
-                pieces.append((owner, Block(matrix, no_limits, np.full(len(no_limits), np.nan), price=0.0)))
+                pieces.append((owner, _unpriced(matrix, np.full(matrix.shape[0], np.inf))))
                 cost_row = sum(len(piece.limits) for _, piece in pieces) - 1
             shift += block.matrix.shape[1] - n_variables
         owners, blocks = zip(*pieces)
@@ -85,8 +94,11 @@ class ConstraintSystem:
 
     def applied_to(self, likelihood: Program, constant: float = 0.0) -> Program:
         """The program with these constraints in place of its own, less the penalty, and with a further constant."""
-        n_auxiliary, width, cost = len(self.gain), self.matrix.shape[1], self.cost
-        linear, quadratic = np.append(likelihood.linear, self.gain), likelihood.quadratic
+        n_auxiliary = len(self.gain)
+        width = self.matrix.shape[1]
+        cost = self.cost
+        linear = np.append(likelihood.linear, self.gain)
+        quadratic = likelihood.quadratic
         if quadratic is not None and n_auxiliary:
             quadratic = sparse.block_diag([quadratic, sparse.csr_array((n_auxiliary, n_auxiliary))], format="csr")
         if cost and cost.quadratic.nnz:
@@ -107,11 +119,18 @@ class ConstraintSystem:
         )
 
 
+def _unpriced(matrix: Sparse, limits: Floats) -> Block:
+    """Rows that describe a recession cone for presolve, and so have no time and no shadow price."""
+    return Block(matrix, limits, np.full(len(limits), np.nan), price=0.0)
+
+
 def never_increasing(knots: Knots) -> Block:
-    """Row i says that variable i is no greater than its predecessor."""
+    """The rows that keep every curve from rising. Row i says that variable i is no greater than its predecessor."""
     size = knots.n_variables
     group, knot = np.nonzero(np.diff(knots.variable, axis=1))
     own = knots.variable[group, knot + 1]
-    previous, times = np.empty(size, dtype=int), np.empty(size)
-    previous[own], times[own] = knots.variable[group, knot], knots.times[knot + 1]
+    previous = np.empty(size, dtype=int)
+    times = np.empty(size)
+    previous[own] = knots.variable[group, knot]
+    times[own] = knots.times[knot + 1]
     return Block(sparse_rows(size, (np.arange(size), 1.0), (previous, -1.0)), np.zeros(size), times, price=0.0)

@@ -1,6 +1,8 @@
 """A Program as a cvxpy.Problem, and the way back from its variable."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,18 +13,26 @@ from stochopt.data.curve_keys import CurveKeys
 from stochopt.errors import SolverError, warn
 from stochopt.programs.program import Program
 
+if TYPE_CHECKING:
+    import cvxpy as cp
 
-def to_cvxpy(program: Program) -> tuple[Any, Any]:
-    """The problem and its x. The linear rows, if any, are its first constraint; the cones follow.
+# Conic solvers leave errors of about 1e-8. Objectives (relatively) and breaches within this of each other are equal.
+_SOLVER_TOLERANCE = 1e-6
 
-    It has one variable, named after the scale, which differs from x only in holding S for S - 1.
+
+def to_cvxpy(program: Program) -> tuple[cp.Problem, cp.Expression]:
+    """The cvxpy problem, and the expression that is the program's x (None if there are no variables).
+
+    The linear rows, if any, are the problem's first constraint; the cones follow. It has one variable, named after
+    the scale, which differs from x only in holding S for S - 1.
     """
     import cvxpy as cp
 
     size = len(program.linear)
     if not size:
         return cp.Problem(cp.Maximize(program.constant)), None
-    variable, shift = cp.Variable(size, name=variable_name(program)), program._shift_to_variable
+    variable = cp.Variable(size, name=variable_name(program))
+    shift = program._shift_to_variable
     x = variable - shift if shift.any() else variable
     first, *others = (term.to_cvxpy(x, program.start) for term in program._terms)
     rows = [program.rows @ x <= program.limits] if len(program.limits) else []
@@ -34,22 +44,24 @@ def variable_name(program: Program) -> str:
 
 
 def variable_table(program: Program, keys: CurveKeys) -> pd.DataFrame:
+    """The table of `Problem.variables`. Of two variables of a curve at one time, the first is the left limit."""
     positions = np.flatnonzero(program.curve >= 0)
     columns = {"group": keys.index()[program.curve[positions]], "time": program.time[positions]}
     table = pd.DataFrame(columns, index=pd.Index(positions, name=variable_name(program)))
     return table.assign(is_left_limit=table.duplicated(keep="last") & (program._coordinates is Scale.LOG_SURVIVAL))
 
 
-def solution_of(solved: Any, program: Program, ours: set[int]) -> Floats:
-    """The program's x, from a cvxpy.Problem that a user has solved."""
-    name, size = variable_name(program), len(program.linear)
+def solution_of(solved: cp.Problem, program: Program, our_ids: set[int]) -> Floats:
+    """The program's x, from a cvxpy.Problem that a user has solved. Its variable's id must be one of `our_ids`."""
+    name = variable_name(program)
+    size = len(program.linear)
     if not hasattr(solved, "var_dict"):
         raise SolverError(f"Pass the solved cvxpy.Problem; got {type(solved).__name__}.")
     if solved.status not in ("optimal", "optimal_inaccurate"):
         raise SolverError(f"The cvxpy problem has no solution to read: its status is {solved.status!r}.")
     if not size:
         return np.empty(0)
-    if name not in solved.var_dict or solved.var_dict[name].id not in ours:
+    if name not in solved.var_dict or solved.var_dict[name].id not in our_ids:
         raise SolverError(
             f"The cvxpy problem lacks this problem's variable {name!r}, or a parameter has changed since."
         )
@@ -58,21 +70,23 @@ def solution_of(solved: Any, program: Program, ours: set[int]) -> Floats:
     return np.asarray(solved.var_dict[name].value - program._shift_to_variable)
 
 
-def is_as_good(solved: Any, program: Program, x: Floats) -> bool:
+def is_as_good(solved: cp.Problem, program: Program, x: Floats) -> bool:
     """Whether x does as well in a user's solved problem as the solver's answer, up to the solver's errors."""
     if not len(x):
         return True
 
-    def standing() -> tuple[float, float]:
+    def objective_and_breach() -> tuple[float, float]:
         with np.errstate(all="ignore"):
             breaches = [np.max(constraint.violation(), initial=0) for constraint in solved.constraints]
             return float(solved.objective.value), float(np.max(breaches, initial=0))
 
     variable = solved.var_dict[variable_name(program)]
-    answer, (value, breach) = variable.value, standing()
+    answer = variable.value
+    value, breach = objective_and_breach()
     try:
         variable.value = x + program._shift_to_variable
-        new_value, new_breach = standing()
+        new_value, new_breach = objective_and_breach()
     finally:
         variable.value = answer
-    return abs(new_value - value) <= 1e-6 * (1 + abs(value)) and new_breach <= breach + 1e-6
+    is_same_value = abs(new_value - value) <= _SOLVER_TOLERANCE * (1 + abs(value))
+    return is_same_value and new_breach <= breach + _SOLVER_TOLERANCE

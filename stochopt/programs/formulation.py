@@ -25,7 +25,10 @@ _NOISE_AT_ZERO = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class Formulation(ABC):
-    """Its program may have no maximiser, or limits of -inf, so it goes through presolve before any solver."""
+    """The NPMLE's variables, likelihood and constraints on one scale. `programs/scales/` has a subclass for each.
+
+    Its program may have no maximiser, or limits of -inf, so it goes through presolve before any solver.
+    """
 
     observations: Observations
     clauses: Sequence[Clause]
@@ -40,7 +43,7 @@ class Formulation(ABC):
 
     @classmethod
     def of(cls, observations: Observations, clauses: Sequence[Clause]) -> Self:
-        """A clause that cannot be written on this scale is one that the others imply."""
+        """Choose the knots and write the constraints. A clause that this scale cannot take is implied by the others."""
         knots = cls.knots_for(observations, clauses)
         terms = observations.likelihood.terms(knots, constrained_groups(clauses, len(observations.curve_keys)))
         written = [(owner, clause) for owner, clause in enumerate(clauses) if cls.scale in clause.traits.scales]
@@ -55,6 +58,7 @@ class Formulation(ABC):
 
     @classmethod
     def knots_for(cls, observations: Observations, clauses: Sequence[Clause]) -> Knots:
+        """The times at which the curves may drop, and the variable of each group at each."""
         return knots_for_steps(observations, clauses, cls.scale)
 
     @classmethod
@@ -67,11 +71,12 @@ class Formulation(ABC):
         """The unconstrained program, and each row's log term (-1 for none). It starts above the `floor` on S."""
 
     @abstractmethod
-    def likelihood_in_words(self) -> str: ...
+    def likelihood_in_words(self) -> str:
+        """One subject's log-likelihood, as a printed problem shows it."""
 
     @abstractmethod
     def survival(self, x: Floats, is_infinite: Flags) -> Floats:
-        """S by group and knot, where the variables that are flagged stand for -inf."""
+        """The values of S by group and knot, where the variables that are flagged stand for -inf."""
 
     @property
     def along_chains(self) -> tuple[Knots, Placement]:
@@ -82,23 +87,26 @@ class Formulation(ABC):
         """The variables that can go to -inf at no cost: on log S, where nobody is known to survive."""
         may_recede = np.zeros(len(likelihood.linear), dtype=bool)
         for chain in likelihood._chains:
-            may_recede[chain] = np.cumsum(likelihood.linear[chain][::-1])[::-1] == 0
+            n_known_to_survive = np.cumsum(likelihood.linear[chain][::-1])[::-1]
+            may_recede[chain] = n_known_to_survive == 0
         return may_recede
 
     def rows_that_events_imply(self, impossible: Impossible) -> Integers:
-        """Those of the `structure` between two neighbouring knots that an event lies between."""
+        """The rows of the `structure` that hold strictly, because an event lies between their two knots."""
         knots, placed = self.along_chains
         events = placed.has_event & ~impossible.rows
-        group, left, right = placed.rows.group[events], placed.left[events], placed.right[events]
+        group = placed.rows.group[events]
+        left = placed.left[events]
+        right = placed.right[events]
         between_neighbours = knots.variable[group, right - 1] == knots.variable[group, left]
         return knots.variable[group, right][between_neighbours]
 
     def constrained(self, likelihood: Program) -> Program:
-        """With every constraint and the penalty."""
+        """The full program: the likelihood with every constraint and the penalty."""
         return self.system.applied_to(likelihood, self.terms.constant)
 
     def _tidied(self, survival: Floats) -> Floats:
-        """Without the rounding by which S leaves [0, 1], rises, or stays just above 0 where nobody survives."""
+        """The curves without the rounding by which S leaves [0, 1], rises, or stays above 0 where nobody survives."""
         last_alive = np.zeros(len(survival), dtype=int)
         np.maximum.at(last_alive, self.placed.rows.group, self.placed.left)
         nobody_survives = np.arange(survival.shape[1]) > last_alive[:, None]

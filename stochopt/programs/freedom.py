@@ -1,4 +1,8 @@
-"""How the maximisers of a program can differ from each other."""
+"""How the maximisers of a program can differ from each other.
+
+All maximisers agree along the directions in which the objective is strictly concave, and by complementary slackness
+all keep tight the constraints that have a positive multiplier. They differ only within the null space of those.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,12 +15,17 @@ from stochopt.algebra.sparse import indicator, product, row_sizes
 from stochopt.arrays import Flags, Floats, Integers, Sparse
 from stochopt.programs.program import Program
 
+# An interior-point solver leaves a slack row a multiplier of about its own tolerance, which is below this.
 _SMALLEST_PRICE = 1e-7
+# It also leaves multiplier times slack near 0. The multiplier is the positive one if it is this many times larger.
+_PRICE_OVER_SLACK = 100
+# Two coefficients of order 1 are opposite if their sum is no more than rounding.
+_ROUNDING = 1e-13
 
 
 def is_priced(multipliers: Floats, slack: Floats) -> Flags:
-    """The inequalities that every maximiser keeps tight."""
-    return (multipliers > _SMALLEST_PRICE) & (multipliers > 100 * slack)
+    """The inequalities with a positive Lagrange multiplier, which every maximiser keeps tight."""
+    return (multipliers > _SMALLEST_PRICE) & (multipliers > _PRICE_OVER_SLACK * slack)
 
 
 def _held_fixed(program: Program, x: Floats, multipliers: Floats) -> Sparse:
@@ -35,7 +44,7 @@ def _held_fixed(program: Program, x: Floats, multipliers: Floats) -> Sparse:
 
 @dataclass(frozen=True, eq=False)
 class Freedom:
-    """The changes that keep given functions fixed: ``spread @ z`` for any z with ``equations @ z = 0``."""
+    """The null space of some linear functions of x: ``spread @ z`` for any z with ``equations @ z = 0``."""
 
     label: Integers  # the entry of z that each variable follows, or -1
     equations: Sparse
@@ -44,15 +53,20 @@ class Freedom:
     def among_maximisers(
         cls, program: Program, x: Floats, multipliers: Floats, also_fixed: Integers | None = None
     ) -> "Freedom":
-        """Merge variables that must move together, and remove those that cannot move: usually nearly all."""
-        fixed, size = _held_fixed(program, x, multipliers), len(x)
+        """The directions in which other maximisers can lie from x, if the variables `also_fixed` stay too.
+
+        It merges variables that must move together, and removes those that cannot move: usually nearly all.
+        """
+        fixed = _held_fixed(program, x, multipliers)
+        size = len(x)
         if also_fixed is not None:
             fixed = sparse.vstack([fixed, indicator(also_fixed, size)], format="csr")
         label = np.arange(size)
         while True:
-            sizes, starts = row_sizes(fixed), fixed.indptr[:-1]
+            sizes = row_sizes(fixed)
+            starts = fixed.indptr[:-1]
             # A row with one entry pins a variable, and one with two opposite entries makes two move together.
-            ties = (sizes == 1) | ((sizes == 2) & (np.abs(fixed @ np.ones(size)) < 1e-13))
+            ties = (sizes == 1) | ((sizes == 2) & (np.abs(fixed @ np.ones(size)) < _ROUNDING))
             if not ties.any():
                 return cls(label, fixed[sizes > 0])
             one = fixed.indices[starts[ties]]
@@ -62,19 +76,24 @@ class Freedom:
             count, component = connected_components(graph, directed=False)
             unmoved = component[-1]
             merged = np.where(component == unmoved, -1, component - (component > unmoved))
-            label, size = merged[label], count - 1
+            label = merged[label]
+            size = count - 1
             fixed = product(fixed[~ties & (sizes > 0)], indicator(merged[:-1], size))
 
     @classmethod
     def none(cls, size: int) -> "Freedom":
+        """The space in which none of `size` variables can move."""
         return cls(np.full(size, -1), sparse.csr_array((0, 0)))
 
     def widened(self, used: Flags) -> "Freedom":
-        """The same among more variables, of which ours are those `used` and the others are free."""
-        label, count = np.empty(len(used), dtype=int), self.equations.shape[1]
-        label[used], label[~used] = self.label, count + np.arange(len(used) - len(self.label))
+        """This space among more variables, of which ours are those `used` and the others are free."""
+        label = np.empty(len(used), dtype=int)
+        count = self.equations.shape[1]
+        label[used] = self.label
+        label[~used] = count + np.arange(len(used) - len(self.label))
         # Numbering z in the order of the variables keeps the band narrow.
-        rank = np.argsort(np.argsort(np.unique(label[label >= 0], return_index=True)[1]))
+        first_variables = np.unique(label[label >= 0], return_index=True)[1]
+        rank = np.argsort(np.argsort(first_variables))
         return Freedom(np.append(rank, -1)[label], product(self.equations, indicator(rank[:count], len(rank))))
 
     @property
@@ -83,4 +102,5 @@ class Freedom:
 
     @cached_property
     def spread(self) -> Sparse:
+        """The matrix, variables by entries of z, that copies each entry to the variables that follow it."""
         return indicator(self.label, self.equations.shape[1])

@@ -11,10 +11,15 @@ from stochopt.arrays import Flags, Floats, Integers
 from stochopt.data.rows import Rows
 from stochopt.programs.program import Program
 
+# The starting curve spreads this share of its events over all knots, so that it falls strictly everywhere.
+_SPREAD_SHARE = 0.2
+# A floor of 0 counts as this. The start then stays above log S = -690, where its exponential is still a float.
+_LEAST_FLOOR = 1e-300
+
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """The knots at which each row starts, ends (0 if censored) and enters."""
+    """The knots of each row of the data: its interval's left end, its right end (0 if censored), and its entry."""
 
     rows: Rows
     left: Integers
@@ -23,6 +28,7 @@ class Placement:
 
     @classmethod
     def on(cls, knots: Knots, rows: Rows) -> "Placement":
+        """Place the rows. An exact time is the interval from the knot before it."""
         right = np.where(rows.has_event, knots.at(rows.right), 0)
         return cls(rows, np.where(rows.is_exact, right - 1, knots.at(rows.left)), right, knots.at(rows.entry))
 
@@ -50,29 +56,37 @@ def likelihood(
 
     `floor` is the least S that bounds allow, by group and knot, which the starting point respects.
     """
-    size, rows = knots.n_variables, placed.rows
+    size = knots.n_variables
+    rows = placed.rows
     counts = np.where(impossible.seen_past_zero, 0.0, rows.counts)
     left, right, entry = (knots.variable[rows.group, knot] for knot in (placed.left, placed.right, placed.entry))
 
     def total(variables: Integers) -> Floats:
+        """The number of subjects at each variable, from each row's variable; -1, where S = 1, counts nowhere."""
         return np.bincount(variables + 1, counts, minlength=size + 1)[1:].astype(float)
 
     # Rows with the same two ends share one log term. One integer stands for both ends, so that they sort fast.
     has_term = placed.has_event & ~impossible.rows
-    ends, position = np.unique(right[has_term].astype(np.int64) * (size + 1) + left[has_term] + 1, return_inverse=True)
+    codes = right[has_term].astype(np.int64) * (size + 1) + left[has_term] + 1
+    ends, position = np.unique(codes, return_inverse=True)
     term_of_row = np.full(len(counts), -1)
     term_of_row[has_term] = position
 
-    n_events, n_leaving = total(right), total(np.where(placed.has_event, right, left)) - total(entry)
-    curve, time, start, n_at_risk = np.full(size, -1), np.zeros(size), np.zeros(size), np.zeros(size)
+    n_events = total(right)
+    n_leaving = total(np.where(placed.has_event, right, left)) - total(entry)
+    curve = np.full(size, -1)
+    time = np.zeros(size)
+    start = np.zeros(size)
+    n_at_risk = np.zeros(size)
     for group, variables in enumerate(knots.variable):
         own_knots = np.flatnonzero(np.diff(variables) > 0) + 1
         chain = variables[own_knots]
-        curve[chain], time[chain] = group, knots.times[own_knots]
+        curve[chain] = group
+        time[chain] = knots.times[own_knots]
         n_at_risk[chain] = np.cumsum(n_leaving[chain][::-1])[::-1] + 1
         # A Nelson-Aalen curve with a little hazard at every knot lies inside the domain.
-        a_little = 0.2 * (n_events[chain].sum() + 1) / max(len(chain), 1)
-        start[chain] = -np.cumsum((n_events[chain] + a_little) / n_at_risk[chain])
+        spread_events = _SPREAD_SHARE * (n_events[chain].sum() + 1) / max(len(chain), 1)
+        start[chain] = -np.cumsum((n_events[chain] + spread_events) / n_at_risk[chain])
         if floor is not None:
             start[chain] = _lifted(start[chain], floor[group, own_knots])
     program = Program(
@@ -92,6 +106,6 @@ def likelihood(
 def _lifted(log_survival: Floats, floor: Floats) -> Floats:
     """Shrink a decreasing guess to fit above a lower bound, which may leave very little room."""
     drops = -np.diff(log_survival, prepend=0.0)
-    room = np.where(floor < 1, -np.log(np.clip(floor, 1e-300, 1)), np.inf)
+    room = np.where(floor < 1, -np.log(np.clip(floor, _LEAST_FLOOR, 1)), np.inf)
     shrink = np.minimum.accumulate(np.minimum(room / -log_survival, 1)[::-1])[::-1]
     return -np.cumsum(drops * shrink)

@@ -1,7 +1,7 @@
 """The one form of convex program that every estimator uses and every solver takes."""
 
 import operator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
@@ -16,21 +16,46 @@ from stochopt.programs.terms import Linear, LogTerms, Quadratic, Term
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Program:
-    """What a solver receives::
+    """A convex program, as a `Solver` receives it and `Problem.programs` returns it::
 
         maximise    linear @ x + weights @ log(1 - exp(differences @ x)) - x @ quadratic @ x / 2 + constant
         subject to  rows @ x <= limits
 
-    The matrices are SciPy sparse arrays, and all arrays are read-only: copy one to change it. In a
-    likelihood, x[i] is log S of group ``curve[i]`` at ``time[i]``, and ``quadratic`` is None; in least
-    squares and linear programs ``weights`` is empty. ``start`` is a rough guess, not always feasible.
-    ``cones`` is empty unless a custom constraint is non-linear; a solver that cannot take cones need
-    not check, because the certificate does.
+    The matrices are SciPy sparse arrays, and all arrays are read-only: copy one to change it.
 
     A solver gets any other program only if its attribute ``takes_any_program`` is true: a likelihood
     with a quadratic penalty, or one whose ``coordinates`` are not "log S". The constraints are as
     above. For the objective, which is concave, use `objective`, `gradient` and `hessian`.
 
+    Attributes
+    ----------
+    linear : numpy.ndarray
+        The objective's linear coefficients, one for each variable.
+    differences : scipy.sparse.csr_array
+        Log terms by variables. In a likelihood each row gives log S(R) - log S(L) for an interval with events.
+    weights : numpy.ndarray
+        The number of events in each log term. It is empty in least squares and linear programs.
+    rows : scipy.sparse.csr_array
+        The linear inequalities, by variables.
+    limits : numpy.ndarray
+        Their right-hand sides.
+    start : numpy.ndarray
+        A rough guess at x, not always feasible.
+    scale : numpy.ndarray
+        The size of the gradient to expect at each variable: in a likelihood, the number at risk.
+    curve, time : numpy.ndarray
+        In a likelihood, x[i] is log S of the group at position ``curve[i]`` at ``time[i]``. An auxiliary variable
+        has the curve -1.
+    quadratic : scipy.sparse.csr_array or None
+        A positive semidefinite matrix; None in a likelihood without a penalty.
+    constant : float
+        The objective's constant.
+    cones : tuple
+        Conic constraints, of which there are none unless a custom constraint is non-linear. A solver that cannot
+        take cones need not check, because the certificate does.
+
+    Examples
+    --------
     >>> program = so.problem(larynx, so.chain(1, 2)).programs()[0]
     >>> program.rows.shape
     (37, 38)
@@ -44,19 +69,17 @@ class Program:
     rows: Sparse
     limits: Floats
     start: Floats
-    # The size of the gradient to expect at each variable: in a likelihood, the number at risk.
     scale: Floats
-    # The group whose curve each variable describes, or -1. They come in time order; on log F, in the reverse.
-    curve: Integers
-    time: Floats  # of each such variable; NaN for the others, but for running totals over time
+    curve: Integers  # a curve's variables come in time order; on log F, in the reverse
+    time: Floats  # NaN for auxiliary variables, but for those that are running totals over time
     quadratic: Sparse | None = None
     constant: float = 0.0
-    cones: tuple[Cones, ...] = field(default=())
+    cones: tuple[Cones, ...] = ()
     # Terms of the objective beyond those above. `start` must lie where they are finite.
     _further_terms: tuple[Term, ...] = ()
     _coordinates: Scale = Scale.LOG_SURVIVAL
-    _offsets: Floats | None = None  # this and the next are as in LogTerms
-    _is_plain: Flags | None = None
+    _offsets: Floats | None = None  # `LogTerms.offsets`; None for zeros
+    _is_plain: Flags | None = None  # `LogTerms.is_plain`
     # For spline coefficients: the rows that give the cumulative hazards of some subjects, by which
     # answers are compared.
     _cumulative_hazards: Sparse | None = None
@@ -64,7 +87,7 @@ class Program:
     _least_size: float = 0.0
 
     def __post_init__(self) -> None:
-        """Read-only views, so that no solver can change the program that its answer is checked against."""
+        """Make the arrays read-only, so that no solver can change the program that its answer is checked against."""
         arrays = ["linear", "differences", "weights", "rows", "limits", "start", "scale", "curve", "time"]
         for name in [*arrays, "quadratic", "_offsets", "_is_plain"]:
             if getattr(self, name) is not None:
@@ -81,7 +104,32 @@ class Program:
         squares: Floats | None = None,
         constant: float = 0.0,
     ) -> "Program":
-        """A linear program, or with the diagonal `squares` a quadratic one."""
+        """A program with no log terms: maximise ``linear @ x - squares @ x**2 / 2 + constant``.
+
+        Parameters
+        ----------
+        linear : numpy.ndarray
+            The objective's linear coefficients.
+        rows : scipy.sparse.csr_array
+            The matrix of the inequalities ``rows @ x <= limits``.
+        limits : numpy.ndarray
+            Their right-hand sides.
+        squares : numpy.ndarray, optional
+            The diagonal of ``quadratic``. By default the program is linear.
+        constant : float, default 0.0
+            The objective's constant.
+
+        Returns
+        -------
+        Program
+            A linear or quadratic program, whose variables belong to no curve.
+
+        Examples
+        --------
+        >>> from scipy.sparse import csr_array
+        >>> so.Program.without_likelihood(np.ones(2), csr_array(np.eye(2)), np.ones(2))
+        Program(2 variables, 0 log terms, 2 linear inequalities)
+        """
         size = len(linear)
         return cls(
             linear=linear,
@@ -98,20 +146,83 @@ class Program:
         )
 
     def objective(self, x: Floats) -> float:
-        """The objective at x; -inf where an event has no probability."""
+        """The value of the objective.
+
+        Parameters
+        ----------
+        x : numpy.ndarray
+            A value for each variable.
+
+        Returns
+        -------
+        float
+            The objective at x; -inf where an event has no probability.
+
+        Examples
+        --------
+        >>> program = so.problem(larynx, so.chain(1, 2)).programs()[0]
+        >>> program.objective(np.zeros(38))
+        -inf
+        """
         return sum(term.value(x) for term in self._terms)
 
     def gradient(self, x: Floats) -> Floats:
-        """The gradient of the objective at an x where it is finite."""
+        """The gradient of the objective.
+
+        Parameters
+        ----------
+        x : numpy.ndarray
+            A value for each variable, at which the objective is finite.
+
+        Returns
+        -------
+        numpy.ndarray
+            The derivative in each variable.
+
+        Examples
+        --------
+        >>> program = so.problem(larynx, so.chain(1, 2)).programs()[0]
+        >>> program.gradient(program.start).shape
+        (38,)
+        """
         return reduce(np.add, (term.gradient(x) for term in self._terms), np.zeros(len(x)))
 
     def hessian(self, x: Floats) -> Sparse:
-        """The Hessian of the objective at an x where it is finite."""
+        """The Hessian of the objective.
+
+        Parameters
+        ----------
+        x : numpy.ndarray
+            A value for each variable, at which the objective is finite.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            The second derivatives, a negative semidefinite matrix.
+
+        Examples
+        --------
+        >>> program = so.problem(larynx, so.chain(1, 2)).programs()[0]
+        >>> program.hessian(program.start).shape
+        (38, 38)
+        """
         return sparse.csr_array(reduce(operator.add, (term.hessian(x) for term in self._terms)))
 
     @property
     def coordinates(self) -> str:
-        """What x is in a likelihood: "log S", "S" (less 1), "log F", "log mass" or "spline coefficients"."""
+        """What the variables of a likelihood stand for.
+
+        Returns
+        -------
+        str
+            "log S", "S" (less 1), "log F", "log mass" or "spline coefficients".
+
+        Examples
+        --------
+        >>> program = so.problem(larynx, so.chain(1, 2)).programs()[0]
+        >>> program.coordinates
+        'log S'
+        """
         return self._coordinates.value
 
     def __repr__(self) -> str:
@@ -123,7 +234,7 @@ class Program:
 
     @property
     def _novelty(self) -> str | None:
-        """What sets it apart from the programs that every solver can be expected to know."""
+        """Words for what sets this program apart from those that every solver knows, or None if nothing does."""
         if self._coordinates is not Scale.LOG_SURVIVAL:
             return f"is in {self.coordinates}, not in log S"
         is_penalised = self.quadratic is not None and (self.curve >= 0).any()
@@ -131,6 +242,7 @@ class Program:
 
     @property
     def _shift_to_variable(self) -> Floats:
+        """What to add to x to get the variable that users see in cvxpy: 1 where x is S - 1, and otherwise 0."""
         return ((self.curve >= 0) & (self._coordinates is Scale.SURVIVAL)).astype(float)
 
     def _survival(self, x: Floats) -> Floats:
@@ -149,6 +261,7 @@ class Program:
 
     @property
     def _terms(self) -> list[Term]:
+        """The summands of the objective."""
         terms: list[Term] = [Linear(self.linear, self.constant)]
         if len(self.weights):
             terms.append(self._log_terms)
@@ -168,7 +281,7 @@ class Program:
 
     @cached_property
     def _chains(self) -> list[Integers]:
-        """Those of each group."""
+        """The positions of each group's chained variables, in the order in which they fall."""
         groups = np.flatnonzero(np.bincount(self.curve[self._is_chained]))
         return [np.flatnonzero(self.curve == group) for group in groups]
 

@@ -1,8 +1,10 @@
 """The terms of an objective. The cvxpy adapter, NEWTON and the certificate ask each, and know none by name."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from scipy import sparse
@@ -10,13 +12,21 @@ from scipy import sparse
 from stochopt.algebra.sparse import indicator, keep_columns
 from stochopt.arrays import Flags, Floats, Sparse
 
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+# A starting point may leave an event no probability. This floor keeps the factor that scales its term finite.
+_LEAST_SLACK = 1e-12
+# A trial step can be wild. With exponents capped here, sums and squares of exp(x) still do not overflow.
+_LARGEST_EXPONENT = 300
+
 
 class Term(ABC):
     """A concave function of x, twice differentiable wherever it is finite."""
 
     @abstractmethod
     def value(self, x: Floats) -> float:
-        """-inf outside its domain."""
+        """The value at x, which is -inf outside the domain."""
 
     @abstractmethod
     def gradient(self, x: Floats) -> Floats: ...
@@ -25,8 +35,8 @@ class Term(ABC):
     def hessian(self, x: Floats) -> Sparse: ...
 
     @abstractmethod
-    def to_cvxpy(self, x: Any, start: Floats) -> Any:
-        """The same function of a cvxpy variable. `start` is a rough guess at the answer, to scale by."""
+    def to_cvxpy(self, x: cp.Expression, start: Floats) -> cp.Expression:
+        """The term as a function of a cvxpy variable. `start` is a rough guess at the answer, to scale by."""
 
     @abstractmethod
     def curved_directions(self) -> Sparse:
@@ -34,12 +44,12 @@ class Term(ABC):
 
     @abstractmethod
     def on_variables(self, used: Flags) -> Self:
-        """The same term without some variables, none of which it depends on."""
+        """The term on the variables that are `used`. It must depend on no other."""
 
 
 @dataclass(frozen=True, eq=False)
 class Linear(Term):
-    """coefficients @ x + constant"""
+    """The term ``coefficients @ x + constant``."""
 
     coefficients: Floats
     constant: float = 0.0
@@ -53,7 +63,7 @@ class Linear(Term):
     def hessian(self, x: Floats) -> Sparse:
         return sparse.csr_array((len(x), len(x)))
 
-    def to_cvxpy(self, x: Any, start: Floats) -> Any:
+    def to_cvxpy(self, x: cp.Expression, start: Floats) -> cp.Expression:
         return self.coefficients @ x + self.constant
 
     def curved_directions(self) -> Sparse:
@@ -65,7 +75,7 @@ class Linear(Term):
 
 @dataclass(frozen=True, eq=False)
 class LogTerms(Term):
-    """weights @ log(p), where each p rises from 0 with its slack, ``offsets - differences @ x``.
+    """The term ``weights @ log(p)``, where each p rises from 0 with its slack, ``offsets - differences @ x``.
 
     Where `is_plain`, p is the slack itself: a mass, or a hazard. Elsewhere it is 1 - exp(-slack), an
     event's chance of falling in its interval once that is reached.
@@ -82,7 +92,7 @@ class LogTerms(Term):
         return np.where(self.is_plain, slack, -np.expm1(-slack))
 
     def derivatives(self, slack: Floats) -> Floats:
-        """Those of the probabilities in their slacks."""
+        """The derivative of each probability in its slack."""
         return np.exp(-slack) if self.is_plain is None else np.where(self.is_plain, 1.0, np.exp(-slack))
 
     def slack(self, x: Floats) -> Floats:
@@ -102,27 +112,30 @@ class LogTerms(Term):
         """The sizes of each summand's first and second derivative in its own slack."""
         slack = self.slack(x)
         slopes = self.derivatives(slack) / self.probabilities(slack)
-        return self.weights * slopes, self.weights * slopes * (
-            slopes + (1 if self.is_plain is None else ~self.is_plain)
-        )
+        # With s = p' / p, the second derivative of log p is -s^2 if p is the slack, and otherwise -s (s + 1).
+        is_curved = 1 if self.is_plain is None else ~self.is_plain
+        weighted = self.weights * slopes
+        return weighted, weighted * (slopes + is_curved)
 
     def inverse_probabilities(self, x: Floats) -> Floats:
-        return 1 / self.probabilities(np.maximum(self.slack(x), 1e-12))
+        return 1 / self.probabilities(np.maximum(self.slack(x), _LEAST_SLACK))
 
-    def to_cvxpy(self, x: Any, start: Floats) -> Any:
-        """Scaling each probability to be near 1, by about at risk / events, makes conic solvers far more accurate."""
+    def to_cvxpy(self, x: cp.Expression, start: Floats) -> cp.Expression:
+        """The term in cvxpy, with each probability divided by its value at `start`.
+
+        Scaling them to be near 1, by about at risk / events, makes conic solvers far more accurate.
+        """
         import cvxpy as cp
 
-        factors, total = self.inverse_probabilities(start), []
+        factors = self.inverse_probabilities(start)
+        total = []
         is_plain = np.zeros(len(factors), dtype=bool) if self.is_plain is None else self.is_plain
         if is_plain.any():
             scaled = sparse.diags_array(factors[is_plain]) @ self.differences[is_plain]
             total.append(self.weights[is_plain] @ cp.log((factors * self.offsets)[is_plain] - scaled @ x))
         if not is_plain.all():
-            own, exponents = (
-                factors[~is_plain],
-                (self.differences[~is_plain] if is_plain.any() else self.differences) @ x,
-            )
+            own = factors[~is_plain]
+            exponents = (self.differences[~is_plain] if is_plain.any() else self.differences) @ x
             total.append(self.weights[~is_plain] @ cp.log(own - cp.multiply(own, cp.exp(exponents))))
         return sum(total[1:], total[0]) - self.weights @ np.log(factors)
 
@@ -135,7 +148,7 @@ class LogTerms(Term):
 
 @dataclass(frozen=True, eq=False)
 class Exponentials(Term):
-    """-coefficients @ exp(x), for coefficients that are not negative."""
+    """The term ``-coefficients @ exp(x)``, for coefficients that are not negative."""
 
     coefficients: Floats
 
@@ -143,12 +156,12 @@ class Exponentials(Term):
         return float(self.gradient(x).sum())
 
     def gradient(self, x: Floats) -> Floats:
-        return -self.coefficients * np.exp(np.where(self.coefficients > 0, np.minimum(x, 300), 0.0))
+        return -self.coefficients * np.exp(np.where(self.coefficients > 0, np.minimum(x, _LARGEST_EXPONENT), 0.0))
 
     def hessian(self, x: Floats) -> Sparse:
         return sparse.diags_array(self.gradient(x), format="csr")
 
-    def to_cvxpy(self, x: Any, start: Floats) -> Any:
+    def to_cvxpy(self, x: cp.Expression, start: Floats) -> cp.Expression:
         import cvxpy as cp
 
         present = np.flatnonzero(self.coefficients)
@@ -163,7 +176,7 @@ class Exponentials(Term):
 
 @dataclass(frozen=True, eq=False)
 class Quadratic(Term):
-    """-x @ matrix @ x / 2, for a positive semidefinite matrix."""
+    """The term ``-x @ matrix @ x / 2``, for a positive semidefinite matrix."""
 
     matrix: Sparse
 
@@ -176,7 +189,7 @@ class Quadratic(Term):
     def hessian(self, x: Floats) -> Sparse:
         return -self.matrix
 
-    def to_cvxpy(self, x: Any, start: Floats) -> Any:
+    def to_cvxpy(self, x: cp.Expression, start: Floats) -> cp.Expression:
         import cvxpy as cp
 
         diagonal = self.matrix.diagonal()

@@ -1,4 +1,7 @@
-"""Presolve: small steps from a Formulation to a program that attains its maximum."""
+"""The steps of presolve in order, from a Formulation to a program that attains its maximum.
+
+The package's docstring says why they are needed.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -12,37 +15,41 @@ from stochopt.programs.formulation import Formulation
 from stochopt.programs.likelihood import Impossible
 from stochopt.programs.presolve import feasibility
 from stochopt.programs.presolve.envelope import envelope, require_room_between_bounds
-from stochopt.programs.presolve.recession import Directions, Recession, terms_then_rows
+from stochopt.programs.presolve.recession import Recession, RecessionCone, terms_then_rows
 from stochopt.programs.presolve.restriction import Kept, Restriction
 from stochopt.programs.program import Program
 
 
 @dataclass(frozen=True, eq=False)
 class Presolved:
+    """A reduced program, with the record of what was taken out that is needed to map its answer back."""
+
     formulation: Formulation
     impossible: Impossible
     floor: Floats | None  # the least S that bounds allow, by group and knot
-    full: Program  # with every row
-    term_of_row: Integers
+    full: Program  # with every row, but without the terms of the impossible observations
+    term_of_row: Integers  # the log term in `full` of each row of the data, or -1
     recession: Recession
     restriction: Restriction
 
     @property
     def program(self) -> Program:
-        """What a solver gets."""
+        """The reduced program, which a solver gets."""
         return self.restriction.program
 
 
 def presolve(formulation: Formulation) -> Presolved:
+    """Presolve by the cheap steps, which suffice for nearly every problem. It raises InfeasibleError on a conflict."""
     return _reduce(formulation, *_ruled_out_by_bounds(formulation))
 
 
 def presolve_thoroughly(presolved: Presolved) -> Presolved:
-    """Look, by linear programs, for a conflict or an impossible event that the envelope missed.
+    """Test feasibility, and do facial reduction in full, by linear programs as large as the fit.
 
-    The same object comes back if there is none.
+    They find any conflict or impossible event that the envelope missed. The same object comes back if there is none.
     """
-    full, formulation = presolved.full, presolved.formulation
+    full = presolved.full
+    formulation = presolved.formulation
     if not feasibility.can_hold_together(formulation, full, [SUPPORT, *range(len(formulation.clauses))]):
         feasibility.explain_infeasibility(formulation, full)
     terms = feasibility.impossible_terms(full, presolved.restriction.kept.terms)
@@ -53,46 +60,56 @@ def presolve_thoroughly(presolved: Presolved) -> Presolved:
 
 
 def _reduce(formulation: Formulation, impossible: Impossible, floor: Floats | None) -> Presolved:
+    """Write the program without the `impossible` observations, and remove what is irrelevant at its supremum.
+
+    If a constraint forces S to 0 where a subject is seen alive, that subject is impossible too, and it starts again.
+    """
     likelihood, term_of_row = formulation.likelihood(impossible, floor)
     full = formulation.constrained(likelihood)
     if feasibility.breaks_a_constant_row(full):
         feasibility.explain_infeasibility(formulation, full)
     recession = Recession.of(full, formulation.may_recede(likelihood))
     _require_a_bounded_penalty(formulation, recession)
+    # A limit of -inf demands S = 0, which only a direction of recession can deliver.
     if ((full.limits == -np.inf) & ~recession.row_slackens).any():
         seen_past_zero = impossible.seen_past_zero | _seen_past_a_forced_zero(formulation, full)
         return _reduce(formulation, replace(impossible, seen_past_zero=seen_past_zero), floor)
 
     kept = Kept.all_of(full)
     kept = _without_what_recedes(kept, formulation, recession)
-    kept = _without_rows_that_say_nothing(kept, full)
+    kept = _without_vacuous_rows(kept, full)
     kept = _without_monotonicity_at_events(kept, formulation, impossible)
     kept = _without_stand_ins_for_cones(kept, formulation)
     return Presolved(formulation, impossible, floor, full, term_of_row, recession, Restriction.of(full, kept))
 
 
 def _ruled_out_by_bounds(formulation: Formulation) -> tuple[Impossible, Floats | None]:
-    """Bounds can leave an observation no probability, and then every feasible curve has a log-likelihood of -inf.
+    """The observations to which bounds leave no probability, and the least S that they allow (None without bounds).
 
-    Setting those rows aside gives the limit as the bounds are relaxed by less and less.
+    This is facial reduction by bound propagation. With such an observation every feasible curve has a log-likelihood
+    of -inf. Setting it aside gives the limit of the fit as the bounds are relaxed by less and less.
     """
-    clauses, knots, placed = formulation.clauses, formulation.knots, formulation.placed
+    clauses = formulation.clauses
+    knots = formulation.knots
+    placed = formulation.placed
     if not any(clause.implies.bound for clause in clauses):
         none = np.zeros(len(placed.left), dtype=bool)
         return Impossible(none, none), None
     require_room_between_bounds(clauses, formulation.observations, knots)
     floor, ceiling = envelope(clauses, len(knots.variable), knots.times, knots.is_left_limit)
-    highest_before, lowest_after = ceiling[placed.rows.group, placed.left], floor[placed.rows.group, placed.right]
+    highest_before = ceiling[placed.rows.group, placed.left]
+    lowest_after = floor[placed.rows.group, placed.right]
     return Impossible(highest_before == 0, placed.rows.has_event & (highest_before <= lowest_after)), floor
 
 
 def _seen_past_a_forced_zero(formulation: Formulation, full: Program) -> Flags:
-    """A constraint that forces S = 0 can do so in other groups too, by routes that the envelope does not follow.
+    """The rows of the data that are seen alive where the constraints force S = 0.
 
-    Whoever is seen alive there keeps the curve from going to 0, and is left out.
+    Such a constraint can force zeros in other groups too, by routes that the envelope does not follow. They are
+    found in the recession cone of the constraints, with the curves free to fall whatever it costs the likelihood.
     """
     forces_zero = np.append(np.zeros(len(full.weights), dtype=bool), full.limits == -np.inf)
-    is_zero = Directions(full, terms_then_rows(full), full.curve >= 0).fewest_zeros(forces_zero)
+    is_zero = RecessionCone(full, terms_then_rows(full), full.curve >= 0).fewest_zeros(forces_zero)
     if is_zero is None:
         feasibility.explain_infeasibility(formulation, full)
     knots, placed = formulation.along_chains
@@ -100,6 +117,7 @@ def _seen_past_a_forced_zero(formulation: Formulation, full: Program) -> Flags:
 
 
 def _require_a_bounded_penalty(formulation: Formulation, recession: Recession) -> None:
+    """Raise ConstraintError if the penalty falls along a direction of recession, as the program is then unbounded."""
     cost_row = formulation.system.cost_row
     if cost_row is not None and recession.row_slackens[cost_row]:
         raise ConstraintError(
@@ -109,26 +127,28 @@ def _require_a_bounded_penalty(formulation: Formulation, recession: Recession) -
 
 
 def _without_what_recedes(kept: Kept, formulation: Formulation, recession: Recession) -> Kept:
-    """Where S can be 0 the supremum lies at log S = -inf, which no solver reaches.
+    """Drop the log terms that tend to 0, and the constraints whose slack grows, along a direction of recession.
 
-    Without the terms that vanish there, and the constraints that slacken for good, it is attained.
+    Where S can be 0 the supremum lies at log S = -inf, which no solver reaches. Without these terms and
+    constraints the supremum is the same, and it is attained.
     """
     cones = tuple(each.still_binding(recession.row_slackens) for each in formulation.system.cones)
     return Kept(kept.terms & ~recession.term_vanishes, kept.rows & ~recession.row_slackens, cones)
 
 
-def _without_rows_that_say_nothing(kept: Kept, full: Program) -> Kept:
-    """Rows with no limit were there only to restrict directions, and rows with no variable were checked above.
+def _without_vacuous_rows(kept: Kept, full: Program) -> Kept:
+    """Drop the rows with an infinite limit or with no variable, as solvers take neither.
 
-    Solvers take neither.
+    The first only described the recession cone, and the second are constants that are known to hold.
     """
     return replace(kept, rows=kept.rows & np.isfinite(full.limits) & (row_sizes(full.rows) > 0))
 
 
 def _without_monotonicity_at_events(kept: Kept, formulation: Formulation, impossible: Impossible) -> Kept:
-    """An event between two neighbouring knots keeps the curve falling there, or its log term would be -inf.
+    """Drop the row that keeps a curve from rising between two neighbouring knots, if an event lies between them.
 
-    The row that says so is then never tight, and only costs the solver time.
+    The event's log term is a barrier that keeps the curve falling there. The row is then never tight, and only
+    costs the solver time.
     """
     rows = kept.rows.copy()
     rows[formulation.rows_that_events_imply(impossible)] = False
@@ -136,9 +156,9 @@ def _without_monotonicity_at_events(kept: Kept, formulation: Formulation, imposs
 
 
 def _without_stand_ins_for_cones(kept: Kept, formulation: Formulation) -> Kept:
-    """A cone that stays implies its own stand-in, c >= 0 or t >= 0.
+    """Drop the linear row, c >= 0 or t >= 0, that stood in for each cone that stays.
 
-    Keeping both would leave their multipliers undetermined.
+    The cone implies it, and keeping both would leave their multipliers undetermined.
     """
     rows = kept.rows.copy()
     for stacked, stays in zip(formulation.system.cones, kept.cones):

@@ -12,9 +12,11 @@ def raise_conflict(
     can_hold: Callable[[list[int]], bool],
     other_cause: Callable[[list[int]], str | None] = lambda _: None,
 ) -> NoReturn:
-    """Drop each constraint that the conflict survives without; every one left is needed for it.
+    """Raise an InfeasibleError that names an irreducible infeasible subset of the clauses.
 
-    Both functions take positions of clauses. `other_cause` says why those fail if they are not themselves to blame.
+    It is found by the deletion filter: drop each clause in turn if the rest are still infeasible, so that every one
+    left is needed for the conflict. Both functions take positions of clauses. `can_hold` says whether those are
+    feasible, and `other_cause` why they are not, if they are not themselves to blame.
     """
     needed = list(range(len(clauses)))
     for position in range(len(clauses)):

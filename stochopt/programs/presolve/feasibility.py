@@ -4,7 +4,7 @@ These take linear or conic programs as large as the fit, so a fit asks only afte
 """
 
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 from scipy import sparse
@@ -20,14 +20,21 @@ from stochopt.programs.constraint_system import STRUCTURE, SUPPORT
 from stochopt.programs.formulation import Formulation
 from stochopt.programs.likelihood import Impossible
 from stochopt.programs.presolve.conflicts import raise_conflict
-from stochopt.programs.presolve.recession import Directions, linear_program
+from stochopt.programs.presolve.recession import RecessionCone, linear_program
 from stochopt.programs.program import Program
 
+# A floor that keeps the least log S finite. At exp(-30) S is about 1e-13, so a minimum near it counts as S = 0.
 _LOWEST_LOGARITHM = -30.0
+# An early knot lies this share of the way through its gap: enough to be a time of its own, yet with almost no area.
+_EARLY_SHARE = 1e-6
+# A row without variables reads 0 <= limit. Its limit is of order 1, and may be below 0 by this much from rounding.
+_ROUNDING = 1e-12
 
 
 def explain_infeasibility(formulation: Formulation, full: Program) -> NoReturn:
-    system, start = formulation.system, formulation.observations.start
+    """Raise an InfeasibleError that names the clauses in conflict, and any limit of the fit that is to blame."""
+    system = formulation.system
+    start = formulation.observations.start
 
     def can_hold(owners: list[int]) -> bool:
         return can_hold_together(formulation, full, owners)
@@ -38,9 +45,8 @@ def explain_infeasibility(formulation: Formulation, full: Program) -> NoReturn:
         is_constant = np.isin(system.owners, culprits) & (row_sizes(full.rows) == 0) & (full.limits < 0)
         if (system.times[is_constant] <= start).any():
             return f"the curves are conditional on outliving time {start:g}, so S is 1 until then"
-        if any(formulation.clauses[each].traits.is_about_areas for each in culprits) and _holds_with_more_knots(
-            formulation, culprits
-        ):
+        is_about_areas = any(formulation.clauses[each].traits.is_about_areas for each in culprits)
+        if is_about_areas and _holds_with_more_knots(formulation, culprits):
             return f"its curves drop only at the observed times and those named; {HOW_TO_ADD_KNOTS}"
         return None
 
@@ -48,14 +54,18 @@ def explain_infeasibility(formulation: Formulation, full: Program) -> NoReturn:
 
 
 def with_early_knots(formulation: Formulation, clauses: Sequence[Clause]) -> Formulation:
-    """For these of its clauses, with a further knot early in every gap. An area can then be as small as any curve's."""
+    """The formulation of these clauses with a further knot early in every gap.
+
+    A step function can then have an area as small as that of any curve.
+    """
     observations = formulation.observations
     times = np.union1d(max(observations.start, 0), formulation.knots.times[1:])
-    further = Clause(FurtherKnots(tuple(times[:-1] + 1e-6 * np.diff(times))), (), "", Window())
+    further = Clause(FurtherKnots(tuple(times[:-1] + _EARLY_SHARE * np.diff(times))), (), "", Window())
     return formulation.of(observations, [*clauses, further])
 
 
 def _holds_with_more_knots(formulation: Formulation, culprits: list[int]) -> bool:
+    """Whether the clauses at these positions are feasible once the curves may also drop early in each gap."""
     finer = with_early_knots(formulation, [formulation.clauses[each] for each in culprits])
     none = np.zeros(len(finer.placed.left), dtype=bool)
     full = finer.constrained(finer.likelihood(Impossible(none, none), None)[0])
@@ -63,25 +73,32 @@ def _holds_with_more_knots(formulation: Formulation, culprits: list[int]) -> boo
 
 
 def can_hold_together(formulation: Formulation, full: Program, owners: Sequence[int]) -> bool:
-    """A normaliser's cones can always be met, and leaving them out keeps most programs linear."""
+    """Whether survival curves exist that meet the constraints of these `owners`.
+
+    Rows with a limit of -inf demand S = 0, so they need a direction of recession; the rest need a feasible point.
+    A normaliser's cones can always be met, and leaving them out keeps most programs linear.
+    """
     rows = np.isin(formulation.system.owners, [STRUCTURE, *owners])
     cones = np.isin([each.owner for each in formulation.system.cones], owners)
     forces_zero = rows & (full.limits == -np.inf)
-    if forces_zero.any() and Directions(full, full.rows[rows], full.curve >= 0).fewest_zeros(forces_zero[rows]) is None:
+    if (
+        forces_zero.any()
+        and RecessionCone(full, full.rows[rows], full.curve >= 0).fewest_zeros(forces_zero[rows]) is None
+    ):
         return False
     return has_a_point(full, rows & np.isfinite(full.limits), cones)
 
 
 def has_a_point(full: Program, rows: Flags, cones: Flags) -> bool:
-    """Whether these rows, whose limits are finite, and cones can all hold."""
+    """Whether these rows, whose limits are finite, and these cones have a feasible point."""
     if breaks_a_constant_row(full, rows):
         return False
     return not len(full.linear) or _minimum(full, np.zeros(len(full.linear)), rows, cones) < np.inf
 
 
 def breaks_a_constant_row(full: Program, rows: Flags | bool = True) -> bool:
-    """A row without variables is about times at which S is 1."""
-    return bool((rows & (row_sizes(full.rows) == 0) & (full.limits < -1e-12)).any())
+    """Whether one of the `rows` has no variables and is false. Such a row is about times at which S is 1."""
+    return bool((rows & (row_sizes(full.rows) == 0) & (full.limits < -_ROUNDING)).any())
 
 
 def range_of_survival(
@@ -103,16 +120,22 @@ def range_of_survival(
 
 
 def range_of_area(formulation: Formulation, full: Program, group: int, tau: float) -> tuple[float, float]:
-    """The same for a restricted mean, on the scale of S, where that is linear."""
-    knots, rows, cones = formulation.knots, np.isfinite(full.limits), np.ones(len(full.cones), dtype=bool)
+    """The least and the greatest restricted mean that the constraints leave a group, on the scale of S."""
+    knots = formulation.knots
+    rows = np.isfinite(full.limits)
+    cones = np.ones(len(full.cones), dtype=bool)
     widths = np.zeros(len(full.linear))
     widths[knots.variable[group, 1:]] = np.diff(np.minimum(np.append(knots.times[1:], tau), tau))
-    least, greatest = tau + _minimum(full, widths, rows, cones), tau - _minimum(full, -widths, rows, cones)
+    least = tau + _minimum(full, widths, rows, cones)
+    greatest = tau - _minimum(full, -widths, rows, cones)
     return max(least, 0.0), min(greatest, tau)
 
 
-def _minimum(full: Program, cost: Floats, rows: Flags, cones: Flags, floor: Any = -np.inf) -> float:
-    """Of cost @ x. It is inf only if the constraints are shown to conflict, and -inf if nothing could be shown."""
+def _minimum(full: Program, cost: Floats, rows: Flags, cones: Flags, floor: Floats | float = -np.inf) -> float:
+    """The minimum of ``cost @ x`` under the chosen rows and cones, and x >= floor.
+
+    It is inf only if the constraints are shown to be infeasible, and -inf if nothing could be shown.
+    """
     if not cones.any():
         solution = linear_program(cost, full.rows[rows], full.limits[rows], floor, np.inf)
         return np.inf if solution is None else float(cost @ solution)
@@ -121,8 +144,8 @@ def _minimum(full: Program, cost: Floats, rows: Flags, cones: Flags, floor: Any 
     x = cp.Variable(len(cost))
     constraints = [full.rows[rows] @ x <= full.limits[rows]]
     constraints += [each.to_cvxpy(x) for each, chosen in zip(full.cones, cones) if chosen]
-    if np.isfinite(floor).any():
-        constraints.append(x[np.isfinite(floor)] >= floor[np.isfinite(floor)])
+    if (has_floor := np.isfinite(floor)).any():
+        constraints.append(x[has_floor] >= np.asarray(floor)[has_floor])
     try:
         return float(solve_with_cvxpy(cp.Problem(cp.Minimize(cost @ x), constraints), x, "CLARABEL", {}).value)
     except SolverError:
@@ -130,9 +153,16 @@ def _minimum(full: Program, cost: Floats, rows: Flags, cones: Flags, floor: Any 
 
 
 def impossible_terms(full: Program, candidates: Flags) -> Flags:
-    """The log terms whose interval no feasible curve gives any probability."""
-    # In (x, stretch, drops) the limits scale with stretch, so any positive drop can be stretched to 1.
-    finite, count, size = np.isfinite(full.limits), int(candidates.sum()), len(full.linear)
+    """The log terms, among the `candidates`, whose interval no feasible curve gives any probability.
+
+    This is facial reduction: it finds the terms whose slack is 0 throughout the polyhedron of the linear rows. One
+    linear program in (x, stretch, drops) finds them all. It maximises the sum of the drops, each at most 1 and at
+    most its term's slack, with the limits multiplied by stretch >= 1. A slack that can be positive can be stretched
+    to 1, and by convexity all such at once, so each drop ends at 1 or at 0.
+    """
+    finite = np.isfinite(full.limits)
+    count = int(candidates.sum())
+    size = len(full.linear)
     offsets = (np.zeros(len(candidates)) + full._log_terms.offsets)[candidates]
     matrix = sparse.block_array(
         [

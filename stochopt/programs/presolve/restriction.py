@@ -26,7 +26,7 @@ class Kept:
 
 @dataclass(frozen=True, eq=False)
 class Restriction:
-    """`program` has what was `kept` of a larger one, on the variables that are still `used`."""
+    """A `program` that has what was `kept` of a larger one, on the variables that are still `used`."""
 
     program: Program
     kept: Kept
@@ -34,7 +34,9 @@ class Restriction:
 
     @classmethod
     def of(cls, full: Program, kept: Kept) -> "Restriction":
-        differences, rows = full.differences[kept.terms], full.rows[kept.rows]
+        """Cut a program down to what is kept, and drop the variables that then appear nowhere."""
+        differences = full.differences[kept.terms]
+        rows = full.rows[kept.rows]
         cones = [each.take(which) for each, which in zip(full.cones, kept.cones) if which.any()]
         matrices = [differences, rows, *(each.matrix for each in cones)]
         matrices += [term.curved_directions() for term in full._further_terms]
@@ -61,13 +63,13 @@ class Restriction:
         return cls(program, kept, used)
 
     def full_point(self, x: Floats) -> Floats:
-        """With 0 for the variables that were left out."""
+        """The point x among the variables of the larger program, with 0 for those that were left out."""
         point = np.zeros(len(self.used))
         point[self.used] = x
         return point
 
     def full_multipliers(self, multipliers: Floats) -> Floats:
-        """One for each row of the larger program. Any for the cones, which come last, are dropped."""
+        """A multiplier for each row of the larger program, 0 if it was left out. The cones' multipliers are dropped."""
         by_row = np.zeros(len(self.kept.rows))
         by_row[self.kept.rows] = multipliers[: len(self.program.limits)]
         return by_row

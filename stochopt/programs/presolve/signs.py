@@ -1,5 +1,6 @@
-"""What the signs of a homogeneous system, effect @ direction <= 0, settle by themselves.
+"""What the signs of the coefficients alone tell about the recession cone ``effect @ direction <= 0``.
 
+These are the forcing rows and the dominated columns of a linear program's presolve, and they need no arithmetic.
 Long sums and high differences make a linear program slow, and its tolerances then take small coefficients for 0.
 """
 
@@ -10,9 +11,13 @@ from stochopt.arrays import Flags, Sparse
 
 
 def held_at_zero(effect: Sparse, cannot_rise: Flags) -> Flags:
-    """The entries that are 0 in every direction."""
+    """Entries that are surely 0 in every direction of the cone, given that those flagged `cannot_rise`.
+
+    A row with one entry fixes that entry's sign. A row whose terms then cannot be negative forces them all to 0.
+    """
     sizes = row_sizes(effect)
-    row, side = np.repeat(np.arange(len(sizes)), sizes), (effect.data > 0).astype(int)
+    row = np.repeat(np.arange(len(sizes)), sizes)
+    side = (effect.data > 0).astype(int)
     is_barred = np.zeros((2, effect.shape[1]), dtype=bool)  # from falling, and from rising
     is_barred[1] = cannot_rise
     is_barred[side[sizes[row] == 1], effect.indices[sizes[row] == 1]] = True
@@ -21,7 +26,8 @@ def held_at_zero(effect: Sparse, cannot_rise: Flags) -> Flags:
     is_held = np.bincount(effect.indices[~can_take_away[row]], minlength=effect.shape[1]) > 0
 
     # A row with one entry left bars that one in turn.
-    by_column, n_left = effect.tocsc(), np.bincount(row[~is_held[effect.indices]], minlength=len(sizes))
+    by_column = effect.tocsc()
+    n_left = np.bincount(row[~is_held[effect.indices]], minlength=len(sizes))
     pending = np.flatnonzero(n_left == 1).tolist()
     while pending:
         own = pending.pop()
@@ -38,8 +44,13 @@ def held_at_zero(effect: Sparse, cannot_rise: Flags) -> Flags:
 
 
 def slackened_by_falling(effect: Sparse) -> Flags:
-    """Rows that surely slacken: those of an entry whose fall tightens no row, but for rows already found."""
-    by_column, is_found = effect.tocsc(), np.zeros(effect.shape[0], dtype=bool)
+    """Rows that some direction of the cone surely makes negative.
+
+    An entry with no negative coefficient can fall freely, which slackens all its rows. Those then restrict nothing
+    else, so they are set aside, which may free further entries.
+    """
+    by_column = effect.tocsc()
+    is_found = np.zeros(effect.shape[0], dtype=bool)
     n_tightened = np.bincount(effect.indices[effect.data < 0], minlength=effect.shape[1])
     pending = np.flatnonzero(n_tightened == 0).tolist()
     while pending:

@@ -1,6 +1,6 @@
-"""The largest maximiser.
+"""Undoing presolve, and choosing the largest maximiser by a second program over the set of all maximisers.
 
-All maximisers share each event's conditional probability and keep each priced constraint tight.
+All maximisers share each event's conditional probability and keep tight each constraint with a positive multiplier.
 Among them we take the one with the least sum over knots of (1 - log S)^2; on the scale of S, of
 (2 - S)^2; and on that of log F, of F. If one maximiser is pointwise largest (Park's MC-NPMLE) that
 is it, and otherwise it is still unique. On the scale of masses there is only one.
@@ -16,7 +16,7 @@ from stochopt.algebra.sparse import product, row_sizes
 from stochopt.arrays import Flags, Floats, Sparse
 from stochopt.programs.freedom import Freedom, is_priced
 from stochopt.programs.presolve.chain import Presolved
-from stochopt.programs.presolve.recession import Directions, terms_then_rows
+from stochopt.programs.presolve.recession import RecessionCone, terms_then_rows
 from stochopt.programs.presolve.restriction import Kept, Restriction
 from stochopt.programs.program import Program
 from stochopt.programs.terms import Exponentials
@@ -24,26 +24,30 @@ from stochopt.programs.terms import Exponentials
 
 @dataclass(frozen=True, eq=False)
 class TieBreak:
-    """The inverse of presolve. For the solution z of `program`, x is `point(z)`, but -inf where `is_zero`."""
+    """The second program. For its solution z, the largest maximiser is `point(z)`, but -inf where `is_zero`."""
 
     program: Program
-    base: Floats
-    spread: Sparse
-    is_zero: Flags
+    base: Floats  # the first maximiser, on all the full program's variables
+    spread: Sparse  # those variables by the entries of z
+    is_zero: Flags  # the variables at which S, or on log F that function, is 0
     applies: Flags  # the rows of the full program that must hold at that point
 
     def along_curves(self, full: Program) -> Program:
-        """With each variable placed on the curve, and at the time, of the first that it moves; times count from
-        the last knot at which that curve is fixed.
+        """The second program with a curve and a time for each variable, so that it can be rewritten in rates.
+
+        They are those of the first variable of `full` that it moves. Times count from the last knot at which that
+        curve is fixed.
         """
         spread = self.spread.tocsc()
         first = np.minimum.reduceat(spread.indices, spread.indptr[:-1])
-        curve, time = full.curve[first], full.time[first]
+        curve = full.curve[first]
+        time = full.time[first]
         for chain in full._chains:
             if (own := curve == full.curve[chain[0]]).any():
                 time[own] -= full.time[chain][full.time[chain] < time[own].min()].max(initial=0)
         # A mean in place of the sum keeps the multipliers of a long curve's rows moderate.
-        program, start = self.program, -np.nan_to_num(time / np.nanmax(full.time))
+        program = self.program
+        start = -np.nan_to_num(time / np.nanmax(full.time))
         quadratic = None if program.quadratic is None else program.quadratic / len(time)
         return replace(
             program, linear=program.linear / len(time), quadratic=quadratic, curve=curve, time=time, start=start
@@ -54,12 +58,16 @@ class TieBreak:
 
 
 def tie_break(presolved: Presolved, x: Floats, multipliers: Floats, freedom: Freedom | None = None) -> TieBreak:
-    """From a maximiser of the presolved program, which may move by `freedom`: by default, among the maximisers.
+    """Write the second program, from a maximiser x of the presolved one and its multipliers.
 
-    The variables that presolve left out are all free to move.
+    The point may move by `freedom`: by default, among the maximisers. The variables that presolve left out are
+    all free to move, and go to -inf only as far as that gives the largest S.
     """
-    full, recession, restriction = presolved.full, presolved.recession, presolved.restriction
-    base, rises_with_survival = restriction.full_point(x), presolved.formulation.scale.direction > 0
+    full = presolved.full
+    recession = presolved.recession
+    restriction = presolved.restriction
+    base = restriction.full_point(x)
+    rises_with_survival = presolved.formulation.scale.direction > 0
     for chain in full._chains:  # the variables that were left out start from a curve that stays level
         last_used = np.maximum.accumulate(np.where(restriction.used[chain], np.arange(len(chain)), -1))
         base[chain] = np.append(base[chain], 0.0)[last_used]
@@ -72,8 +80,8 @@ def tie_break(presolved: Presolved, x: Floats, multipliers: Floats, freedom: Fre
     # Presolve let go of every row that some zero would slacken. Those that these fewer zeros do not, apply again.
     slackens = recession.row_slackens
     if (recession.may_recede & ~is_zero).any():
-        directions = Directions(full, terms_then_rows(full), recession.may_recede & is_zero)
-        slackens = directions.slackening()[len(full.weights) :]
+        cone = RecessionCone(full, terms_then_rows(full), recession.may_recede & is_zero)
+        slackens = cone.slackening()[len(full.weights) :]
     applies = ~slackens & np.isfinite(full.limits)
     cones = [each.cones.take(each.still_binding(slackens)) for each in presolved.formulation.system.cones]
 
@@ -91,10 +99,11 @@ def _necessary_zeros(presolved: Presolved, multipliers: Floats, slack: Floats) -
     must_slacken = presolved.full.limits == -np.inf
     for each in presolved.formulation.system.cones:
         if each.cones.exponential:  # a cone that was let go and whose bound c >= 0 is priced needs exp(a) = 0
-            c_is_positive, a_falls = each.stand_ins[:, 0], each.stand_ins[:, 1]
+            c_is_positive = each.stand_ins[:, 0]
+            a_falls = each.stand_ins[:, 1]
             is_tight = is_priced(multipliers[c_is_positive], slack[c_is_positive])
             must_slacken[a_falls] = is_tight & recession.row_slackens[a_falls]
-    is_zero = recession.directions.fewest_zeros(np.append(recession.term_vanishes, must_slacken))
+    is_zero = recession.cone.fewest_zeros(np.append(recession.term_vanishes, must_slacken))
     assert is_zero is not None  # each of them slackens along some direction, and so all do along the sum
     return is_zero
 
@@ -108,12 +117,14 @@ def _possible_zeros(presolved: Presolved) -> Flags:
 
 
 def _highest(x: Floats, freedom: Freedom, counted: Flags) -> Program:
-    """The objective in z that makes ``x + freedom.spread @ z`` largest."""
-    linear, squares = freedom.spread.T @ np.where(counted, 1 - x, 0.0), freedom.spread.T @ counted.astype(float)
+    """The objective in z, minus half the sum of (1 - x)^2, that makes ``x + freedom.spread @ z`` largest."""
+    linear = freedom.spread.T @ np.where(counted, 1 - x, 0.0)
+    squares = freedom.spread.T @ counted.astype(float)
     return Program.without_likelihood(linear, sparse.csr_array((0, len(linear))), np.empty(0), squares)
 
 
 def _lowest(x: Floats, freedom: Freedom, counted: Flags) -> Program:
+    """The objective in z, minus the sum of F = exp(x), that makes ``x + freedom.spread @ z`` smallest."""
     size = freedom.spread.shape[1]
     program = Program.without_likelihood(np.zeros(size), sparse.csr_array((0, size)), np.empty(0))
     return replace(program, _further_terms=(Exponentials(freedom.spread.T @ np.exp(np.where(counted, x, -np.inf))),))

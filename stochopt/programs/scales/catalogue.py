@@ -1,4 +1,4 @@
-"""From data and constraints to the formulation on the scale that suits them."""
+"""Choosing the formulation whose scale suits the data and the constraints."""
 
 from collections.abc import Sequence
 
@@ -17,6 +17,7 @@ FORMULATIONS = {each.scale: each for each in _KINDS}
 
 
 def formulate(observations: Observations, clauses: Sequence[Clause]) -> Formulation:
+    """The NPMLE on the first scale on which it is convex; a ConstraintError if there is none."""
     scale = common_scale(observations, clauses)
     if scale is None:
         raise ConstraintError(f"No convex program has {why_no_common_scale(observations, clauses)}.")

@@ -1,4 +1,4 @@
-"""z = log F. With time mirrored it is log S, so its program is the same, on variables that run from last to first."""
+"""The scale z = log F. With time mirrored it is log S, so it has that program, on variables from last to first."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -33,8 +33,12 @@ class OnLogCdf(Formulation):
 
     @cached_property
     def along_chains(self) -> tuple[Knots, Placement]:
-        """The mirrored origin is the end of time, where F = 1. A row with F = 0 at its left end is censored there."""
-        placed, count = self.placed, len(self.knots.times)
+        """The knots and the rows with time mirrored.
+
+        The mirrored origin is the end of time, where F = 1. A row with F = 0 at its left end is censored there.
+        """
+        placed = self.placed
+        count = len(self.knots.times)
         left, right = (np.where(knot > 0, count - knot, 0) for knot in (placed.right, placed.left))
         return _mirrored(self.knots), replace(placed, left=left, right=right)
 
@@ -46,7 +50,8 @@ class OnLogCdf(Formulation):
         return replace(program, _coordinates=self.scale), term_of_row
 
     def survival(self, x: Floats, is_infinite: Flags) -> Floats:
-        return self._tidied(-np.expm1(np.append(np.where(is_infinite, -np.inf, x), -np.inf)[self.knots.variable]))
+        log_cdf = np.append(np.where(is_infinite, -np.inf, x), -np.inf)[self.knots.variable]
+        return self._tidied(-np.expm1(log_cdf))
 
 
 def _mirrored(knots: Knots) -> Knots:

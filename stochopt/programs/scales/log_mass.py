@@ -1,4 +1,4 @@
-"""u = log mass, for exact values.
+"""The scale u = log mass, for exact values.
 
 That a group's masses add up to 1 is not convex in u. But no constraint on this scale minds a group's
 masses being multiplied by a number, so taking n (their sum - 1) from the likelihood has the same effect.
@@ -29,10 +29,16 @@ class OnLogMass(Formulation):
 
     @classmethod
     def knots_for(cls, observations: Observations, clauses: Sequence[Clause]) -> Knots:
-        """A group has mass at its own values and where a constraint needs some. Any more would lower the likelihood."""
-        times, rows, n_groups = observations.times, observations.rows, len(observations.curve_keys)
+        """The observed times, with a variable only where a group has mass.
+
+        It has mass at its own values and where a constraint needs some. More would lower the likelihood.
+        """
+        times = observations.times
+        rows = observations.rows
+        n_groups = len(observations.curve_keys)
         require_memory_for(len(times), n_groups, len(clauses))
-        has_mass, count = np.zeros((n_groups, len(times)), dtype=bool), 0
+        has_mass = np.zeros((n_groups, len(times)), dtype=bool)
+        count = 0
         has_mass[rows.group, np.searchsorted(times, rows.right)] = True
         while has_mass.sum() > count:
             count = has_mass.sum()
@@ -54,7 +60,9 @@ class OnLogMass(Formulation):
         return "u(x) - (sum of exp u[g] - 1)"
 
     def likelihood(self, impossible: Impossible, floor: Floats | None) -> tuple[Program, Integers]:
-        size, rows, sizes = self.knots.n_variables, self.placed.rows, self.observations.sizes
+        size = self.knots.n_variables
+        rows = self.placed.rows
+        sizes = self.observations.sizes
         knot, group = np.nonzero(self.knots.variable.T >= 0)
         even_mass = 1 / np.bincount(group)[group]
         counts = np.bincount(self.knots.variable[rows.group, self.placed.right], rows.counts, minlength=size)
@@ -79,5 +87,5 @@ class OnLogMass(Formulation):
 
     def survival(self, x: Floats, is_infinite: Flags) -> Floats:
         masses = np.append(np.exp(x), 0.0)[self.knots.variable]
-        to_come = np.cumsum(masses[:, ::-1], axis=1)[:, ::-1]
-        return np.column_stack([to_come[:, 1:], np.zeros(len(masses))]) / to_come[:, :1]
+        mass_from_here = np.cumsum(masses[:, ::-1], axis=1)[:, ::-1]
+        return np.column_stack([mass_from_here[:, 1:], np.zeros(len(masses))]) / mass_from_here[:, :1]

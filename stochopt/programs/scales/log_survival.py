@@ -1,4 +1,4 @@
-"""y = log S (Lim, Kim and Wang 2009, after the log transform). Every kind of likelihood is concave in it."""
+"""The scale y = log S (Lim, Kim and Wang 2009, after the log transform), on which every likelihood is concave."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""S itself, held as x = S - 1. Areas and distances are linear in it; late entry and size bias are not concave."""
+"""The scale of S, held as x = S - 1. Areas and distances are linear in it; late entry and size bias not concave."""
 
 from dataclasses import replace
 
@@ -22,7 +22,8 @@ class OnSurvival(Formulation):
 
     @classmethod
     def structure(cls, knots: Knots) -> Block:
-        falling, last = super().structure(knots), knots.variable[:, -1]
+        falling = super().structure(knots)
+        last = knots.variable[:, -1]
         matrix = sparse.vstack([falling.matrix, sparse_rows(knots.n_variables, (last, -1.0))], format="csr")
         times = np.append(falling.times, np.full(len(last), knots.times[-1]))
         return Block(matrix, np.append(falling.limits, np.ones(len(last))), times, price=0.0)
@@ -31,22 +32,26 @@ class OnSurvival(Formulation):
         return "log(S(L) - S(R))"
 
     def likelihood(self, impossible: Impossible, floor: Floats | None) -> tuple[Program, Integers]:
-        """A censored row is an interval too, whose right end is at S = 0."""
+        """The sum of log(S(L) - S(R)), and each row's term. A censored row is an interval that ends at S = 0."""
         in_logarithms, _ = likelihood(self.knots, self.placed, impossible, floor)
-        size, placed, has_term = self.knots.n_variables, self.placed, ~impossible.rows
+        size = self.knots.n_variables
+        placed = self.placed
+        has_term = ~impossible.rows
         left, right = (self.knots.variable[placed.rows.group, knot][has_term] for knot in (placed.left, placed.right))
         # One integer stands for both ends, so that rows with the same two share a term. A censored row's right is -1.
-        ends, position = np.unique((right.astype(np.int64) + 1) * (size + 1) + left + 1, return_inverse=True)
+        codes = (right.astype(np.int64) + 1) * (size + 1) + left + 1
+        ends, position = np.unique(codes, return_inverse=True)
         right, left = ends // (size + 1) - 1, ends % (size + 1) - 1
         term_of_row = np.full(len(has_term), -1)
         term_of_row[has_term] = position
+        group_sizes = self.observations.sizes[in_logarithms.curve] + 1
         program = replace(
             in_logarithms,
             linear=np.zeros(size),
             differences=sparse_rows(size, (right, 1.0), (left, -1.0)),
             weights=np.bincount(position, placed.rows.counts[has_term], minlength=len(ends)).astype(float),
             start=np.expm1(in_logarithms.start),
-            scale=np.minimum(in_logarithms.scale / np.exp(in_logarithms.start), self._group_sizes(in_logarithms)),
+            scale=np.minimum(in_logarithms.scale / np.exp(in_logarithms.start), group_sizes),
             _coordinates=self.scale,
             _is_plain=np.ones(len(ends), dtype=bool),
             _offsets=(right < 0).astype(float),
@@ -58,6 +63,3 @@ class OnSurvival(Formulation):
 
     def survival(self, x: Floats, is_infinite: Flags) -> Floats:
         return self._tidied(1 + np.append(x, 0.0)[self.knots.variable])
-
-    def _group_sizes(self, program: Program) -> Floats:
-        return np.asarray(self.observations.sizes[program.curve] + 1)
