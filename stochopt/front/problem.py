@@ -52,20 +52,6 @@ class Problem(PicklesFunctions):
     It keeps its own copy of the constraints. Only the values of any ``cp.Parameter`` in them are read again,
     at each solve.
 
-    Parameters
-    ----------
-    data : SurvivalData
-        The subjects, with their groups and any covariates.
-    constraints : Constraint or list of Constraint, optional
-        One constraint, or a list of any mix. By default there is none.
-    method : str, Smooth or callable, default "npmle"
-        The estimator: ``"npmle"``, ``"pointwise"``, ``"projection"``, ``"isotonic"``, ``"swap"``, ``"smooth"``
-        or a `Smooth`; or a function ``method(data, constraints)`` that returns S as a DataFrame, times by groups,
-        whose fit is not certified.
-    penalty : callable, optional
-        A convex function of the model ``m`` of `custom`, which the NPMLE or the smooth fit takes from the
-        log-likelihood.
-
     Attributes
     ----------
     data : SurvivalData
