@@ -1,58 +1,58 @@
-"""Confidence bands that hold for all groups and all times in a range at once."""
+"""Confidence bands that hold for all groups and all times in a range at once (docs/methods.md, "The band")."""
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from stochopt.arguments import fraction, one_of, positive_count
-from stochopt.arrays import Floats
+from stochopt.arrays import Floats, Seed, TimeLike
 from stochopt.data.times import as_times, just_before, snap
 from stochopt.errors import DataError, warn
 from stochopt.estimators.base import Fitted
 from stochopt.inference.hypothesis_tests import limit_law
-from stochopt.inference.intervals.methods import Intervals
+from stochopt.inference.intervals.base import Attrs
+from stochopt.inference.intervals.methods import Intervals, survival_table
 from stochopt.inference.intervals.normal import is_the_free_estimate
 from stochopt.inference.parallel import replicate_in_batches
 from stochopt.observations.design import design_of
 from stochopt.observations.influence import Influence
 
-_MOST_BOUNDED_TIMES = 400
+_MOST_BOUNDED_TIMES = 400  # evenly spaced rows that follow a bound on S between the observed times
 
 
 @dataclass(frozen=True, eq=False)
 class Band:
-    """Each of `limits`, sides by groups by times, holds from its time until the next."""
+    """A simultaneous band. `limits` is (lower, upper) by groups by times, and each holds until the next time."""
 
     fitted: Fitted
     times: Floats
     limits: Floats
-    attrs: dict[str, Any]
+    attrs: Attrs
 
     def table(self) -> pd.DataFrame:
-        keys = self.fitted.observations.curve_keys
-        columns = {
-            "group": keys.index().repeat(len(self.times)),
-            "time": np.tile(self.times, len(keys)),
-            "estimate": self.fitted.curves.values(self.times, extend=False).ravel(),
-        }
-        table = pd.DataFrame(columns | {"lower": self.limits[0].ravel(), "upper": self.limits[1].ravel()})
+        table = survival_table(self.fitted, self.times, self.limits)
         table.attrs.update(self.attrs)
         return table
 
 
 def band(
-    fitted: Fitted, start: Any, end: Any, method: str, level: float, n_resamples: int, seed: Any, n_jobs: int
+    fitted: Fitted,
+    start: TimeLike | None,
+    end: TimeLike | None,
+    method: str,
+    level: float,
+    n_resamples: int,
+    seed: Seed,
+    n_jobs: int,
 ) -> Band:
+    """The band from `start` to `end`. The default is the pointwise interval at level 2 Phi(c) - 1, for a critical c."""
     one_of("method", method, ("auto", "equal-precision"))
-    level, n_resamples, observations = (
-        fraction("level", level),
-        positive_count("n_resamples", n_resamples),
-        fitted.observations,
-    )
+    level = fraction("level", level)
+    n_resamples = positive_count("n_resamples", n_resamples)
+    observations = fitted.observations
     if not observations.is_right_censored or not fitted.estimate.has_group_curves:
         what = "data with covariates" if observations.is_right_censored else f"{observations.name} data"
         raise DataError(
@@ -71,11 +71,12 @@ def band(
     # If all the limits hold, then each bounds the falling curve at the times beyond it too.
     lower = np.maximum.accumulate(lower[:, ::-1], axis=1)[:, ::-1]
     upper = np.minimum.accumulate(upper, axis=1)
-    return Band(fitted, times, np.array([lower, upper]), attrs | {"level": level, "critical_value": critical})
+    return Band(fitted, times, np.array([lower, upper]), {**attrs, "level": level, "critical_value": critical})
 
 
-def _times_in_range(fitted: Fitted, start: Any, end: Any) -> Floats:
-    observations, known_until = fitted.observations, fitted.curves.known_until
+def _times_in_range(fitted: Fitted, start: TimeLike | None, end: TimeLike | None) -> Floats:
+    """The times of the band's rows: the two ends of the range, once checked, and every observed time between."""
+    observations = fitted.observations
     origin = max(observations.start, 0)
     ends = (
         as_times([origin if start is None else start]),
@@ -86,7 +87,7 @@ def _times_in_range(fitted: Fitted, start: Any, end: Any) -> Floats:
     first, last = snap(np.concatenate(ends), np.union1d(origin, observations.times))
     if not origin <= first <= last:
         raise DataError(f"A band needs {origin:g} <= start <= end; got start={first:g} and end={last:g}.")
-    known_until = np.minimum(known_until, observations.times[-1])
+    known_until = np.minimum(fitted.curves.known_until, observations.times[-1])
     if last > known_until.min():
         group = observations.curve_keys[int(known_until.argmin())]
         raise DataError(
@@ -99,9 +100,12 @@ def _times_in_range(fitted: Fitted, start: Any, end: Any) -> Floats:
 
 
 def _critical_value(
-    influences: list[Influence], times: Floats, level: float, size: int, seed: Any, n_jobs: int
+    influences: list[Influence], times: Floats, level: float, size: int, seed: Seed, n_jobs: int
 ) -> float:
-    """Of the largest standardised error, by the multiplier bootstrap. It is never less than at a single time."""
+    """The `level` quantile of the largest standardised error, by the multiplier bootstrap.
+
+    It is at least Phi^-1(1/2 + level^(1/k) / 2), its value for k groups at a single time.
+    """
     own_times = [np.unique(np.clip(each.event_times, times[0], times[-1])) for each in influences]
     width = sum(each.n_multipliers for each in influences)
     draws = replicate_in_batches(partial(_largest_errors, influences, own_times), size, width, seed, n_jobs)
@@ -116,6 +120,10 @@ def _critical_value(
 def _largest_errors(
     influences: list[Influence], own_times: list[Floats], rng: np.random.Generator, size: int
 ) -> Floats:
+    """`size` draws of the largest |E(t)| / sd E(t) + kappa(t) over groups and times.
+
+    E is the resampled error of log Kaplan-Meier, and kappa is Siegmund's correction for continuous time.
+    """
     largest = np.zeros(size)
     for influence, times in zip(influences, own_times):
         times = times[influence.variances(times) > 0]
@@ -126,25 +134,31 @@ def _largest_errors(
 
 
 def _equal_precision(fitted: Fitted, times: Floats, influences: list[Influence], level: float) -> Band:
-    """Nair's band: each estimate, plus or minus a multiple of its standard error. The groups share the level."""
+    """Nair's equal-precision band: each Kaplan-Meier estimate, plus or minus c times Greenwood's standard error.
+
+    Each of k groups takes the level level^(1/k). Its c is that quantile of sup |B(x)| / sqrt(x (1 - x)), for a Brownian
+    bridge B, where x = n sigma^2(t) / (1 + n sigma^2(t)) runs over the range and sigma^2 is the variance of log S.
+    """
     observations = fitted.observations
     errors = observations.standard_errors
     if errors is None or not is_the_free_estimate(fitted) or observations.design.complication:
         raise DataError('method="equal-precision" is for unconstrained fits without case weights; use method="auto".')
-    information, multiples = errors.survival(times), []
+    estimates = errors.survival(times)
+    alpha_each = 1 - level ** (1 / len(influences))
+    multiples = []
     for group, (influence, size) in enumerate(zip(influences, observations.sizes)):
-        if not ((information.values[group] > 0) & (information.values[group] < 1)).all():
+        if not ((estimates.values[group] > 0) & (estimates.values[group] < 1)).all():
             raise DataError(
                 f"An equal-precision band needs 0 < S < 1 from start to end, which fails in group "
                 f'{observations.curve_keys[group]!r}. Narrow the range, or use method="auto".'
             )
         scaled = size * influence.variances(times[[0, -1]])
         window = float(scaled[0] / (1 + scaled[0])), float(scaled[1] / (1 + scaled[1]))
-        multiples.append(np.sqrt(limit_law.critical_value(1 - level ** (1 / len(influences)), window, "two-sided")))
-    spread = np.array(multiples)[:, None] * np.sqrt(information.variances)
-    limits = np.clip([information.values - spread, information.values + spread], 0, 1)
+        multiples.append(np.sqrt(limit_law.critical_value(alpha_each, window, "two-sided")))
+    half_width = np.array(multiples)[:, None] * np.sqrt(estimates.variances)
+    limits = np.clip([estimates.values - half_width, estimates.values + half_width], 0, 1)
     critical = float(multiples[0]) if len(multiples) == 1 else dict(zip(observations.curve_keys, map(float, multiples)))
-    attrs = {
+    attrs: Attrs = {
         "method": "equal-precision",
         "level": level,
         "critical_value": critical,

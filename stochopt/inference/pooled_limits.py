@@ -1,7 +1,8 @@
 """Confidence limits that borrow from a group's neighbours in the order (Park 2011, chapter 4).
 
 A weighted mean of a group and those above it is no less than the group's own, and one with those
-below no greater. Each limit is moved between the same limits of those pooled means.
+below no greater. Each limit is moved between the same limits of those pooled means. The formulas are
+in docs/methods.md, "Pooling along the order". `outlives[a, b]` is true if the order makes S_a >= S_b.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,10 +15,12 @@ Limits = Callable[[list[int]], Floats]  # the lower and upper limits, stacked, f
 
 
 def borrowed_limits(limits: Limits, group: int, above: Sequence[int], below: Sequence[int]) -> Floats:
-    """(4.21). With nobody above it is (4.19), and with nobody below (4.17)."""
-    own, higher, lower, both = (limits(sorted({group, *others})) for others in ((), above, below, (*above, *below)))
-    middle = np.where(higher >= lower, own, both)
-    return np.clip(middle, np.minimum(higher, lower), np.maximum(higher, lower))
+    """One group's limits by Park's (4.21), which is (4.19) with no group above and (4.17) with none below."""
+    own, with_above, with_below, with_both = (
+        limits(sorted({group, *others})) for others in ((), above, below, (*above, *below))
+    )
+    middle = np.where(with_above >= with_below, own, with_both)
+    return np.clip(middle, np.minimum(with_above, with_below), np.maximum(with_above, with_below))
 
 
 def limits_under_order(limits: Limits, outlives: Flags) -> Floats:
@@ -31,7 +34,7 @@ def limits_under_order(limits: Limits, outlives: Flags) -> Floats:
 
 
 def put_in_order(limits: Floats, outlives: Flags) -> Floats:
-    """Park's limits for neighbours can cross. They then meet halfway, and any still out of order are widened.
+    """The limits, made to obey the order: those of neighbours that cross meet halfway, and the rest are widened.
 
     Taking the tighter limit throughout would add up the errors of many groups.
     """
@@ -42,18 +45,23 @@ def put_in_order(limits: Floats, outlives: Flags) -> Floats:
             lower[group] += np.maximum(limits[0, near[group]].mean(axis=0) - limits[0, group], 0) / 2
         if near[:, group].any():
             upper[group] -= np.maximum(limits[1, group] - limits[1, near[:, group]].mean(axis=0), 0) / 2
-    return np.array(
-        [[lower[above].min(axis=0) for above in outlives.T], [upper[below].max(axis=0) for below in outlives]]
-    )
+    least_above = [lower[above].min(axis=0) for above in outlives.T]
+    greatest_below = [upper[below].max(axis=0) for below in outlives]
+    return np.array([least_above, greatest_below])
 
 
 def normal_limits(values: Floats, precisions: Floats, quantile: float) -> Limits:
-    """For independent normal estimates, a row a group. A precision of 0 means no information."""
+    """The limits mean -+ quantile / sqrt(total precision), for precision-weighted means of independent estimates.
+
+    The arrays have a row a group. A precision of 0 means no information, and gives infinite limits.
+    """
 
     def limits(members: list[int]) -> Floats:
-        total = np.maximum(precisions[members].sum(axis=0), 1e-300)
-        mean = (precisions[members] * values[members]).sum(axis=0) / total
-        return np.array([mean - quantile / np.sqrt(total), mean + quantile / np.sqrt(total)])
+        total = precisions[members].sum(axis=0)
+        divisor = np.where(total == 0, 1.0, total)
+        mean = (precisions[members] * values[members]).sum(axis=0) / divisor
+        half_width = np.where(total == 0, np.inf, quantile / np.sqrt(divisor))
+        return np.array([mean - half_width, mean + half_width])
 
     return limits
 

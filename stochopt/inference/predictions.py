@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,14 +14,15 @@ from stochopt.errors import DataError
 from stochopt.estimators.base import Fitted
 from stochopt.estimators.predictor import CurvesAtRows, Predictor
 from stochopt.inference.intervals.at_new_rows import limits_at
+from stochopt.inference.intervals.base import Attrs
 from stochopt.inference.intervals.methods import Intervals
 
-_LIMITS = ("estimate", "lower", "upper", "standard_error")
+_COLUMNS = ("estimate", "lower", "upper", "standard_error")
 
 
 @dataclass(frozen=True, eq=False)
 class Predictions:
-    """Each row's curve is known up to its group's last observation."""
+    """A fit's curves at new rows, and their bootstrap limits. Each is known up to its group's last observation."""
 
     fitted: Fitted
     rows: NewRows
@@ -40,7 +40,9 @@ class Predictions:
 
     def rmst(self, tau: float, *, extend: bool) -> pd.Series:
         areas = self._curves.areas(tau)[:, None]
-        return pd.Series((areas if extend else self._known(areas, np.array([tau])))[:, 0], self.rows.index, name="rmst")
+        if not extend:
+            areas = self._known(areas, np.array([tau]))
+        return pd.Series(areas[:, 0], self.rows.index, name="rmst")
 
     def survival_limits(self, times: Floats, options: Intervals) -> pd.DataFrame:
         limits, attrs = self._limits(lambda curves: curves.survival(times), options)
@@ -48,12 +50,12 @@ class Predictions:
             "row": self.rows.index.to_flat_index().repeat(len(times)),
             "time": np.tile(times, len(self.rows.index)),
         }
-        table = pd.DataFrame(columns | {name: self._known(each, times).ravel() for name, each in zip(_LIMITS, limits)})
+        table = pd.DataFrame(columns | {name: self._known(each, times).ravel() for name, each in zip(_COLUMNS, limits)})
         table.attrs.update(attrs)
         return table
 
     def median_limits(self, options: Intervals) -> pd.DataFrame:
-        """As elsewhere, a lower limit at the group's last time means "later than that"."""
+        """Each row's median and its limits. A lower limit at the group's last time means "later than that"."""
         limits, attrs = self._limits(lambda curves: curves.quantiles(0.5, self._last_times), options)
         limits[1] = np.minimum(limits[1], self._last_times)
         return self._by_row(limits[:3], attrs)
@@ -73,12 +75,14 @@ class Predictions:
 
     @property
     def _last_times(self) -> Floats:
-        return np.asarray(self.fitted.observations.last_times[self.rows.group])
+        return self.fitted.observations.last_times[self.rows.group]
 
     def _known(self, values: Floats, times: Floats) -> Floats:
+        """The values, rows by times, with NaN past the last time of each row's group."""
         return np.where(snap(times, np.unique(self._last_times)) > self._last_times[:, None], np.nan, values)
 
-    def _limits(self, read: Callable[[CurvesAtRows], Floats], options: Intervals) -> tuple[Floats, dict[str, Any]]:
+    def _limits(self, read: Callable[[CurvesAtRows], Floats], options: Intervals) -> tuple[Floats, Attrs]:
+        """The `_COLUMNS`, stacked, for what `read` takes from the curves; and the table's `attrs`."""
         if options.method not in ("auto", "bootstrap") or options.resampling == "restricted":
             raise DataError('With covariates the only intervals are method="bootstrap", which resamples the rows.')
         limits, n_failed = limits_at(
@@ -90,13 +94,18 @@ class Predictions:
             options.seed,
             options.n_jobs,
         )
-        attrs = {"method": "bootstrap", "level": options.level, "failed_resamples": n_failed}
-        return limits, attrs | {"ignored_constraints": [], "notes": []}
+        return limits, {
+            "method": "bootstrap",
+            "level": options.level,
+            "failed_resamples": n_failed,
+            "ignored_constraints": [],
+            "notes": [],
+        }
 
     def _by_time(self, values: Floats, times: Floats) -> pd.DataFrame:
         return pd.DataFrame(values.T, index=pd.Index(times, name="time"), columns=self.rows.index)
 
-    def _by_row(self, limits: Floats, attrs: dict[str, Any]) -> pd.DataFrame:
-        table = pd.DataFrame(dict(zip(_LIMITS, limits)), index=self.rows.index)
+    def _by_row(self, limits: Floats, attrs: Attrs) -> pd.DataFrame:
+        table = pd.DataFrame(dict(zip(_COLUMNS, limits)), index=self.rows.index)
         table.attrs.update(attrs)
         return table

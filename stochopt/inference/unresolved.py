@@ -8,9 +8,11 @@ from stochopt.arrays import Floats
 from stochopt.estimators.base import Fitted
 
 _CONVENTION = "The data do not say where a curve drops between inspections, and the estimate drops at the later one"
+_LEAST_DROP = 1e-7  # a smaller drop in S is a solver's rounding
 
 
 def note_on_survival(fitted: Fitted, times: Floats) -> list[str]:
+    """A note if one of the times lies inside a span in which a curve drops, or else an empty list."""
     for label, begins, ends in _open_drops(fitted):
         span = np.minimum(np.searchsorted(ends, times), len(ends) - 1)
         is_inside = (begins[span] < times) & (times < ends[span])
@@ -20,6 +22,7 @@ def note_on_survival(fitted: Fitted, times: Floats) -> list[str]:
 
 
 def note_on_quantiles(fitted: Fitted, estimates: Floats) -> list[str]:
+    """A note if a group's estimated quantile lies in a span in which its curve drops, or else an empty list."""
     by_label = dict(zip(fitted.observations.curve_keys, estimates))
     spans = [
         f"({begin:g}, {end:g}] for group {label!r}"
@@ -31,17 +34,20 @@ def note_on_quantiles(fitted: Fitted, estimates: Floats) -> list[str]:
 
 
 def note_on_area(fitted: Fitted, tau: float) -> list[str]:
+    """A note if a span in which a curve drops begins before tau, or else an empty list."""
     if any(begins[0] < tau for _, begins, _ in _open_drops(fitted)):
         return [f"{_CONVENTION}: it is the largest of the restricted means that are as likely."]
     return []
 
 
 def _open_drops(fitted: Fitted) -> Iterator[tuple[Hashable, Floats, Floats]]:
-    """For each group that has any, the unresolved spans in which its curve drops."""
+    """Each group's label, with the begins and ends of the unresolved spans in which its curve drops, if it has any."""
+    if fitted.method.estimates.is_continuous:
+        return
     curves = fitted.curves
-    for group, label in enumerate(() if fitted.method.estimates.is_continuous else fitted.observations.curve_keys):
+    for group, label in enumerate(fitted.observations.curve_keys):
         begins, ends = fitted.observations.resolution.unresolved_spans(group)
         if len(ends):
-            drops = (curves.values(begins, extend=True) - curves.values(ends, extend=True))[group] > 1e-7
+            drops = (curves.values(begins, extend=True) - curves.values(ends, extend=True))[group] > _LEAST_DROP
             if drops.any():
                 yield label, begins[drops], ends[drops]

@@ -1,32 +1,54 @@
-"""so.constraint_test and its result."""
+"""so.constraint_test and its result (docs/methods.md, "The test of constraints")."""
 
 import html
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from stochopt.arguments import fraction, positive_count
+from stochopt.arrays import Seed
+from stochopt.constraints.base import ConstraintLike
 from stochopt.constraints.clauses import resolve
+from stochopt.data.survival_data import SurvivalData
 from stochopt.errors import ConstraintError, warn
 from stochopt.inference.constraint_tests.local import is_local, local_evidence
 from stochopt.inference.constraint_tests.smooth_ratio import smooth_evidence
+from stochopt.inference.monte_carlo import critical_value, pvalue
 from stochopt.inference.parallel import replicate_in_batches
 from stochopt.observations.kinds import observe_for_a_test
 from stochopt.plotting.style import COLOURS, as_text, new_axes
 
-_MOST_DRAWN = 7
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+_MOST_DRAWN = 7  # constraints in a plot
+_MOST_NAMED = 8  # constraints in the printed null hypothesis
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ConstraintTest:
     """The result of `constraint_test`.
 
-    ``constraint`` names the one that the data contradict most, and ``time`` says where; they are None
-    and NaN if the data obey all, and the time is NaN for a constraint that has none. ``local`` has the
-    evidence against each constraint, time by time.
+    Attributes
+    ----------
+    statistic : float
+        The largest local likelihood ratio, or the likelihood ratio of smooth fits, as -2 log R.
+    pvalue : float
+        (1 + r) / (1 + n_resamples), where r of the resamples reach the statistic.
+    critical_value : float
+        The test rejects at level ``alpha`` above this. It is infinite if the resamples are too few for that level.
+    constraint : str or None
+        The constraint that the data contradict most, or None if they obey all.
+    time : float
+        Where they contradict it most. It is NaN if they obey all, and for a constraint that has no time.
+    local : pandas.DataFrame
+        The evidence against each constraint, time by time, in the columns ``constraint``, ``time`` and ``statistic``.
 
+    Examples
+    --------
     >>> so.constraint_test(larynx, so.chain(2, 1), seed=0)
     Test of constraints
     Null hypothesis: S[2] >= S[1]
@@ -47,17 +69,32 @@ class ConstraintTest:
     _n_resamples: int
     _alpha: float
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the evidence over time against the most contradicted constraints, and return the matplotlib axes.
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the evidence over time against the most contradicted constraints.
 
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+
+        Examples
+        --------
         >>> so.constraint_test(larynx, so.chain(2, 1), seed=0).plot().get_xlabel()
         'Time'
         """
-        ax, handles, labels = new_axes() if ax is None else ax, [], []
+        ax = new_axes() if ax is None else ax
+        handles: list[Artist] = []
+        labels = []
+        drawstyle = "steps-post" if self._is_largest_local else "default"
         for colour, name in zip(COLOURS, _by_evidence(self.local).index[:_MOST_DRAWN]):
             rows = self.local[self.local.constraint == name]
-            style = {"drawstyle": "steps-post" if self._is_largest_local else "default", "color": colour}
-            handles += ax.plot(rows.time, rows.statistic, marker="." if len(rows) < 60 else None, **style)
+            marker = "." if len(rows) < 60 else None
+            handles += ax.plot(rows.time, rows.statistic, marker=marker, drawstyle=drawstyle, color=colour)
             labels.append(as_text(name))
         if self._is_largest_local and np.isfinite(self.critical_value):
             handles.append(ax.axhline(self.critical_value, color="black", linestyle="--", linewidth=1))
@@ -94,47 +131,88 @@ class ConstraintTest:
 
 
 def constraint_test(
-    data: Any, constraints: Any, *, n_resamples: int = 999, seed: Any = None, n_jobs: int = 1, alpha: float = 0.05
+    data: SurvivalData,
+    constraints: ConstraintLike,
+    *,
+    n_resamples: int = 999,
+    seed: Seed = None,
+    n_jobs: int = 1,
+    alpha: float = 0.05,
 ) -> ConstraintTest:
     """Do the data contradict the constraints? They are the null hypothesis, so a small p-value speaks against them.
 
     Usual orders and bounds on right-censored data are tested by the largest local likelihood ratio, and
     everything else by the likelihood ratio of smooth fits. Both are calibrated where the constraints may
     bind. A large p-value does not show that they hold; `ordering_test` looks for evidence of an order.
-    ``alpha`` is the level of the critical value.
 
+    Parameters
+    ----------
+    data : SurvivalData
+        The observations.
+    constraints : constraint or list of constraints
+        The null hypothesis, written as for `fit`.
+    n_resamples : int, default 999
+        The number of multiplier resamples.
+    seed : int or numpy.random.Generator, optional
+        Makes the resamples repeatable, whatever ``n_jobs`` is.
+    n_jobs : int, default 1
+        The number of workers that share the resamples, or -1 for all cores.
+    alpha : float, default 0.05
+        The level of the critical value.
+
+    Returns
+    -------
+    ConstraintTest
+        The statistic, its p-value, and the evidence against each constraint over time.
+
+    Raises
+    ------
+    ConstraintError
+        If there is no constraint, or if the test needs smooth fits and they cannot take the data or a constraint.
+    DataError
+        If the constraints apply only at times at which the data say nothing of their groups.
+
+    References
+    ----------
+    The choice of the constraints that may bind follows Andrews and Soares. The formulas are in the manual's
+    page of methods, under "The test of constraints".
+
+    Examples
+    --------
     >>> test = so.constraint_test(larynx, so.survival(1).at(4) >= 0.95, seed=0)
     >>> test.pvalue < 0.01, test.constraint, test.time
     (True, 'S[1](4) >= 0.95', 4.0)
     """
-    size, alpha, observations = (
-        positive_count("n_resamples", n_resamples),
-        fraction("alpha", alpha),
-        observe_for_a_test(data),
-    )
+    size = positive_count("n_resamples", n_resamples)
+    alpha = fraction("alpha", alpha)
+    observations = observe_for_a_test(data)
     clauses = resolve(constraints, observations)
     if not clauses:
         raise ConstraintError("There is no constraint to test.")
     for caution in dict.fromkeys(caution for clause in clauses for caution in clause.cautions):
         warn(caution)
-    evidence = (local_evidence if is_local(observations, clauses) else smooth_evidence)(observations, clauses)
-    draws = np.sort(replicate_in_batches(evidence.draw, size, evidence.width, seed, n_jobs))[::-1]
-    n_allowed, local = int(alpha * (size + 1) + 1e-9), evidence.local
+    find_evidence = local_evidence if is_local(observations, clauses) else smooth_evidence
+    evidence = find_evidence(observations, clauses)
+    draws = replicate_in_batches(evidence.draw, size, evidence.width, seed, n_jobs)
 
-    worst, time = None, np.nan
+    local = evidence.local
+    worst = None
+    time = np.nan
     if local.statistic.max() > 0:
         worst = str(_by_evidence(local).index[0])
         own = local[local.constraint == worst]
         time = float(own.time[own.statistic.idxmax()])
     names = [clause.name for clause in clauses]
+    if len(names) > _MOST_NAMED:
+        names[_MOST_NAMED:] = [f"and {len(names) - _MOST_NAMED} more"]
     return ConstraintTest(
         statistic=evidence.statistic,
-        pvalue=float((1 + (draws >= evidence.statistic).sum()) / (1 + size)),
-        critical_value=float(draws[n_allowed - 1]) if n_allowed else np.inf,
+        pvalue=pvalue(draws, evidence.statistic),
+        critical_value=critical_value(draws, alpha),
         constraint=worst,
         time=time,
         local=local,
-        _null="; ".join(names[:8]) + (f"; and {len(names) - 8} more" if len(names) > 8 else ""),
+        _null="; ".join(names),
         _kind=evidence.in_words,
         _is_largest_local=evidence.is_largest_local,
         _n_resamples=size,
@@ -143,4 +221,5 @@ def constraint_test(
 
 
 def _by_evidence(local: pd.DataFrame) -> pd.Series:
+    """Each constraint's largest local statistic, by name, the largest first."""
     return local.groupby("constraint", sort=False).statistic.max().sort_values(ascending=False, kind="stable")

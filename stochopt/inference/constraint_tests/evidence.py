@@ -8,9 +8,13 @@ import pandas as pd
 
 from stochopt.arrays import Floats
 
+_LEAST_EVENTS = 10  # keeps the threshold above 2 standard errors in the smallest samples
+
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
+    """A test's observed statistic, its parts over time, and a way to draw from its null distribution."""
+
     statistic: float
     local: pd.DataFrame  # constraint, time, statistic
     is_largest_local: bool  # the statistic is the largest of the local ones, and not one that they share
@@ -20,8 +24,8 @@ class Evidence:
 
 
 def binding_threshold(n_events: float) -> float:
-    """A constraint counts as binding unless the data clear it by this many standard errors.
+    """The standard errors by which the data must clear a constraint for it not to count as binding: sqrt(2 log N).
 
-    It grows with the sample, so that in the end only those that truly bind are counted (Andrews and Soares's device).
+    It grows with the N events, so that in the end only those that truly bind are counted (Andrews and Soares's device).
     """
-    return float(np.sqrt(2 * np.log(max(n_events, 10))))
+    return float(np.sqrt(2 * np.log(max(n_events, _LEAST_EVENTS))))

@@ -1,4 +1,7 @@
-"""Usual orders and bounds on right-censored data: the largest local likelihood ratio against any of them."""
+"""Usual orders and bounds on right-censored data: the largest local likelihood ratio against any of them.
+
+The statistic and its resamples are in docs/methods.md, "Usual orders and bounds".
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -29,6 +32,7 @@ _MOST_GROUPS_FOR_IMPLIED = 6
 # A bound needs the whole allowance for what happens between events. Two curves change only at events, but after few of
 # them the likelihood ratio has a heavier tail than the normal; this share makes up for that in simulations.
 _ALLOWANCE_IN_A_PAIR = 0.4
+_LEAST_DEVIANCE = 1e-9  # a smaller one is rounding in a sum of log-likelihoods
 
 
 def is_local(observations: Observations, clauses: Sequence[Clause]) -> bool:
@@ -44,31 +48,26 @@ class _Comparison:
     groups: tuple[int, ...]
     signs: tuple[int, ...]
     times: Floats
-    errors: Floats  # of that sum, as the likelihood has them
-    share_of_allowance: float  # for the error's reach between events
+    errors: Floats  # the standard errors of that sum
+    share_of_allowance: float  # the share of Siegmund's correction that a resample adds
 
 
 def local_evidence(observations: Observations, clauses: Sequence[Clause]) -> Evidence:
+    """The largest local likelihood ratio at which Kaplan-Meier breaks a constraint, with its null distribution."""
     if any(clause.is_bound for clause in clauses):
         require_room_between_bounds(clauses, observations, choose_knots(observations, clauses))
-    influences, rows = [design_of(own).influence() for own in observations.by_group], observations.rows
-    threshold, tables, comparisons = binding_threshold(rows.subjects[rows.has_event].sum()), [], []
-    untested = []
+    influences = [design_of(own).influence() for own in observations.by_group]
+    rows = observations.rows
+    threshold = binding_threshold(rows.subjects[rows.has_event].sum())
+    tables, comparisons, untested = [], [], []
     for clause in [*clauses, *_implied(clauses, observations)]:
-        if not len(times := _times(clause, observations, influences)):
-            untested += [clause.name] * (clause in clauses)
-            continue
-        against, in_favour = _likelihood_ratios(clause, observations, times)
-        tables.append(pd.DataFrame({"constraint": clause.name, "time": times, "statistic": against}))
-        plain = sum(influences[group].greenwood(times) for group in clause.groups)
-        robust = sum(influences[group].variances(times) for group in clause.groups)
-        may_bind = in_favour * plain <= threshold**2 * robust
-        share = _ALLOWANCE_IN_A_PAIR if len(clause.groups) == 2 else float(not clause.window.is_instant)
-        signs = (1, -1) if not clause.implies.bound else (-1,) if clause.implies.bound.upper else (1,)
-        # A robust variance is too small when the heaviest subjects happen to have had no event, so none counts as
-        # smaller than the likelihood's.
-        errors = np.sqrt(np.minimum(plain, robust))
-        comparisons.append(_Comparison(clause.groups, signs, times[may_bind], errors[may_bind], share))
+        times = _times(clause, observations, influences)
+        if len(times):
+            against, in_favour = _likelihood_ratios(clause, observations, times)
+            tables.append(pd.DataFrame({"constraint": clause.name, "time": times, "statistic": against}))
+            comparisons.append(_where_binding(clause, influences, times, in_favour, threshold))
+        elif clause in clauses:
+            untested.append(clause.name)
     if not tables:
         raise DataError("The constraints apply only at times at which the data say nothing of their groups.")
     if untested:
@@ -84,8 +83,27 @@ def local_evidence(observations: Observations, clauses: Sequence[Clause]) -> Evi
     )
 
 
+def _where_binding(
+    clause: Clause, influences: list[Influence], times: Floats, in_favour: Floats, threshold: float
+) -> _Comparison:
+    """The constraint at the times when the likelihood ratio in its favour is within `threshold` standard errors."""
+    plain = sum(influences[group].greenwood(times) for group in clause.groups)
+    robust = sum(influences[group].variances(times) for group in clause.groups)
+    may_bind = in_favour * plain <= threshold**2 * robust
+    share = _ALLOWANCE_IN_A_PAIR if len(clause.groups) == 2 else float(not clause.window.is_instant)
+    signs: tuple[int, ...] = (1, -1)
+    if bound := clause.implies.bound:
+        signs = (-1,) if bound.upper else (1,)
+    # A robust variance is too small when the heaviest subjects happen to have had no event. Dividing by the smaller
+    # of the two keeps each resampled error at least standard normal.
+    errors = np.sqrt(np.minimum(plain, robust))
+    return _Comparison(clause.groups, signs, times[may_bind], errors[may_bind], share)
+
+
 def _implied(clauses: Sequence[Clause], observations: Observations) -> list[Clause]:
-    declared, labels = implied_usual_order(clauses), observations.groups
+    """The usual orders that follow by transitivity from those declared, unless there are too many groups."""
+    declared = implied_usual_order(clauses)
+    labels = observations.groups
     if len({group for pair in declared for group in pair}) > _MOST_GROUPS_FOR_IMPLIED:
         return []
     pairs = [
@@ -96,8 +114,10 @@ def _implied(clauses: Sequence[Clause], observations: Observations) -> list[Clau
 
 
 def _times(clause: Clause, observations: Observations, influences: list[Influence]) -> Floats:
-    """Its groups' event times and its window's start, as far as all of them are known."""
-    own, window, bound = [influences[group] for group in clause.groups], clause.window, clause.implies.bound
+    """The times at which a constraint is tested: its groups' event times and its window's start, within follow-up."""
+    own = [influences[group] for group in clause.groups]
+    window = clause.window
+    bound = clause.implies.bound
     last_times = observations.last_times[list(clause.groups)]
     has_died_out = np.array([len(each.kaplan_meier) > 0 and each.kaplan_meier[-1] == 0 for each in own])
     known_until = np.where(has_died_out, np.inf, last_times).min()
@@ -112,7 +132,8 @@ def _times(clause: Clause, observations: Observations, influences: list[Influenc
 def _likelihood_ratios(clause: Clause, observations: Observations, times: Floats) -> tuple[Floats, Floats]:
     """Twice the log-likelihood lost to equality at each time: where the data break the constraint, and where not."""
     tables = ProfileTables.of([observations.by_group[group] for group in clause.groups], times)
-    estimates, count = tables.kaplan_meier, len(clause.groups)
+    estimates = tables.kaplan_meier
+    count = len(clause.groups)
     lower: Floats = np.zeros(estimates.shape)
     upper: Floats = np.ones(estimates.shape)
     if bound := clause.implies.bound:
@@ -120,8 +141,9 @@ def _likelihood_ratios(clause: Clause, observations: Observations, times: Floats
         is_broken = (estimates > upper if bound.upper else estimates < lower)[0]
     else:
         is_broken = estimates[0] < estimates[1]
-    lost = np.maximum(solve_pointwise(tables, np.ones((count, count), dtype=bool), lower, upper).deviance, 0)
-    lost = np.where(lost > 1e-9, lost, 0.0)
+    all_equal = np.ones((count, count), dtype=bool)
+    lost = solve_pointwise(tables, all_equal, lower, upper).deviance
+    lost = np.where(lost > _LEAST_DEVIANCE, lost, 0.0)
     return np.where(is_broken, lost, 0.0), np.where(is_broken, 0.0, lost)
 
 
@@ -131,6 +153,7 @@ def _null_statistics(
     rng: np.random.Generator,
     size: int,
 ) -> Floats:
+    """`size` draws of max(0, the largest standardised shortfall plus its share of Siegmund's correction), squared."""
     multipliers = [rng.standard_normal((size, each.n_multipliers)) for each in influences]
     largest = np.zeros(size)
     for comparison in comparisons:

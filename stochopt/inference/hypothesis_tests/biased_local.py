@@ -2,6 +2,7 @@
 
 F(t) = c says that (1[x <= t] - c) / w(x) has mean 0 in the biased sample. For each c that is
 Owen's empirical likelihood, a convex program; two samples minimise the sum over their common c.
+See docs/methods.md, "Other kinds of data".
 """
 
 import numpy as np
@@ -11,22 +12,39 @@ from stochopt.backends.choice import SolverChoice
 from stochopt.backends.driver import solve_certified
 from stochopt.errors import ConstraintError
 from stochopt.inference.hypothesis_tests.hypothesis import Hypothesis
-from stochopt.inference.hypothesis_tests.local_statistics import LocalStatistics, Range, within_range
+from stochopt.inference.hypothesis_tests.local_statistics import (
+    LEAST_STATISTIC,
+    LocalStatistics,
+    TimeScope,
+    within_range,
+)
 from stochopt.inference.hypothesis_tests.mean_zero import mean_zero_program
 from stochopt.observations.size_biased.kind import SizeBiased
 from stochopt.progress import progress
 
 _WORK_BETWEEN_RETURNS = 2_000_000  # to Python, where Ctrl-C is noticed
+_SAME_VALUE = 1e-9  # two estimates of F(t) this near leave nothing to search between
+_GRID_POINTS = 7  # in the coarse search for the common F(t), where each takes a program a group
+_SEARCH_TOLERANCE = 1e-6  # in the common F(t); the deviance is flat there, and errs by about its square
 
 
 class BiasedLocal(LocalStatistics):
-    def __init__(self, observations: SizeBiased, hypothesis: Hypothesis, scope: Range, solver: SolverChoice) -> None:
+    """The local likelihood ratios, and Wald statistics, of one or two size-biased samples.
+
+    For each group, `_inverses` holds 1 / w(x) scaled to mean 1, and `_below` the number of rows with x <= t.
+    Under equality, `_common` is the estimate of F(t), and `_factors` is W / n, with W the estimated mean of w(X).
+    """
+
+    def __init__(
+        self, observations: SizeBiased, hypothesis: Hypothesis, scope: TimeScope, solver: SolverChoice
+    ) -> None:
         if len(hypothesis.groups) > 2:
             raise ConstraintError(
                 f"Tests for size-biased data take one or two groups; got {len(hypothesis.groups)}. "
                 "For strata, pass a list or dict of data sets."
             )
-        self.hypothesis, groups = hypothesis, [observations.by_group[group] for group in hypothesis.groups]
+        self.hypothesis = hypothesis
+        groups = [observations.by_group[group] for group in hypothesis.groups]
         self._counts = [rows.counts for rows in groups]
         inverses = [1 / observations.own_weights(group) for group in hypothesis.groups]
         self._inverses = [
@@ -38,10 +56,9 @@ class BiasedLocal(LocalStatistics):
         if known is not None:
             usable &= (known > 0) & (known < 1)
         chosen = within_range(times, usable, scope.time_range, "at which the samples overlap")
-        sizes, below = (
-            np.array([counts.sum() for counts in self._counts]),
-            [np.searchsorted(r.right, times, "right") for r in groups],
-        )
+
+        sizes = np.array([counts.sum() for counts in self._counts])
+        below = [np.searchsorted(rows.right, times, "right") for rows in groups]
         seen = np.array([np.append(0, np.cumsum(counts))[cut] for counts, cut in zip(self._counts, below)])
         masses = np.array(
             [np.append(0, np.cumsum(c * u))[cut] for c, u, cut in zip(self._counts, self._inverses, below)]
@@ -49,7 +66,8 @@ class BiasedLocal(LocalStatistics):
         self.event_shares, self.pooled_masses = (
             np.diff(x.sum(axis=0), prepend=0)[chosen] / sizes.sum() for x in (seen, masses)
         )
-        self.times, self._below = times[chosen], np.array(below)[:, chosen]
+        self.times = times[chosen]
+        self._below = np.array(below)[:, chosen]
         unconstrained = masses[:, chosen] / sizes[:, None]
         # Each column holds the two values of F(t) between which the common one lies.
         ends = unconstrained if known is None else np.array([known[chosen]] * 2)
@@ -58,22 +76,26 @@ class BiasedLocal(LocalStatistics):
         else:
             deviance, self._common, self._factors = self._by_programs(ends, solver)
         longer = unconstrained[0] < ends[1] if hypothesis.outlives_known else unconstrained[0] > ends[1]
-        deviance = np.where(deviance > 1e-9, deviance, 0.0)
+        deviance = np.where(deviance > LEAST_STATISTIC, deviance, 0.0)
         self.forward, self.reverse = deviance * longer, deviance * ~longer
 
         self.n_multipliers = sum(len(counts) for counts in self._counts)
-        squares = [np.cumsum(counts * inverse**2) for counts, inverse in zip(self._counts, self._inverses)]
-        self.variances = self._factors**2 * np.array(
-            [
-                (1 - self._common) ** 2 * s[cut - 1] + self._common**2 * (s[-1] - s[cut - 1])
-                for s, cut in zip(squares, self._below)
-            ]
-        )
+        self.variances = self._variances()
         observed = self._process([counts[None, :] for counts in self._counts])[0]
-        contrast = (
-            observed[0] - observed[1] if known is None else observed[0] * (1 if hypothesis.outlives_known else -1)
-        )
+        if known is None:
+            contrast = observed[0] - observed[1]
+        else:
+            contrast = observed[0] if hypothesis.outlives_known else -observed[0]
         self.wald = contrast / np.sqrt(self.variances.sum(axis=0))
+
+    def _variances(self) -> Floats:
+        """The variance of each group's estimate under equality: (W / n)^2 sum ((1[x <= t] - F(t)) / w(x))^2."""
+        sums = []
+        for counts, inverse, cut in zip(self._counts, self._inverses, self._below):
+            squares = np.cumsum(counts * inverse**2)
+            up_to_t = squares[cut - 1]
+            sums.append((1 - self._common) ** 2 * up_to_t + self._common**2 * (squares[-1] - up_to_t))
+        return self._factors**2 * np.array(sums)
 
     def null_process(self, multipliers: Floats) -> Floats:
         parts = np.split(multipliers, np.cumsum([len(counts) for counts in self._counts])[:-1], axis=1)
@@ -86,25 +108,29 @@ class BiasedLocal(LocalStatistics):
         return np.stack(centred, axis=1) * self._factors
 
     def _by_multipliers(self, ends: Floats) -> tuple[Floats, Floats, Floats]:
+        """The deviance, `_common` and `_factors` at each time, from the Lagrange multipliers."""
         from stochopt.inference.hypothesis_tests.biased_kernel import profile_times
 
-        counts, inverses = np.concatenate(self._counts), np.concatenate(self._inverses)
+        counts = np.concatenate(self._counts)
+        inverses = np.concatenate(self._inverses)
         offsets = np.cumsum([0, *(len(each) for each in self._counts)])
-        deviance, common, factors = np.empty(len(self.times)), np.empty(len(self.times)), np.empty(self._below.shape)
-        below, starts = (
-            np.ascontiguousarray(self._below),
-            range(0, len(self.times), _WORK_BETWEEN_RETURNS // len(counts) + 1),
-        )
+        deviance = np.empty(len(self.times))
+        common = np.empty(len(self.times))
+        factors = np.empty(self._below.shape)
+        below = np.ascontiguousarray(self._below)
+        starts = range(0, len(self.times), _WORK_BETWEEN_RETURNS // len(counts) + 1)
         for first in progress(starts, "Times", len(starts)):
             stop = min(first + starts.step, len(self.times))
             profile_times(counts, inverses, offsets, below, ends, first, stop, deviance, common, factors)
         return deviance, common, factors
 
     def _by_programs(self, ends: Floats, solver: SolverChoice) -> tuple[Floats, Floats, Floats]:
+        """The deviance, `_common` and `_factors` at each time, from a convex program for each trial value of F(t)."""
         from scipy.optimize import minimize_scalar
 
         def solve(common: float, point: int) -> tuple[float, list[float]]:
-            deviance, factors = 0.0, []
+            deviance = 0.0
+            factors = []
             for counts, inverse, cut in zip(self._counts, self._inverses, self._below[:, point]):
                 program = mean_zero_program(counts, ((np.arange(len(counts)) < cut) - common) * inverse)
                 answer = solve_certified(program, solver.candidates(program)).x
@@ -115,13 +141,13 @@ class BiasedLocal(LocalStatistics):
         results = []
         for point in progress(range(len(self.times)), "Times", len(self.times)):
             common, high = sorted(ends[:, point])
-            if high - common > 1e-9:
+            if high - common > _SAME_VALUE:
                 # The profile need not have a single minimum, so a coarse look comes first.
-                grid = np.linspace(common, high, 7)
+                grid = np.linspace(common, high, _GRID_POINTS)
                 best = int(np.argmin([solve(value, point)[0] for value in grid]))
-                bounds = grid[max(best - 1, 0)], grid[min(best + 1, 6)]
+                bounds = grid[max(best - 1, 0)], grid[min(best + 1, _GRID_POINTS - 1)]
                 search = minimize_scalar(
-                    lambda c, at: solve(c, at)[0], bounds=bounds, args=(point,), options={"xatol": 1e-6}
+                    lambda c, at: solve(c, at)[0], bounds=bounds, args=(point,), options={"xatol": _SEARCH_TOLERANCE}
                 )
                 common = search.x
             results.append((common, *solve(common, point)))

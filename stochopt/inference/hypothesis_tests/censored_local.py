@@ -1,14 +1,17 @@
-"""Local likelihood ratios for right-censored data (Chang 2014, chapter 2, extended to any partial order)."""
+"""Local likelihood ratios for right-censored data (Chang 2014, chapter 2, extended to any partial order).
+
+T(t) is the least deviance at which the S_g(t) are equal, less the least at which they are in order. See
+docs/methods.md, "The local statistic".
+"""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from stochopt.arrays import Flags, Floats
 from stochopt.backends.choice import SolverChoice
 from stochopt.constraints.clauses import resolve
-from stochopt.constraints.language import survival
+from stochopt.constraints.language import Survival, survival
 from stochopt.constraints.order_graph import connected_sets, outlives
 from stochopt.data.risk_table import Recount, RiskTable
 from stochopt.data.rows import Rows
@@ -17,17 +20,28 @@ from stochopt.errors import DataError
 from stochopt.estimators.npmle.maximise import maximise_under
 from stochopt.estimators.pointwise.partition import ProfileTables, solve_pointwise
 from stochopt.inference.hypothesis_tests.hypothesis import Hypothesis
-from stochopt.inference.hypothesis_tests.local_statistics import LocalStatistics, Range, dealt_afresh, within_range
+from stochopt.inference.hypothesis_tests.local_statistics import (
+    LEAST_STATISTIC,
+    LocalStatistics,
+    TimeScope,
+    permuted_counts,
+    within_range,
+)
 from stochopt.observations.base import Observations
 from stochopt.observations.design import design_of
 from stochopt.progress import progress
 
 
 class CensoredLocal(LocalStatistics):
+    """The local likelihood ratios of one right-censored stratum, with Greenwood's variances of log Kaplan-Meier."""
+
     has_limit_law = can_be_permuted = True
 
-    def __init__(self, observations: Observations, hypothesis: Hypothesis, scope: Range, solver: SolverChoice) -> None:
-        self._observations, self.hypothesis = observations, hypothesis
+    def __init__(
+        self, observations: Observations, hypothesis: Hypothesis, scope: TimeScope, solver: SolverChoice
+    ) -> None:
+        self._observations = observations
+        self.hypothesis = hypothesis
         self._groups = groups = [observations.by_group[group] for group in hypothesis.groups]
         self._table = table = _at_event_times(groups)
         if not len(table.times):
@@ -40,17 +54,20 @@ class CensoredLocal(LocalStatistics):
         if observations.design.complication:
             advice = ""
         if hypothesis.known is not None:
-            known, advice = self._known(table.times), ' Use calibration="bootstrap".' if scope.window else ""
-            usable, where = usable & (known > 0) & (known < 1), f"{where}, where the known curve is neither 0 nor 1"
-        self._chosen = chosen = within_range(table.times, usable, scope.time_range, where, advice)
-        size, greenwood = sum(rows.counts.sum() for rows in groups), np.cumsum(table.greenwood_terms, axis=1)
-        self.times, self.variances = table.times[chosen], greenwood[:, chosen]
+            known = self._known(table.times)
+            usable = usable & (known > 0) & (known < 1)
+            where = f"{where}, where the known curve is neither 0 nor 1"
+            advice = ' Use calibration="bootstrap".' if scope.window else ""
+        chosen = within_range(table.times, usable, scope.time_range, where, advice)
+        self.times = table.times[chosen]
+        self.variances = np.cumsum(table.greenwood_terms, axis=1)[:, chosen]
         if scope.all_events:  # the groups may differ most once the last event is past
             followed_until = max(rows.exit.max() for rows in groups)
             self.holds_until = min(followed_until, scope.time_range[1] if scope.time_range else np.inf)
         events = table.events.sum(axis=0)
         pooled = np.cumprod(1 - events / table.at_risk.sum(axis=0))
-        self.event_shares, self.pooled_masses = events[chosen] / size, -np.diff(pooled, prepend=1.0)[chosen]
+        self.event_shares = events[chosen] / sum(rows.counts.sum() for rows in groups)
+        self.pooled_masses = -np.diff(pooled, prepend=1.0)[chosen]
         self._influences = [design_of(rows).influence() for rows in groups]
         self.n_multipliers = sum(each.n_multipliers for each in self._influences)
         self.log_rank = self._log_rank()
@@ -60,15 +77,8 @@ class CensoredLocal(LocalStatistics):
         else:
             self.forward, self.reverse = _gains(*self._by_programs(solver))
 
-    @staticmethod
-    def count_events(observations: Observations, hypothesis: Hypothesis, scope: Range) -> tuple[float, float]:
-        """How many events lie at the times that `scope` would take, and how many there are."""
-        groups = [observations.by_group[group] for group in hypothesis.groups]
-        table = _at_event_times(groups)
-        return float(table.events[:, _usable_times(groups, table, scope)[0]].sum()), float(table.events.sum())
-
     def permuted(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        counts = dealt_afresh(self._pooled_rows, self._connected, rng)
+        counts = permuted_counts(self._pooled_rows, self._connected, rng)
         table = self._recount(counts.ravel())
         return self._by_multipliers(ProfileTables.from_table(table, self.times, self._observations.start))
 
@@ -82,7 +92,10 @@ class CensoredLocal(LocalStatistics):
 
     @cached_property
     def _recount(self) -> Recount:
-        """Any row may go to any group. Without late entry the fewest at risk so far are those at the time itself."""
+        """The maker of risk tables from permuted counts, in which any row may go to any group.
+
+        Without late entry the event times are enough, as the fewest at risk so far are those at the time itself.
+        """
         rows = self._pooled_rows
         times = rows.times if rows.has_late_entry else self._table.times
         return Recount(Rows.stacked([rows] * len(self._groups)), len(self._groups), times)
@@ -99,7 +112,10 @@ class CensoredLocal(LocalStatistics):
         return self.hypothesis.known.given_survival_past(self._observations.start, times, upper=False)
 
     def _by_multipliers(self, tables: ProfileTables) -> tuple[Floats, Floats]:
-        pairs, count, estimates = self.hypothesis.pairs, len(self._groups), tables.kaplan_meier
+        """The statistics for the order and for its reverse, from the Lagrange multipliers of the pointwise NPMLE."""
+        pairs = self.hypothesis.pairs
+        count = len(self._groups)
+        estimates = tables.kaplan_meier
         zero, one = np.zeros(estimates.shape), np.ones(estimates.shape)
         mirrored = [(shorter, longer) for longer, shorter in pairs]
         # Two curves are in one order or the other, and lose as much to that order's reverse as to equality.
@@ -116,44 +132,64 @@ class CensoredLocal(LocalStatistics):
         return _gains(equal, *lost)
 
     def _by_programs(self, solver: SolverChoice) -> list[Floats]:
-        """The arguments of `_gains` up to a constant, from three of the factory's programs a time."""
+        """The arguments of `_gains` up to a constant, from three constrained maxima at each time."""
         curves = [survival(self._observations.groups[group]) for group in self.hypothesis.groups]
         deviances = []
         for time in progress(self.times, "Times", len(self.times)):
-            sides: list[Any] = [(curves[a].at(time), curves[b].at(time)) for a, b in self.hypothesis.pairs]
+            sides: list[tuple[Survival, Survival | float]] = [
+                (curves[a].at(time), curves[b].at(time)) for a, b in self.hypothesis.pairs
+            ]
             if self.hypothesis.known is not None:
-                side = (curves[0].at(time), float(self._known(np.array([time]))[0]))
-                sides = [side if self.hypothesis.outlives_known else side[::-1]]
+                sides = [(curves[0].at(time), float(self._known(np.array([time]))[0]))]
             ordered, reverse = [a >= b for a, b in sides], [a <= b for a, b in sides]
+            if not self.hypothesis.outlives_known:
+                ordered, reverse = reverse, ordered
             cases = (resolve(each, self._observations) for each in (ordered + reverse, ordered, reverse))
             deviances.append([-2 * maximise_under(self._observations, each, solver).log_likelihood for each in cases])
         return list(np.transpose(deviances))
 
     def _log_rank(self) -> tuple[float, float]:
-        """Positive where longer-lived groups have fewer events than expected; a test for trend beyond two groups."""
+        """The log-rank score, expected less observed events, and its variance. It is positive in favour of the order.
+
+        Against a known curve the expected events are its cumulative hazard over everyone's follow-up, and are also
+        the variance. Between groups it is the test for trend: a group's score is the number that it outlives less the
+        number that outlive it, and the variance is the hypergeometric, sum d (n - d) / (n - 1) Var(score at risk).
+        The sampling design may replace either variance by a robust one.
+        """
         table = self._table
         if self.hypothesis.known is not None:
             [rows] = self._groups
-            ends = self._known(rows.exit), np.where(rows.entry >= 0, self._known(np.maximum(rows.entry, 0)), 1)
-            if not ends[0].all():
+            at_exit = self._known(rows.exit)
+            at_entry = np.where(rows.entry >= 0, self._known(np.maximum(rows.entry, 0)), 1)
+            if not at_exit.all():
                 return np.nan, np.nan
-            own = np.log(ends[1] / ends[0])
+            own = np.log(at_entry / at_exit)
             expected = float(rows.counts @ own)
             variance = design_of(rows).variance_of_sum(expected, lambda: own - rows.has_event)
             return (expected - table.events.sum()) * (1 if self.hypothesis.outlives_known else -1), variance
         implied = outlives(self.hypothesis.pairs, len(self._groups))
         scores = implied.sum(axis=1) - implied.sum(axis=0)
-        events, at_risk = table.events.sum(axis=0), table.at_risk.sum(axis=0)
+        events = table.events.sum(axis=0)
+        at_risk = table.at_risk.sum(axis=0)
         mean = scores @ table.at_risk / at_risk
         spread = scores**2 @ table.at_risk / at_risk - mean**2
         variance = (events * (at_risk - events) / np.maximum(at_risk - 1, 1)) @ spread
 
         def residuals() -> Floats:
-            hazards, by_group = events / at_risk, zip(self._groups, scores)
+            hazards = events / at_risk
+            by_group = zip(self._groups, scores)
             return np.concatenate([_residuals(rows, table.times, mean - own, hazards) for rows, own in by_group])
 
         variance = design_of(self._pooled_rows).variance_of_sum(variance, residuals)
         return float(events @ mean - (scores @ table.events).sum()), float(variance)
+
+
+def count_events(observations: Observations, hypothesis: Hypothesis, scope: TimeScope) -> tuple[float, float]:
+    """How many events lie at the times that `scope` would take, and how many there are."""
+    groups = [observations.by_group[group] for group in hypothesis.groups]
+    table = _at_event_times(groups)
+    usable, _ = _usable_times(groups, table, scope)
+    return float(table.events[:, usable].sum()), float(table.events.sum())
 
 
 def _residuals(rows: Rows, times: Floats, factors: Floats, hazards: Floats) -> Floats:
@@ -165,7 +201,7 @@ def _residuals(rows: Rows, times: Floats, factors: Floats, hazards: Floats) -> F
 
 def _gains(equal: Floats, ordered: Floats, reverse: Floats) -> tuple[Floats, Floats]:
     """The local statistics, from twice the log-likelihood lost to equality, to the order, and to its reverse."""
-    forward, backward = (np.where(equal - lost > 1e-9, equal - lost, 0.0) for lost in (ordered, reverse))
+    forward, backward = (np.where(equal - lost > LEAST_STATISTIC, equal - lost, 0.0) for lost in (ordered, reverse))
     return forward, backward
 
 
@@ -173,7 +209,7 @@ def _at_event_times(groups: list[Rows]) -> RiskTable:
     return RiskTable.of(groups, np.unique(np.concatenate([rows.right[rows.has_event] for rows in groups])))
 
 
-def _usable_times(groups: list[Rows], table: RiskTable, scope: Range) -> tuple[Flags, str]:
+def _usable_times(groups: list[Rows], table: RiskTable, scope: TimeScope) -> tuple[Flags, str]:
     """The table's times that a test may take, and the same in words."""
     if scope.all_events:
         return np.ones(len(table.times), dtype=bool), "in the data"
@@ -189,7 +225,10 @@ def _usable_times(groups: list[Rows], table: RiskTable, scope: Range) -> tuple[F
 
 
 def _changs_window(table: RiskTable, variance: Floats, window: tuple[float, float]) -> Flags:
-    """From the first time that variance / (1 + variance) reaches x1 to the first that it reaches x2 (Lemma 2.4)."""
+    """The times from when variance / (1 + variance) first reaches x1 until it first reaches x2 (Chang's Lemma 2.4).
+
+    They are also kept between each group's first and last events.
+    """
     first, last = np.searchsorted(variance, [x / (1 - x) for x in window])
     for own in table.events:
         first, last = max(first, np.flatnonzero(own)[0]), min(last, np.flatnonzero(own)[-1])

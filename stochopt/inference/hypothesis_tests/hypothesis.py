@@ -1,11 +1,11 @@
 """The ordering that a test is about."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from stochopt.constraints.base import Constraint
+from stochopt.constraints.base import Constraint, ConstraintLike
 from stochopt.constraints.clauses import resolve
 from stochopt.constraints.known_curves import KnownCurve
 from stochopt.constraints.language import Survival, survival
@@ -13,10 +13,16 @@ from stochopt.constraints.order_graph import as_chain, order_pairs
 from stochopt.errors import ConstraintError
 from stochopt.observations.base import Observations
 
+# Constraints, or a chain of groups and known curves, longest-lived first.
+OrderLike = ConstraintLike | Iterable[Hashable]
+
 
 @dataclass(frozen=True, eq=False)
 class Hypothesis:
-    """`pairs` are (longer, shorter) positions in `groups`. With a `known` curve there is one group."""
+    """The alternative of an ordering test: an order among `groups`, or one group against a `known` curve.
+
+    `groups` are positions among the data's groups, and `pairs` are (longer, shorter) positions in `groups`.
+    """
 
     groups: list[int]
     pairs: list[tuple[int, int]]
@@ -24,7 +30,7 @@ class Hypothesis:
     outlives_known: bool = True
 
     @classmethod
-    def of(cls, order: Any, observations: Observations) -> "Hypothesis":
+    def of(cls, order: OrderLike, observations: Observations) -> "Hypothesis":
         clauses = resolve(_as_constraints(order), observations)
         if not clauses:
             raise ConstraintError("order must name at least two groups, or one group and a known curve.")
@@ -48,13 +54,15 @@ class Hypothesis:
         return cls(groups, [(groups.index(longer), groups.index(shorter)) for longer, shorter in pairs])
 
     def in_words(self, observations: Observations, alternative: str) -> tuple[str, str]:
+        """The null hypothesis and the alternative, as the result prints them."""
         names = [
             f"group {observations.groups[group]}" if len(observations.groups) > 1 else "the sample"
             for group in self.groups
         ]
         pairs = self.pairs
         if self.known is not None:
-            names, pairs = [*names, f"the known curve ({self.known.name})"], [(0, 1) if self.outlives_known else (1, 0)]
+            names.append(f"the known curve ({self.known.name})")
+            pairs = [(0, 1) if self.outlives_known else (1, 0)]
         null = f"{', '.join(names[:-1])} and {names[-1]} have the same survival curve"
         if len(names) > len(pairs) + 1:
             null = "the groups that the order connects have the same survival curve"
@@ -66,15 +74,16 @@ class Hypothesis:
         return null, f"the curves cross: at some times {forward}, and at others the reverse"
 
 
-def _as_constraints(order: Any) -> Any:
+def _as_constraints(order: OrderLike) -> ConstraintLike:
+    """The order as constraints: a list of groups and known curves becomes the chain of its neighbours."""
     if isinstance(order, Constraint):
         return order
     if isinstance(order, str) or not isinstance(order, Iterable):
         raise ConstraintError(f"order must be a list of groups, longest-lived first, or constraints; got {order!r}.")
-    items = list(order)
+    items: list[Any] = list(order)
     if any(isinstance(item, Constraint | list) for item in items):
         return items
-    curves: list[Any] = [
+    curves = [
         item if callable(item) or hasattr(item, "sf") or isinstance(item, Survival) else survival(item)
         for item in items
     ]

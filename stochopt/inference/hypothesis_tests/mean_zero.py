@@ -16,9 +16,12 @@ def mean_zero_program(counts: Floats, values: Floats) -> Program:
 
     The variables are log(g / share), then g / share, where `share` is the empirical mass.
     """
-    size, shares = len(counts), counts / counts.sum()
+    size = len(counts)
+    shares = counts / counts.sum()
+    # The masses sum to 1 and have mean 0. Each equation is written as two inequalities.
     equations = np.array([shares, shares * values / np.abs(values).max()])
     rows = sparse.csr_array(np.pad(np.vstack([equations, -equations]), ((0, 0), (size, 0))))
+    # An exponential cone for each row keeps its first variable at most the log of its second.
     columns = np.column_stack([np.arange(size), np.full(size, -1), size + np.arange(size)]).ravel()
     cones = Cones(True, 3, sparse_rows(2 * size, (columns, -1.0)), np.tile([0.0, 1.0, 0.0], size))
     program = Program.without_likelihood(np.append(counts, np.zeros(size)), rows, np.array([1.0, 0.0, -1.0, 0.0]))

@@ -9,7 +9,7 @@ from stochopt.constraints.order_graph import connected_sets, outlives
 from stochopt.inference.hypothesis_tests.local_statistics import LocalStatistics
 from stochopt.progress import progress
 
-_VALUES_AT_ONCE = 500_000
+_VALUES_AT_ONCE = 500_000  # in one batch of the null process: 4 MB
 
 
 def null_batches(local: LocalStatistics, n_resamples: int, rng: np.random.Generator) -> Iterator[tuple[slice, Floats]]:
@@ -21,7 +21,11 @@ def null_batches(local: LocalStatistics, n_resamples: int, rng: np.random.Genera
 
 
 def gain_over_equality(process: Floats, variances: Floats, pairs: list[tuple[int, int]]) -> Floats:
-    """The one-sided local statistic of each resample at each time. The reverse order's is that of -process."""
+    """The one-sided local statistic, resamples by times, of a `process` E that is resamples by groups by times.
+
+    It is the chi-bar-squared, the sum over groups of (isotonic E - mean E)^2 / variance, with weights
+    1 / variance. For two groups that is max(E_1 - E_2, 0)^2 / (v_1 + v_2). The reverse order's is that of -E.
+    """
     count = len(variances)
     if count <= 2:
         contrast = process[:, 0] - process[:, 1] if count == 2 else process[:, 0]

@@ -1,4 +1,7 @@
-"""Empirical-likelihood tests of an ordering."""
+"""so.ordering_test: its arguments, and the choice of statistic and calibration.
+
+The formulas are in docs/methods.md, "The test for an order".
+"""
 
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
@@ -9,17 +12,17 @@ import pandas as pd
 from scipy import special
 
 from stochopt.arguments import fraction, generator, one_of, positive_count
-from stochopt.arrays import Floats
+from stochopt.arrays import Floats, Seed, TimeLike
 from stochopt.backends.choice import SolverChoice
 from stochopt.data.survival_data import SurvivalData
 from stochopt.data.times import as_times
 from stochopt.errors import DataError, StochoptError, warn
 from stochopt.inference.hypothesis_tests.biased_local import BiasedLocal
-from stochopt.inference.hypothesis_tests.calibration import LimitLaw, MultiplierBootstrap, Permutation, Summary
-from stochopt.inference.hypothesis_tests.censored_local import CensoredLocal
-from stochopt.inference.hypothesis_tests.hypothesis import Hypothesis
+from stochopt.inference.hypothesis_tests.calibration import GlobalStatistic, LimitLaw, MultiplierBootstrap, Permutation
+from stochopt.inference.hypothesis_tests.censored_local import CensoredLocal, count_events
+from stochopt.inference.hypothesis_tests.hypothesis import Hypothesis, OrderLike
 from stochopt.inference.hypothesis_tests.interval_local import IntervalLocal
-from stochopt.inference.hypothesis_tests.local_statistics import LocalStatistics, Range
+from stochopt.inference.hypothesis_tests.local_statistics import LocalStatistics, Pair, TimeScope
 from stochopt.inference.hypothesis_tests.result import OrderingTest
 from stochopt.observations.base import Observations
 from stochopt.observations.current_status import CurrentStatus
@@ -28,7 +31,11 @@ from stochopt.observations.kinds import observe_for_a_test
 from stochopt.observations.right_censored import RightCensored
 from stochopt.observations.size_biased.kind import SizeBiased
 
-_LOCAL_STATISTICS: dict[type[Observations], Any] = {
+# A mapping's keys are the user's labels, of any one type.
+Strata = list[SurvivalData] | tuple[SurvivalData, ...] | Mapping[Any, SurvivalData]
+
+_CHANGS_WINDOW = (0.2, 0.98)
+_LOCAL_STATISTICS: dict[type[Observations], type[LocalStatistics]] = {
     RightCensored: CensoredLocal,
     SizeBiased: BiasedLocal,
     IntervalCensored: IntervalLocal,
@@ -37,41 +44,84 @@ _LOCAL_STATISTICS: dict[type[Observations], Any] = {
 
 
 def ordering_test(
-    data: Any,
-    order: Any,
+    data: SurvivalData | Strata,
+    order: OrderLike,
     *,
     alternative: str = "ordered",
     statistic: str = "sup",
     calibration: str = "auto",
     window: tuple[float, float] | None = None,
-    time_range: tuple[Any, Any] | None = None,
+    time_range: tuple[TimeLike, TimeLike] | None = None,
     weights: str = "events",
     alpha: float = 0.05,
     n_resamples: int = 999,
-    seed: Any = None,
+    seed: Seed = None,
     solver: Any = "auto",
     n_jobs: int = 1,
 ) -> OrderingTest:
     """Test equal survival curves against ordered ones (Chang 2014).
 
-    At each event time t the local statistic is 2 log(L under the order at t / L under equality at
-    t). ``statistic`` is its ``"sup"``, or its ``"integral"`` with ``weights`` ``"events"``, ``"dF"``
-    or ``"dt"``. ``alternative`` is ``"ordered"``, ``"two-sided"`` or ``"crossing"``.
-
-    ``order`` is a list of groups, longest-lived first, or usual-order constraints; for one sample,
-    ``so.survival() >= known``. A list or dict of data sets is tested as strata.
-
-    ``calibration="limit"`` takes the sup of one or two censored samples over ``window`` (default
-    (0.2, 0.98), on the scale of variance / (1 + variance)), and is the default there.
-    ``"bootstrap"`` draws Gaussian multipliers, over ``time_range`` if one is given. Both need times at
-    which every group has had events and has survivors. ``"permutation"`` deals the subjects to the groups
-    afresh and takes all event times; ``"auto"`` turns to it if the others would leave out most events.
-    ``alpha`` is the level of the critical value and of the warning that curves cross. A named cvxpy ``solver``
-    computes every local statistic as a convex program. ``n_jobs`` shares out permutations.
-
+    At each event time t the local statistic is 2 log(L under the order at t / L under equality at t).
     Interval-censored and current-status data take local score statistics, calibrated by permutation.
     Case weights, for right-censored data, take the bootstrap.
 
+    Parameters
+    ----------
+    data : SurvivalData, or a list or dict of them
+        The observations, without covariates. Several data sets are tested as strata, by their largest statistic.
+    order : list of groups, or constraints
+        The groups, longest-lived first, or usual-order constraints. For one sample, ``so.survival() >= known``.
+    alternative : {"ordered", "two-sided", "crossing"}, default "ordered"
+        The order; the order or its reverse; or the order at some times and its reverse at others.
+    statistic : {"sup", "integral"}, default "sup"
+        The largest local statistic, or their sum with ``weights``.
+    calibration : {"auto", "limit", "bootstrap", "permutation"}, default "auto"
+        ``"limit"`` is the limit law of the sup of one or two right-censored samples, and is the default there.
+        ``"bootstrap"`` draws Gaussian multipliers. Both need times at which every group has had events and has
+        survivors. ``"permutation"`` permutes the groups' labels and takes all event times; ``"auto"`` turns to it
+        if the others would leave out most events.
+    window : (float, float), optional
+        The limit law's range, on the scale of variance / (1 + variance). The default is (0.2, 0.98).
+    time_range : (float, float), optional
+        The first and last times to take, for the bootstrap or permutation.
+    weights : {"events", "dF", "dt"}, default "events"
+        What the integral weighs a time by: its share of the subjects who have an event there, the drop in the
+        pooled curve, or the time until the next.
+    alpha : float, default 0.05
+        The level of the critical value, and of the warning that curves cross.
+    n_resamples : int, default 999
+        The number of multiplier resamples or permutations.
+    seed : int or numpy.random.Generator, optional
+        Makes the resamples repeatable, whatever ``n_jobs`` is.
+    solver : str or solver, default "auto"
+        A named cvxpy solver computes every local statistic as a convex program.
+    n_jobs : int, default 1
+        The number of workers that share the permutations, or -1 for all cores.
+
+    Returns
+    -------
+    OrderingTest
+        The statistic, its p-value, and the local statistics over time.
+
+    Raises
+    ------
+    ConstraintError
+        If ``order`` is neither usual orders between groups nor one group against a known curve.
+    DataError
+        If the calibration does not apply to the data, or leaves no event time to compare.
+
+    Warns
+    -----
+    StochoptWarning
+        If the test rejects in both directions, so that the curves appear to cross.
+
+    References
+    ----------
+    Chang, H. (2014). Empirical likelihood tests for stochastic ordering based on censored and biased data.
+    Doctoral thesis, Columbia University.
+
+    Examples
+    --------
     >>> test = so.ordering_test(larynx, [1, 2])
     >>> round(test.statistic, 3), round(test.pvalue, 3)
     (1.575, 0.632)
@@ -80,53 +130,62 @@ def ordering_test(
     one_of("statistic", statistic, ("sup", "integral"))
     one_of("calibration", calibration, ("auto", "limit", "bootstrap", "permutation"))
     one_of("weights", weights, ("events", "dF", "dt"))
-    alpha, n_resamples, strata = fraction("alpha", alpha), positive_count("n_resamples", n_resamples), _strata(data)
-    order = list(order) if hasattr(order, "__next__") else order
-    stratified, hypotheses = not isinstance(data, SurvivalData), []
+    alpha = fraction("alpha", alpha)
+    n_resamples = positive_count("n_resamples", n_resamples)
+    strata = _strata(data)
+    stratified = not isinstance(data, SurvivalData)
+    if isinstance(order, Iterator):  # every stratum reads it
+        order = list(order)
+    hypotheses = []
     for label, each in strata.items():
         with _naming_stratum(label, stratified):
             hypotheses.append(Hypothesis.of(order, each))
+
     first = next(iter(strata.values()))
     kind = _LOCAL_STATISTICS[type(first)]
     complication = next(filter(None, (each.design.complication for each in strata.values())), None)
     calibration = _possible_calibration(calibration, kind, first.name, complication)
     law_applies = kind.has_limit_law and statistic == "sup" and len(hypotheses[0].groups) <= 2 and time_range is None
-    scope = Range(_limit_window(calibration, window, law_applies), _checked_pair("time_range", time_range))
-    can_permute, reason = kind.can_be_permuted and hypotheses[0].known is None, ""
+    scope = TimeScope(_limit_window(calibration, window, law_applies), _checked_pair("time_range", time_range))
+    can_permute = kind.can_be_permuted and hypotheses[0].known is None
+    reason = ""
     if calibration == "permutation" and not can_permute and kind.has_null_process:
         raise DataError('calibration="permutation" is for two or more censored groups; use calibration="auto".')
     if calibration == "auto" and can_permute and window is None and time_range is None:
-        reason = _why_permute([kind.count_events(*each, scope) for each in zip(strata.values(), hypotheses)])
+        reason = _why_permute([count_events(*each, scope) for each in zip(strata.values(), hypotheses)])
     if calibration == "permutation" or reason:
-        scope = Range(time_range=scope.time_range, all_events=True)
+        scope = TimeScope(time_range=scope.time_range, all_events=True)
+
     choice = SolverChoice.of(solver)
     locals_: list[LocalStatistics] = []
     for (label, each), hypothesis in zip(strata.items(), hypotheses):
         with _naming_stratum(label, stratified):
             locals_.append(kind(each, hypothesis, scope, choice))
-    summary = Summary(alternative, weights if statistic == "integral" else None)
+    summary = GlobalStatistic(alternative, weights if statistic == "integral" else None)
     parts = np.max([summary.parts(local, local.forward, local.reverse) for local in locals_], axis=0)
-    resampled = Permutation if scope.all_events else MultiplierBootstrap
-    null = (
-        LimitLaw(locals_, summary, scope.window)
-        if scope.window
-        else resampled(locals_, summary, n_resamples, generator(seed), n_jobs)
-    )
+    null: LimitLaw | Permutation | MultiplierBootstrap
+    if scope.window:
+        null = LimitLaw(locals_, summary, scope.window)
+    else:
+        resampled = Permutation if scope.all_events else MultiplierBootstrap
+        null = resampled(locals_, summary, n_resamples, generator(seed), n_jobs)
+
     observed = float(summary.combine(parts))
-    pvalue, reverse_pvalue = null.pvalue(observed, alternative), null.pvalue(parts[1], "reverse")
+    pvalue = null.pvalue(observed, alternative)
+    reverse_pvalue = null.pvalue(parts[1], "reverse")
     if alternative != "crossing" and reverse_pvalue <= alpha and null.pvalue(parts[0], "ordered") <= alpha:
+        doubt = "cross or to follow another order" if len(hypotheses[0].groups) > 2 else "cross"
         warn(
             f"The test also rejects in the reverse direction (p = {reverse_pvalue:.2g}): the curves appear to "
-            f"cross{' or to follow another order' * (len(hypotheses[0].groups) > 2)}, so a small p-value is no "
-            "evidence for this order."
+            f"{doubt}, so a small p-value is no evidence for this order."
         )
-    wald, has_wald = np.nan, locals_[0].wald is not None
-    if has_wald:
-        wald = float(summary.combine(np.max([summary.parts(each, *_squares(each.wald)) for each in locals_], axis=0)))
+    wald_parts = [summary.parts(each, *_squares(each.wald)) for each in locals_ if each.wald is not None]
+    wald = float(summary.combine(np.max(wald_parts, axis=0))) if wald_parts else np.nan
     score, variance = np.sum([local.log_rank for local in locals_], axis=0)
     tables = [_local_table(local, pvalues, summary) for local, pvalues in zip(locals_, null.local_pvalues)]
-    for label, table in zip(strata, tables if stratified else []):
-        table.insert(0, "stratum", [label] * len(table))
+    if stratified:
+        for label, table in zip(strata, tables):
+            table.insert(0, "stratum", [label] * len(table))
     return OrderingTest(
         statistic=observed,
         pvalue=pvalue,
@@ -134,7 +193,7 @@ def ordering_test(
         reverse_pvalue=reverse_pvalue,
         log_rank_pvalue=float(special.ndtr(-score / np.sqrt(variance))) if variance > 0 else np.nan,
         wald_statistic=wald,
-        wald_pvalue=null.pvalue(wald, alternative) if has_wald else np.nan,
+        wald_pvalue=null.pvalue(wald, alternative) if wald_parts else np.nan,
         calibration=null.name,
         local=pd.concat(tables, ignore_index=True),
         _hypotheses=hypotheses[0].in_words(first, alternative),
@@ -145,14 +204,17 @@ def ordering_test(
     )
 
 
-def _possible_calibration(calibration: str, kind: Any, name: str, complication: str | None) -> str:
+def _possible_calibration(calibration: str, kind: type[LocalStatistics], name: str, complication: str | None) -> str:
+    """The calibration asked for, with "auto" settled if these data allow only one."""
     if complication and kind is not CensoredLocal:
         raise DataError(f"A test takes {complication} only with right-censored data, not {name} data.")
-    only = "bootstrap" if complication else None if kind.has_null_process else "permutation"
-    if only and calibration not in ("auto", only):
+    if kind.has_null_process and not complication:
+        return calibration
+    only = "bootstrap" if complication else "permutation"
+    if calibration not in ("auto", only):
         what = complication or f"{name} data"
         raise DataError(f'With {what} the only calibration is "{only}"; got calibration="{calibration}".')
-    return only or calibration
+    return only
 
 
 @contextmanager
@@ -166,7 +228,7 @@ def _naming_stratum(label: Hashable, stratified: bool) -> Iterator[None]:
 
 
 def _why_permute(counts: list[tuple[float, float]]) -> str:
-    """From each stratum's events within the usual range and in all; empty if that range will do."""
+    """The reason in words why "auto" permutes, or "" if it need not. `counts` are each stratum's `count_events`."""
     inside, total = np.transpose(counts)
     if inside.all() and 2 * inside.sum() >= total.sum():
         return ""
@@ -175,19 +237,22 @@ def _why_permute(counts: list[tuple[float, float]]) -> str:
     return f" over all event times, as the usual range holds {held}{where}"
 
 
-def _squares(signed: Any) -> tuple[Floats, Floats]:
+def _squares(signed: Floats) -> tuple[Floats, Floats]:
+    """The one-sided statistics for the order and for its reverse, from a signed normal one."""
     return np.maximum(signed, 0) ** 2, np.minimum(signed, 0) ** 2
 
 
-def _local_table(local: LocalStatistics, pvalues: Floats, summary: Summary) -> pd.DataFrame:
+def _local_table(local: LocalStatistics, pvalues: Floats, summary: GlobalStatistic) -> pd.DataFrame:
     statistic = summary.shown(local.forward, local.reverse)
     return pd.DataFrame({"time": local.times, "statistic": statistic, "pvalue": pvalues, "reverse": local.reverse})
 
 
-def _strata(data: Any) -> dict[Hashable, Observations]:
-    strata = (
-        dict(data) if isinstance(data, Mapping) else dict(enumerate(data if isinstance(data, list | tuple) else [data]))
-    )
+def _strata(data: SurvivalData | Strata) -> dict[Hashable, Observations]:
+    """Each stratum's observations by its label. A single data set is the stratum 0."""
+    if isinstance(data, Mapping):
+        strata = dict(data)
+    else:
+        strata = dict(enumerate(data if isinstance(data, list | tuple) else [data]))
     if not strata or not all(isinstance(each, SurvivalData) for each in strata.values()):
         raise DataError(f"data must be a SurvivalData, or a list or dict of them as strata; got {type(data).__name__}.")
     observed = {label: observe_for_a_test(each) for label, each in strata.items()}
@@ -200,7 +265,7 @@ def _strata(data: Any) -> dict[Hashable, Observations]:
     return observed
 
 
-def _checked_pair(name: str, pair: Any) -> tuple[float, float] | None:
+def _checked_pair(name: str, pair: tuple[TimeLike, TimeLike] | None) -> Pair:
     if pair is None:
         return None
     values = as_times(pair)
@@ -209,7 +274,7 @@ def _checked_pair(name: str, pair: Any) -> tuple[float, float] | None:
     return float(values[0]), float(values[1])
 
 
-def _limit_window(calibration: str, window: Any, law_applies: bool) -> tuple[float, float] | None:
+def _limit_window(calibration: str, window: Pair, law_applies: bool) -> Pair:
     """The window if the limit law calibrates the test, and None if resampling does."""
     if not law_applies and calibration == "limit":
         raise DataError(
@@ -220,7 +285,7 @@ def _limit_window(calibration: str, window: Any, law_applies: bool) -> tuple[flo
         if window is not None:
             raise DataError('window goes with calibration="limit"; the others take time_range.')
         return None
-    low, high = _checked_pair("window", window) or (0.2, 0.98)
+    low, high = _checked_pair("window", window) or _CHANGS_WINDOW
     if not 0 < low < high < 1:
         raise DataError(f"The window is empty or malformed: it needs 0 < x1 < x2 < 1; got {window!r}.")
     return low, high

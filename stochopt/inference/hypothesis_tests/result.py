@@ -2,23 +2,44 @@
 
 import html
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from stochopt.plotting.style import as_text, new_axes
 
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OrderingTest:
     """The result of `ordering_test`.
 
-    ``local`` has a row an event time: the local ``statistic``, its ``pvalue`` (not adjusted for the
-    many times) and the statistic for the ``reverse`` order. ``reverse_pvalue`` is that of the
-    one-sided test the other way round. ``log_rank_pvalue`` is one-sided, for censored data, on Sun's scores
-    for intervals; ``wald_statistic`` and ``wald_pvalue`` are for size-biased data. Those that do not apply are NaN.
+    Attributes
+    ----------
+    statistic : float
+        The largest local statistic, or their weighted sum.
+    pvalue : float
+        The p-value of the statistic, for the alternative that was asked for.
+    critical_value : float
+        The test rejects at level ``alpha`` above this. It is infinite if the resamples are too few for that level.
+    reverse_pvalue : float
+        The p-value of the one-sided test the other way round.
+    log_rank_pvalue : float
+        The one-sided log-rank test's p-value, on Sun's scores for intervals. It is NaN for size-biased data.
+    wald_statistic, wald_pvalue : float
+        The same test with local Wald statistics, for size-biased data. They are NaN for other data.
+    calibration : str
+        The calibration that was used: "limit", "bootstrap" or "permutation".
+    local : pandas.DataFrame
+        A row for each event ``time``: the local ``statistic``, its ``pvalue`` (not adjusted for the many times) and
+        the statistic for the ``reverse`` order. With strata, the first column is the ``stratum``.
 
+    Examples
+    --------
     >>> so.ordering_test(larynx, [1, 2])
     Empirical-likelihood test of an ordering
     Null hypothesis: group 1 and group 2 have the same survival curve
@@ -43,15 +64,28 @@ class OrderingTest:
     _alpha: float
     _title: str
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the local statistic against the critical value, and return the matplotlib axes.
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the local statistic against the critical value.
 
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+
+        Examples
+        --------
         >>> so.ordering_test(larynx, [1, 2]).plot().get_ylabel()
         'Local statistic, -2 log R'
         """
         ax = new_axes() if ax is None else ax
         strata = self.local.groupby("stratum", sort=False) if "stratum" in self.local else [("observed", self.local)]
-        handles, labels = [], []
+        handles: list[Artist] = []
+        labels = []
         for label, rows in strata:
             handles += ax.step(rows.time, rows.statistic, where="post", marker="." if len(rows) < 60 else None)
             labels.append(as_text(label))
@@ -69,11 +103,15 @@ class OrderingTest:
         return ax
 
     def __repr__(self) -> str:
-        times, strata = self.local.time, "stratum" in self.local
+        times = self.local.time
+        null, alternative = self._hypotheses
+        if "stratum" in self.local:
+            null = f"in every stratum, {null}"
+            alternative = f"in some stratum, {alternative}"
         lines = [
             f"{self._title} test of an ordering",
-            f"Null hypothesis: {'in every stratum, ' * strata}{self._hypotheses[0]}",
-            f"Alternative: {'in some stratum, ' * strata}{self._hypotheses[1]}",
+            f"Null hypothesis: {null}",
+            f"Alternative: {alternative}",
             f"Statistic ({self._kind}, times {times.min():g} to {times.max():g}): {self.statistic:.4g}; "
             f"critical value at {self._alpha:g}: {self.critical_value:.4g}",
             f"p-value: {self.pvalue:.3g} ({self._method})",

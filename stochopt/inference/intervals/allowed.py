@@ -1,4 +1,7 @@
-"""The values of S that the constraints allow, and how an interval is kept among them."""
+"""The values of S that the constraints allow, and how an interval is kept among them.
+
+See docs/methods.md, "Cutting to the constraints".
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -18,15 +21,23 @@ from stochopt.programs.scales.catalogue import formulate
 
 # Each time takes two programs a group. For more times than this, as for a median or a plot, we take a few of them.
 _MOST_EXACT_TIMES = 40
+# Those few are at most this many observed times, and fewer if their programs would have too many variables in all.
+_MOST_SAMPLED_TIMES = 8
 _VARIABLES_FOR_MANY_TIMES = 2000
 
 
 class Allowed:
-    """Bounds are carried along the usual order. Whatever else may limit S is found by linear programs."""
+    """The range of S, and of the restricted mean, over all curves that obey the constraints.
+
+    Bounds are carried along the usual order. Whatever else may limit S is found by linear programs. With
+    `time_by_time` those take only what the constraints say at each time, as a pointwise estimator does.
+    """
 
     def __init__(self, observations: Observations, clauses: Sequence[Clause], *, time_by_time: bool = False) -> None:
         clauses = [clause for clause in clauses if not clause.traits.is_penalty]
-        self._observations, self._clauses, self._time_by_time = observations, clauses, time_by_time
+        self._observations = observations
+        self._clauses = clauses
+        self._time_by_time = time_by_time
         self.outlives = outlives(implied_usual_order(clauses), len(observations.curve_keys))
         is_plain = all(each.is_usual_order or each.is_bound or each.implies.known_hazard for each in clauses)
         is_about_shape = all(each.traits.holds_for_equal_curves or each.implies.hazard_order for each in clauses)
@@ -38,7 +49,8 @@ class Allowed:
         if self._needs_programs:
             known_times, lowest, highest = self._by_programs(times)
             # Curves never rise, so a floor holds at earlier times too, and a ceiling at later ones.
-            lowest, highest = np.pad(lowest, ((0, 0), (0, 1))), np.pad(highest, ((0, 0), (1, 0)), constant_values=1)
+            lowest = np.pad(lowest, ((0, 0), (0, 1)))
+            highest = np.pad(highest, ((0, 0), (1, 0)), constant_values=1)
             floor = np.maximum(floor, lowest[:, np.searchsorted(known_times, times)])
             ceiling = np.minimum(ceiling, highest[:, np.searchsorted(known_times, times, side="right")])
         return np.array([np.minimum(floor, ceiling), ceiling])
@@ -57,11 +69,14 @@ class Allowed:
         if self._needs_programs and not self._time_by_time and self._whole.formulation.scale is Scale.SURVIVAL:
             whole = self._whole
             found = np.array([range_of_area(whole.formulation, whole.full, group, tau) for group in range(len(floor))])
-            floor, ceiling = np.maximum(floor, found[:, :1]), np.minimum(ceiling, found[:, 1:])
+            floor = np.maximum(floor, found[:, :1])
+            ceiling = np.minimum(ceiling, found[:, 1:])
         return np.array([np.minimum(floor, ceiling), ceiling])
 
     def _areas_under_band(self, tau: float) -> Floats:
-        observations, count = self._observations, len(self.outlives)
+        """The areas up to tau under the floor and under the ceiling of `band`, each groups by one point."""
+        observations = self._observations
+        count = len(self.outlives)
         if not any(each.implies.limits_on_survival for each in self._clauses):
             return np.array([np.full((count, 1), min(max(observations.start, 0), tau)), np.full((count, 1), tau)])
         corners = np.unique(
@@ -88,13 +103,15 @@ class Allowed:
         distinct = np.unique(times[times > observations.start])
         if len(distinct) > _MOST_EXACT_TIMES:
             count = _VARIABLES_FOR_MANY_TIMES // (len(observations.curve_keys) * len(observations.times))
-            observed = observations.times[np.linspace(0, len(observations.times) - 1, min(count, 8)).astype(int)]
+            positions = np.linspace(0, len(observations.times) - 1, min(count, _MOST_SAMPLED_TIMES)).astype(int)
+            observed = observations.times[positions]
             named = [time for each in self._clauses for time in each.knot_needs(observations.start).times]
             named += [time for each in self._clauses for time in self._times_asked(each)]
             distinct = np.union1d(observed, named[:_MOST_EXACT_TIMES] if count else [])
             distinct = distinct[distinct > observations.start]
         if self._time_by_time:
-            programs = [self._presolved([each.at_one_time(time) for each in self._clauses]) for time in distinct]
+            at_each_time = [[each.at_one_time(time) for each in self._clauses] for time in distinct]
+            programs = [presolve(formulate(observations, clauses)) for clauses in at_each_time]
         else:  # the fit's own knots, since a custom constraint would mean something else on others
             knots = self._whole.formulation.knots
             before = knots.at(distinct)
@@ -114,22 +131,31 @@ class Allowed:
 
     @cached_property
     def _whole(self) -> Presolved:
-        formulation, clauses = formulate(self._observations, self._clauses), self._clauses
+        """The program of all the constraints at all times."""
+        clauses = self._clauses
+        formulation = formulate(self._observations, clauses)
         # The true curves drop where they like. A custom sum over m.times would mean something else with more of them.
         has_custom_sum = any(not (c.groups or c.traits.is_time_by_time or c.traits.is_about_areas) for c in clauses)
         if any(clause.traits.is_about_areas for clause in clauses) and not has_custom_sum:
             formulation = with_early_knots(formulation, self._clauses)
         return presolve(formulation)
 
-    def _presolved(self, clauses: Sequence[Clause]) -> Presolved:
-        return presolve(formulate(self._observations, clauses))
-
 
 def _variables_at(presolved: Presolved, time: float) -> Integers:
-    """-1 for a group with no variable of its own there, which no constraint names then."""
+    """Each group's variable at the time, or -1 if it has none of its own there, so that no constraint names it."""
     knots = presolved.formulation.knots
     variables = knots.variable[:, knots.at(np.array([time]))[0]]
     return np.where(np.append(presolved.full.time, np.nan)[variables] == time, variables, -1)
+
+
+def to_arcsine(shares: Floats) -> Floats:
+    """The angles arcsin sqrt(p), on which a proportion of n subjects has a variance of about 1 / (4 n) for any p."""
+    return np.arcsin(np.sqrt(shares.clip(0, 1)))
+
+
+def from_arcsine(angles: Floats) -> Floats:
+    """The inverse of `to_arcsine`. Angles beyond its range give 0 or 1."""
+    return np.sin(angles.clip(0, np.pi / 2)) ** 2
 
 
 def within(limits: Floats, allowed: Floats) -> Floats:
@@ -138,9 +164,11 @@ def within(limits: Floats, allowed: Floats) -> Floats:
     There a likelihood ratio would be measured from the nearest allowed value, and not from the data's
     own. We do the same with the interval as a normal likelihood on the arcsine scale.
     """
-    (low, high), (floor, ceiling) = (np.arcsin(np.sqrt(each.clip(0, 1))) for each in (limits, allowed))
-    centre, half_width = (low + high) / 2, (high - low) / 2
+    low, high = to_arcsine(limits)
+    floor, ceiling = to_arcsine(allowed)
+    centre = (low + high) / 2
+    half_width = (high - low) / 2
     reach = np.hypot(np.clip(centre, floor, ceiling) - centre, half_width)
-    lower = np.where(centre > ceiling, np.sin(np.maximum(centre - reach, 0)) ** 2, limits[0])
-    upper = np.where(centre < floor, np.sin(np.minimum(centre + reach, np.pi / 2)) ** 2, limits[1])
+    lower = np.where(centre > ceiling, from_arcsine(centre - reach), limits[0])
+    upper = np.where(centre < floor, from_arcsine(centre + reach), limits[1])
     return np.clip([lower, upper], *allowed)

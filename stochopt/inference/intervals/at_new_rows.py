@@ -24,8 +24,12 @@ def limits_at(
     seed: Seed,
     n_jobs: int,
 ) -> tuple[Floats, int]:
-    """The estimate of what `read` gives, its two limits and its standard error; and the number of failed resamples."""
-    resample = partial(_resampled, observations.design.bootstrap(observations.n_subjects), predictor.refitter(), read)
+    """The percentile bootstrap of what `read` gives, and the number of failed resamples.
+
+    The array stacks the estimate, the two limits (widened to hold it) and the standard deviation of the resamples.
+    """
+    draw_counts = observations.design.bootstrap(observations.n_subjects)
+    resample = partial(_resampled, draw_counts, predictor.refitter(), read)
     values, n_failed = successes(replicate(resample, size, seed, n_jobs, "Resamples", _RESAMPLES_A_BATCH))
     estimate = read(predictor)
     # Order statistics, as some may be inf.

@@ -1,7 +1,7 @@
 """What a method of confidence limits gives, and how the median's limits follow from those for S."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
@@ -10,28 +10,35 @@ from stochopt.constraints.clauses import Clause
 from stochopt.data.times import just_after
 from stochopt.observations.base import Observations
 
+# What a table of limits says of itself, in its `attrs`.
+Attrs = Mapping[str, str | float | list[str] | dict[Hashable, float]]
 
-class Method(ABC):
-    """Limits are stacked lower then upper, each groups by points."""
+_LEAST_SHARE_OF_GAP = 1e-9  # how far "just after" a time is at least; `just_after` moves by less near 0
+
+
+class IntervalMethod(ABC):
+    """A way of finding confidence limits. Limits are stacked lower then upper, each groups by points."""
 
     failed_resamples = 0
     notes: tuple[str, ...] = ()
-    spread: Floats | None = (
-        None  # the standard deviation of the resamples behind the last limits, if they were refitted
-    )
+    # The standard deviation of the resamples behind the last limits, if they were refitted.
+    bootstrap_errors: Floats | None = None
 
     def __init__(self, observations: Observations, clauses: Sequence[Clause], level: float) -> None:
-        self.observations, self.clauses, self.level = observations, clauses, level
+        self.observations = observations
+        self.clauses = clauses
+        self.level = level
 
     @abstractmethod
     def survival(self, times: Floats) -> Floats:
-        """At times from the start on."""
+        """The limits for S, at times from the start on."""
 
     @abstractmethod
     def restricted_mean(self, tau: float) -> Floats:
-        """For a tau after the start."""
+        """The limits for the area under S up to a tau after the start, at one point."""
 
     def applies_in_full(self, clause: Clause) -> bool:
+        """Whether the limits use all that the constraint says."""
         return clause.is_usual_order or clause.is_bound
 
     def weakens(self, clause: Clause) -> bool:
@@ -54,7 +61,10 @@ class Method(ABC):
         return np.append(times, np.inf)[self._first_at_most_half(points, n_known)]
 
     def _first_at_most_half(self, points: Floats, n_known: Integers) -> Integers:
-        """For each limit and group, the position of the first such point; one past the last if there is none."""
+        """The position of the first point at which each limit of each group is at most 0.5, or len(points) if none.
+
+        Only a group's first `n_known` points count, which are those within its follow-up.
+        """
         reached = (self.survival(points) <= 0.5) & (np.arange(len(points)) < n_known[:, None])
         return np.where(reached.any(axis=2), reached.argmax(axis=2), len(points))
 
@@ -63,5 +73,6 @@ def points_and_gaps(corners: Floats, start: float) -> tuple[Floats, Floats]:
     """Each corner followed by a point just after it, and the corner that each stands for."""
     corners = np.union1d(max(start, 0), corners[corners > start])
     gaps = np.diff(corners, append=2 * corners[-1] + 1)
-    after = np.minimum(np.maximum(just_after(corners), corners + 1e-9 * gaps), corners + gaps / 2)
-    return np.column_stack([corners, after]).ravel()[int(start >= 0) :], np.repeat(corners, 2)[int(start >= 0) :]
+    after = np.minimum(np.maximum(just_after(corners), corners + _LEAST_SHARE_OF_GAP * gaps), corners + gaps / 2)
+    first = int(start >= 0)  # at a start that curves are conditional on, S is 1 by definition
+    return np.column_stack([corners, after]).ravel()[first:], np.repeat(corners, 2)[first:]

@@ -1,4 +1,7 @@
-"""The default: each group's small-sample limits, pooled with its neighbours in the order as Park (2011) pools means."""
+"""The default: each group's small-sample limits, pooled with its neighbours in the order as Park (2011) pools means.
+
+These are steps 1 to 4 of docs/methods.md, "The default interval".
+"""
 
 from collections.abc import Sequence
 from functools import cache
@@ -8,14 +11,14 @@ import numpy as np
 from stochopt.arrays import Floats, Integers
 from stochopt.constraints.clauses import Clause
 from stochopt.inference.intervals.allowed import Allowed, within
-from stochopt.inference.intervals.base import Method
+from stochopt.inference.intervals.base import IntervalMethod
 from stochopt.inference.pooled_limits import limits_under_order, put_in_order
 from stochopt.observations.base import Observations
 from stochopt.observations.betas import Betas
 
 
-class Beta(Method):
-    """It needs no fit: the limits are the same for every estimator."""
+class Beta(IntervalMethod):
+    """Limits from quantiles of beta distributions. They need no fit, so they are the same for every estimator."""
 
     def __init__(self, observations: Observations, clauses: Sequence[Clause], level: float, allowed: Allowed) -> None:
         super().__init__(observations, clauses, level)
@@ -33,14 +36,20 @@ class Beta(Method):
         return start + (tau - start) * within(shares, allowed)
 
     def _pooled(self, betas: Betas) -> Floats:
-        implied, pooled = self._allowed.outlives, cache(lambda members: betas.limits(members, self.level))
-        return put_in_order(limits_under_order(lambda members: pooled(tuple(members)), implied), implied)
+        """Every group's limits, pooled along the order. Each set of groups is evaluated once."""
+        outlives = self._allowed.outlives
+        limits_of = cache(lambda members: betas.limits(members, self.level))
+        return put_in_order(limits_under_order(lambda members: limits_of(tuple(members)), outlives), outlives)
 
     def _first_at_most_half(self, points: Floats, n_known: Integers) -> Integers:
-        """Limits fall with time, so a search needs few of them. Without standard errors each is costly."""
+        """Where each limit first is at most 0.5, by a search between brackets, since limits fall with time.
+
+        A round probes 12 points of each bracket, or only its middle for data whose limits are costly.
+        """
         shares = np.linspace(0, 1, 14 if self.observations.standard_errors else 3)[1:-1]
         allowed = self._allowed.survival(points)
-        low, high = np.full((2, len(n_known)), -1), np.array([n_known, n_known])
+        low = np.full((2, len(n_known)), -1)
+        high = np.array([n_known, n_known])
         while (is_open := high - low > 1).any():
             probes = np.unique(low[is_open] + 1 + np.outer(shares, (high - low - 1)[is_open]).astype(int))
             betas = self._own_limits.survival(points[probes], self.level)
@@ -48,5 +57,6 @@ class Beta(Method):
             # Each probe gives every limit of every group, so it narrows all the searches that it falls in.
             for probe, is_reached in zip(probes, reached.transpose(2, 0, 1)):
                 inside = (low < probe) & (probe < high)
-                low, high = np.where(inside & ~is_reached, probe, low), np.where(inside & is_reached, probe, high)
+                low = np.where(inside & ~is_reached, probe, low)
+                high = np.where(inside & is_reached, probe, high)
         return np.where(high < n_known, high, len(points))

@@ -1,20 +1,19 @@
-"""From a fit and the user's options to tables of confidence limits."""
+"""Tables of confidence limits, from a fit and the user's options."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stochopt.arguments import fraction, one_of, positive_count
-from stochopt.arrays import Floats
+from stochopt.arrays import Floats, Seed, TimesLike
 from stochopt.data.times import as_times, snap
 from stochopt.errors import DataError
 from stochopt.estimators.base import Fitted
 from stochopt.inference.intervals.allowed import Allowed
-from stochopt.inference.intervals.base import Method, points_and_gaps
+from stochopt.inference.intervals.base import Attrs, IntervalMethod, points_and_gaps
 from stochopt.inference.intervals.beta import Beta
 from stochopt.inference.intervals.normal import TRANSFORMS, Normal, is_the_free_estimate
 from stochopt.inference.intervals.park import Park, Resampling
@@ -23,19 +22,24 @@ from stochopt.inference.unresolved import note_on_area, note_on_quantiles, note_
 from stochopt.observations.standard_errors import NormalEstimates, StandardErrors
 
 METHODS = ("auto", "beta", "pooled", "profile", "bootstrap", "bias-corrected", "shifted", "reduced", *TRANSFORMS)
+# A plot's limits are found at no more times than this, and at far fewer where each takes a profile likelihood.
 _MOST_BAND_TIMES = 2000
 _MOST_PROFILED_BAND_TIMES = 40
-_ZOOMS, _POINTS_A_ZOOM = 3, 100
+# Under a bound, a median's limit can lie between observed times. These find it to a millionth of that gap.
+_ZOOMS = 3
+_POINTS_A_ZOOM = 100
 
 
 @dataclass(frozen=True, eq=False)
 class Intervals:
+    """A fit with the options of `Fit.confidence_interval`, once checked. It chooses the method and makes the tables."""
+
     fitted: Fitted
     method: str = "auto"
     level: float = 0.95
     resampling: str | None = None
     n_resamples: int = 999
-    seed: Any = None
+    seed: Seed = None
     n_jobs: int = 1
 
     def __post_init__(self) -> None:
@@ -50,21 +54,15 @@ class Intervals:
                 f'method="{self.method}" is centred on the fit, so it takes resampling="restricted" or none.'
             )
 
-    def survival(self, times: Any) -> pd.DataFrame:
-        times, groups = np.ravel(as_times(times)), self.fitted.observations.curve_keys
+    def survival(self, times: TimesLike) -> pd.DataFrame:
+        """The estimate of S and its limits, a row for each group and time."""
+        times = np.ravel(as_times(times))
         name, method = self._method("profile")
-        lower, upper = self._survival_limits(name, method, times)
-        columns = {
-            "group": groups.index().repeat(len(times)),
-            "time": np.tile(times, len(groups)),
-            "estimate": self.fitted.curves.values(times, extend=False).ravel(),
-            "lower": lower.ravel(),
-            "upper": upper.ravel(),
-        }
-        table = self._with_errors(pd.DataFrame(columns), method, lambda errors: errors.survival(times))
+        table = survival_table(self.fitted, times, self._survival_limits(name, method, times))
+        table = self._with_errors(table, method, lambda errors: errors.survival(times))
         return self._described(table, name, method, note_on_survival(self.fitted, times))
 
-    def limits_over_steps(self, firsts: Floats, lasts: Floats) -> tuple[Floats, Floats, dict[str, Any]]:
+    def limits_over_steps(self, firsts: Floats, lasts: Floats) -> tuple[Floats, Floats, Attrs]:
         """Lower and upper limits that hold from each of `firsts` to its last, with no observed time after the first."""
         name, method = self._method("profile")
         lower, upper = self._survival_limits(name, method, lasts)
@@ -74,8 +72,9 @@ class Intervals:
         return lower, upper, self._described(pd.DataFrame(), name, method, []).attrs
 
     def band(self) -> tuple[Floats, Floats]:
-        """Times, and limits that hold from each until the next."""
-        observations, last_times = self.fitted.observations, self.fitted.curves.last_times
+        """The pointwise limits that a plot shades: times, and limits that hold from each until the next."""
+        observations = self.fitted.observations
+        last_times = self.fitted.curves.last_times
         most = _MOST_BAND_TIMES if observations.standard_errors else _MOST_PROFILED_BAND_TIMES
         step = len(observations.times) // most + 1
         between = np.linspace(0, last_times.max(), most) if self._has_bounds else last_times
@@ -89,7 +88,9 @@ class Intervals:
         return times[is_gap], limits[:, :, is_gap]
 
     def median(self) -> pd.DataFrame:
-        curves, (name, method) = self.fitted.curves, self._method("profile")
+        """Each group's median and its limits (docs/methods.md, "The median")."""
+        curves = self.fitted.curves
+        name, method = self._method("profile")
         lower, upper = self._median_limits(method)
         estimate = curves.quantiles(0.5)
         # With no limit below 0.5 in its range, a group's median is only known to be past its last time.
@@ -98,6 +99,7 @@ class Intervals:
         return self._described(table, name, method, note_on_quantiles(self.fitted, estimate))
 
     def restricted_mean(self, tau: float) -> pd.DataFrame:
+        """Each group's area under S up to tau, and its limits (docs/methods.md, "The restricted mean")."""
         name, method = self._method("bootstrap")
         estimate = self.fitted.curves.areas(tau, extend=False)
         limits = np.array([estimate, estimate])
@@ -108,24 +110,28 @@ class Intervals:
         return self._described(table, name, method, note_on_area(self.fitted, tau))
 
     def _with_errors(
-        self, table: pd.DataFrame, method: Method, estimates: Callable[[StandardErrors], NormalEstimates]
+        self, table: pd.DataFrame, method: IntervalMethod, estimates: Callable[[StandardErrors], NormalEstimates]
     ) -> pd.DataFrame:
-        """The data's standard errors are those of the unconstrained estimate, so a constrained one has
-        only a bootstrap's.
+        """The table with a column of standard errors, if there are any.
+
+        The data's own are those of the unconstrained estimate, so a constrained one has only a bootstrap's.
         """
-        errors = method.spread
+        errors = method.bootstrap_errors
         of_the_data = self.fitted.observations.standard_errors
         if errors is None and of_the_data and is_the_free_estimate(self.fitted):
             errors = np.sqrt(estimates(of_the_data).variances)
-        return (
-            table
-            if errors is None
-            else table.assign(standard_error=np.where(table.estimate.isna(), np.nan, errors.ravel()))
-        )
+        if errors is None:
+            return table
+        return table.assign(standard_error=np.where(table.estimate.isna(), np.nan, errors.ravel()))
 
-    def _method(self, without_betas: str) -> tuple[str, Method]:
-        """docs/intervals.md has the measurements behind "auto"."""
-        fitted, observations, name = self.fitted, self.fitted.observations, self.method
+    def _method(self, without_betas: str) -> tuple[str, IntervalMethod]:
+        """The method to use, and its name. "auto" is "beta", or `without_betas` for data that have no such limits.
+
+        docs/intervals.md has the measurements behind that choice.
+        """
+        fitted = self.fitted
+        observations = fitted.observations
+        name = self.method
         if (complication := observations.design.complication) and name not in ("bootstrap", "bias-corrected"):
             if not observations.beta_limits:
                 raise DataError(f'With {complication}, {observations.name} data have only method="bootstrap".')
@@ -156,28 +162,34 @@ class Intervals:
 
     @property
     def _has_bounds(self) -> bool:
-        """A known curve can make the limits fall between the data's times."""
+        """Whether a constraint bounds S, so that the limits can fall between the data's times."""
         return any(clause.implies.limits_on_survival for clause in self.fitted.clauses)
 
-    def _median_limits(self, method: Method) -> Floats:
-        observations, knots = self.fitted.observations, self.fitted.curves.times
+    def _median_limits(self, method: IntervalMethod) -> Floats:
+        observations = self.fitted.observations
+        knots = self.fitted.curves.times
         corners = np.union1d(observations.times, knots[knots > observations.start])
         limits = method.median(corners)
         for _ in range(_ZOOMS if self._has_bounds else 0):  # look closer at the gap before each limit
             ends = np.unique(limits[np.isfinite(limits)])
             begins = np.append(max(observations.start, 0), corners)[np.searchsorted(corners, ends)]
             corners = np.union1d(corners, np.linspace(begins, ends, _POINTS_A_ZOOM + 1)[1:-1])
-            coarser, limits = limits, method.median(corners)
+            coarser = limits
+            limits = method.median(corners)
             if np.array_equal(coarser, limits):
                 break
         return limits
 
-    def _survival_limits(self, name: str, method: Method, times: Floats) -> Floats:
-        observations, curves = self.fitted.observations, self.fitted.curves
-        times = snap(times, np.append(max(observations.start, 0), observations.times))
+    def _survival_limits(self, name: str, method: IntervalMethod, times: Floats) -> Floats:
+        """The method's limits for S at any times: 1 up to the start, and NaN where the estimate is."""
+        observations = self.fitted.observations
+        curves = self.fitted.curves
+        origin = max(observations.start, 0)
+        end = curves.last_times.max()
+        times = snap(times, np.append(origin, observations.times))
         # Once a curve has reached 0, nothing more is learnt after the last observation of any group.
-        limits = method.survival(np.clip(times, max(observations.start, 0), curves.last_times.max()))
-        is_later = times > curves.last_times.max()
+        limits = method.survival(np.clip(times, origin, end))
+        is_later = times > end
         limits[:, :, is_later] = np.minimum(limits[:, :, is_later], self.allowed.band(times[is_later])[1])
         limits[:, :, (times <= observations.start) | (times < 0)] = 1
         return _around(curves.values(times, extend=False), limits, name)
@@ -186,7 +198,8 @@ class Intervals:
         columns = {"estimate": estimate, "lower": lower, "upper": upper}
         return pd.DataFrame(columns, index=self.fitted.observations.curve_keys.index())
 
-    def _described(self, table: pd.DataFrame, name: str, method: Method, notes: list[str]) -> pd.DataFrame:
+    def _described(self, table: pd.DataFrame, name: str, method: IntervalMethod, notes: list[str]) -> pd.DataFrame:
+        """The table, with `attrs` that name the method and the constraints that it does not use in full."""
         notes = [*notes, *method.notes]
         ignored = [clause.name for clause in self.fitted.clauses if method.ignores(clause)]
         if ignored:
@@ -199,8 +212,21 @@ class Intervals:
         return table
 
 
+def survival_table(fitted: Fitted, times: Floats, limits: Floats) -> pd.DataFrame:
+    """The fit's S beside `limits`, which are (lower, upper) by groups by times, with a row for each group and time."""
+    keys = fitted.observations.curve_keys
+    columns = {
+        "group": keys.index().repeat(len(times)),
+        "time": np.tile(times, len(keys)),
+        "estimate": fitted.curves.values(times, extend=False).ravel(),
+        "lower": limits[0].ravel(),
+        "upper": limits[1].ravel(),
+    }
+    return pd.DataFrame(columns)
+
+
 def _around(estimate: Floats, limits: Floats, method: str) -> Floats:
-    """Limits are unknown where the estimate is. Those that do not depend on the estimate are widened to hold it."""
+    """The limits, with NaN where the estimate is. Those that do not depend on the estimate are widened to hold it."""
     if method in ("beta", "pooled"):
         limits = np.array([np.minimum(limits[0], estimate), np.maximum(limits[1], estimate)])
     return np.where(np.isnan(estimate), np.nan, limits)

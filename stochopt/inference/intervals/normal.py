@@ -6,7 +6,7 @@ from scipy import special
 from stochopt.arrays import Floats
 from stochopt.errors import DataError
 from stochopt.estimators.base import Fitted
-from stochopt.inference.intervals.base import Method
+from stochopt.inference.intervals.base import IntervalMethod
 
 TRANSFORMS = ("plain", "log", "log-log")
 
@@ -17,7 +17,12 @@ def is_the_free_estimate(fitted: Fitted) -> bool:
     return fitted.is_unconstrained_npmle and bool(observations.standard_errors and observations.beta_limits)
 
 
-class Normal(Method):
+class Normal(IntervalMethod):
+    """Wald limits on the scale of a transform. With s the standard error of log S and z the normal quantile:
+
+    "plain" is S (1 -+ z s), "log" is S exp(-+ z s), and "log-log" is S ** exp(-+ z s / log S).
+    """
+
     def __init__(self, fitted: Fitted, level: float, name: str) -> None:
         super().__init__(fitted.observations, (), level)
         errors = fitted.observations.standard_errors
@@ -27,15 +32,17 @@ class Normal(Method):
                 "a fit with no constraints by the default estimator."
             )
         self._errors = errors
-        self._name, self._quantiles = name, special.ndtri(0.5 + level / 2) * np.array([-1, 1])[:, None, None]
+        self._name = name
+        self._quantiles = special.ndtri(0.5 + level / 2) * np.array([-1, 1])[:, None, None]
 
     def survival(self, times: Floats) -> Floats:
-        information = self._errors.survival(times)
-        values, is_inside = information.values, (information.values > 0) & (information.values < 1)
+        unconstrained = self._errors.survival(times)
+        values = unconstrained.values
+        is_inside = (values > 0) & (values < 1)
         if not is_inside.all():
             self.notes = (f'Where S is 0 or 1 the {self._name} limits have no width; those of method="auto" do.',)
         safe = np.where(is_inside, values, 0.5)
-        spread = self._quantiles * np.sqrt(information.variances) / safe  # in log S
+        spread = self._quantiles * np.sqrt(unconstrained.variances) / safe  # in log S
         by_name = {
             "plain": safe * (1 + spread),
             "log": safe * np.exp(spread),
@@ -46,5 +53,5 @@ class Normal(Method):
     def restricted_mean(self, tau: float) -> Floats:
         if self._name != "plain":
             raise DataError(f'A restricted mean has no {self._name} limits; use method="plain".')
-        information = self._errors.restricted_mean(tau)
-        return np.asarray(information.values + self._quantiles * np.sqrt(information.variances)).clip(0, tau)
+        unconstrained = self._errors.restricted_mean(tau)
+        return (unconstrained.values + self._quantiles * np.sqrt(unconstrained.variances)).clip(0, tau)

@@ -1,4 +1,7 @@
-"""Confidence limits by inverting the likelihood ratio for one S_g(t) under the constraints."""
+"""Confidence limits by inverting the likelihood ratio for one S_g(t) under the constraints.
+
+The interval is {s : 2 (max l - max l given S_g(t) = s) <= z^2}, for the log-likelihood l and the normal quantile z.
+"""
 
 from abc import ABC, abstractmethod
 from bisect import bisect_left
@@ -20,21 +23,25 @@ from stochopt.errors import ConstraintError, DataError, InfeasibleError, warn
 from stochopt.estimators.base import Fitted
 from stochopt.estimators.npmle.maximise import Maximum, maximise_under
 from stochopt.estimators.pointwise.partition import ProfileTables, solve_pointwise
-from stochopt.inference.intervals.base import Method
+from stochopt.inference.intervals.base import IntervalMethod
 from stochopt.observations.base import Observations
 from stochopt.programs.presolve.feasibility import range_of_survival
 from stochopt.progress import progress
 
 # Limits nearer than this to the edge of what the constraints allow are reported as the edge.
 _EDGE = 1e-4
+_LIMIT_TOLERANCE = 1e-7  # about the accuracy of the solvers' log-likelihoods
+_ROUNDING = 1e-12  # a value this far beyond an edge is on it
+_LARGEST_ROOT_DEVIANCE = 1e3  # stands for infinity, which the root finder cannot interpolate
 
 
-class Profile(Method):
-    """The NPMLE is profiled under all its constraints; the other estimators under what those say at t alone."""
+class Profile(IntervalMethod):
+    """Profile-likelihood limits: under all the constraints for the NPMLE, and otherwise under what they say at t."""
 
     def __init__(self, fitted: Fitted, level: float) -> None:
         super().__init__(fitted.observations, fitted.clauses, level)
-        self._cutoff, self._known_until = float(special.ndtri(0.5 + level / 2) ** 2), fitted.curves.known_until
+        self._cutoff = float(special.ndtri(0.5 + level / 2) ** 2)
+        self._known_until = fitted.curves.known_until
         self._outlives = outlives(implied_usual_order(fitted.clauses), len(fitted.observations.curve_keys))
         # A ratio of penalised likelihoods has no chi-squared law, and on the scale of masses no S(t) can be held fixed.
         self._constraints = [clause for clause in fitted.clauses if not clause.traits.is_penalty]
@@ -60,13 +67,15 @@ class Profile(Method):
         raise DataError('The restricted mean is not linear in log S, so it has no profile interval; use method="auto".')
 
     def _first_at_most_half(self, points: Floats, n_known: Integers) -> Integers:
-        """Both limits fall with time, so bisection finds where each passes 0.5."""
+        """Where each limit first is at most 0.5, by bisection, since both limits fall with time."""
 
         @cache
         def side(group: int, position: int) -> int:
             """-1 if the interval lies above 0.5, 0 if it holds it, and 1 if it lies below."""
             likelihood = self._at(group, float(points[position]))
-            return 0 if likelihood.deviance(0.5) <= self._cutoff else -1 if likelihood.estimate > 0.5 else 1
+            if likelihood.deviance(0.5) <= self._cutoff:
+                return 0
+            return -1 if likelihood.estimate > 0.5 else 1
 
         first = np.array(
             [[bisect_left(range(n), limit, key=partial(side, g)) for g, n in enumerate(n_known)] for limit in (0, 1)]
@@ -74,25 +83,30 @@ class Profile(Method):
         return np.where(first < n_known, first, len(points))
 
     def _limit_towards(self, likelihood: "_Likelihood", edge: float) -> float:
+        """The value between the estimate and `edge` at which the deviance reaches the cut-off, or else the edge."""
         from scipy.optimize import brentq
 
         def excess(value: float) -> float:
-            return min(np.sqrt(max(likelihood.deviance(value), 0.0)), 1e3) - np.sqrt(self._cutoff)
+            return min(np.sqrt(max(likelihood.deviance(value), 0.0)), _LARGEST_ROOT_DEVIANCE) - np.sqrt(self._cutoff)
 
         if abs(likelihood.estimate - edge) <= _EDGE:
             return edge
         # Walk outwards, as programs are hardest at the edge and most limits are far from it.
         furthest = edge + _EDGE * np.sign(likelihood.estimate - edge)
-        inner, step = likelihood.estimate, 0.25 * (furthest - likelihood.estimate)
+        inner = likelihood.estimate
+        step = 0.25 * (furthest - likelihood.estimate)
         while inner != furthest:
             outer = furthest if abs(step) >= abs(furthest - inner) else inner + step
             if excess(outer) > 0:
-                return float(brentq(excess, inner, outer, xtol=1e-7))
-            inner, step = outer, 1.4 * step
+                return float(brentq(excess, inner, outer, xtol=_LIMIT_TOLERANCE))
+            inner = outer
+            step *= 1.4
         return edge
 
     def _at(self, group: int, time: float) -> "_Likelihood":
-        observations, clauses = self.observations, self._constraints
+        """The profile likelihood of one group's S at one time, by the fastest way that the constraints allow."""
+        observations = self.observations
+        clauses = self._constraints
         band = implied_band(clauses, self._outlives, np.array([time]), observations.start)
         if self._at_all_times:
             return _ByPrograms(observations, group, time, band, clauses)
@@ -108,13 +122,15 @@ class _Likelihood(ABC):
     def __init__(self, estimate: float, highest: float, edges: tuple[float, float]) -> None:
         if not np.isfinite(highest):
             raise ConstraintError("The constraints give the data zero likelihood, so there is no ratio to invert.")
-        self.estimate, self._highest, self.edges = estimate, highest, edges
+        self.estimate = estimate
+        self.edges = edges
+        self._highest = highest
         self._deviances = {estimate: 0.0}
 
     def deviance(self, value: float) -> float:
         """Twice the log-likelihood lost in moving S_g(t) to `value`."""
         if value not in self._deviances:
-            is_possible = self.edges[0] - 1e-12 <= value <= self.edges[1] + 1e-12
+            is_possible = self.edges[0] - _ROUNDING <= value <= self.edges[1] + _ROUNDING
             highest = self._highest_beyond(value, below=value < self.estimate) if is_possible else -np.inf
             self._deviances[value] = 2 * (self._highest - highest)
         return self._deviances[value]
@@ -125,12 +141,17 @@ class _Likelihood(ABC):
 
 
 class _ByPartitioning(_Likelihood):
+    """The profile for right-censored data under usual orders and bounds, from the pointwise NPMLE at t."""
+
     def __init__(
         self, observations: Observations, group: int, time: float, band: tuple[Floats, Floats], implied: Flags
     ) -> None:
-        self._group, self._band, self._outlives = group, band, implied
+        self._group = group
+        self._band = band
+        self._outlives = implied
         self._tables = ProfileTables.of(observations.by_group, np.array([time]))
-        best, edges = solve_pointwise(self._tables, implied, *band), (band[0][group, 0], band[1][group, 0])
+        best = solve_pointwise(self._tables, implied, *band)
+        edges = (band[0][group, 0], band[1][group, 0])
         super().__init__(float(best.survival[group, 0]), -float(best.deviance[0]) / 2, edges)
 
     def _highest_beyond(self, value: float, *, below: bool) -> float:
@@ -143,7 +164,10 @@ class _ByPartitioning(_Likelihood):
 
 
 class _ByPrograms(_Likelihood):
-    """The maximum is found again with t as a knot, since a custom constraint then holds there too."""
+    """The profile under any constraints, by a convex program for each value.
+
+    The maximum is found again with t as a knot, since a custom constraint then holds there too.
+    """
 
     def __init__(
         self,
@@ -153,7 +177,10 @@ class _ByPrograms(_Likelihood):
         band: tuple[Floats, Floats],
         clauses: Sequence[Clause],
     ) -> None:
-        self._observations, self._group, self._time, self._clauses = observations, group, time, clauses
+        self._observations = observations
+        self._group = group
+        self._time = time
+        self._clauses = clauses
         best = self._maximum(1.0, below=True)
         floor, ceiling = float(band[0][group, 0]), float(band[1][group, 0])
         formulation = best.presolved.formulation
@@ -166,6 +193,7 @@ class _ByPrograms(_Likelihood):
 
     @cached_property
     def _band_says_all(self) -> bool:
+        """Whether the bounds, carried along the order, are all that limits S_g(t)."""
         plain = all(clause.is_usual_order or clause.is_bound for clause in self._clauses)
         return plain or all(clause.implies.usual_order and clause.implies.is_complete for clause in self._clauses)
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stochopt.arrays import Floats
+from stochopt.arrays import Floats, Seed
 from stochopt.backends.choice import FASTEST
 from stochopt.constraints.clauses import Clause
 from stochopt.curves import Curves
@@ -22,12 +22,13 @@ from stochopt.observations.base import Observations
 from stochopt.observations.design import design_of
 from stochopt.observations.kinds import observe_sample
 
-_CELLS_AT_ONCE = 20_000  # of risk tables
+_CELLS_AT_ONCE = 20_000  # of the risk tables that are refitted together
+_RESAMPLES_A_BATCH = 50
 
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """S at some times or, if `tau` is given, the restricted mean as a share of it."""
+    """What is read from each resample's curves: S at some times or, given `tau`, the restricted mean as its share."""
 
     observations: Observations
     times: Floats
@@ -36,14 +37,16 @@ class Targets:
 
     def read(self, curves: Curves) -> Floats:
         """The least and the greatest value that are as likely as the curves' own, each groups by times."""
-        observations, groups = self.observations, range(len(self.observations.groups))
+        observations = self.observations
+        groups = range(len(self.observations.groups))
         if self.tau is None:
             greatest = curves.values(self.times, extend=True)
             if observations.standard_errors or self.is_smooth:
                 return np.array([greatest, greatest])
             least = [curves.values(observations.resolution.resolved_at(g, self.times), extend=True)[g] for g in groups]
             return np.array([least, greatest])
-        greatest, uncertain = curves.areas(self.tau, extend=True), np.zeros(len(groups))
+        greatest = curves.areas(self.tau, extend=True)
+        uncertain = np.zeros(len(groups))  # the area lost if each drop came at the beginning of its span
         for group in () if self.is_smooth else groups:
             begins, ends = observations.resolution.unresolved_spans(group)
             drops = curves.before(ends)[group] - curves.values(ends, extend=True)[group]
@@ -53,7 +56,7 @@ class Targets:
 
 @dataclass(frozen=True, eq=False)
 class Resampler:
-    """Each group keeps its size and draws its rows from `population`, in proportion to their counts."""
+    """Draws and fits bootstrap samples. A group keeps its size, and draws rows of `population` by their counts."""
 
     observations: Observations
     population: Rows
@@ -62,7 +65,7 @@ class Resampler:
     targets: Targets
 
     def __call__(self, rng: np.random.Generator, size: int) -> list[Floats | str]:
-        """For each resample, as `Targets.read`, or the reason for a failure."""
+        """What `Targets.read` gives for each of `size` resamples, or the reason why it could not be fitted."""
         at_once = _CELLS_AT_ONCE // (len(self.observations.groups) * len(self.observations.times)) + 1
         results = []
         for first in range(0, size, at_once):
@@ -71,12 +74,14 @@ class Resampler:
         return results
 
     def _from_tables(self, resamples: list[Floats]) -> Sequence[tuple[Floats, Floats] | None]:
+        """Each resample's times and survival from its risk table, or None for one that needs a full fit."""
         if self._table_refit:
             with suppress(SolverError):  # a full fit of each then finds which fails, and why
                 return self._table_refit([self._risk_table(counts) for counts in resamples], self._snapped)
         return [None] * len(resamples)
 
     def _read(self, counts: Floats, steps: tuple[Floats, Floats] | None) -> Floats | str:
+        """The targets of the resample with these counts: from its `steps` if it has them, or else by a full fit."""
         if steps:
             return np.array([self._read_steps(*steps)] * 2)
         try:
@@ -90,6 +95,7 @@ class Resampler:
 
     @cached_property
     def _table_refit(self) -> TableRefit | None:
+        """The estimator's short cut from risk tables to curves, if it has one for these data and constraints."""
         if not self.observations.is_right_censored:
             return None
         if not self.clauses and self.method.estimates.reduces_to_npmle:
@@ -99,6 +105,7 @@ class Resampler:
         return refit(self.observations, self.clauses, needs_whole_curves) if refit else None
 
     def _read_steps(self, times: Floats, survival: Floats) -> Floats:
+        """The targets, groups by points, of step curves that take the values `survival` from `times` on."""
         values = np.column_stack([np.ones(len(survival)), survival])
         tau = self.targets.tau
         if tau is None:
@@ -129,10 +136,14 @@ def bootstrap(
     restricted: bool,
     constrained: bool,
     size: int,
-    seed: object,
+    seed: Seed,
     n_jobs: int,
 ) -> tuple[Floats, int]:
-    """What `Targets.read` gives for each resample, and how many more resamples failed."""
+    """What `Targets.read` gives for each resample, and how many more resamples failed.
+
+    Resamples are drawn from the fitted curves if `restricted`, and otherwise from the data. They are fitted as
+    `fitted` was if `constrained`, and otherwise by the unconstrained NPMLE.
+    """
     observations = fitted.observations
     population = observations.population(fitted.curves) if restricted else observations.rows
     resampler = Resampler(observations, population, (), NPMLE, targets)
@@ -143,12 +154,13 @@ def bootstrap(
                 method = method.as_fitted(observations, fitted.clauses, fitted.curves)
         resampler = replace(resampler, clauses=fitted.clauses, method=method)
     resampler._table_refit  # noqa: B018  Now, so that all workers take the same way.
-    return successes(replicate_together(resampler, size, seed, n_jobs, "Resamples", 50))
+    return successes(replicate_together(resampler, size, seed, n_jobs, "Resamples", _RESAMPLES_A_BATCH))
 
 
 def successes(results: Sequence[Floats | str]) -> tuple[Floats, int]:
     """The results that are not the reason for a failure, and the number that are."""
-    size, failures = len(results), [result for result in results if isinstance(result, str)]
+    size = len(results)
+    failures = [result for result in results if isinstance(result, str)]
     if failures:
         message = f"{len(failures)} of {size} resamples could not be fitted; the first because: {failures[0]}"
         if 2 * len(failures) > size:
