@@ -7,7 +7,8 @@ from scipy import integrate, optimize, stats
 
 import stochopt as so
 
-right, norm = so.SurvivalData.right_censored, stats.norm
+right = so.SurvivalData.right_censored
+norm = stats.norm
 SIEGMUND = 0.583
 # With so many resamples a critical value has a standard error of about 0.004.
 MANY = {"n_resamples": 200_000, "seed": 0}

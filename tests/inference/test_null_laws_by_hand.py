@@ -7,7 +7,8 @@ from scipy import stats
 
 import stochopt as so
 
-right, S = so.SurvivalData.right_censored, so.survival
+right = so.SurvivalData.right_censored
+S = so.survival
 SIZE = 200_000
 # Between two curves the standardised error gets 0.4 of Siegmund's allowance. A bound at one time gets none.
 ALLOWANCE = 0.4 * 0.583
@@ -82,7 +83,8 @@ def test_the_bias_corrected_bootstrap_of_a_proportion():
 
 def test_resampled_means_are_pooled_by_their_precisions():
     """Means of 16 and of 1 values with variance 1, far out of order, are always pooled: as one mean of 17."""
-    values, groups = [0.0] * 16 + [17.0], ["large"] * 16 + ["small"]
+    values = [0.0] * 16 + [17.0]
+    groups = ["large"] * 16 + ["small"]
     table = so.ordered_means(
         values, groups, order=["large", "small"], variance=1, method="bootstrap", n_resamples=20_000, seed=0
     )

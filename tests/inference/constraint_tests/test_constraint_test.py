@@ -92,7 +92,8 @@ def test_data_without_events_or_without_overlap():
 
 def test_covariates_and_interval_censoring():
     rng = np.random.default_rng(0)
-    age, seen = rng.random(400), rng.uniform(0, 2, 400)
+    age = rng.random(400)
+    seen = rng.uniform(0, 2, 400)
     data = so.SurvivalData.current_status(seen, rng.exponential(1 / (0.3 + 3 * age)) <= seen, covariates={"age": age})
     true, false = (
         so.constraint_test(data, each("age"), **QUICK)
@@ -176,10 +177,8 @@ def test_narrow_intervals_give_nearly_the_test_of_exact_times():
 def test_intervals_in_a_partial_order_in_strata_and_as_current_status():
     left, right_end, group = mixed_case_intervals(240, 0, 4)
     slower = np.array([2.5, 1.5, 1.5, 1])[group]
-    data, square = (
-        so.SurvivalData.interval_censored(left * slower, right_end * slower, group),
-        so.factorial([[0, 1], [2, 3]]),
-    )
+    data = so.SurvivalData.interval_censored(left * slower, right_end * slower, group)
+    square = so.factorial([[0, 1], [2, 3]])
     test = so.ordering_test(data, square, **QUICK)
     assert test.pvalue == 0.01 and test.reverse_pvalue > 0.3
     assert so.ordering_test([data, data], square, statistic="integral", n_jobs=2, **QUICK).pvalue == 0.01
@@ -200,7 +199,8 @@ def test_a_constraint_after_the_last_observation_is_tested_or_named(larynx):
 
 @pytest.mark.parametrize("test", [so.constraint_test, so.ordering_test])
 def test_the_level_of_a_groups_weights_changes_no_test(test):
-    table, order = so.datasets.load("larynx"), so.chain(2, 1)
+    table = so.datasets.load("larynx")
+    order = so.chain(2, 1)
     weights = np.random.default_rng(0).uniform(1, 3, 50)
     light, heavy = (
         test(right("years", "died", "stage", case_weights=weights * factor**table.stage, data=table), order, **QUICK)
@@ -211,7 +211,8 @@ def test_the_level_of_a_groups_weights_changes_no_test(test):
 
 @quietly
 def test_the_smooth_test_points_to_where_the_curves_are_apart():
-    rng, group = np.random.default_rng(0), np.repeat([0, 1], 400)
+    rng = np.random.default_rng(0)
+    group = np.repeat([0, 1], 400)
     left = np.floor(4 * rng.exponential(np.where(group, 3, 1.5)).clip(0, 5)) / 4
     data = so.SurvivalData.interval_censored(left, np.where(left < 5, left + 0.25, np.inf), group)
     assert 1.5 < so.constraint_test(data, so.chain(0, 1), **QUICK).time <= 5

@@ -12,7 +12,8 @@ from stochopt.cli import main
 from stochopt.constraints.order_graph import outlives
 from stochopt.inference.hypothesis_tests import limit_law, null_kernel
 
-right, S = so.SurvivalData.right_censored, so.survival
+right = so.SurvivalData.right_censored
+S = so.survival
 WINDOW = (0.2, 0.98)
 
 
@@ -42,7 +43,8 @@ def test_hepatitis(hepatitis, public_data):
     )
     assert integral.statistic == pytest.approx(1.4202, abs=1e-4)
     # survELtest's 0.007 is one bootstrap's draw. Permuting the groups, which is exact, gives 0.014.
-    table, rng = pd.read_csv(public_data("hepatitis.csv")), np.random.default_rng(0)
+    table = pd.read_csv(public_data("hepatitis.csv"))
+    rng = np.random.default_rng(0)
     options = {"alternative": "two-sided", "statistic": "integral", "n_resamples": 1}
     shuffled = (right(table.time, table.censor, rng.permutation(table.group), event_value=1) for _ in range(3000))
     exceeded = [so.ordering_test(data, [1, 2], **options).statistic >= integral.statistic for data in shuffled]
@@ -73,7 +75,8 @@ def test_critical_values():
 
 @pytest.mark.parametrize("alternative", ["ordered", "two-sided", "crossing"])
 def test_the_limit_law_against_simulated_bridges(alternative):
-    rng, step = np.random.default_rng(0), np.log(0.8 / 0.2 * 0.9 / 0.1) / 2 / 400
+    rng = np.random.default_rng(0)
+    step = np.log(0.8 / 0.2 * 0.9 / 0.1) / 2 / 400
     path = rng.standard_normal(40_000)
     high, low = path.copy(), path.copy()
     for _ in range(400):
@@ -147,7 +150,8 @@ def test_the_log_rank_p_value_is_scipys():
 )
 def test_the_null_statistic_is_the_gain_of_isotonic_regression(pairs):
     rng = np.random.default_rng(0)
-    process, weights = rng.standard_normal((1, 4, 200)), rng.uniform(0.2, 3, (4, 200))
+    process = rng.standard_normal((1, 4, 200))
+    weights = rng.uniform(0.2, 3, (4, 200))
     expected = [
         w @ (so.closed_form.isotonic_regression(x, w, pairs) - np.average(x, weights=w)) ** 2
         for x, w in zip(process[0].T, weights.T)
@@ -196,7 +200,8 @@ def test_integral_weights_and_time_range():
 
 def test_strata_take_the_largest_statistic():
     strata = {name: right(*sample(seed, 2, 40)) for seed, name in enumerate(["young", "old"])}
-    test, apart = so.ordering_test(strata, [0, 1]), [so.ordering_test(data, [0, 1]) for data in strata.values()]
+    test = so.ordering_test(strata, [0, 1])
+    apart = [so.ordering_test(data, [0, 1]) for data in strata.values()]
     assert test.pvalue == pytest.approx(1 - (1 - min(each.pvalue for each in apart)) ** 2)
     assert test.local.stratum.unique().tolist() == ["young", "old"]
     assert test.plot().lines[-1].get_ydata()[0] == test.critical_value
@@ -329,7 +334,8 @@ def test_resampled_critical_values_and_strata():
 @quietly
 def test_local_p_values_and_the_crossing_statistic():
     data = right(*sample(1, 2, 60))
-    one_sided, reverse = so.ordering_test(data, [0, 1]), so.ordering_test(data, [1, 0])
+    one_sided = so.ordering_test(data, [0, 1])
+    reverse = so.ordering_test(data, [1, 0])
     crossing = so.ordering_test(data, [0, 1], alternative="crossing")
     assert one_sided.statistic != reverse.statistic
     assert crossing.statistic == pytest.approx(np.min([one_sided.statistic, reverse.statistic]))

@@ -16,7 +16,8 @@ DIED = np.array([1, 1, 1, 0, 0, 1, 0, 1, 0, 1, 0, 0])
 def proportions(alive, sizes):
     """Groups 0, 1, ... whose deaths are all at time 1, and whose survivors leave at time 2."""
     count = len(alive)
-    groups, counts = [*range(count)] * 2, [*np.subtract(sizes, alive), *alive]
+    groups = [*range(count)] * 2
+    counts = [*np.subtract(sizes, alive), *alive]
     return right([1] * count + [2] * count, [1] * count + [0] * count, groups, counts=counts)
 
 
@@ -55,7 +56,8 @@ def test_ties_censoring_and_late_entry(entry, level):
 @pytest.mark.parametrize("start", [0, 50])
 def test_a_restricted_mean_without_censoring(start):
     """The law is that of a mean with Dirichlet weights, with one more subject who dies at once, or lives throughout."""
-    lived, horizon = np.arange(1, 9), 6
+    lived = np.arange(1, 9)
+    horizon = 6
     expected = []
     for added, tail in ((0, 0.025), (1, 0.975)):
         shares = np.append(np.minimum(lived, horizon) / horizon, added)
@@ -129,6 +131,8 @@ def test_a_middle_group_borrows_from_the_side_that_it_contradicts(alive, members
 def test_limits_for_data_above_a_bound_are_measured_from_the_bound():
     """On the arcsine scale, a normal likelihood ratio from the bound reaches hypot(distance, half-width) down."""
     low, high = np.arcsin(np.sqrt(beta_limits(binomial_laws(28, 40))))
-    centre, half_width, bound = (low + high) / 2, (high - low) / 2, np.arcsin(np.sqrt(0.5))
+    centre = (low + high) / 2
+    half_width = (high - low) / 2
+    bound = np.arcsin(np.sqrt(0.5))
     lower = np.sin(centre - np.hypot(centre - bound, half_width)) ** 2
     assert default_limits(proportions([28], [40]), so.survival(0).at(1) <= 0.5)[0] == pytest.approx([lower, 0.5])

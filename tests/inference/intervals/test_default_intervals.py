@@ -13,8 +13,10 @@ from problems.studies import coverage
 from stochopt.cli import main
 from stochopt.observations.kinds import observe
 
-S, H = so.survival, so.hazard
-right, interval = so.SurvivalData.right_censored, so.SurvivalData.interval_censored
+S = so.survival
+H = so.hazard
+right = so.SurvivalData.right_censored
+interval = so.SurvivalData.interval_censored
 VISITS = interval([0, 12, 24, 36], [12, 24, 36, None], counts=[451, 248, 136, 165])
 
 
@@ -37,8 +39,10 @@ def test_without_censoring_the_limits_lie_between_the_exact_ones_and_jeffreys(al
 
 def test_the_beta_products_moments_against_simulated_products():
     data = right([1, 2, 3, 4, 5], [1, 0, 1, 0, 0], counts=[3, 10, 2, 2, 3])
-    rng, size = np.random.default_rng(0), 400_000
-    first, second = rng.beta(18, 3, size), rng.beta(6, 2, size)
+    rng = np.random.default_rng(0)
+    size = 400_000
+    first = rng.beta(18, 3, size)
+    second = rng.beta(6, 2, size)
     survival = [first * second * rng.beta(3, 1, size), first * second]
     # For the area, the added death does most harm just after the ten leave at time 2.
     after_two = first * rng.beta(7, 1, size)
@@ -124,7 +128,8 @@ def test_a_result_names_what_its_method_ignored(larynx):
 @pytest.mark.parametrize("seed", range(0, 120, 3))
 def test_limits_hold_the_estimate_and_obey_the_constraints(seed):
     case = random_case(seed)
-    fit, times = so.fit(case.data(), case.constraints(), solver="NEWTON"), [0.3, 1.25, 2, 4]
+    fit = so.fit(case.data(), case.constraints(), solver="NEWTON")
+    times = [0.3, 1.25, 2, 4]
     if not observe(fit.data).beta_limits:
         with pytest.raises(so.DataError, match="late entry"):
             fit.confidence_interval(times, method="beta")
@@ -148,7 +153,8 @@ def test_limits_are_widened_to_hold_the_estimate():
     data = right([1, 2, 3, 1, 3], [1, 1, 0, 1, 0], list("aaabb"), counts=[10, 190, 0, 100, 100])
     fit = so.fit(data, so.chain("a", "b"))
     for method in ("auto", "pooled"):
-        table, alone = fit.confidence_interval([1], method=method), fit.unconstrained.confidence_interval([1])
+        table = fit.confidence_interval([1], method=method)
+        alone = fit.unconstrained.confidence_interval([1])
         assert table.lower[1] == table.estimate[1] < alone.lower[1] - 0.05
 
 
@@ -208,7 +214,8 @@ def test_the_interval_kernel_gives_the_programs_profile_limits(kind):
     for seed in range(3):
         case = random_data(np.random.default_rng(seed), kind, 1, most=30)
         data = interval(case.left, case.right) if kind != "current" else case.data()
-        [profile], times = observe(data)._profiles, np.array([0.77, 2.0])
+        [profile] = observe(data)._profiles
+        times = np.array([0.77, 2.0])
         found = profile.survival_limits(times, stats.chi2(1).ppf(0.95), extra_subject=1e-6)[1].T
         table = so.fit(data).confidence_interval(times, method="profile")
         given = table.estimate.notna().to_numpy()
@@ -264,7 +271,8 @@ def test_the_smaller_cut_off_is_only_for_spread_inspections(visits, is_spread):
 def test_a_sample_of_the_coverage_study(name):
     """The study's limits lie within the public ones, and hold the truth about as often as they should."""
     design, sizes, _ = coverage.DESIGNS[name]
-    rates, size = np.array(coverage.RATES["close"]), min(40, sizes[-1]) if len(sizes) > 1 else sizes[0]
+    rates = np.array(coverage.RATES["close"])
+    size = min(40, sizes[-1]) if len(sizes) > 1 else sizes[0]
     covered = [coverage._covers(design, rates, size, np.random.default_rng(seed)) for seed in range(12)]
     assert np.nanmean(covered) > 0.93
     group = np.repeat(np.arange(3), size)

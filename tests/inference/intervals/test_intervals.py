@@ -16,7 +16,8 @@ from stochopt.estimators.npmle.table_kernel import ordered_npmle
 from stochopt.inference.intervals import resampling
 from stochopt.observations.kinds import observe
 
-right, S = so.SurvivalData.right_censored, so.survival
+right = so.SurvivalData.right_censored
+S = so.survival
 METHODS = [
     {"method": "beta"},
     {"method": "pooled"},
@@ -120,7 +121,8 @@ def test_the_resampling_kernel_is_the_npmle():
     for seed in range(300):
         rng = np.random.default_rng(seed)
         case = replace(random_data(rng, "right", 4, most=12), rules=partial_order_rules(rng, 4))
-        grid, pairs = np.unique(case.left), [rule[1:3] for rule in case.rules]
+        grid = np.unique(case.left)
+        pairs = [rule[1:3] for rule in case.rules]
         tables = [
             so.closed_form.risk_table(case.left[own], np.isfinite(case.right[own]), grid)
             for own in case.group == np.c_[:4]
@@ -136,11 +138,9 @@ def test_the_resampling_kernel_is_the_npmle():
 
 @pytest.mark.parametrize("scheme", ["standard", "restricted"])
 @pytest.mark.parametrize("method", ["npmle", "pointwise"])
-def test_short_cuts_give_the_factorys_limits(larynx, monkeypatch, method, scheme):
-    fit, options = (
-        so.fit(larynx, so.chain(1, 2), method),
-        {"method": "bootstrap", "resampling": scheme, "n_resamples": 40, "seed": 1},
-    )
+def test_short_cuts_give_the_limits_of_full_fits(larynx, monkeypatch, method, scheme):
+    fit = so.fit(larynx, so.chain(1, 2), method)
+    options = {"method": "bootstrap", "resampling": scheme, "n_resamples": 40, "seed": 1}
     fast = limits(fit, [2.2, 4, 9], **options), fit.rmst_interval(7, **options).to_numpy()
     monkeypatch.setattr(resampling.Resampler, "_table_refit", None)
     assert limits(fit, [2.2, 4, 9], **options) == pytest.approx(fast[0], abs=1e-6)
@@ -164,7 +164,8 @@ def test_the_bootstrap_of_a_proportion():
 
 def test_one_seed_gives_one_result_anywhere(larynx):
     distributed = pytest.importorskip("distributed")
-    fit, options = so.fit(larynx, so.chain(1, 2)), {"method": "bootstrap", "n_resamples": 120, "seed": 5}
+    fit = so.fit(larynx, so.chain(1, 2))
+    options = {"method": "bootstrap", "n_resamples": 120, "seed": 5}
     expected = fit.confidence_interval([3, 6], **options)
     assert expected.notna().all(axis=None)
     pd.testing.assert_frame_equal(fit.confidence_interval([3, 6], n_jobs=2, **options), expected, check_exact=True)
@@ -209,7 +210,8 @@ def test_other_kinds_of_data():
 
 def test_median_and_restricted_mean_without_censoring():
     values = np.random.default_rng(0).exponential(size=400)
-    fit, capped = so.fit(right(values, np.ones(400))), np.minimum(values, 2)
+    fit = so.fit(right(values, np.ones(400)))
+    capped = np.minimum(values, 2)
     assert fit.rmst_interval(2, method="pooled").iloc[0, :3].tolist() == pytest.approx(
         capped.mean() + Z * capped.std() / 20 * np.array([0, -1, 1])
     )
@@ -260,7 +262,8 @@ def test_bands_and_the_command(larynx, tmp_path, capsys):
 def test_the_bias_correction_moves_limits_against_the_bias():
     """Of two equal samples, resampling under the order lifts the first and lowers the second."""
     data = right([1, 2, 1, 2], [1, 0, 1, 0], [0, 0, 1, 1], counts=[20] * 4)
-    fit, options = so.fit(data, so.chain(0, 1)), {"n_resamples": 2000, "seed": 0}
+    fit = so.fit(data, so.chain(0, 1))
+    options = {"n_resamples": 2000, "seed": 0}
     plain, corrected = (
         np.arcsin(np.sqrt(limits(fit, [1], method=m, **options))) for m in ("bootstrap", "bias-corrected")
     )
