@@ -24,6 +24,8 @@ TableRefit = Callable[[Sequence[RiskTable], Floats], Sequence[tuple[Floats, Floa
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
+    """The fitted curves, with their log-likelihood and the solver's report."""
+
     curves: Curves
     log_likelihood: float
     report: Report
@@ -44,13 +46,18 @@ class Estimator(ABC):
         self.clauses = tuple(clauses)
 
     @abstractmethod
-    def solve(self, solver: SolverChoice) -> Estimate: ...
+    def solve(self, solver: SolverChoice) -> Estimate:
+        """Fit the curves. The caller passes the result to `checked`."""
 
     def programs(self) -> list[Program]:
+        """The convex programs that `solve` would solve, for display and export."""
         return []
 
     def curves_from(self, x: Floats, is_as_good: Callable[[Floats], bool]) -> Curves:
-        """If it `has_one_program`: from any values of its program's variables, or larger ones that are as good."""
+        """The curves for values `x` of the program's variables, if the method `has_one_program`.
+
+        Where `x` leaves the curves open, larger values are taken, provided that `is_as_good` accepts them.
+        """
         raise NotImplementedError
 
     def closed_form(self) -> tuple[str, Curves]:
@@ -58,24 +65,28 @@ class Estimator(ABC):
         no_closed_form("this method")
 
     def log_likelihood(self, curves: Curves) -> float:
-        """Of its own curves, or those of its closed form."""
+        """The log-likelihood of curves that came from `solve` or from `closed_form`."""
         return self.observations.likelihood.value(curves)
 
     def describe(self) -> list[str]:
-        """The mathematics, line by line."""
+        """The optimisation problem in words, line by line."""
         return [f"{'' if line else 'subject to':12}{clause.name}" for line, clause in enumerate(self.clauses)]
 
     def clauses_as_applied(self) -> Sequence[Clause]:
-        """What the finished curves are checked against."""
+        """The clauses that the finished curves are checked against."""
         return self.clauses
 
     def checked(self, estimate: Estimate) -> Estimate:
-        """With the largest breach of a constraint in its report; a SolverError if that is more than rounding."""
+        """The estimate with the largest breach of a constraint in its report.
+
+        A breach that is more than rounding raises SolverError.
+        """
         breach = check_curves(estimate.curves, self.clauses_as_applied(), self.observations)
         return replace(estimate, report=replace(estimate.report, violation=max(estimate.report.violation, breach)))
 
     def _estimate(self, curves: Curves, reports: Sequence[Report] = ()) -> Estimate:
-        return Estimate(curves, self.observations.likelihood.value(curves), Report.combined(reports))
+        """The estimate with these curves, and one report for all the programs that led to them."""
+        return Estimate(curves, self.log_likelihood(curves), Report.combined(reports))
 
 
 @dataclass(frozen=True)
@@ -137,10 +148,11 @@ class Fitted:
         return not self.clauses and self.method.estimates.reduces_to_npmle
 
 
-def unless_kaplan_meier(observations: Observations) -> str | None:
-    """The objection of the estimators that start from those curves."""
+def objection_unless_right_censored(observations: Observations) -> str | None:
+    """The objection of an estimator that starts from Kaplan-Meier curves; None if the data are right-censored."""
     return None if observations.is_right_censored else f"{observations.name} data, as it adjusts Kaplan-Meier curves"
 
 
 def no_closed_form(what: str) -> NoReturn:
+    """Raise the SolverError which says that no published algorithm covers `what`."""
     raise SolverError(f'No closed form applies: none of the published algorithms covers {what}. Use solver="auto".')

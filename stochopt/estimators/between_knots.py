@@ -8,7 +8,12 @@ import numpy as np
 from stochopt.arrays import Floats
 from stochopt.constraints.clauses import Clause
 
+# One round carries a fall at least one group further down an order; proportional falls can need more.
 _MOST_ROUNDS_PER_GROUP = 50
+# A round that lowers no S by more than this has changed only the last digits.
+_SETTLED = 1e-14
+# A smaller fall of log S between two knots is the solver's noise, and a share of it means nothing.
+_LEAST_FALL = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,13 +22,15 @@ class BetweenKnots:
 
     clauses: Sequence[Clause]
     times: Floats
-    at: Floats
+    at: Floats  # S, groups by knots
     floor: Floats  # S just before the next knot; 0 after the last
     start: float
 
     def __call__(self, times: Floats) -> Floats:
+        """S at any times, groups by times."""
         knot = np.searchsorted(self.times, times, side="right") - 1
-        at_knot, floor = self.at[:, knot], self.floor[:, knot]
+        at_knot = self.at[:, knot]
+        floor = self.floor[:, knot]
         values = at_knot.copy()
         for _ in range(_MOST_ROUNDS_PER_GROUP * len(values)):
             earlier = values.copy()
@@ -32,13 +39,13 @@ class BetweenKnots:
                 if clause.groups and len(inside):
                     own = np.ix_(np.array(clause.groups), inside)
                     values[own] = _pushed_down(clause, times[inside], values[own], at_knot[own], floor[own])
-            if (earlier - values).max(initial=0) <= 1e-14:
+            if (earlier - values).max(initial=0) <= _SETTLED:
                 break
         return values
 
 
 def _pushed_down(clause: Clause, times: Floats, now: Floats, at_knot: Floats, floor: Floats) -> Floats:
-    """The arrays have a row for each of the clause's groups."""
+    """The values `now`, lowered as far as one clause requires. The arrays are the clause's groups by times."""
     ceiling = clause.ceiling_between_knots(times, now, at_knot)
     if ceiling is not None:
         now[-1] = np.minimum(now[-1], np.maximum(ceiling, floor[-1]))
@@ -47,8 +54,8 @@ def _pushed_down(clause: Clause, times: Floats, now: Floats, at_knot: Floats, fl
         # Each group therefore goes as far along that line as the furthest.
         ends_above_zero = (floor > 0).all(axis=0)
         top = at_knot[:, ends_above_zero]
-        whole_fall, fall = np.log(top / floor[:, ends_above_zero]), np.log(top / now[:, ends_above_zero])
-        # The share of a fall that is only the solver's noise means nothing.
-        share = np.divide(fall, whole_fall, out=np.zeros(fall.shape), where=whole_fall > 1e-9).max(axis=0)
+        whole_fall = np.log(top / floor[:, ends_above_zero])
+        fall = np.log(top / now[:, ends_above_zero])
+        share = np.divide(fall, whole_fall, out=np.zeros(fall.shape), where=whole_fall > _LEAST_FALL).max(axis=0)
         now[:, ends_above_zero] = np.minimum(now[:, ends_above_zero], top * np.exp(-share * whole_fall))
     return now

@@ -1,10 +1,10 @@
 """The estimators by name, and which to advise when one refuses or is biased."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from stochopt.constraints.base import ConstraintLike
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.order_graph import connected_sets, order_pairs
 from stochopt.data.labels import listing, suggestion
@@ -16,19 +16,22 @@ from stochopt.estimators.pointwise.estimator import POINTWISE
 from stochopt.estimators.projection.estimator import PROJECTION
 from stochopt.estimators.smooth.settings import Smooth, smooth_method
 from stochopt.estimators.swap import SWAP
-from stochopt.estimators.users_function import users_method
+from stochopt.estimators.users_function import UsersFunction, users_method
 from stochopt.observations.base import Observations
 
+# The length of the chain for which each method's `smallest_safe_group` was found (docs/methods.md).
 _MANY_GROUPS = 8
 ESTIMATORS = {each.name: each for each in (NPMLE, POINTWISE, PROJECTION, ISOTONIC, SWAP, smooth_method(Smooth()))}
 
 
-def method_from(method: Any, constraints: Any) -> Method:
-    """From the user's method=: a name, or a function that is to get these constraints."""
+def method_from(method: str | Method | Smooth | type[Smooth] | UsersFunction, constraints: ConstraintLike) -> Method:
+    """The Method for the user's ``method=``. If that is a function, it will be called with these `constraints`."""
     if isinstance(method, Method):
         return method
-    if method is Smooth or isinstance(method, Smooth):
-        return smooth_method(method if isinstance(method, Smooth) else Smooth())
+    if method is Smooth:
+        method = Smooth()
+    if isinstance(method, Smooth):
+        return smooth_method(method)
     if callable(method):
         return users_method(method, constraints)
     if not isinstance(method, str) or method not in ESTIMATORS:
@@ -40,13 +43,16 @@ def method_from(method: Any, constraints: Any) -> Method:
 
 
 def require_support(method: Method, observations: Observations, clauses: Sequence[Clause]) -> None:
-    """The advice comes from asking the other estimators, so it names only what would work."""
+    """Raise ConstraintError if the method cannot take the problem.
+
+    The advice comes from asking the other estimators, so it names only what would work.
+    """
     objection = objection_of(method, observations, clauses)
     if objection is None:
         return
     refusal = f'method="{method.name}" cannot take {objection}.'
     if able := [name for name, other in ESTIMATORS.items() if objection_of(other, observations, clauses) is None]:
-        choices = [f'method="{name}"' + " with its own settings" * (name == method.name) for name in able]
+        choices = [f'method="{name}"' + (" with its own settings" if name == method.name else "") for name in able]
         raise ConstraintError(f"{refusal} Use {' or '.join(choices)}.")
 
     # If no method takes even the data, leaving out constraints is no help.
@@ -75,6 +81,7 @@ def require_support(method: Method, observations: Observations, clauses: Sequenc
 
 
 def warn_of_small_groups(method: Method, observations: Observations, clauses: Sequence[Clause]) -> None:
+    """Warn if an order connects many groups that are too small for the method, which then pulls their curves apart."""
     if len(observations.groups) < _MANY_GROUPS:
         return
     for members in connected_sets(order_pairs(clauses), len(observations.groups)):
@@ -91,13 +98,13 @@ def warn_of_small_groups(method: Method, observations: Observations, clauses: Se
                 "apart curves that are in truth close, by 0.1 or more in S. To lessen this bias, "
                 f"{''.join(safer[:1])}merge neighbouring groups into fewer than {_MANY_GROUPS}, or into groups of "
                 f"{method.estimates.smallest_safe_group} or more. If the groups are values of a number or a scale, "
-                "pass that as "
-                'covariates= and use method="smooth".'
+                'pass that as covariates= and use method="smooth".'
             )
             return
 
 
 def objection_of(method: Method, observations: Observations, clauses: Sequence[Clause]) -> str | None:
+    """What the method cannot take in this problem, in words; None if it takes all of it."""
     if not method.takes_covariates and observations.sample.covariates:
         return "covariates"
     if not method.takes_penalty and any(clause.traits.is_penalty for clause in clauses):
@@ -106,6 +113,7 @@ def objection_of(method: Method, observations: Observations, clauses: Sequence[C
 
 
 def _largest_part(method: Method, observations: Observations, clauses: Sequence[Clause]) -> list[Clause]:
+    """The clauses that the method takes together, chosen greedily in their given order."""
     part: list[Clause] = []
     for clause in clauses:
         if objection_of(method, observations, [*part, clause]) is None:

@@ -16,14 +16,18 @@ _LARGEST_DISTANCE = 1e-5
 
 
 def solve_by_closed_form(method: Method, estimator: Estimator) -> Estimate:
-    """Closed forms give no multipliers, so the certificate and the shadow prices are those of the optimum."""
+    """The estimate by the published algorithm; a SolverError if it is not the certified optimum.
+
+    Closed forms give no multipliers, so the certificate and the shadow prices are those of the optimum.
+    """
     name, curves = estimator.closed_form()
     began = perf_counter()
     certified = estimator.solve(FASTEST)
     distance = largest_difference(curves, certified.curves)
     if not distance <= _LARGEST_DISTANCE:
         raise SolverError(f"{name} failed the certificate: its curves are {distance:.1e} from the optimum.")
-    log_likelihood, shortfall = estimator.log_likelihood(curves), 0.0
+    log_likelihood = estimator.log_likelihood(curves)
+    shortfall = 0.0
     if not np.isfinite(log_likelihood + certified.log_likelihood):  # only the program knows its limit
         log_likelihood = certified.log_likelihood
     elif method.estimates.maximises_likelihood:

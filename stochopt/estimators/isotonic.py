@@ -24,42 +24,51 @@ from stochopt.progress import progress
 
 
 class Isotonic(Reordering):
+    """The least-squares fit to the Kaplan-Meier values at each time under the order, weighted by the groups' sizes."""
+
     def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
         super().__init__(observations, clauses)
-        values, is_known = self.kaplan_meier, self.is_known
+        values = self.kaplan_meier
+        is_known = self.is_known
         # Implied pairs too, so that the order passes through a group that has run out.
         self._implied = [(int(a), int(b)) for a, b in np.argwhere(self.outlives) if a != b]
         out_of_order = np.zeros(len(values), dtype=bool)
         by_group = np.where(is_known, values, np.nan).T.copy()
         for own, below in zip(by_group, self.outlives):
             out_of_order |= (own < by_group[below]).any(axis=0)
-        is_new = np.append(True, (np.diff(np.where(is_known, values, -1), axis=0) != 0).any(axis=1))
-        self._needs_solving, self._copy_of = out_of_order & is_new, np.flatnonzero(is_new)[np.cumsum(is_new) - 1]
+        # A point with the same values as the one before it copies that one's answer.
+        changes = np.diff(np.where(is_known, values, -1), axis=0) != 0
+        is_new = np.append(True, changes.any(axis=1))
+        self._needs_solving = out_of_order & is_new
+        self._copy_of = np.flatnonzero(is_new)[np.cumsum(is_new) - 1]
 
     def programs(self) -> list[Program]:
         if not self._needs_solving.any():
             return []
-        values, is_known = self.kaplan_meier[self._needs_solving], self.is_known[self._needs_solving]
+        values = self.kaplan_meier[self._needs_solving]
+        is_known = self.is_known[self._needs_solving]
         return [isotonic_program(values, self.observations.sizes, self._implied, is_known)]
 
     def solve(self, solver: SolverChoice) -> Estimate:
-        values, reports = self.kaplan_meier.copy(), []
+        values = self.kaplan_meier.copy()
+        reports = []
         chain = as_chain(self.pairs, len(self.outlives))
-        if chain and solver.prefers_structured(
-            is_large=self.is_known[self._needs_solving].sum() > MOST_CVXPY_VARIABLES
-        ):
+        is_large = self.is_known[self._needs_solving].sum() > MOST_CVXPY_VARIABLES
+        if chain and solver.prefers_structured(is_large=is_large):
             cells = np.ix_(self._needs_solving, chain)
             values[cells], report = _along_a_chain(values[cells], self.is_known[cells] * self.observations.sizes[chain])
-            return self._estimate(self._curves(values[self._copy_of]), [report])
-        for program in self.programs():
-            answer = solve_certified(program, solver.candidates(program))
-            values[self.is_known & self._needs_solving[:, None]] = answer.x
-            reports.append(answer.report)
+            reports.append(report)
+        else:
+            for program in self.programs():
+                answer = solve_certified(program, solver.candidates(program))
+                values[self.is_known & self._needs_solving[:, None]] = answer.x
+                reports.append(answer.report)
         return self._estimate(self._curves(values[self._copy_of]), reports)
 
     def closed_form(self) -> tuple[str, Curves]:
         sizes = self.observations.sizes
-        chain, implied = as_chain(self.pairs, len(sizes)), reach(len(sizes), self.pairs)
+        chain = as_chain(self.pairs, len(sizes))
+        implied = reach(len(sizes), self.pairs)
 
         def regress(values: Floats, present: list[int]) -> Floats:
             members = present if chain is None else [group for group in chain if group in present]
@@ -79,10 +88,14 @@ class Isotonic(Reordering):
 
 
 def _along_a_chain(values: Floats, weights: Floats) -> tuple[Floats, Report]:
-    """Times by groups, longest-lived first, by SciPy's algorithm. A group with no weight takes no part."""
+    """The decreasing regression of each row by SciPy's PAVA, and the report of its check.
+
+    The arrays are times by groups, longest-lived first. A group with no weight takes no part.
+    """
     from scipy.optimize import isotonic_regression
 
-    fitted, takes_part = np.full(values.shape, np.nan), weights > 0
+    fitted = np.full(values.shape, np.nan)
+    takes_part = weights > 0
     for own, known, weight, result in progress(zip(values, takes_part, weights, fitted), "Times", len(values)):
         result[known] = isotonic_regression(own[known], weights=weight[known], increasing=False).x
     # The running sums of the residuals are the multipliers: none is negative, and they vanish wherever the fit falls.

@@ -9,38 +9,45 @@ from scipy import sparse
 from stochopt.arrays import Floats, Integers, Sparse
 from stochopt.programs.presolve.recession import linear_program
 
+# A net multiplier below this is what an interior-point solver leaves on a row that does not bind.
+_LEAST_MULTIPLIER = 1e-7
+# If less than this share of a multiplier is left after cancelling, it is the linear program's error.
+_LEAST_SHARE_LEFT = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class ShadowPrices:
-    """One entry for each row that binds. Rows that are not the user's own have a `price` of 0."""
+    """The Lagrange multipliers of a program, with one entry in each array for each row that binds."""
 
-    names: list[str]
-    owners: Integers
+    names: list[str]  # of all the clauses
+    owners: Integers  # the position of the row's clause
     times: Floats
     multipliers: Floats
-    prices: Floats
+    prices: Floats  # the factor from a multiplier to the user's unit; 0 for a row that is not the user's own
     rows: Sparse | None  # None if no rows can cancel each other
 
     def table(self) -> pd.DataFrame:
+        """The multipliers summed by constraint and time, in the columns constraint, time and multiplier."""
         shown = self.prices > 0
         net = self._net_multipliers()[shown]
         values = pd.DataFrame({"net": net, "priced": net * self.prices[shown]})
         sums = values.groupby([self.owners[shown], self.times[shown]], dropna=False).sum()
-        by_time = sums.priced[sums.net > 1e-7]  # a price itself can be tiny, in a small enough unit
+        by_time = sums.priced[sums.net > _LEAST_MULTIPLIER]  # a price itself can be tiny, in a small enough unit
         owners, times = (by_time.index.get_level_values(level) for level in (0, 1))
         names = np.array(self.names, dtype=object)[owners]
         return pd.DataFrame({"constraint": names, "time": times, "multiplier": by_time.to_numpy()})
 
     def _net_multipliers(self) -> Floats:
-        """The two halves of an equality, or a cycle of orders, can push against each other by any amount.
+        """The multipliers less the largest part of them that cancels.
 
-        How much is up to the solver and means nothing, so the largest part that cancels is taken off.
+        The two halves of an equality, or a cycle of orders, can push against each other by any amount. How much is up
+        to the solver, and means nothing.
         """
         if self.rows is None or not self.prices.any():
             return self.multipliers
-        net_force = sparse.vstack([self.rows.T, -self.rows.T], format="csr")
+        net_gradient = sparse.vstack([self.rows.T, -self.rows.T], format="csr")
         counted = (self.prices > 0).astype(float)
-        cancelling = linear_program(-counted, net_force, np.zeros(net_force.shape[0]), 0, self.multipliers)
+        cancelling = linear_program(-counted, net_gradient, np.zeros(net_gradient.shape[0]), 0, self.multipliers)
         assert cancelling is not None  # taking nothing off is always possible
         net = self.multipliers - cancelling
-        return np.where(net > 1e-6 * self.multipliers, net, 0.0)
+        return np.where(net > _LEAST_SHARE_LEFT * self.multipliers, net, 0.0)

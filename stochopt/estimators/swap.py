@@ -17,6 +17,8 @@ from stochopt.observations.base import Observations
 
 
 class Swap(Reordering):
+    """The estimator that gives the largest known Kaplan-Meier value at each time to the first group, and so on down."""
+
     def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
         super().__init__(observations, clauses)
         self._chain = as_chain(self.pairs, len(observations.groups)) or []
@@ -29,9 +31,11 @@ class Swap(Reordering):
     def solve(self, solver: SolverChoice) -> Estimate:
         if solver.named is not None:
             warn(f'method="swap" sorts values and has no program, so the solver {solver.named.name} was not used.')
-        values, is_known = self.kaplan_meier.copy(), self.is_known[:, self._chain]
-        descending = -np.sort(np.where(is_known, -values[:, self._chain], np.inf), axis=1)
-        values[:, self._chain] = np.take_along_axis(descending, np.cumsum(is_known, axis=1) - 1, axis=1)
+        values = self.kaplan_meier.copy()
+        is_known = self.is_known[:, self._chain]
+        descending = -np.sort(np.where(is_known, -values[:, self._chain], np.inf), axis=1)  # the unknown come last
+        rank_among_known = np.cumsum(is_known, axis=1) - 1
+        values[:, self._chain] = np.take_along_axis(descending, rank_among_known, axis=1)
         estimate = self._estimate(self._curves(values))
         return replace(estimate, report=replace(estimate.report, solver="CLOSED_FORM"))
 

@@ -1,6 +1,6 @@
 """Reading the table of curves that a user's function returns."""
 
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,16 @@ from stochopt.data.times import as_times, merge_rounding, snap
 from stochopt.errors import DataError, warn
 from stochopt.observations.base import Observations
 
+# How far S may rise or leave [0, 1]: about the error of a general solver, or of single precision.
 _ROUNDING = 1e-7
 
 
 def read_curves(returned: Any, observations: Observations, title: str) -> tuple[Floats, Floats]:
-    """Increasing times after the start, and S from each on, groups by times. It is NaN where the function gave none."""
+    """The increasing times after the start, and S from each on, groups by times; NaN where the function gave none.
+
+    `returned` may be anything, and raises DataError unless it is a table of survival curves. `title` names the function
+    in messages.
+    """
     table = _by_group(returned, observations, title)
     times = snap(_times_of(table, title), observations.times)
     try:
@@ -23,12 +28,16 @@ def read_curves(returned: Any, observations: Observations, title: str) -> tuple[
     except (TypeError, ValueError) as error:
         raise DataError(f"{title} must return numbers: {error}") from None
     order = np.argsort(times)
-    times, survival = times[order], survival[:, order]
+    times = times[order]
+    survival = survival[:, order]
 
     def reject(bad: Flags, fault: str) -> None:
         if bad.any():
             group, point = np.argwhere(bad)[0]
-            _refuse(title, observations.curve_keys[group], fault, times[point], survival[group, point])
+            raise DataError(
+                f"{title} returned a curve for group {observations.curve_keys[group]!r} that {fault}: it is "
+                f"{survival[group, point]:.6g} at time {times[point]:g}."
+            )
 
     is_missing = np.isnan(survival)
     reject(is_missing & (times <= observations.last_times[:, None]), "is missing before the group's last observation")
@@ -40,16 +49,13 @@ def read_curves(returned: Any, observations: Observations, title: str) -> tuple[
     return times[~is_early], survival[:, ~is_early].clip(0, 1)
 
 
-def _refuse(title: str, group: Any, fault: str, time: float, value: float) -> NoReturn:
-    raise DataError(f"{title} returned a curve for group {group!r} that {fault}: it is {value:.6g} at time {time:g}.")
-
-
 def _by_group(returned: Any, observations: Observations, title: str) -> pd.DataFrame:
+    """The returned table with exactly one column for each group, in the groups' order."""
     groups = observations.groups
     if isinstance(returned, pd.Series) and len(groups) == 1:
         return returned.to_frame()
     if not isinstance(returned, pd.DataFrame):
-        hint = " For a Fit, return fit.survival()." * hasattr(returned, "survival")
+        hint = " For a Fit, return fit.survival()." if hasattr(returned, "survival") else ""
         raise DataError(
             f"{title} must return a DataFrame of S, with times as its index and a column for each group; got "
             f"{type(returned).__name__}.{hint}"
@@ -66,6 +72,7 @@ def _by_group(returned: Any, observations: Observations, title: str) -> pd.DataF
 
 
 def _times_of(table: pd.DataFrame, title: str) -> Floats:
+    """The table's index as distinct, finite times."""
     try:
         times = merge_rounding(as_times(table.index.to_numpy()))
     except DataError as error:

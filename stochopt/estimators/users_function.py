@@ -5,13 +5,14 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from stochopt.arrays import Floats
 from stochopt.backends.choice import SolverChoice
 from stochopt.backends.report import Report
+from stochopt.constraints.base import ConstraintLike
 from stochopt.constraints.bindings import Bindings
 from stochopt.constraints.check import TOLERANCE, breaches_by_clause
 from stochopt.constraints.clauses import Clause
@@ -26,10 +27,11 @@ from stochopt.estimators.base import Estimate, EstimateTraits, Estimator, Method
 from stochopt.estimators.users_curves import read_curves
 from stochopt.observations.base import Observations
 
-UsersFunction = Callable[[SurvivalData, Any], Any]
+UsersFunction = Callable[[SurvivalData, ConstraintLike], pd.DataFrame | pd.Series]
 
 
-def users_method(function: UsersFunction, constraints: Any) -> Method:
+def users_method(function: UsersFunction, constraints: ConstraintLike) -> Method:
+    """The Method that calls `function(data, constraints)` for its curves."""
     return _UsersCall(function, _copied(constraints), Bindings.of(function)).as_method()
 
 
@@ -38,7 +40,7 @@ class _UsersCall:
     """A user's function, with the constraints to call it with and the values that its variables had."""
 
     function: UsersFunction
-    constraints: Any  # as the user gave them
+    constraints: ConstraintLike  # as the user gave them
     bindings: Bindings
 
     @property
@@ -58,10 +60,11 @@ class _UsersCall:
         )
 
     def _as_fitted(self, observations: Observations, clauses: Sequence[Clause], curves: Curves) -> Method:
-        """The function, or else the function with its old variables, once it has given those curves again."""
+        """The Method that gives these curves again: the function as it is now, or else with its old variables."""
         for call in (self, replace(self, function=self.bindings.applied_to(self.function))):
             with suppress(StochoptError):
-                if largest_difference(_UsersEstimator(observations, clauses, call).curves()[0], curves) <= TOLERANCE:
+                again, _ = _UsersEstimator(observations, clauses, call).curves()
+                if largest_difference(again, curves) <= TOLERANCE:
                     return call.as_method()
         changed = ChangedFunctionError.naming(f"The method {self.name}()", "data, constraints")
         raise ChangedFunctionError(
@@ -70,6 +73,8 @@ class _UsersCall:
 
 
 class _UsersEstimator(Estimator):
+    """The estimator that calls a user's function, and measures how far its curves break the constraints."""
+
     def __init__(self, observations: Observations, clauses: Sequence[Clause], users: _UsersCall) -> None:
         super().__init__(observations, clauses)
         self._users = users
@@ -82,11 +87,15 @@ class _UsersEstimator(Estimator):
             warn(f"The method {self._users.name}() is not given the solver, so solver= has no effect.")
         curves, given_until = self.curves()
         report = Report(self._users.name, "not certified", 0.0, 0, gap=math.nan, violation=0.0)
-        return Estimate(curves, self.observations.likelihood.value(curves), report, given_until=given_until)
+        return Estimate(curves, self.log_likelihood(curves), report, given_until=given_until)
 
     def curves(self) -> tuple[Curves, Floats]:
-        """With the time up to which the function gave each. After that it goes on as high as the usual orders allow."""
-        observations, users = self.observations, self._users
+        """The function's curves, and the time up to which it gave each.
+
+        After that time a curve goes on as high as the usual orders allow.
+        """
+        observations = self.observations
+        users = self._users
         try:
             returned = users.function(data_of(observations.sample), _copied(users.constraints))
         except StochoptError:
@@ -94,8 +103,9 @@ class _UsersEstimator(Estimator):
         except Exception as error:
             raise DataError(f"The method {users.name}() raised {type(error).__name__}: {error}") from error
         own_times, survival = read_curves(returned, observations, f"The method {users.name}()")
-        times = np.union1d(snap(own_times, self._model_times), self._model_times)
-        position = np.searchsorted(snap(own_times, self._model_times), times, side="right")
+        own_times = snap(own_times, self._model_times)
+        times = np.union1d(own_times, self._model_times)
+        position = np.searchsorted(own_times, times, side="right")
         survival = np.column_stack([np.ones(len(survival)), survival])[:, position]
         is_given = ~np.isnan(survival)
         survival = np.fmin.accumulate(np.where(is_given, survival, 1.0), axis=1)
@@ -105,9 +115,10 @@ class _UsersEstimator(Estimator):
         return observations.curves(times, np.where(is_given, survival, highest)), given_until
 
     def checked(self, estimate: Estimate) -> Estimate:
-        """A breach is reported, and is no error."""
+        """The estimate with its largest breach of a constraint, and a verdict in words. A breach is no error here."""
         assert estimate.given_until is not None
-        largest, verdict = 0.0, "they obey the constraints" if self.clauses else "there are no constraints"
+        largest = 0.0
+        verdict = "they obey the constraints" if self.clauses else "there are no constraints"
         clauses = [part for clause in self.clauses for part in _as_far_as_given(clause, estimate.given_until)]
         for clause, breaches, times in breaches_by_clause(
             estimate.curves, clauses, self.observations, self._model_times
@@ -115,7 +126,8 @@ class _UsersEstimator(Estimator):
             if not clause.groups:
                 breaches = np.where(times > estimate.given_until.min(), 0.0, breaches)
             if (breach := float(breaches.max(initial=0))) > largest:
-                largest, time = breach, times[breaches.argmax()]
+                largest = breach
+                time = times[breaches.argmax()]
                 if breach > TOLERANCE:
                     where = f" at time {time:g}" if np.isfinite(time) else ""
                     verdict = f"the largest breach is of {clause.name}{where}, by {breach:.3g} in S"
@@ -130,7 +142,7 @@ def _no_objection(observations: Observations, clauses: Sequence[Clause]) -> None
 
 
 def _as_far_as_given(clause: Clause, given_until: Floats) -> list[Clause]:
-    """The function is not to blame for the way in which we continue its curves."""
+    """The clause cut off where the function's curves end, as it is not to blame for how we continue them."""
     until = given_until[list(clause.groups)].min(initial=np.inf)
     if until >= clause.window.high or clause.rule.advice.why_no_window:
         return [clause]
@@ -142,6 +154,6 @@ def _as_far_as_given(clause: Clause, given_until: Floats) -> list[Clause]:
     return [shortened]
 
 
-def _copied(constraints: Any) -> Any:
-    """A list of our own, so that neither the caller nor the function can change the other's."""
+def _copied(constraints: ConstraintLike) -> ConstraintLike:
+    """The constraints in lists of our own, so that neither the caller nor the function can change the other's."""
     return [_copied(each) for each in constraints] if isinstance(constraints, list) else constraints

@@ -25,7 +25,10 @@ from stochopt.observations.size_biased.kind import SizeBiased
 
 
 def closed_form_curves(observations: Observations, clauses: Sequence[Clause], times: Floats) -> tuple[str, Curves]:
-    """Solve each set of groups that constraints connect by its own algorithm. `times` hold every observed time."""
+    """The algorithms' names and their curves, with one algorithm for each set of groups that constraints connect.
+
+    `times` must hold every observed time.
+    """
     is_stepwise = common_scale(observations, clauses) is not Scale.LOG_SURVIVAL
     for clause in clauses:
         is_other_order = isinstance(clause.rule, LikelihoodRatioOrder | ReversedHazardOrder) and clause.window.is_always
@@ -33,7 +36,8 @@ def closed_form_curves(observations: Observations, clauses: Sequence[Clause], ti
             no_closed_form(f"the {'' if clause.traits.is_penalty else 'constraint '}{clause.name}")
         if is_stepwise and clause.knot_needs(observations.start).left_limits:
             no_closed_form(f"{clause.name} beside an order that makes the curves step functions")
-    names, survival = [], np.empty((len(observations.groups), len(times)))
+    names = []
+    survival = np.empty((len(observations.groups), len(times)))
     for members in connected_sets(order_pairs(clauses), len(survival)):
         if own := [clause for clause in clauses if clause.groups[0] in members]:
             members = as_chain(order_pairs(own), len(survival)) or members
@@ -65,7 +69,7 @@ class _Bounds:
 
 @dataclass(frozen=True, eq=False)
 class _BelowBounds:
-    """Step 3 of Park's Algorithm 2.10."""
+    """S at any times: the step functions, cut down to their upper bounds (step 3 of Park's Algorithm 2.10)."""
 
     steps: Curves
     bounds: dict[int, _Bounds]
@@ -82,13 +86,16 @@ def _bounds_of(clauses: Sequence[Clause], observations: Observations) -> _Bounds
 
 
 def _unconstrained(observations: Observations, group: int, times: Floats) -> tuple[str, Floats]:
+    """The name of the algorithm for one group without constraints, and its S at the times."""
     rows = observations.by_group[group]
     is_inspected_once = not rows.is_exact.any() and (rows.left[rows.has_event] == 0).all() and rows.exit.all()
     if isinstance(observations, SizeBiased):
         name = "Vardi's estimator"
         drops, values = closed_form.size_biased(rows.right, observations.own_weights(group), counts=rows.counts)
     elif rows.is_exact_or_censored:
-        name, drops, values = "Kaplan-Meier", times, closed_form.kaplan_meier(*closed_form_tables([rows], times))[0]
+        name = "Kaplan-Meier"
+        drops = times
+        values = closed_form.kaplan_meier(*closed_form_tables([rows], times))[0]
     elif rows.has_late_entry:
         no_closed_form("interval-censored data with late entry")
     elif isinstance(observations, CurrentStatus) or is_inspected_once:
@@ -103,9 +110,13 @@ def _unconstrained(observations: Observations, group: int, times: Floats) -> tup
 def _constrained(
     observations: Observations, clauses: list[Clause], members: list[int], times: Floats
 ) -> tuple[str, Floats]:
-    """`members` are longest-lived first if they form a chain."""
+    """The name of the algorithm for some connected groups, and their S, members by times.
+
+    `members` are longest-lived first if they form a chain.
+    """
     groups = [observations.by_group[group] for group in members]
-    if len({(type(clause.rule), clause.implies.bound and clause.implies.bound.upper) for clause in clauses}) > 1:
+    kinds = {(type(clause.rule), clause.implies.bound and clause.implies.bound.upper) for clause in clauses}
+    if len(kinds) > 1:
         no_closed_form(f"a mix of constraints such as {'; '.join(clause.name for clause in clauses[:4])}")
     pairs = order_pairs(clauses)
     is_chain = as_chain(pairs, len(observations.groups)) is not None
@@ -130,7 +141,8 @@ def _constrained(
         positions = [(members.index(longer), members.index(shorter)) for longer, shorter in pairs]
         return "Feltz-Dykstra", closed_form.feltz_dykstra(events, at_risk, positions)
 
-    bound, [rows] = _bounds_of(clauses, observations), groups
+    bound = _bounds_of(clauses, observations)
+    [rows] = groups
     if not bound.bounds[0].upper:
         return "Park's Algorithm 2.3", closed_form.bounded_below(events[0], at_risk[0], bound(times)).survival
     if not any(clause.knot_needs(observations.start).left_limits for clause in clauses):
@@ -140,7 +152,7 @@ def _constrained(
 
 
 def _mirrored_hazard_chain(groups: Sequence[Rows], times: Floats, is_chain: bool) -> Floats:
-    """Left censoring is what the mirror turns into right censoring."""
+    """S under a reversed-hazard chain, by reversing time, which turns left censoring into right censoring."""
     events, left_censored = np.zeros((2, len(groups), len(times)))
     has_event_at_zero = any((rows.right == 0).any() for rows in groups)
     for group, rows in enumerate(groups):

@@ -16,6 +16,7 @@ from stochopt.curves import Curves
 from stochopt.errors import SolverError, warn
 from stochopt.estimators.base import Estimate, EstimateTraits, Estimator, Method, TableRefit
 from stochopt.estimators.between_knots import BetweenKnots
+from stochopt.estimators.description import describe_rows
 from stochopt.estimators.npmle.closed_forms import closed_form_curves
 from stochopt.estimators.npmle.many_tables import NpmleOfTables
 from stochopt.estimators.npmle.maximise import Maximum, maximise, survival_from
@@ -29,10 +30,13 @@ from stochopt.programs.presolve.chain import Presolved, presolve
 from stochopt.programs.program import Program
 from stochopt.programs.scales.catalogue import formulate
 
+# With fewer distinct times, their number is not why a solver failed, so advice about it would mislead.
 _MANY_TIMES = 100
 
 
 class Npmle(Estimator):
+    """The maximum of the nonparametric likelihood under all constraints at once, by a shortcut or by one program."""
+
     def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
         super().__init__(observations, clauses)
         self._shortcut = shortcut_for(observations, self.clauses)
@@ -87,20 +91,18 @@ class Npmle(Estimator):
     def describe(self) -> list[str]:
         formulation = self._formulation
         owners = formulation.system.owners[self._presolved.restriction.kept.rows]
-        counts = np.bincount(np.maximum(owners, STRUCTURE) + 1, minlength=len(self.clauses) + 1)
-        names = [formulation.structure_in_words, *(None if c.traits.is_penalty else c.name for c in self.clauses)]
-        lines = [f"{name}  ({n} {'row' if n == 1 else 'rows'})" for name, n in zip(names, counts) if name]
+        rows = describe_rows(formulation.structure_in_words, self.clauses, np.maximum(owners, STRUCTURE))
         penalty = "".join(f",  less the {clause.name}" for clause in self.clauses if clause.traits.is_penalty)
         return [
             f"variables   {formulation.variables_in_words} at {len(formulation.knots.times) - 1} knots",
             f"maximise    sum over subjects of  {formulation.likelihood_in_words()}{penalty}",
-            f"subject to  {lines[0]}",
-            *(f"            {line}" for line in lines[1:]),
+            *rows,
             repr(self._presolved.program),
         ]
 
     @classmethod
     def table_refit(cls, observations: Observations, clauses: Sequence[Clause], whole: bool) -> TableRefit | None:
+        """The fast refit of resamples, which needs usual orders alone and no late entry."""
         if observations.rows.has_late_entry or not all(clause.is_usual_order for clause in clauses):
             return None
         pairs = order_pairs(clauses)
@@ -108,8 +110,11 @@ class Npmle(Estimator):
         return NpmleOfTables.of(np.array(pairs, dtype=np.int64).reshape(-1, 2), implied, len(observations.times))
 
     def _curves(self, survival: Floats) -> Curves:
-        knots, observations = self._formulation.knots, self.observations
-        times, at = knots.times[~knots.is_left_limit], survival[:, ~knots.is_left_limit]
+        """The curves for S at the program's knots, groups by knots. Some knots may be left limits."""
+        knots = self._formulation.knots
+        observations = self.observations
+        times = knots.times[~knots.is_left_limit]
+        at = survival[:, ~knots.is_left_limit]
         between = None
         if any(clause.knot_needs(observations.start).left_limits for clause in self.clauses):
             before_next = survival[:, np.flatnonzero(~knots.is_left_limit)[1:] - 1]
@@ -120,7 +125,8 @@ class Npmle(Estimator):
         return Curves(observations.curve_keys, times, at, at, observations.last_times, between)
 
     def _shadow_prices(self, maximum: Maximum) -> ShadowPrices:
-        system, names = self._formulation.system, [clause.name for clause in self.clauses]
+        system = self._formulation.system
+        names = [clause.name for clause in self.clauses]
         binds = is_priced(maximum.multipliers, maximum.slack)
         # Without a cycle, plain orders can all be slack at once, so no rows cancel and the matrix need not be kept.
         implied = outlives(order_pairs(self.clauses), len(self.observations.curve_keys))
@@ -140,12 +146,12 @@ class Npmle(Estimator):
         ]:
             warn(
                 f"The data do not say where a curve drops between inspections, and {names[0]} binds on curves "
-                "that drop "
-                "only at them. Curves that drop earlier may meet it at less cost, or none. To allow those, "
+                "that drop only at them. Curves that drop earlier may meet it at less cost, or none. To allow those, "
                 f"{HOW_TO_ADD_KNOTS}."
             )
 
     def _warn_of_impossible(self, impossible: Flags) -> None:
+        """Warn of the rows of the data, if any, to which the constraints give probability 0."""
         if not impossible.any():
             return
         rows = self.observations.rows

@@ -26,7 +26,10 @@ from stochopt.programs.program import Program
 from stochopt.programs.scales.catalogue import formulate
 from stochopt.progress import tell_if_slow
 
+# By how much the solution of a user's own solver may break a row.
 _SOLVERS_ERROR = 1e-7
+# As the multiplier of every row, this makes those that are tight up to a solver's errors count as priced.
+_STAND_IN_MULTIPLIER = 1e-3
 
 # The certificate and the objective at a point, by the multipliers of a solver's answer.
 Judge = Callable[[Floats], tuple[Certificate, float]]
@@ -34,6 +37,8 @@ Judge = Callable[[Floats], tuple[Certificate, float]]
 
 @dataclass(frozen=True, eq=False)
 class Maximum:
+    """The largest of the curves that maximise a likelihood, with the multipliers that certify them."""
+
     presolved: Presolved  # as it was solved, which may be after a second, thorough presolve
     survival: Floats  # groups by knots
     log_likelihood: float  # without the penalty, which is in the report
@@ -42,15 +47,17 @@ class Maximum:
     report: Report
 
     def survival_at(self, time: float) -> Floats:
-        """By group, at a time that is a knot or at which the curves are flat."""
+        """Each group's S at a time that is a knot, or at which the curves are flat."""
         return self.survival[:, self.presolved.formulation.knots.at(np.array([time]))[0]]
 
 
 def maximise_under(observations: Observations, clauses: Sequence[Clause], solver: SolverChoice) -> Maximum:
+    """The NPMLE under these clauses."""
     return maximise(presolve(formulate(observations, clauses)), solver)
 
 
 def maximise(presolved: Presolved, solver: SolverChoice) -> Maximum:
+    """The NPMLE of a presolved program. Where the maximiser is not unique, a second program picks the largest."""
     presolved, first, judge, shaped = _solve(presolved, solver)
     if not len(shaped):
         tie = tie_break(presolved, first.x, first.multipliers)
@@ -69,8 +76,10 @@ def maximise(presolved: Presolved, solver: SolverChoice) -> Maximum:
 
 
 def _maximum_at(x: Floats, presolved: Presolved, tie: TieBreak, first: Certified, judge: Judge) -> Maximum:
+    """The Maximum at the full program's point `x`; a SolverError unless that is as good as the `first` answer."""
     # Whatever presolve did, the answer must obey every row and attain the certified value.
-    full, restricted_x = presolved.full, x[presolved.restriction.used]
+    full = presolved.full
+    restricted_x = x[presolved.restriction.used]
     slack = full.limits - full.rows @ x
     certificate, objective = judge(restricted_x)
     violation = max(certificate.violation, float(-slack[tie.applies].min(initial=0)))
@@ -97,8 +106,7 @@ def survival_from(presolved: Presolved, x: Floats, is_as_good: Callable[[Floats]
     We do not know that problem, so the largest of the tied maximisers is a guess, which it must accept.
     """
     program = presolved.program
-    # With these, the constraints that are tight up to a solver's errors count as priced.
-    multipliers = np.full(len(program.limits) + sum(each.count for each in program.cones), 1e-3)
+    multipliers = np.full(len(program.limits) + sum(each.count for each in program.cones), _STAND_IN_MULTIPLIER)
     for freedom in (None, Freedom.none(len(x))):
         tie = tie_break(presolved, x, multipliers, freedom)
         loose = replace(tie.program, limits=tie.program.limits + _SOLVERS_ERROR)
@@ -113,10 +121,15 @@ def survival_from(presolved: Presolved, x: Floats, is_as_good: Callable[[Floats]
 
 
 def _solve(presolved: Presolved, solver: SolverChoice) -> tuple[Presolved, Certified, Judge, Integers]:
-    """Last come the variables of any curves that were solved for by their rates, as far as those are observed."""
-    began, program = perf_counter(), presolved.program
+    """The program as it was solved, a certified maximiser, its Judge, and the shaped variables.
+
+    Those are the variables of any curves that were solved for by their hazard rates, as far as those are observed.
+    """
+    began = perf_counter()
+    program = presolved.program
     in_rates = InRates.of(program) if solver.prefers_structured(is_large=True) else None
-    first, *others = (solver if in_rates is None else replace(solver, speed_first=True)).candidates(program)
+    choice = solver if in_rates is None else replace(solver, speed_first=True)
+    first, *others = choice.candidates(program)
     try:
         if in_rates is not None:
             return presolved, *_solve_in_rates(in_rates), in_rates.observed
@@ -137,7 +150,7 @@ def _solve(presolved: Presolved, solver: SolverChoice) -> tuple[Presolved, Certi
 
 
 def _solve_in_rates(in_rates: InRates) -> tuple[Certified, Judge]:
-    """The answer is on log S, but it is certified on the rates."""
+    """A maximiser found and certified with the hazard rates as variables, but given on log S; and its Judge."""
     program = in_rates.program
     try:
         answer = solve_certified(program, [NewtonSolver()])
@@ -157,18 +170,22 @@ def _solve_in_rates(in_rates: InRates) -> tuple[Certified, Judge]:
 
 
 def _judged(program: Program, answer: Certified, x: Floats) -> tuple[Certificate, float]:
+    """The certificate and the objective at `x`, by the multipliers of the answer."""
     certificate = answer.certificate if np.array_equal(x, answer.x) else certify(program, x, answer.multipliers)
     return certificate, program.objective(x)
 
 
 def _solve_shaped_tie_break(tie: TieBreak, full: Program) -> Floats:
+    """The solution of a tie-break under a shape of the hazard, found in the rates where that is possible."""
     in_rates = InRates.of(tie.along_curves(full)) if len(tie.program.linear) else None
     if in_rates is None:
         return _solve_tie_break(tie.program)
-    return in_rates.original_point(in_rates.settled(solve_certified(in_rates.program, [NewtonSolver()]).x))
+    rates = solve_certified(in_rates.program, [NewtonSolver()]).x
+    return in_rates.original_point(in_rates.settled(rates))
 
 
 def _solve_tie_break(program: Program) -> Floats:
+    """The solution of a tie-break's program: by our interior-point method if that is certified, or by any solver."""
     if not len(program.linear):
         return np.empty(0)
     if not program.cones:

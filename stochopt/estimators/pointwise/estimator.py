@@ -32,10 +32,20 @@ from stochopt.progress import progress
 
 # Up to this many programs, "auto" gives each to a cvxpy solver (docs/performance.md).
 _MOST_CVXPY_PROGRAMS = 40
+# A smaller rise of S from one time to the next is the error of two separate solves, and is flattened.
+_LARGEST_RISE = 1e-6
+# Unconstrained curves that are out of order by less are equal but for rounding in their products.
+_ROUNDING = 1e-13
+# The instant after a time lies at least this share of the way to the next, so that it differs even from 0.
+_LEAST_SHARE_OF_GAP = 1e-9
 
 
 class Pointwise(Estimator):
-    """Usual orders and bounds are `plain`: it knows where they already hold, and can solve them without programs."""
+    """The pointwise NPMLE, computed at each observed time and at a point in the gap after it.
+
+    Usual orders and bounds are called plain. Where the unconstrained curves obey those, nothing needs solving, and for
+    right-censored data they can be solved by recursive partitioning. Otherwise each point has a program.
+    """
 
     def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
         super().__init__(observations, clauses)
@@ -72,17 +82,20 @@ class Pointwise(Estimator):
 
     def solve(self, solver: SolverChoice) -> Estimate:
         if self.observations.is_right_censored:
-            unconstrained, reports = kaplan_meier_curves(self.observations), []
+            unconstrained = kaplan_meier_curves(self.observations)
+            reports = []
         else:
             estimate = Npmle(self.observations, []).solve(solver)
-            unconstrained, reports = estimate.curves, [estimate.report]
+            unconstrained = estimate.curves
+            reports = [estimate.report]
         needed = self._to_solve(unconstrained)
         if self._can_partition and solver.prefers_structured(is_large=needed.sum() > _MOST_CVXPY_PROGRAMS):
             values, further_reports = self._by_partitioning(self._points)
         else:
             values, further_reports = self._by_programs(solver, unconstrained, self._points, needed)
-            values = values[:, np.flatnonzero(~self._repeats)[np.cumsum(~self._repeats) - 1]]
-        rises = np.argwhere(np.diff(values) > 1e-6)
+            is_new = ~self._repeats
+            values = values[:, np.flatnonzero(is_new)[np.cumsum(is_new) - 1]]
+        rises = np.argwhere(np.diff(values) > _LARGEST_RISE)
         if len(rises):
             group, point = rises[0]
             raise ConstraintError(
@@ -112,14 +125,14 @@ class Pointwise(Estimator):
 
     @classmethod
     def table_refit(cls, observations: Observations, clauses: Sequence[Clause], whole: bool) -> TableRefit | None:
+        """The fast refit of resamples at some times, which needs usual orders alone."""
         if whole or not all(clause.is_usual_order for clause in clauses):
             return None
-        return partial(
-            _from_tables, outlives(implied_usual_order(clauses), len(observations.groups)), observations.start
-        )
+        implied = outlives(implied_usual_order(clauses), len(observations.groups))
+        return partial(_from_tables, implied, observations.start)
 
     def _times_and_gaps(self) -> Floats:
-        """The estimate can jump just after a time, so each is followed by a point of the gap after it."""
+        """The points at which to estimate: each time and, as S can jump just after it, a point of the next gap."""
         times = np.union1d(max(self.observations.start, 0), self.observations.times)
         if self._bounds:
             knots = choose_knots(self.observations, self._bounds)
@@ -133,12 +146,13 @@ class Pointwise(Estimator):
                 asked = snap(clause.at_one_time(times[-1]).times_asked(times[-1:]), times)
                 times = np.union1d(times, asked[asked > self.observations.start])
         gaps = np.diff(times, append=2 * times[-1] + 1)
-        steps = (
-            np.minimum(gaps / 2, np.maximum(just_after(times) - times, 1e-9 * gaps)) if self._bounds_vary else gaps / 2
-        )
+        steps = gaps / 2
+        if self._bounds_vary:
+            steps = np.minimum(steps, np.maximum(just_after(times) - times, _LEAST_SHARE_OF_GAP * gaps))
         return np.column_stack([times, times + steps]).ravel()
 
     def _curves(self, values: Floats, between: Callable[[Floats], Floats]) -> Curves:
+        """The curves for S at the points, groups by points. `between` is used only under a bound that varies."""
         values = np.minimum.accumulate(values, axis=1)
         at, after = values[:, ::2], values[:, 1::2]
         return self.observations.curves(self._points[::2], at, after, between if self._bounds_vary else None)
@@ -152,7 +166,8 @@ class Pointwise(Estimator):
     @cached_property
     def _repeats(self) -> Flags:
         """The points whose program is that of the point before: nobody leaves, enters or dies between them."""
-        rows, times = self.observations.rows, self._points[::2]
+        rows = self.observations.rows
+        times = self._points[::2]
         repeats = np.zeros(len(self._points), dtype=bool)
         if self._can_partition and not self._bounds:
             repeats[1::2] = ~np.isin(times, np.append(rows.left[~rows.has_event], rows.entry))
@@ -161,24 +176,27 @@ class Pointwise(Estimator):
 
     @cached_property
     def _whole_chain(self) -> list[int] | None:
+        """The groups, longest-lived first, if the order is one chain of them all."""
         chain = as_chain(self._pairs, len(self._outlives))
         return chain if chain and len(chain) == len(self._outlives) else None
 
     def _to_solve(self, unconstrained: Curves) -> Flags:
-        values, (lower, upper) = unconstrained.values(self._points, extend=True), self._band(self._points)
+        """The points that need a program of their own."""
+        values = unconstrained.values(self._points, extend=True)
+        lower, upper = self._limits(self._points)
         out_of_bounds = ((values < lower) | (values > upper)).any(axis=0)
-        return (self._may_be_out_of_order(values) | out_of_bounds) & ~self._repeats & self._is_after_start(self._points)
+        may_be_broken = self._may_be_out_of_order(values) | out_of_bounds
+        return may_be_broken & ~self._repeats & (self._points > self.observations.start)
 
     def _may_be_out_of_order(self, values: Floats) -> Flags:
+        """The points at which `values` break an order; all of them, if some constraint is not plain."""
         broken = np.full(values.shape[1], not self._is_plain)
         for longer, shorter in self._pairs:
-            broken |= values[longer] < values[shorter] - 1e-13
+            broken |= values[longer] < values[shorter] - _ROUNDING
         return broken
 
-    def _is_after_start(self, times: Floats) -> Flags:
-        return times > self.observations.start
-
-    def _band(self, times: Floats) -> tuple[Floats, Floats]:
+    def _limits(self, times: Floats) -> tuple[Floats, Floats]:
+        """The lower and upper limits on S that the bounds imply along the order, each groups by times."""
         return implied_band(self._bounds, self._outlives, times, self.observations.start)
 
     def _clauses_at(self, time: float) -> list[Clause]:
@@ -187,7 +205,9 @@ class Pointwise(Estimator):
     def _by_programs(
         self, solver: SolverChoice, unconstrained: Curves, times: Floats, needed: Flags
     ) -> tuple[Floats, list[Report]]:
-        values, reports = np.clip(unconstrained.values(times, extend=True), *self._band(times)), []
+        """S at the times, by a program for each that is `needed`, and elsewhere by clipping to the bounds."""
+        values = np.clip(unconstrained.values(times, extend=True), *self._limits(times))
+        reports = []
         for position in progress(np.flatnonzero(needed), "Times", int(needed.sum())):
             maximum = maximise_under(self.observations, self._clauses_at(times[position]), solver)
             values[:, position] = maximum.survival_at(times[position])
@@ -195,23 +215,27 @@ class Pointwise(Estimator):
         return values, reports
 
     def _by_partitioning(self, times: Floats) -> tuple[Floats, list[Report]]:
+        """S at the times by recursive partitioning, with its report."""
         distinct, position = np.unique(times, return_inverse=True)
         tables = ProfileTables.of(self.observations.by_group, distinct)
-        answer = solve_pointwise(tables, self._outlives, *self._band(distinct))
+        answer = solve_pointwise(tables, self._outlives, *self._limits(distinct))
         return answer.survival[:, position], [answer.report]
 
     def _between(self, solver: SolverChoice, unconstrained: Curves, times: Floats) -> Floats:
-        """Under a known curve every time has its own problem, which is solved when it is asked for."""
-        clipped = np.clip(unconstrained.values(times, extend=True), *self._band(times))
-        needed = self._may_be_out_of_order(clipped) & self._is_after_start(times)
+        """S at any times. Under a known curve every time has its own problem, which is solved when it is asked for."""
+        clipped = np.clip(unconstrained.values(times, extend=True), *self._limits(times))
+        needed = self._may_be_out_of_order(clipped) & (times > self.observations.start)
         if self._can_partition and needed.any():
             return self._by_partitioning(times)[0]
         return self._by_programs(solver, unconstrained, times, needed)[0]
 
     def _by_closed_form(self, times: Floats) -> Floats:
-        observations, count = self.observations, len(self._outlives)
-        order, pairs = (self._whole_chain, None) if self._whole_chain else (list(range(count)), self._pairs)
-        later = np.flatnonzero(self._is_after_start(times))
+        """S at the times by the closed form, groups by times."""
+        observations = self.observations
+        count = len(self._outlives)
+        order = self._whole_chain or list(range(count))
+        pairs = None if self._whole_chain else self._pairs
+        later = np.flatnonzero(times > observations.start)
         grid = np.union1d(observations.times, times[later])
         events, at_risk = closed_form_tables([observations.by_group[group] for group in order], grid)
         # Each group's own bounds: the closed form carries them along the order by itself.
@@ -227,7 +251,8 @@ class Pointwise(Estimator):
     def _warn_of_impossible(self, unconstrained: Curves) -> None:
         if not self._bounds:
             return
-        values, (lower, upper) = unconstrained.values(self._points, extend=True), self._band(self._points)
+        values = unconstrained.values(self._points, extend=True)
+        lower, upper = self._limits(self._points)
         still_observed = self._points < self.observations.last_times[:, None]
         impossible = ((lower == 1) & (values < 1)) | ((upper == 0) & still_observed)
         if impossible.any():
@@ -241,6 +266,7 @@ class Pointwise(Estimator):
 def _from_tables(
     implied: Flags, start: float, tables: Sequence[RiskTable], times: Floats
 ) -> list[tuple[Floats, Floats]]:
+    """The `TableRefit` under the transitive order `implied`: the distinct times, and S there, for each table."""
     points = np.unique(times)
     zero, one = np.zeros((len(implied), len(points))), np.ones((len(implied), len(points)))
     profiles = (ProfileTables.from_table(table, points, start) for table in tables)

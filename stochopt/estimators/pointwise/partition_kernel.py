@@ -5,8 +5,6 @@ by rising or falling from it, and those are treated in the same way. Each time s
 blocks of the time before, and joins blocks that come out in the wrong order.
 """
 
-from typing import Any
-
 import numpy as np
 
 from stochopt.arrays import Flags, Floats, Integers
@@ -14,13 +12,27 @@ from stochopt.compiled import kernel
 from stochopt.estimators.pointwise.profile_kernel import CALLS, HUGE, SLOPE, evaluate, multiplier, new_state
 
 _BOUND_PULL = 1e6 * HUGE  # a bound outweighs any likelihood
+# Relative to the multipliers. A smaller gain is the error of finding them, and splits no block.
 _TOLERANCE = 1e-10
+# The multipliers have a pole at S = 1. Nearer than this, Newton steps are small without being final.
+_NEAR_POLE = 1e-9
+# The search for a level ends when its relative step, or bracket, is down to the last digits. Near 1 the step must
+# also be small beside 1 - S, which has fewer digits, and is therefore first multiplied by _POLE_ALLOWANCE.
+_LAST_STEP = 1e-14
+_LAST_BRACKET = 1e-15
+_POLE_ALLOWANCE = 1e6
+_MOST_STEPS = 200  # far more than bisection alone would need
+
+# The fields of `ProfileTables`: events, at_risk, offsets, seen, survivors and kaplan_meier.
+Tables = tuple[Floats, Floats, Integers, Integers, Floats, Floats]
+# Which group outlives which; and the lower and upper bounds, groups by points.
+OrderAndBounds = tuple[Flags, Floats, Floats]
 
 
 @kernel()
 def solve_points(
-    problem: Any,
-    order: Any,
+    tables: Tables,
+    order: OrderAndBounds,
     first: int,
     stop: int,
     survival: Floats,
@@ -28,32 +40,40 @@ def solve_points(
     deviance: Floats,
     residual: Floats,
 ) -> int:
-    events, at_risk, offsets, seen, survivors, kaplan_meier = problem
+    """Solve at the points first:stop, and return the number of evaluations of a profile likelihood.
+
+    It fills in `survival` and `multipliers`, groups by points, and `deviance` and `residual`, by point.
+    """
+    events, at_risk, offsets, seen, survivors, kaplan_meier = tables
     outlives, _, upper = order
     count = len(outlives)
-    state, block = new_state(count), np.arange(count)
-    level, k = np.ones(count), np.zeros(count)
+    state = new_state(count)
+    block = np.arange(count)  # groups with one label share a level
+    level = np.ones(count)  # each group's S
+    k = np.zeros(count)  # each group's multiplier: the subjects added to its risk sets
     for point in range(first, stop):
-        cluster, pending = block.copy(), np.ones(count, dtype=np.bool_)
+        cluster = block.copy()
+        pending = np.ones(count, dtype=np.bool_)
         while pending.any():
             for label in range(count):
                 if pending[label]:
                     pending[label] = False
                     members = np.flatnonzero(cluster == label)
                     if len(members):
-                        error = _partition(problem, order, point, state, members, level, k, block)
+                        error = _partition(tables, order, point, state, members, level, k, block)
                         residual[point] = max(residual[point], error)
             for a in range(count):
                 for b in range(count):
                     if outlives[a, b] and level[a] < level[b] and cluster[a] != cluster[b]:
                         cluster[cluster == cluster[b]] = cluster[a]
                         pending[cluster[a]] = True
-        survival[:, point], multipliers[:, point] = 1.0, k
+        survival[:, point] = 1.0
+        multipliers[:, point] = k
         for g in range(count):
             # With nobody left at risk any value up to Kaplan-Meier is as likely; take the largest.
-            largest = (
-                max(level[g], min(kaplan_meier[g, point], upper[g, point])) if survivors[g, point] == 0 else level[g]
-            )
+            largest = level[g]
+            if survivors[g, point] == 0:
+                largest = max(largest, min(kaplan_meier[g, point], upper[g, point]))
             for below in range(count):
                 if outlives[g, below]:
                     survival[below, point] = min(survival[below, point], largest)
@@ -70,34 +90,46 @@ def solve_points(
 
 @kernel()
 def _partition(
-    problem: Any, order: Any, point: int, state: Floats, members: Integers, level: Floats, k: Floats, block: Integers
+    tables: Tables,
+    order: OrderAndBounds,
+    point: int,
+    state: Floats,
+    members: Integers,
+    level: Floats,
+    k: Floats,
+    block: Integers,
 ) -> float:
-    """Solve exactly on `members`. Returns the largest imbalance of multipliers left in any block."""
-    kaplan_meier = problem[5]
+    """Set `level`, `k` and `block` for the `members`, and return the largest imbalance of multipliers in any block."""
+    survivors, kaplan_meier = tables[4:]
     outlives, lower, upper = order
-    residual, stack = 0.0, [(members, 0.0, 1.0)]
+    residual = 0.0
+    stack = [(members, 0.0, 1.0)]
     while stack:
         group, floor, ceiling = stack.pop()
         size = len(group)
-        best = _pooled_level(problem, point, state, group, level[group[0]])
+        best = _pooled_level(tables, point, state, group, level[group[0]])
         # Each bound acts as an infinitely steep penalty, so the best level is a median.
         candidates = np.full(2 * size + 1, best)
         for i, g in enumerate(group):
-            candidates[2 * i], candidates[2 * i + 1] = lower[g, point], upper[g, point]
+            candidates[2 * i] = lower[g, point]
+            candidates[2 * i + 1] = upper[g, point]
         if candidates[:-1:2].max() > best or candidates[1::2].min() < best:
             best = _median(candidates)
         best = min(max(best, floor), ceiling)
         rise, fall = np.empty(size), np.empty(size)
         for i, g in enumerate(group):
-            level[g], block[g] = best, group[0]
-            k[g] = 0.0 if best == kaplan_meier[g, point] and best < 1 else _multiplier(problem, point, state, g, best)
-            if size == 1 and best == kaplan_meier[g, point]:
+            level[g] = best
+            block[g] = group[0]
+            is_unmoved = best == kaplan_meier[g, point]
+            k[g] = 0.0 if is_unmoved and best < 1 else _multiplier(tables, point, state, g, best)
+            if size == 1 and is_unmoved:
                 k[g] = 0.0
+            # What the group gains by rising, or by falling, from this level.
             rise[i] = _BOUND_PULL if best < lower[g, point] else -_BOUND_PULL if best >= upper[g, point] else -k[g]
             fall[i] = _BOUND_PULL if best > upper[g, point] else -_BOUND_PULL if best <= lower[g, point] else k[g]
         if size == 1:
             continue
-        scale = 1.0 + min(np.abs(k[group]).max(), problem[4][:, point].max())
+        scale = 1.0 + min(np.abs(k[group]).max(), survivors[:, point].max())
         up, up_left = gaining_set(rise, outlives, group, True, _TOLERANCE * scale)
         down, down_left = gaining_set(fall, outlives, group, False, _TOLERANCE * scale)
         down &= ~up
@@ -114,6 +146,7 @@ def _partition(
 
 @kernel()
 def _median(values: Floats) -> float:
+    """The median of an odd number of values."""
     for value in values:
         if 2 * (values < value).sum() < len(values) and 2 * (values > value).sum() < len(values):
             return value
@@ -121,38 +154,38 @@ def _median(values: Floats) -> float:
 
 
 @kernel()
-def _multiplier(problem: Any, point: int, state: Floats, g: int, survival: float) -> float:
-    events, at_risk, offsets, seen, survivors, _ = problem
+def _multiplier(tables: Tables, point: int, state: Floats, g: int, survival: float) -> float:
+    """The multiplier at which group g has this `survival` at the point."""
+    events, at_risk, offsets, seen, survivors, _ = tables
     own = slice(offsets[g], offsets[g] + seen[g, point])
     return multiplier(events[own], at_risk[own], state[g], survivors[g, point], survival)
 
 
 @kernel()
-def _pooled_level(problem: Any, point: int, state: Floats, group: Integers, guess: float) -> float:
+def _pooled_level(tables: Tables, point: int, state: Floats, group: Integers, guess: float) -> float:
     """The level at which the multipliers sum to 0, by Newton's method inside a shrinking bracket."""
-    survivors, kaplan_meier = problem[4], problem[5]
-    low, high, anyone = 1.0, 0.0, False
+    survivors, kaplan_meier = tables[4:]
+    low, high = 1.0, 0.0
+    has_survivors = False
     for g in group:
-        low, high, anyone = (
-            min(low, kaplan_meier[g, point]),
-            max(high, kaplan_meier[g, point]),
-            anyone or survivors[g, point] > 0,
-        )
-    if low == high or not anyone:
+        low = min(low, kaplan_meier[g, point])
+        high = max(high, kaplan_meier[g, point])
+        has_survivors = has_survivors or survivors[g, point] > 0
+    if low == high or not has_survivors:
         return low
-    # The multipliers have a pole at 1, next to which Newton steps are small without being final.
-    value = guess if low < guess < min(high, 1 - 1e-9) else (low + high) / 2
-    for _ in range(200):
-        total, slope = 0.0, 0.0
+    value = guess if low < guess < min(high, 1 - _NEAR_POLE) else (low + high) / 2
+    for _ in range(_MOST_STEPS):
+        total = slope = 0.0
         for g in group:
-            total += _multiplier(problem, point, state, g, value)
+            total += _multiplier(tables, point, state, g, value)
             slope += state[g, SLOPE]
         if total > 0:
             high = value
         else:
             low = value
         step = -total / slope if slope > 0 else np.inf
-        if total == 0 or abs(step) <= 1e-14 * min(value, 1e6 * (1 - value)) or high - low <= 1e-15 * high:
+        is_last_step = abs(step) <= _LAST_STEP * min(value, _POLE_ALLOWANCE * (1 - value))
+        if total == 0 or is_last_step or high - low <= _LAST_BRACKET * high:
             break
         value = value + step if low < value + step < high else (low + high) / 2
     return value
@@ -160,31 +193,43 @@ def _pooled_level(problem: Any, point: int, state: Floats, group: Integers, gues
 
 @kernel()
 def gaining_set(gain: Floats, outlives: Flags, group: Integers, upwards: bool, tolerance: float) -> tuple[Flags, float]:
-    """The smallest set of greatest total gain that takes along all groups above (or below) its members.
+    """The smallest upper (or lower) set of the `group` with the greatest total gain, and that gain.
 
-    Gains flow to the losses that they would drag along; whatever cannot be absorbed marks the set.
+    This is a maximum closure, found by a maximum flow along shortest paths. Gains flow to the losses that they would
+    drag along; whatever cannot be absorbed marks the set.
     """
     size = len(group)
-    excess, flow = gain.copy(), np.zeros((size, size))
-    parent, queue = np.empty(size, dtype=np.int64), np.empty(size, dtype=np.int64)
+    excess = gain.copy()
+    flow = np.zeros((size, size))
+    parent = np.empty(size, dtype=np.int64)
+    queue = np.empty(size, dtype=np.int64)
     while True:
+        # Search breadth first, from all that have gain left, for a `sink` that has loss left.
         parent[:] = -1
-        head, tail, sink = 0, 0, -1
+        head = tail = 0
+        sink = -1
         for i in range(size):
             if excess[i] > tolerance:
-                parent[i], queue[tail], tail = i, i, tail + 1
+                parent[i] = i
+                queue[tail] = i
+                tail += 1
         while head < tail and sink < 0:
-            i, head = queue[head], head + 1
+            i = queue[head]
+            head += 1
             for j in range(size):
                 drags = outlives[group[j], group[i]] if upwards else outlives[group[i], group[j]]
                 if parent[j] < 0 and (drags or flow[j, i] > 0):
-                    parent[j], queue[tail], tail = i, j, tail + 1
+                    parent[j] = i
+                    queue[tail] = j
+                    tail += 1
                     if excess[j] < 0:
                         sink = j
                         break
         if sink < 0:
             return parent >= 0, np.maximum(excess, 0).sum()
-        amount, j = -excess[sink], sink
+        # Find how much the path to it can carry, and then send that.
+        amount = -excess[sink]
+        j = sink
         while parent[j] != j:
             i = parent[j]
             if not (outlives[group[j], group[i]] if upwards else outlives[group[i], group[j]]):

@@ -1,5 +1,7 @@
 """The steps of a hazard-rate projection, each a linear program in y = log S."""
 
+from itertools import permutations
+
 import numpy as np
 from scipy import sparse
 
@@ -11,11 +13,12 @@ from stochopt.backends.report import Report
 from stochopt.estimators.projection.running_minimum import RunningMinimum
 from stochopt.programs.program import Program
 
+# Up to this many knots, "auto" gives a step to a cvxpy solver.
 _MOST_CVXPY_KNOTS = 200
 
 
-class Steps:
-    """The pyramid with a linear program for each step. It keeps the programs and their reports."""
+class ProjectionSteps:
+    """Solves the steps of a projection, and keeps their programs and reports."""
 
     def __init__(self, solver: SolverChoice) -> None:
         self._solver = solver
@@ -23,6 +26,11 @@ class Steps:
         self.reports: list[Report] = []
 
     def pyramid(self, curves: Floats, sizes: Floats) -> Floats:
+        """The curves of a chain, groups by times and longest-lived first, projected into the hazard-rate order.
+
+        It begins with the mixture of all groups, weighted by `sizes`. Each narrower mixture of neighbours is projected
+        against the one or two mixtures that have one group more, down to the single groups.
+        """
         count = len(curves)
         fitted = {(0, count): sizes @ curves / sizes.sum()}  # keyed by the slice of groups that is mixed
         for width in range(count - 1, 0, -1):
@@ -32,7 +40,7 @@ class Steps:
                 steps = [(fitted.get((first - 1, stop)), True), (fitted.get((first, stop + 1)), False)]
                 needed = [(reference, below) for reference, below in steps if reference is not None]
                 results = []
-                for route in (needed, needed[::-1])[: len(needed)]:
+                for route in permutations(needed):
                     curve = mixture
                     for reference, below in route:
                         curve = self.project(curve, reference, below=below)
@@ -41,13 +49,14 @@ class Steps:
         return np.array([fitted[group, group + 1] for group in range(count)])
 
     def project(self, curve: Floats, reference: Floats, *, below: bool) -> Floats:
+        """The curve that solves `projection_step`, at all the knots."""
         program = projection_step(curve, reference, below=below)
         structured = self._solver.prefers_structured(is_large=len(curve) > _MOST_CVXPY_KNOTS)
         answer = solve_certified(program, [RunningMinimum()] if structured else self._solver.candidates(program))
         if len(program.linear):
             self.programs.append(program)
             self.reports.append(answer.report)
-        return projected_curve(answer.x, curve, below=below)
+        return _projected_curve(answer.x, curve, below=below)
 
 
 def projection_step(curve: Floats, reference: Floats, *, below: bool) -> Program:
@@ -56,13 +65,15 @@ def projection_step(curve: Floats, reference: Floats, *, below: bool) -> Program
     The variables are the first knots: those at which the answer is positive and `reference` still restricts it.
     """
     size = int(((reference > 0) & ((curve > 0) | (not below))).sum())
-    sign, knots = (1.0 if below else -1.0), np.arange(size)
+    sign = 1.0 if below else -1.0
+    knots = np.arange(size)
     positive = knots[curve[:size] > 0]
     rows = [sparse_rows(size, (positive, sign)), sparse_rows(size, (knots, sign), (knots - 1, -sign))]
     limits = np.append(np.log(curve[positive]), np.diff(np.log(reference[:size]), prepend=0.0))
     return Program.without_likelihood(np.full(size, sign), sparse.vstack(rows, format="csr"), sign * limits)
 
 
-def projected_curve(x: Floats, curve: Floats, *, below: bool) -> Floats:
+def _projected_curve(x: Floats, curve: Floats, *, below: bool) -> Floats:
+    """The whole curve from the solution `x` of a step, which is log S at the first knots only."""
     rest = np.zeros(len(curve) - len(x)) if below else curve[len(x) :]
     return np.minimum.accumulate(np.append(np.exp(np.minimum(x, 0)), rest))

@@ -13,9 +13,14 @@ from stochopt.constraints.rules.monotone_hazard import MonotoneHazard
 from stochopt.estimators.base import no_closed_form
 from stochopt.observations.base import Observations
 
+# After a group's last observation its exposure is 0. This share of the largest gives it a rate, and next to no weight.
+_LEAST_EXPOSURE = 1e-14
+
 
 @dataclass(frozen=True, eq=False)
 class PiecewiseExponential:
+    """Hazards that are constant between breaks. Called with times, it gives S, groups by times."""
+
     breaks: Floats
     rates: Floats  # groups by pieces
 
@@ -30,7 +35,10 @@ class PiecewiseExponential:
 def piecewise_exponential(
     observations: Observations, clauses: Sequence[Clause], breaks: Floats
 ) -> tuple[str, PiecewiseExponential]:
-    """Events over exposure, pooled by isotonic regression (Barlow, Bartholomew, Bremner and Brunk 1972)."""
+    """The algorithm's name and its curves: events over exposure, pooled by isotonic regression.
+
+    See Barlow, Bartholomew, Bremner and Brunk (1972).
+    """
     if not observations.is_right_censored or observations.sample.covariates:
         no_closed_form("a smooth fit with covariates, or of other than right-censored data")
     events, exposures = _events_and_exposures(observations, breaks)
@@ -42,7 +50,7 @@ def piecewise_exponential(
             no_closed_form(f"a smooth fit under {clause.name}")
     if (exposures[breaks[:-1] < observations.last_times[:, None]] == 0).any():
         no_closed_form("a piece of time in which some group has nobody at risk yet")
-    exposures = np.maximum(exposures, 1e-14 * exposures.max())  # after a group's last observation, next to no weight
+    exposures = np.maximum(exposures, _LEAST_EXPOSURE * exposures.max())
     if n_pieces > 1 and ((between_groups and shapes) or len({each.groups for each in shapes}) < len(shapes)):
         no_closed_form("a hazard that is ordered over time and in some other way")
     rates: Floats = events / exposures
@@ -51,14 +59,17 @@ def piecewise_exponential(
         rates = np.array([closed_form.isotonic_regression(*piece, pairs) for piece in zip(rates.T, exposures.T)]).T
     for clause in shapes if n_pieces > 1 else ():
         assert isinstance(clause.rule, MonotoneHazard)
-        group, falling = clause.groups[0], slice(None, None, -1 if clause.rule.increasing else 1)
+        group = clause.groups[0]
+        falling = slice(None, None, -1 if clause.rule.increasing else 1)
         rates[group, falling] = closed_form.isotonic_regression(rates[group, falling], exposures[group, falling])
     name = "exponential MLE" if n_pieces == 1 else "piecewise-exponential MLE"
-    return name + " with PAVA" * bool(clauses), PiecewiseExponential(breaks, rates)
+    return f"{name} with PAVA" if clauses else name, PiecewiseExponential(breaks, rates)
 
 
 def _events_and_exposures(observations: Observations, breaks: Floats) -> tuple[Floats, Floats]:
-    events, exposures = [], []
+    """The number of events and the total time at risk, each groups by pieces."""
+    events = []
+    exposures = []
     for rows in observations.by_group:
         piece = np.searchsorted(breaks[1:-1], rows.left)
         events.append(np.bincount(piece, rows.counts * rows.has_event, minlength=len(breaks) - 1))
@@ -67,4 +78,5 @@ def _events_and_exposures(observations: Observations, breaks: Floats) -> tuple[F
 
 
 def _time_in_pieces(breaks: Floats, times: Floats) -> Floats:
+    """How much of each piece has passed by each time, times by pieces."""
     return np.clip(times[:, None], breaks[:-1], breaks[1:]) - breaks[:-1]

@@ -14,6 +14,7 @@ from stochopt.arrays import Flags, Floats
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.implications import SurvivalBound
 from stochopt.constraints.spline_model import SplineModel
+from stochopt.estimators.smooth.layout import subdivided
 from stochopt.observations.base import Observations
 from stochopt.programs.constraint_system import STRUCTURE, ConstraintSystem
 from stochopt.programs.presolve.conflicts import raise_conflict
@@ -22,7 +23,16 @@ from stochopt.programs.program import Program
 
 # In S. A known curve is probed so finely that between probes it is this near to a straight line.
 _ALLOWED = 5e-9
-_PROBES_A_PIECE, _FIRST_CHECKS_A_PIECE, _MOST_PROBES = 1024, 8, 400_000
+_PROBES_A_PIECE = 1024
+_FIRST_CHECKS_A_PIECE = 8
+_MOST_PROBES = 400_000
+# A gap between probes is cut at these shares. They are uneven, so that two equal jumps do not pass for a line.
+_LOW_SHARE = 0.53
+_HIGH_SHARE = 0.47
+# Relative to the time since the origin. A gap this narrow that still bends holds a jump, and is cut no further.
+_NARROWEST_GAP = 1e-11
+# An event has some chance if its hazard, in units of the typical one, can reach this: more than a solver's error.
+_LEAST_HAZARD = 1e-6
 _NO_SPLINE = (
     "no smooth curves obey that and give every event some chance. They cannot jump, reach 0 or stay level where events "
     'occur; method="npmle" can, and tells whether any curves obey it'
@@ -31,13 +41,17 @@ _NO_SPLINE = (
 
 @dataclass(frozen=True, eq=False)
 class SplineConstraints:
-    """`check_times` has, for each clause, the times at which a bound by a known curve is stated."""
+    """The clauses as rows on the coefficients of the splines in `space`.
+
+    A bound by a known curve is stated only at its `check_times`, to which `tightened` adds from its `probes`. Both have
+    an entry for each clause, which is empty for the other clauses.
+    """
 
     space: HazardSpace
     observations: Observations
     clauses: Sequence[Clause]
     model_times: Floats
-    probes: tuple[tuple[Floats, Floats], ...]  # for each such bound, many times and its values there
+    probes: tuple[tuple[Floats, Floats], ...]  # many times, and the bound's values there
     check_times: tuple[Floats, ...]
 
     @classmethod
@@ -53,6 +67,7 @@ class SplineConstraints:
 
     @cached_property
     def system(self) -> ConstraintSystem:
+        """All the rows: that no coefficient is negative, and then those of each clause."""
         size = self.space.size
         not_negative = Block(-sparse.eye_array(size, format="csr"), np.zeros(size), np.full(size, np.nan), price=0.0)
         blocks = [
@@ -70,17 +85,16 @@ class SplineConstraints:
         return kept
 
     def applied_to(self, likelihood: Program) -> Program:
+        """The program of the likelihood under the rows that are `kept`."""
         full = self.system.applied_to(likelihood)
         if breaks_a_constant_row(full) or (full.limits == -np.inf).any():
             self.explain_failure(likelihood)
         return replace(full, rows=full.rows[self.kept], limits=full.limits[self.kept])
 
     def tightened(self, coefficients: Floats) -> "SplineConstraints | None":
-        """With the times added at which these coefficients break a known curve the most; None if they break none."""
-        by_group, check_times = (
-            coefficients.reshape(self.space.n_groups, -1, self.space.time.size),
-            list(self.check_times),
-        )
+        """The constraints with checks added where these coefficients break a known curve the most; None if nowhere."""
+        by_group = coefficients.reshape(self.space.n_groups, -1, self.space.time.size)
+        check_times = list(self.check_times)
         for position, (clause, (times, limits)) in enumerate(zip(self.clauses, self.probes)):
             if len(times) and (bound := clause.implies.bound):
                 survival = SmoothCurves(self.space, by_group[clause.groups[0]]).survival(times)
@@ -92,10 +106,11 @@ class SplineConstraints:
 
     def explain_failure(self, likelihood: Program) -> None:
         """Raise InfeasibleError if no spline obeys the constraints and gives every event a chance."""
-        full, system = self.system.applied_to(likelihood), self.system
+        full = self.system.applied_to(likelihood)
+        system = self.system
         some_chance = sparse.diags_array(1 / largest_entries(full.differences)) @ full.differences
         rows = sparse.vstack([full.rows, some_chance], format="csr")
-        full = replace(full, rows=rows, limits=np.append(full.limits, np.full(len(full.weights), -1e-6)))
+        full = replace(full, rows=rows, limits=np.append(full.limits, np.full(len(full.weights), -_LEAST_HAZARD)))
         owners = np.append(system.owners, np.full(len(full.weights), STRUCTURE))
 
         def can_hold(chosen: list[int]) -> bool:
@@ -108,26 +123,32 @@ class SplineConstraints:
 
 
 def _grid(bound: SurvivalBound, space: HazardSpace, a_piece: int) -> Floats:
+    """Times in the bound's window after the origin, `a_piece` of them in each piece of the spline."""
     low, high = max(bound.window.low, space.origin), min(bound.window.high, space.end)
     breaks = np.unique(np.clip([*space.time.breaks, space.end], low, max(low, high)))
-    times = np.interp(np.arange((len(breaks) - 1) * a_piece + 1) / a_piece, np.arange(len(breaks)), breaks)
+    times = subdivided(breaks, a_piece)
     if bound.window.high <= space.origin:  # S is 1 throughout, which may contradict the bound
         return np.array([bound.window.high])
     return times[times > space.origin]
 
 
 def _probed(bound: SurvivalBound, space: HazardSpace) -> tuple[Floats, Floats]:
-    """Gaps are halved wherever the curve bends, which finds both sides of each of its jumps."""
+    """Increasing times, and the bound's values there, between which it is as good as straight.
+
+    Gaps are cut in two wherever the curve bends, which finds both sides of each of its jumps.
+    """
     times = _grid(bound, space, _PROBES_A_PIECE)
     if bound.window.low <= space.origin < bound.window.high:
         times = np.append(space.origin + (times[0] - space.origin) * 0.5 ** np.arange(12, 0, -1), times)
     values = bound.values(times)
-    found, lows, highs, at_lows, at_highs = [(times, values)], times[:-1], times[1:], values[:-1], values[1:]
+    found = [(times, values)]
+    lows, highs = times[:-1], times[1:]
+    at_lows, at_highs = values[:-1], values[1:]
     while len(lows) and sum(len(each) for each, _ in found) < _MOST_PROBES:
-        middles = 0.53 * lows + 0.47 * highs  # uneven, so that two equal jumps do not pass for a straight line
+        middles = _LOW_SHARE * lows + _HIGH_SHARE * highs
         at_middles = bound.values(middles)
-        bends = np.abs(at_middles - (0.53 * at_lows + 0.47 * at_highs)) > _ALLOWED
-        bends &= highs - lows > 1e-11 * (highs - space.origin)
+        bends = np.abs(at_middles - (_LOW_SHARE * at_lows + _HIGH_SHARE * at_highs)) > _ALLOWED
+        bends &= highs - lows > _NARROWEST_GAP * (highs - space.origin)
         found.append((middles[bends], at_middles[bends]))
         lows, highs = np.append(lows[bends], middles[bends]), np.append(middles[bends], highs[bends])
         at_lows, at_highs = np.append(at_lows[bends], at_middles[bends]), np.append(at_middles[bends], at_highs[bends])

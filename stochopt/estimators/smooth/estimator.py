@@ -18,6 +18,7 @@ from stochopt.data.times import snap
 from stochopt.errors import SolverError, warn
 from stochopt.estimators.base import Estimate, Estimator, no_closed_form
 from stochopt.estimators.between_knots import BetweenKnots
+from stochopt.estimators.description import describe_rows
 from stochopt.estimators.smooth.check import check_along_covariates, covariate_sample
 from stochopt.estimators.smooth.closed_forms import PiecewiseExponential, piecewise_exponential
 from stochopt.estimators.smooth.constraints import SplineConstraints
@@ -27,7 +28,7 @@ from stochopt.estimators.smooth.maximum import SplineMaximum, maximise_spline
 from stochopt.estimators.smooth.misfit import misfit_cautions
 from stochopt.estimators.smooth.objections import tie_cautions
 from stochopt.estimators.smooth.predictor import SplinePredictor
-from stochopt.estimators.smooth.roughness import Roughness, chosen_weights
+from stochopt.estimators.smooth.roughness import ROUGH_TOLERANCE, Roughness, chosen_weights
 from stochopt.memory import require_memory
 from stochopt.observations.base import Observations
 from stochopt.programs.knots import choose_knots
@@ -35,16 +36,25 @@ from stochopt.programs.presolve.envelope import require_room_between_bounds
 from stochopt.programs.program import Program
 from stochopt.threads import one_thread
 
-# A weight of 0 would leave free the coefficients that no data reach. One above this, times the number
-# of events, is inf.
-_LEAST_WEIGHT, _AS_GOOD_AS_INFINITE = 1e-9, 1e5
+# A weight of 0 would leave free the coefficients that no data reach.
+_LEAST_WEIGHT = 1e-9
+# A weight above this, times the number of events, counts as inf: the hazard is then constant along its axis.
+_AS_GOOD_AS_INFINITE = 1e5
 # Half the resamples are smoothed less than the fit, so that their spread takes in its bias. The others are smoothed
-# as it is, since with less smoothing an order pulls apart curves that are in truth equal.
-_SHARE_OF_WEIGHT, _HEAVIEST = 0.1, 0.3
+# as it is, since with less smoothing an order pulls apart curves that are in truth equal. The share and its cap were
+# set by simulation (docs/methods.md).
+_SHARE_OF_WEIGHT = 0.1
+_HEAVIEST = 0.3
+# With covariates, about this many times are enough for the curves that serve only to be checked.
+_CHECKED_TIMES = 200
 
 
 class SmoothEstimator(Estimator):
-    """The settings are by axis, with None where the data decide. The `weights` may begin with one for the groups."""
+    """The spline hazards that maximise the log-likelihood less the weighted roughness, under the constraints.
+
+    `n_knots` and `weights` are by axis, the covariates and then time, with None where the data decide. The `weights`
+    may begin with one more, for the groups. `degree` is that of the spline in time.
+    """
 
     def __init__(
         self,
@@ -55,18 +65,21 @@ class SmoothEstimator(Estimator):
         degree: int,
     ) -> None:
         super().__init__(observations, clauses)
-        rows, axes = observations.rows, tuple(n_knots)
-        self._again = partial(SmoothEstimator, observations, self.clauses, n_knots, weights, degree)
+        rows = observations.rows
+        axes = tuple(n_knots)
+        self._make_again = partial(SmoothEstimator, observations, self.clauses, n_knots, weights, degree)
         self._degree = degree
         defaults = zip(n_knots.items(), default_knots(observations))
         self._n_knots = {axis: usual if own is None else int(own) for (axis, own), usual in defaults}
-        self._weighted, self._given = tuple(weights), np.array(list(weights.values()), dtype=float)
+        self._weighted_axes = tuple(weights)
+        self._given_weights = np.array(list(weights.values()), dtype=float)  # NaN where the data decide
         self._as_good_as_infinite = _AS_GOOD_AS_INFINITE * rows.counts[rows.has_event].sum()
-        is_flat = (self._given >= self._as_good_as_infinite)[-len(axes) :].tolist()
+        is_flat = (self._given_weights >= self._as_good_as_infinite)[-len(axes) :].tolist()
         self._model_times, end = _times_and_end(observations, self.clauses)
         self.space = space = hazard_space(observations, list(self._n_knots.values()), degree, end, is_flat)
+        n_bytes = 40 * space.size**2 + len(rows.counts) * (60 * 4 ** len(axes) + 24 * space.time.size)
         require_memory(
-            40 * space.size**2 + len(rows.counts) * (60 * 4 ** len(axes) + 24 * space.time.size),
+            n_bytes,
             f"A smooth fit of {len(rows.counts):,} distinct rows with {space.size:,} coefficients",
             "Use fewer knots, covariates or groups, or round the data.",
         )
@@ -79,17 +92,19 @@ class SmoothEstimator(Estimator):
 
     @cached_property
     def weights(self) -> Floats:
+        """The weight of each axis's roughness: as given, or else chosen from the data."""
         with one_thread():
             # Case weights make the data worth fewer subjects than they count.
-            counts, effect = self.observations.rows.counts, self.observations.design.effect
+            counts = self.observations.rows.counts
+            effect = self.observations.design.effect
 
             def deflated(weights: Floats) -> Program:
                 return self._likelihood.program(counts / effect, self._roughness.matrix(weights))
 
-            return effect * chosen_weights(self._roughness, deflated, self.usable(self._given) / effect)
+            return effect * chosen_weights(self._roughness, deflated, self.usable(self._given_weights) / effect)
 
     def usable(self, weights: Floats) -> Floats:
-        """Positive and finite. An axis with one function has no roughness, whatever its weight."""
+        """The weights made positive and finite. An axis with one function has no roughness, and gets 1."""
         has_none = ~self._roughness.by_axis.any(axis=(1, 2))
         return np.where(has_none, 1.0, np.clip(weights, _LEAST_WEIGHT, self._as_good_as_infinite))
 
@@ -103,10 +118,11 @@ class SmoothEstimator(Estimator):
     def _solve(self, solver: SolverChoice) -> Estimate:
         likelihood = self._unconstrained(self.weights)
         maximum = maximise_spline(likelihood, self._constraints, solver)
-        coefficients, cost = maximum.coefficients, maximum.constraints.system.cost
+        coefficients = maximum.coefficients
+        cost = maximum.constraints.system.cost
         roughness = float(coefficients @ (self._roughness.matrix(self.weights) @ coefficients)) / 2
         report = replace(maximum.report, roughness=roughness, penalty=cost.value(maximum.answer.x) if cost else 0.0)
-        smooth = self._described(coefficients, likelihood)
+        smooth = self._predictor(coefficients, likelihood)
         for caution in tie_cautions(self.observations) or self._misfit_cautions(smooth, likelihood):
             warn(caution)
         log_likelihood = replace(likelihood, quadratic=None).objective(coefficients)
@@ -120,12 +136,15 @@ class SmoothEstimator(Estimator):
         )
 
     def _misfit_cautions(self, smooth: SplinePredictor, likelihood: Program) -> list[str]:
-        """Whoever sets the smoothing may want a poor fit, such as the exponential."""
+        """The warning, if any, that the chosen smoothing does not follow the data.
+
+        There is none if the user set the smoothing, who may want a poor fit such as the exponential.
+        """
         if not smooth.is_chosen or not self.observations.is_right_censored or self.space.time.size == 1:
             return []
         if self.clauses:
             with np.errstate(all="ignore"):
-                smooth = replace(smooth, coefficients=interior_point(likelihood, tolerance=1e-4).x)
+                smooth = replace(smooth, coefficients=interior_point(likelihood, tolerance=ROUGH_TOLERANCE).x)
         return misfit_cautions(smooth, self.observations)
 
     def refit(self, counts: Floats, weights: Floats, solver: SolverChoice) -> Floats:
@@ -135,14 +154,15 @@ class SmoothEstimator(Estimator):
             return maximise_spline(likelihood, self._constraints, solver).coefficients
 
     def maximum_under(self, clauses: Sequence[Clause], solver: SolverChoice) -> SplineMaximum:
-        """With the same splines and smoothing, and other constraints that name no further times."""
+        """The maximum with the same splines and smoothing, under other constraints that name no further times."""
         constraints = SplineConstraints.of(self.space, self.observations, clauses, self._model_times)
         return maximise_spline(self._unconstrained(self.weights), constraints, solver)
 
     def curvature_and_score_variance(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """Minus the Hessian of the penalised likelihood, and the covariance of its gradient."""
         likelihood = self._unconstrained(self.weights)
-        information = Gram(likelihood.differences)(likelihood._log_terms.slopes_and_curvatures(coefficients)[1])
+        _, curvatures = likelihood._log_terms.slopes_and_curvatures(coefficients)
+        information = Gram(likelihood.differences)(curvatures)
         curvature = information + self._roughness.matrix(self.weights).toarray()
         scores = partial(self._likelihood.scores, coefficients)
         return curvature, self.observations.design.score_covariance(information, scores)
@@ -153,71 +173,70 @@ class SmoothEstimator(Estimator):
             return super().checked(estimate)
         breaches = [estimate.report.violation, check_along_covariates(smooth, self.clauses)]
         if between_groups := [clause for clause in self.clauses if not clause.implies.along]:
-            for point in covariate_sample(smooth, 6):
+            for point in covariate_sample(smooth):
                 breaches.append(check_curves(self._curves(smooth, point), between_groups, self.observations))
         return replace(estimate, report=replace(estimate.report, violation=max(breaches)))
 
     def curves_from(self, x: Floats, is_as_good: Callable[[Floats], bool]) -> Curves:
         if self.space.covariates:
             raise SolverError("With covariates there is a curve for each subject, which problem.curves cannot show.")
-        return self._curves(self._described(x[: self.space.size].clip(0), None))
+        return self._curves(self._predictor(x[: self.space.size].clip(0), None))
 
     def closed_form(self) -> tuple[str, Curves]:
         time = self.space.time
-        if time.degree or not (time.size == 1 or not self._given.any()):
+        if time.degree or not (time.size == 1 or not self._given_weights.any()):
             no_closed_form("a smooth fit, but for so.Smooth(smoothing=np.inf) and so.Smooth(smoothing=0, degree=0)")
         name, survival = piecewise_exponential(self.observations, self.clauses, time.breaks)
         return name, self.observations.curves(self._model_times, survival(self._model_times), between=survival)
 
     def log_likelihood(self, curves: Curves) -> float:
-        """An exact time has a density here, and no mass."""
+        """The log-likelihood without the roughness. An exact time has a density here, and no mass."""
         if isinstance(curves.between, PiecewiseExponential):
             return curves.between.log_likelihood(self.observations)
         assert isinstance(curves.between, _Continued)
-        likelihood = replace(self._unconstrained(np.zeros(len(self._given))), quadratic=None)
+        likelihood = replace(self._unconstrained(np.zeros(len(self._given_weights))), quadratic=None)
         return likelihood.objective(curves.between.curves.coefficients.ravel())
 
     def describe(self) -> list[str]:
-        system, sizes = self._constraints.system, zip(self._n_knots, self.space.shape)
-        counts = np.bincount(system.owners[self._constraints.kept] + 1, minlength=len(self.clauses) + 1)
-        names = ["c is not negative", *(None if c.traits.is_penalty else c.name for c in self.clauses)]
-        lines = [f"{name}  ({n} {'row' if n == 1 else 'rows'})" for name, n in zip(names, counts) if name]
+        owners = self._constraints.system.owners[self._constraints.kept]
+        sizes = " by ".join(f"{n} in {axis}" for axis, n in zip(self._n_knots, self.space.shape))
         penalty = "".join(f" and the {clause.name}" for clause in self.clauses if clause.traits.is_penalty)
         return [
-            "variables   c[g] = the hazard's spline coefficients, "
-            + " by ".join(f"{n} in {axis}" for axis, n in sizes),
+            f"variables   c[g] = the hazard's spline coefficients, {sizes}",
             f"maximise    sum over subjects of  log(hazard(x) S(x)), or log(S(L) - S(R)),  less the roughness{penalty}",
-            f"subject to  {lines[0]}",
-            *(f"            {line}" for line in lines[1:]),
+            *describe_rows("c is not negative", self.clauses, owners),
         ]
 
     def _unconstrained(self, weights: Floats) -> Program:
+        """The program of the penalised likelihood, without the user's constraints."""
         return self._likelihood.program(self.observations.rows.counts, self._roughness.matrix(weights))
 
-    def _described(self, coefficients: Floats, likelihood: Program | None) -> SplinePredictor:
-        used = np.nan
+    def _predictor(self, coefficients: Floats, likelihood: Program | None) -> SplinePredictor:
+        """The predictor with these coefficients. Without the `likelihood` its degrees of freedom are NaN."""
+        df = np.nan
         if likelihood is not None:
             information = self._roughness.information(likelihood, coefficients, Gram(likelihood.differences))
-            used = self._roughness.degrees_of_freedom(information, self.weights)
-        shown = dict(zip(self._weighted, np.where(np.isnan(self._given), self.weights, self._given).tolist()))
+            df = self._roughness.degrees_of_freedom(information, self.weights)
+        is_free = np.isnan(self._given_weights)
+        shown = dict(zip(self._weighted_axes, np.where(is_free, self.weights, self._given_weights).tolist()))
         ranges = [
             f"{covariate.name} from {covariate.shown(values.min())} to {covariate.shown(values.max())}"
             for covariate, values in zip(self.observations.sample.covariates, self.observations.rows.covariates.T)
         ]
-        is_chosen = bool(np.isnan(self._given).any())
-        make_refit = partial(_Refit, self._again)
+        make_refit = partial(_Refit, self._make_again)
         return SplinePredictor(
-            self.space, coefficients, self._n_knots, shown, self._degree, is_chosen, used, ranges, make_refit
+            self.space, coefficients, self._n_knots, shown, self._degree, bool(is_free.any()), df, ranges, make_refit
         )
 
     def _curves(self, smooth: SplinePredictor, covariates: Floats | None = None) -> Curves:
-        """With covariates these serve only to be checked, at some values of them."""
-        space, times = self.space, self._model_times
+        """The groups' curves. With covariates they are those at one value of each, and serve only to be checked."""
+        space = self.space
+        times = self._model_times
         if space.covariates:
-            times = np.union1d(times[:: len(times) // 200 + 1], space.end)
-        by_group = smooth.by_group(
-            np.array([b.centres[0] for b in space.covariates]) if covariates is None else covariates
-        )
+            times = np.union1d(times[:: len(times) // _CHECKED_TIMES + 1], space.end)
+        if covariates is None:
+            covariates = np.array([basis.centres[0] for basis in space.covariates])
+        by_group = smooth.by_group(covariates)
         at_end = np.column_stack([np.ones(space.n_groups), by_group.survival(np.array([space.end]))])
         after = BetweenKnots(self.clauses, np.array([-np.inf, space.end]), at_end, 0 * at_end, self.observations.start)
         survival = _Continued(by_group, after)
@@ -250,20 +269,26 @@ class _Continued:
     after: BetweenKnots
 
     def __call__(self, times: Floats) -> Floats:
-        survival, is_later = self.curves.survival(times), times > self.curves.space.end
+        survival = self.curves.survival(times)
+        is_later = times > self.curves.space.end
         if is_later.any():
             survival[:, is_later] = self.after(times[is_later])
         return survival
 
 
 def _times_and_end(observations: Observations, clauses: Sequence[Clause]) -> tuple[Floats, float]:
-    """`m.times`; and the last time that the splines must reach, as a constraint begins there or reads a value."""
-    start, observed = observations.start, observations.times
+    """The times that a custom constraint sees as `m.times`, and the last time that the splines must reach.
+
+    That is after the last observation if a constraint begins, or reads a value, later.
+    """
+    start = observations.start
+    observed = observations.times
     ends = [end for clause in clauses for end in clause.window.ends]
-    own = [
+    custom = [
         time for clause in clauses if not clause.groups for time in clause.knot_needs(start).times if time not in ends
     ]
-    times = np.union1d(observed, snap(np.array([*ends, *own]), observed))
+    times = np.union1d(observed, snap(np.array([*ends, *custom]), observed))
     asked = snap(np.concatenate([np.empty(0), *(c.times_asked(times[times > start]) for c in clauses)]), times)
     times = np.union1d(times, asked)
-    return times[times > start], float(max([observed[-1], *own, *asked, *(clause.window.low for clause in clauses)]))
+    last = max([observed[-1], *custom, *asked, *(clause.window.low for clause in clauses)])
+    return times[times > start], float(last)

@@ -16,11 +16,18 @@ from stochopt.programs.terms import LogTerms
 # How many of the data's times stand for the whole curves when a solver's answer is compared with the certified one.
 _COMPARED = 200
 _ORDINARY_RATIO = 10.0  # of a group's rate of events to that of the whole
+# Relative to a row's largest integral. A smaller one is what rounding leaves of the difference of two equal numbers.
+_ROUNDING = 1e-14
+# A heavy penalty has rounding errors too, so this share of it counts in the scale of a coefficient's gradient.
+_PENALTY_IN_SCALE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class SplineLikelihood:
-    """It is kept row by row, so that a resample only changes the counts."""
+    """The parts of the log-likelihood, kept row by row so that a resample only changes the counts.
+
+    A profile is one spline in time; a row's hazard is a mixture of the profiles of its group, by its covariates.
+    """
 
     space: HazardSpace
     mixtures: Sparse  # rows by profiles
@@ -28,17 +35,20 @@ class SplineLikelihood:
     event_rows: Integers  # the exact ones first
     n_exact: int
     differences: Sparse  # minus the hazard at each exact time, or its integral over each interval
-    compared: Sparse
+    compared: Sparse  # the cumulative hazard at some of the data's times
     levels: Floats  # of each group's hazard: 1, unless it lives on quite another time scale than the rest
 
     @classmethod
     def of(cls, space: HazardSpace, rows: Rows) -> "SplineLikelihood":
-        mixtures, at_left = space.mixtures(rows.group, rows.covariates), space.cumulative_hazards(rows.left)
-        exact, intervals = np.flatnonzero(rows.is_exact), np.flatnonzero(rows.has_event & ~rows.is_exact)
+        mixtures = space.mixtures(rows.group, rows.covariates)
+        at_left = space.cumulative_hazards(rows.left)
+        exact = np.flatnonzero(rows.is_exact)
+        intervals = np.flatnonzero(rows.has_event & ~rows.is_exact)
         over_intervals = (space.cumulative_hazards(rows.right[intervals]) - at_left[intervals]).clip(0)
-        over_intervals[over_intervals < 1e-14 * over_intervals.max(axis=1, keepdims=True, initial=0)] = 0
+        over_intervals[over_intervals < _ROUNDING * over_intervals.max(axis=1, keepdims=True, initial=0)] = 0
         in_time = sparse.vstack([space.time.values(rows.right[exact]), sparse.csr_array(over_intervals)], format="csr")
-        event_rows, some = np.append(exact, intervals), np.arange(0, len(at_left), len(at_left) // _COMPARED + 1)
+        event_rows = np.append(exact, intervals)
+        some = np.arange(0, len(at_left), len(at_left) // _COMPARED + 1)
         exposures = at_left - space.cumulative_hazards(rows.entry) if rows.has_late_entry else at_left
         lived = exposures.sum(axis=1)
         lived[intervals] += over_intervals.sum(axis=1) / 2
@@ -54,21 +64,20 @@ class SplineLikelihood:
         )
 
     def scores(self, coefficients: Floats) -> Sparse:
-        """Rows by coefficients: the gradient of one subject's term."""
+        """The gradient of one subject's term of the log-likelihood, rows by coefficients."""
         is_exact = np.arange(len(self.event_rows)) < self.n_exact
-        slopes = LogTerms(self.differences, np.ones(len(is_exact)), 0.0, is_exact).slopes_and_curvatures(coefficients)[
-            0
-        ]
+        terms = LogTerms(self.differences, np.ones(len(is_exact)), 0.0, is_exact)
+        slopes, _ = terms.slopes_and_curvatures(coefficients)
         by_row = indicator(self.event_rows, len(self.exposures)).T @ sparse.diags_array(slopes)
-        return sparse.csr_array(
-            -by_row @ self.differences - row_products(self.mixtures, sparse.csr_array(self.exposures))
-        )
+        of_exposures = row_products(self.mixtures, sparse.csr_array(self.exposures))
+        return sparse.csr_array(-by_row @ self.differences - of_exposures)
 
     def program(self, counts: Floats, roughness: Sparse) -> Program:
-        """With a quadratic penalty, and coefficients that are not negative."""
-        space, weights = self.space, counts[self.event_rows]
+        """The program that maximises the log-likelihood less c' roughness c / 2, over coefficients c >= 0."""
+        space = self.space
+        weights = counts[self.event_rows]
         exposure = (self.mixtures.T @ (counts[:, None] * self.exposures)).ravel()
-        is_counted, n_profiles = weights > 0, space.n_groups * space.n_profiles
+        is_counted = weights > 0
         levels = np.repeat(self.levels, space.size // space.n_groups)
         return Program(
             linear=-exposure,
@@ -77,10 +86,9 @@ class SplineLikelihood:
             rows=-sparse.eye_array(space.size, format="csr"),
             limits=np.zeros(space.size),
             start=levels,
-            # A heavy penalty's rounding errors count too.
-            scale=exposure + 1 + 1e-6 * levels * roughness.diagonal(),
+            scale=exposure + 1 + _PENALTY_IN_SCALE * levels * roughness.diagonal(),
             curve=np.repeat(np.arange(space.n_groups), space.size // space.n_groups),
-            time=np.tile(space.time.centres, n_profiles),
+            time=np.tile(space.time.centres, space.n_groups * space.n_profiles),
             quadratic=roughness,
             constant=-float(weights[: self.n_exact].sum() * np.log(space.unit)),
             _coordinates=Scale.COEFFICIENTS,
@@ -90,6 +98,8 @@ class SplineLikelihood:
 
 
 def _levels(rows: Rows, lived: Floats) -> Floats:
-    events, exposure = (np.bincount(rows.group, rows.counts * each) for each in (rows.has_event, lived))
+    """Each group's rate of events over that of the whole, where that is out of the ordinary, and otherwise 1."""
+    events = np.bincount(rows.group, rows.counts * rows.has_event)
+    exposure = np.bincount(rows.group, rows.counts * lived)
     ratios = events / np.where(exposure > 0, exposure, np.inf) * exposure.sum() / events.sum()
     return np.where(ratios > _ORDINARY_RATIO, ratios, 1.0)

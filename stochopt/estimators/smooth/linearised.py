@@ -16,17 +16,22 @@ from stochopt.constraints.rules.roles import AsksForTimes, OnSpline
 from stochopt.constraints.spline_model import SplineModel
 from stochopt.constraints.trace import Trace
 from stochopt.constraints.window import Window
+from stochopt.estimators.smooth.layout import subdivided
 from stochopt.observations.base import Observations
 
-_TIMES_A_PIECE, _TIMES_FOR_A_CUSTOM_AREA = 8, 400
+_TIMES_A_PIECE = 8
+_TIMES_FOR_A_CUSTOM_AREA = 400
 _LEAST_COEFFICIENT = 1e-4  # so that F and the masses have logarithms
+# Where the cumulative hazard does not rise at all, this keeps the log mass finite. It changes no other mass.
+_LEAST_STEP = 1e-300
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Linearised(Rule, OnSpline, AsksForTimes):
-    """`rule` is linear, or convex, in the values of S, log F or log mass on a grid.
+    """A rule that is not linear in a spline's coefficients, with the curves replaced by their tangent at given ones.
 
-    Those are smooth in the coefficients.
+    `rule` is linear, or convex, in the values of S, log F or log mass on a grid, and those are smooth in the
+    coefficients.
     """
 
     rule: Rule
@@ -49,29 +54,31 @@ class Linearised(Rule, OnSpline, AsksForTimes):
         return self.rule.breaches(window, trace, observations)
 
     def on_spline(self, m: SplineModel) -> Block:
-        space, scale = m.space, (self.rule.traits.linear_scales or self.rule.traits.scales)[0]
+        space = m.space
+        traits = self.rule.traits
+        scale = (traits.linear_scales or traits.scales)[0]
         times = self._grid(m)
         at = np.ones(space.size) if self.coefficients is None else np.maximum(self.coefficients, _LEAST_COEFFICIENT)
-        # The area under a step is nearest to that under the curve if the step has the height of its middle.
-        read_at = (
-            np.append((times[1:] + times[:-1]) / 2, times[-1])
-            if self.rule.traits.is_about_areas and self.keys
-            else times
-        )
+        read_at = times
+        if traits.is_about_areas and self.keys:
+            # The area under a step is nearest to that under the curve if the step has the height of its middle.
+            read_at = np.append((times[1:] + times[:-1]) / 2, times[-1])
         values, slopes = zip(*(_on_scale(space, own, read_at, scale) for own in at.reshape(space.n_groups, -1)))
         tangent = sparse.block_diag(slopes, format="csr")
         block = self.rule.block(m.window, replace(m.knots(times), scale=scale), m.observations)
         return block.substituted(tangent, np.concatenate(values) - tangent @ at)
 
     def _grid(self, m: SplineModel) -> Floats:
-        """A custom constraint keeps its own times. The others are about whole curves, for which a few dozen will do."""
-        breaks, origin = m.space.time.breaks, m.space.origin
+        """The times at which the rule is stated.
+
+        A custom constraint keeps its own times. The others are about whole curves, for which a few dozen will do.
+        """
+        origin = m.space.origin
         if not self.keys:
-            further = np.linspace(origin, m.space.end, _TIMES_FOR_A_CUSTOM_AREA * self.rule.traits.is_about_areas)[1:]
+            n_further = _TIMES_FOR_A_CUSTOM_AREA if self.rule.traits.is_about_areas else 0
+            further = np.linspace(origin, m.space.end, n_further)[1:]
             return np.union1d(m.model_times[m.model_times > origin], further)
-        times = np.interp(
-            np.arange((len(breaks) - 1) * _TIMES_A_PIECE + 1) / _TIMES_A_PIECE, np.arange(len(breaks)), breaks
-        )
+        times = subdivided(m.space.time.breaks, _TIMES_A_PIECE)
         times = np.union1d(times, self.knot_needs(m.window, m.observations.start).times)
         return times if self.rule.traits.is_about_areas else times[times > origin]
 
@@ -86,5 +93,8 @@ def _on_scale(space: HazardSpace, coefficients: Floats, times: Floats, scale: Sc
         return np.expm1(-cumulative), -np.exp(-cumulative)[:, None] * design
     if scale is Scale.LOG_CDF:
         return np.log(-np.expm1(-cumulative)), design / np.expm1(cumulative)[:, None]
-    steps, step_design = np.maximum(np.diff(cumulative, prepend=0.0), 1e-300), np.diff(design, axis=0, prepend=0.0)
-    return steps - cumulative + np.log(-np.expm1(-steps)), step_design - design + step_design / np.expm1(steps)[:, None]
+    # The mass between two times is S at the earlier, times 1 - exp(-step).
+    steps = np.maximum(np.diff(cumulative, prepend=0.0), _LEAST_STEP)
+    step_design = np.diff(design, axis=0, prepend=0.0)
+    log_masses = steps - cumulative + np.log(-np.expm1(-steps))
+    return log_masses, step_design - design + step_design / np.expm1(steps)[:, None]

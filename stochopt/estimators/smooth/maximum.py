@@ -20,6 +20,8 @@ _MOST_ROUNDS = 40
 
 @dataclass(frozen=True, eq=False)
 class SplineMaximum:
+    """The certified maximum of a penalised likelihood, with the constraints and the program of its last round."""
+
     constraints: SplineConstraints
     program: Program
     answer: Certified
@@ -31,13 +33,17 @@ class SplineMaximum:
 
     @property
     def objective(self) -> float:
+        """The log-likelihood less the roughness and any penalty of the user's."""
         return self.program.objective(self.answer.x)
 
     def prices(self) -> ShadowPrices:
-        system, kept = self.constraints.system, np.flatnonzero(self.constraints.kept)
+        """The multipliers of the rows that bind."""
+        system = self.constraints.system
+        kept = np.flatnonzero(self.constraints.kept)
         multipliers = self.answer.multipliers[: len(kept)]
         binds = is_priced(multipliers, self.program.limits - self.program.rows @ self.answer.x)
-        rows, names = kept[binds], [clause.name for clause in self.constraints.clauses]
+        rows = kept[binds]
+        names = [clause.name for clause in self.constraints.clauses]
         return ShadowPrices(
             names, system.owners[rows], system.times[rows], multipliers[binds], system.prices[rows], system.matrix[rows]
         )

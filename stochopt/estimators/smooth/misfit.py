@@ -9,17 +9,20 @@ from stochopt.estimators.smooth.predictor import SplinePredictor
 from stochopt.observations.base import Observations
 from stochopt.observations.design import design_of
 
-# The events so far must differ from those expected by this share of the group, and by this many roots
-# of all its events.
-# By chance alone, a model with one free rate exceeds the second once in a hundred times.
-_LEAST_SHARE, _LEAST_ROOTS = 0.03, 1.63
+# To be warned of, a group's events so far must differ from those expected by this share of its subjects,
+_LEAST_SHARE = 0.03
+# and by this multiple of the root of all its events: the 99% point of Kolmogorov's law.
+_KOLMOGOROV_99 = 1.63
 
 
-def misfit_cautions(free: SplinePredictor, observations: Observations) -> list[str]:
-    """For the fit without constraints, so that the smoothing alone is to blame."""
+def misfit_cautions(unconstrained: SplinePredictor, observations: Observations) -> list[str]:
+    """A warning for the first group whose events the fit does not follow, or none.
+
+    The fit is that without constraints, so that the smoothing alone is to blame.
+    """
     for label, rows in zip(observations.groups, observations.by_group):
-        times, excess = _excess_events(free.at(rows.group, rows.covariates), rows)
-        chance = _LEAST_ROOTS * np.sqrt(design_of(rows).effect * rows.counts[rows.has_event].sum())
+        times, excess = _excess_events(unconstrained.at(rows.group, rows.covariates), rows)
+        chance = _KOLMOGOROV_99 * np.sqrt(design_of(rows).effect * rows.counts[rows.has_event].sum())
         if len(times) and np.abs(excess).max() > max(_LEAST_SHARE * rows.counts.sum(), chance):
             worst = np.abs(excess).argmax()
             advice = "Give so.Smooth more knots or less smoothing, or use a method that does not smooth."
@@ -34,15 +37,23 @@ def misfit_cautions(free: SplinePredictor, observations: Observations) -> list[s
 
 
 def _excess_events(curves: SmoothCurves, rows: Rows) -> tuple[Floats, Floats]:
-    """Observed less expected, at each time that a row leaves. The rows are in the order of those times."""
-    space, weighted = curves.space, rows.counts[:, None] * curves.coefficients
-    at_exit, entering = space.cumulative_hazards(rows.exit), np.argsort(rows.entry, kind="stable")
+    """The distinct times at which rows leave, and the observed less the expected events up to each.
+
+    This is the sum of the martingale residuals. `curves` has one curve for each row, and the rows are in the order in
+    which they leave.
+    """
+    space = curves.space
+    weighted = rows.counts[:, None] * curves.coefficients
+    at_exit = space.cumulative_hazards(rows.exit)
+    entering = np.argsort(rows.entry, kind="stable")
     n_entered = np.searchsorted(rows.entry[entering], rows.exit)
     before_entry = (weighted * space.cumulative_hazards(rows.entry)).sum(axis=1)
     at_risk = np.cumsum(weighted[entering], axis=0)[n_entered - 1] - np.cumsum(weighted, axis=0)
+    # The cumulative hazards of those who have left and of those still at risk, less their parts before entry.
     expected = np.cumsum((weighted * at_exit).sum(axis=1)) + (at_risk * at_exit).sum(axis=1)
     expected -= np.cumsum(before_entry[entering])[n_entered - 1]
     is_last_of_tie = np.append(np.diff(rows.exit) > 0, True)
-    # Half of a tie counts as having happened, which is the best that a continuous curve can do.
     observed = np.cumsum(rows.counts * rows.has_event)[is_last_of_tie]
-    return rows.exit[is_last_of_tie], (observed + np.append(0, observed[:-1])) / 2 - expected[is_last_of_tie]
+    # Half of a tie counts as having happened, which is the best that a continuous curve can do.
+    midway = (observed + np.append(0, observed[:-1])) / 2
+    return rows.exit[is_last_of_tie], midway - expected[is_last_of_tie]

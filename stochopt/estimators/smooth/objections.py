@@ -9,12 +9,20 @@ from stochopt.constraints.implications import SurvivalBound
 from stochopt.observations.base import Observations
 
 _MOST_COVARIATES = 3
-_FEWEST_EVENTS, _FEWEST_TIMES = 5, 3
+_FEWEST_EVENTS = 5
+_FEWEST_TIMES = 3
 # A tie is an atom, and no accident of rounding, if it has this many events and this share of its group's subjects.
-_ATOM_AT_ZERO, _ATOM_LATER = (3, 0.02), (5, 0.1)
+_ATOM_AT_ZERO = (3, 0.02)
+_ATOM_LATER = (5, 0.1)
+# A bound needs an infinite hazard if its fall over the first of these shares of the follow-up is more than rounding,
+# and is _STEEPER times as steep as that over the second. With a finite hazard the two slopes would agree.
+_FIRST_STEPS = (1e-8, 1e-4)
+_ROUNDING = 1e-12
+_STEEPER = 3
 
 
 def objection_to(observations: Observations, clauses: Sequence[Clause], degree: int) -> str | None:
+    """The first constraint, or else the feature of the data, that a spline of this degree cannot take, in words."""
     for clause in clauses:
         if why := _why_not(clause, observations, degree):
             return f"the {'' if clause.traits.is_penalty else 'constraint '}{clause.name}: {why}"
@@ -22,6 +30,7 @@ def objection_to(observations: Observations, clauses: Sequence[Clause], degree: 
 
 
 def tie_cautions(observations: Observations) -> list[str]:
+    """A warning if many events are tied at a time after 0, or none."""
     if (atom := _largest_atom(observations, *_ATOM_LATER, at_zero=False)) is None:
         return []
     return [
@@ -31,6 +40,7 @@ def tie_cautions(observations: Observations) -> list[str]:
 
 
 def _why_not(clause: Clause, observations: Observations, degree: int) -> str | None:
+    """The reason why a spline cannot obey the clause, if there is one."""
     bound = clause.implies.bound
     if reason := clause.why_not_on_spline(degree):
         return reason
@@ -44,15 +54,17 @@ def _why_not(clause: Clause, observations: Observations, degree: int) -> str | N
 
 
 def _falls_at_once(bound: SurvivalBound, origin: float, last: float) -> bool:
+    """Whether the bound leaves S = 1 at the origin by a jump, or with an infinite slope."""
     if bound.window.low > origin or bound.window.high <= origin:
         return False
-    steps = np.array([1e-8, 1e-4]) * (min(last, bound.window.high) - origin)
+    steps = np.array(_FIRST_STEPS) * (min(last, bound.window.high) - origin)
     early, later = (1 - bound.values(origin + steps)) / steps
-    return bool(early * steps[0] > 1e-12 and early > 3 * later)
+    return bool(early * steps[0] > _ROUNDING and early > _STEEPER * later)
 
 
 def _objection_to_data(observations: Observations) -> str | None:
-    rows, origin = observations.rows, max(observations.start, 0)
+    rows = observations.rows
+    origin = max(observations.start, 0)
     if observations.likelihood.has_normaliser:
         return f"{observations.name} data"
     if (count := len(observations.sample.covariates)) > _MOST_COVARIATES:
@@ -60,7 +72,8 @@ def _objection_to_data(observations: Observations) -> str | None:
             f"{count} covariates, but at most {_MOST_COVARIATES}, as each multiplies the number of coefficients "
             "(combine some into one score, or pass those with few levels as group=)"
         )
-    n_events, n_times = rows.subjects[rows.has_event].sum(), len(np.unique(rows.right[rows.has_event]))
+    n_events = rows.subjects[rows.has_event].sum()
+    n_times = len(np.unique(rows.right[rows.has_event]))
     if n_events < _FEWEST_EVENTS or n_times < _FEWEST_TIMES:
         return (
             f"so few events: smoothing needs {_FEWEST_EVENTS} at {_FEWEST_TIMES} distinct times, and there are "
@@ -78,6 +91,7 @@ def _objection_to_data(observations: Observations) -> str | None:
 
 
 def _largest_atom(observations: Observations, fewest: int, least_share: float, *, at_zero: bool) -> str | None:
+    """The largest tie of exact times, at 0 or after it, in the first group where that is an atom, in words."""
     for label, rows, size in zip(observations.groups, observations.by_group, observations.n_subjects):
         exact = rows.take(rows.is_exact & ((rows.right == 0) == at_zero))
         times, position = np.unique(exact.right, return_inverse=True)

@@ -38,6 +38,6 @@ class SplinePredictor:
         return SmoothCurves(self.space, np.asarray(self.space.mixtures(group, covariates) @ by_profile))
 
     def by_group(self, covariates: Floats) -> SmoothCurves:
-        """At one value of each covariate."""
+        """Each group's curve at one value of each covariate."""
         count = self.space.n_groups
         return self.at(np.arange(count), np.tile(covariates, (count, 1)))

@@ -14,18 +14,36 @@ from stochopt.arrays import Flags, Floats, Sparse
 from stochopt.backends.newton.interior_point import interior_point
 from stochopt.programs.program import Program
 
-# The weight of the squared second derivative beside that of the squared first.
+# The weight of the squared second derivative beside that of the squared first, set by simulation (docs/methods.md).
 _BENDING = 0.03
 # The marginal likelihood suits the hazard. Its integral over time, and so S, does best with less smoothing there.
+# This factor was set by simulation (docs/methods.md).
 _SHARE_IN_TIME = 0.4
 # The range of a chosen weight, as a multiple of the number of events.
-_LIGHTEST, _HEAVIEST = 1e-11, 10.0
-_MOST_FITS, _MOST_UPDATES, _LARGEST_CHANGE = 8, 12, 30
+_LIGHTEST = 1e-11
+_HEAVIEST = 10.0
+_MOST_FITS = 8
+_MOST_UPDATES = 12
+# The largest factor by which a weight changes between fits, as the quadratic approximation holds only nearby.
+_LARGEST_CHANGE = 30
+# The fits, and the updates between two of them, stop when no log weight changes by this much. The curves hardly
+# depend on so small a change.
+_FITS_SETTLED = 0.15
+_UPDATES_SETTLED = 0.02
+# The solver's tolerance for fits that only guide a choice, and are never returned.
+ROUGH_TOLERANCE = 1e-4
+# Relative to the largest. A smaller eigenvalue is a rounded 0, of a direction that has no roughness.
+_ZERO_EIGENVALUE = 1e-12
+# Far below the information of one event. It is for a group without events, whose level has none.
+_RIDGE = 1e-8
+# These floors keep an update's ratio positive and finite. If a flat fit reaches both, its weight grows all it may.
+_LEAST_DEGREES_OF_FREEDOM = 1e-12
+_LEAST_ROUGHNESS = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
 class Roughness:
-    """For each axis, covariates first and time last, the mean of the squared derivatives of the hazard along it.
+    """The mean of the hazard's squared derivatives along each axis, covariates first and time last, as quadratic forms.
 
     The axis runs from 0 to 1 with the breaks evenly spaced, and the hazard is in units of its overall level, so no
     unit of the data's matters. Only a hazard that is constant along an axis has no roughness there.
@@ -43,12 +61,13 @@ class Roughness:
         return 1 if self.share_a_shape else self.space.n_groups
 
     def matrix(self, weights: Floats) -> Sparse:
+        """The matrix P of all coefficients c, such that the penalty with these weights is c' P c / 2."""
         one_block = sparse.csr_array(np.tensordot(weights, self.by_axis, 1))
         return sparse.csr_array(sparse.block_diag([one_block] * self.n_blocks, format="csr"))
 
     @cached_property
     def by_axis(self) -> Floats:
-        """Within one block."""
+        """Each axis's matrix within one block, axes by coefficients by coefficients."""
         matrices = np.array([reduce(np.kron, factors) for factors in self._factors])
         if not self.share_a_shape:
             return matrices
@@ -57,40 +76,51 @@ class Roughness:
 
     @cached_property
     def eigenvalues(self) -> Floats:
-        """Axes by the directions that any of them penalises. But for the levels, they share their eigenvectors."""
+        """The matrices' eigenvalues, axes by the directions that any of them penalises.
+
+        But for the levels, the matrices share their eigenvectors.
+        """
         values = np.array([reduce(np.kron, map(np.linalg.eigvalsh, factors)) for factors in self._factors])
-        values[values < 1e-12 * values.max(axis=1, keepdims=True)] = 0
+        values[values < _ZERO_EIGENVALUE * values.max(axis=1, keepdims=True)] = 0
         return values[:, values.any(axis=0)]
 
     @cached_property
     def _factors(self) -> list[list[Floats]]:
-        bases, n_groups = [*self.space.covariates, self.space.time], self.space.n_groups
+        """The Kronecker factors of each axis's matrix: the roughness along it, and an average along the others."""
+        bases = [*self.space.covariates, self.space.time]
+        n_groups = self.space.n_groups
         averages = [np.eye(basis.size) / basis.size for basis in bases]
         factors = [[*averages[:axis], _along(basis), *averages[axis + 1 :]] for axis, basis in enumerate(bases)]
         if not self.share_a_shape:
             return factors
-        return [[np.eye(n_groups) - 1 / n_groups, *factors[-1]], *([np.eye(n_groups), *each] for each in factors)]
+        between_groups = [np.eye(n_groups) - 1 / n_groups, *factors[-1]]
+        return [between_groups, *([np.eye(n_groups), *each] for each in factors)]
 
     def information(self, program: Program, x: Floats, gram: Gram) -> Floats:
         """Minus the Hessian of the log-likelihood, block by block."""
-        count, size = self.n_blocks, self.space.size // self.n_blocks
-        whole = gram(program._log_terms.slopes_and_curvatures(x)[1]).reshape(count, size, count, size)
+        count = self.n_blocks
+        size = self.space.size // self.n_blocks
+        _, curvatures = program._log_terms.slopes_and_curvatures(x)
+        whole = gram(curvatures).reshape(count, size, count, size)
         return whole[np.arange(count), :, np.arange(count)]
 
     def degrees_of_freedom(self, information: Floats, weights: Floats) -> float:
+        """The effective degrees of freedom: the trace of (information + penalty)^-1 information."""
         return float(np.einsum("gij,gji", self.covariance(information, weights), information))
 
     def covariance(self, information: Floats, weights: Floats) -> Floats:
-        """The ridge is for a group without events, whose level has no information."""
+        """The inverse of the penalised information, block by block."""
         penalised = information + np.tensordot(weights, self.by_axis, 1)
-        return np.linalg.inv(penalised + 1e-8 * np.eye(penalised.shape[1]))
+        return np.linalg.inv(penalised + _RIDGE * np.eye(penalised.shape[1]))
 
 
 def _along(basis: Basis) -> Floats:
+    """The matrix of one axis's roughness: the integral of slope^2 + _BENDING curvature^2, by divided differences."""
     centres = Basis(np.linspace(0, 1, len(basis.breaks)), basis.degree).centres
     gaps = np.diff(centres)[:, None]
     slopes = np.diff(np.eye(basis.size), axis=0) / gaps
-    bends, spans = np.diff(slopes, axis=0), (gaps[1:] + gaps[:-1]) / 2
+    bends = np.diff(slopes, axis=0)
+    spans = (gaps[1:] + gaps[:-1]) / 2
     return slopes.T @ (gaps * slopes) + _BENDING * bends.T @ (bends / spans)
 
 
@@ -104,15 +134,17 @@ def chosen_weights(roughness: Roughness, program_at: Callable[[Floats], Program]
         return given
     weights = np.where(is_free, 1.0, given)
     program = program_at(weights)
-    gram, n_events = Gram(program.differences), program.weights.sum()
+    gram = Gram(program.differences)
+    n_events = program.weights.sum()
     for _ in range(_MOST_FITS):
         with np.errstate(all="ignore"):
-            x = interior_point(program, tolerance=1e-4).x
+            x = interior_point(program, tolerance=ROUGH_TOLERANCE).x
         lightest = np.maximum(weights / _LARGEST_CHANGE, _LIGHTEST * n_events)
         heaviest = np.minimum(weights * _LARGEST_CHANGE, _HEAVIEST * n_events)
-        earlier, information = weights, roughness.information(program, x, gram)
+        earlier = weights
+        information = roughness.information(program, x, gram)
         weights = _updated(roughness, information, x, weights, is_free, (lightest, heaviest))
-        if np.abs(np.log(weights / earlier)).max() < 0.15:
+        if np.abs(np.log(weights / earlier)).max() < _FITS_SETTLED:
             break
         program = program_at(weights)
     return np.append(weights[:-1], weights[-1] * (_SHARE_IN_TIME if is_free[-1] else 1))
@@ -125,7 +157,8 @@ def _updated(
 
     Each sets a weight to the degrees of freedom that its axis uses, over the roughness that the fit has along it.
     """
-    by_axis, eigenvalues = roughness.by_axis, roughness.eigenvalues
+    by_axis = roughness.by_axis
+    eigenvalues = roughness.eigenvalues
     scores = (information + np.tensordot(weights, by_axis, 1)) @ x.reshape(roughness.n_blocks, -1, 1)
     for _ in range(_MOST_UPDATES):
         covariance = roughness.covariance(information, weights)
@@ -133,8 +166,9 @@ def _updated(
         could_use = roughness.n_blocks * (eigenvalues / (weights @ eigenvalues)).sum(axis=1)
         used = weights * (could_use - np.tensordot(by_axis, covariance.sum(axis=0)))
         found = np.tensordot(by_axis, fitted.T @ fitted)
+        ratios = np.maximum(used, _LEAST_DEGREES_OF_FREEDOM) / np.maximum(found, _LEAST_ROUGHNESS)
         earlier = weights
-        weights = np.where(is_free, np.clip(np.maximum(used, 1e-12) / np.maximum(found, 1e-30), *limits), weights)
-        if np.abs(np.log(weights / earlier)).max() < 0.02:
+        weights = np.where(is_free, np.clip(ratios, *limits), weights)
+        if np.abs(np.log(weights / earlier)).max() < _UPDATES_SETTLED:
             break
     return weights

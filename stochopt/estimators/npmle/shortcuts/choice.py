@@ -26,8 +26,12 @@ Shortcut = Callable[[SolverChoice], Estimate | None]
 
 
 def shortcut_for(observations: Observations, clauses: Sequence[Clause]) -> Shortcut | None:
-    """A shortcut gives None if it does not suit the solver, or cannot certify its answer."""
-    rows, n_groups = observations.rows, len(observations.groups)
+    """The shortcut that applies to the problem, if any.
+
+    When called, it gives None if it does not suit the solver, or cannot certify its answer.
+    """
+    rows = observations.rows
+    n_groups = len(observations.groups)
     if (
         rows.has_late_entry
         or observations.likelihood.has_normaliser
@@ -44,34 +48,41 @@ def shortcut_for(observations: Observations, clauses: Sequence[Clause]) -> Short
 
 
 def _ordered_groups(observations: Observations, clauses: Sequence[Clause], solver: SolverChoice) -> Estimate | None:
+    """The NPMLE of right-censored groups under usual orders, by a working set."""
     if not solver.prefers_structured(is_large=True):
         return None
-    rows, pairs = observations.rows, order_pairs(clauses)
+    rows = observations.rows
+    pairs = order_pairs(clauses)
     risks = RiskTable.of(observations.by_group, np.unique(rows.right[rows.has_event]))
-    times, events, survivors = risks.times, risks.events, risks.at_risk
-    survivors -= events
+    survivors = risks.at_risk
+    survivors -= risks.events  # in place, as the table is large
+    table = OrderedTable(risks.events, survivors, np.array(pairs, dtype=int).reshape(-1, 2))
     with one_thread():
-        maximum = maximise_ordered(OrderedTable(events, survivors, np.array(pairs, dtype=int).reshape(-1, 2)))
+        maximum = maximise_ordered(table)
     if maximum is None:
         return None
-    certificate, multipliers, curves = maximum.certificate, maximum.multipliers, maximum.log_survival
-    ends = np.array(pairs, dtype=int).reshape(-1, 2)[multipliers.pair].T
-    binds = is_priced(multipliers.values, -np.diff(curves[ends, multipliers.position], axis=0)[0])
+    certificate = maximum.certificate
+    multipliers = maximum.multipliers
+    curves = maximum.log_survival
+    longer, shorter = table.pairs[multipliers.pair].T
+    slack = curves[longer, multipliers.position] - curves[shorter, multipliers.position]
+    binds = is_priced(multipliers.values, slack)
     owners = np.array([[tuple(clause.groups) for clause in clauses].index(pair) for pair in pairs], dtype=int)
     prices = ShadowPrices(
         [clause.name for clause in clauses],
         owners[multipliers.pair[binds]],
-        times[multipliers.position[binds]],
+        risks.times[multipliers.position[binds]],
         multipliers.values[binds],
         np.ones(binds.sum()),
         None,
     )
     report = Report("NEWTON", "optimal", 0.0, maximum.iterations, certificate.gap, certificate.violation)
     survival = np.minimum.accumulate(np.exp(curves, out=curves), axis=1, out=curves)
-    return Estimate(observations.curves(times, survival), maximum.log_likelihood, report, prices)
+    return Estimate(observations.curves(risks.times, survival), maximum.log_likelihood, report, prices)
 
 
 def _unordered_intervals(observations: Observations, solver: SolverChoice) -> Estimate | None:
+    """Turnbull's estimator of each interval-censored group."""
     if not solver.prefers_structured(is_large=len(observations.times) > MOST_CVXPY_VARIABLES):
         return None
     fits = []

@@ -26,7 +26,7 @@ _LOG_OF_ZERO = -1e3
 
 @dataclass(frozen=True, eq=False)
 class Multipliers:
-    """For some of the order's rows, each a pair and the position of a time."""
+    """The Lagrange multipliers of some of the order's rows. A row is a pair of groups and the position of a time."""
 
     pair: Integers
     position: Integers
@@ -35,7 +35,10 @@ class Multipliers:
 
 @dataclass(frozen=True, eq=False)
 class OrderedTable:
-    """Groups by the pooled event times. The `pairs` of longer- and shorter-lived group form no cycle."""
+    """The events and the survivors, groups by the pooled event times.
+
+    Each row of `pairs` is a longer- and a shorter-lived group, and they form no cycle.
+    """
 
     events: Floats
     survivors: Floats
@@ -43,6 +46,7 @@ class OrderedTable:
 
     @cached_property
     def sizes(self) -> Floats:
+        """Each group's number at risk at the first time, plus 1, which is the scale of its tolerances."""
         return self.events[:, 0] + self.survivors[:, 0] + 1
 
     @cached_property
@@ -50,18 +54,18 @@ class OrderedTable:
         return [np.flatnonzero(own) for own in self.events]
 
     @cached_property
-    def downwards(self) -> list[int]:
+    def topological_order(self) -> list[int]:
         """The groups, each after all that outlive it."""
         return np.argsort(self._outlives.sum(axis=0), kind="stable").tolist()
 
     @cached_property
     def pairs_above(self) -> list[Integers]:
-        """By group, the pairs in which it is the shorter-lived."""
+        """The pairs in which each group is the shorter-lived."""
         return [np.flatnonzero(self.pairs[:, 1] == group) for group in range(len(self.events))]
 
     @cached_property
     def n_positive(self) -> Integers:
-        """For how many times each curve must stay above 0: while it, or one below it, has survivors."""
+        """The number of times at which each curve must stay above 0: while it, or one below it, has survivors."""
         return (self._outlives * np.count_nonzero(self.survivors > 0, axis=1)).max(axis=1)
 
     @cached_property
@@ -82,9 +86,11 @@ class OrderedTable:
 
         A curve is cut down to those above it where that costs nothing, or anywhere.
         """
-        curves, is_free = np.zeros(self.events.shape), np.empty(self.events.shape, dtype=bool)
-        for group in self.downwards:
-            shifted, own = self.survivors[group] + self.shifts(group, multipliers), curves[group]
+        curves = np.zeros(self.events.shape)
+        is_free = np.empty(self.events.shape, dtype=bool)
+        for group in self.topological_order:
+            shifted = self.survivors[group] + self.shifts(group, multipliers)
+            own = curves[group]
             dies = self.event_positions[group]
             own[dies] = -_drops(self.events[group, dies], shifted[dies])
             np.cumsum(own, out=own)
@@ -98,25 +104,31 @@ class OrderedTable:
         return curves, is_free
 
     def certificate(self, curves: Floats, multipliers: Multipliers) -> tuple[Certificate, float]:
-        """The conditions of Karush, Kuhn and Tucker at every time, for any curves; and their log-likelihood."""
+        """The Karush-Kuhn-Tucker conditions at every time for any log S, groups by times; and its log-likelihood."""
         longer, shorter = self.pairs[multipliers.pair].T
         slack = curves[longer, multipliers.position] - curves[shorter, multipliers.position]
         violations = [0.0, *((curves[below] - curves[above]).max() for above, below in self.pairs)]
         undecided = np.minimum(slack, multipliers.values / np.minimum(self.sizes[longer], self.sizes[shorter]))
         residuals = [undecided.max(initial=0), -multipliers.values.min(initial=0)]
-        log_likelihood, gap = 0.0, float(multipliers.values @ np.abs(slack))
+        log_likelihood = 0.0
+        gap = float(multipliers.values @ np.abs(slack))
         for group, (events, survivors, dies) in enumerate(zip(self.events, self.survivors, self.event_positions)):
-            drops, shifted = -np.diff(curves[group], prepend=0.0), survivors + self.shifts(group, multipliers)
-            chances, best = -np.expm1(-drops[dies]), np.zeros(len(drops))
+            drops = -np.diff(curves[group], prepend=0.0)
+            shifted = survivors + self.shifts(group, multipliers)
+            hazards = -np.expm1(-drops[dies])
+            best = np.zeros(len(drops))
             best[dies] = _drops(events[dies], shifted[dies])
-            excess, share = drops - best, shifted / self.sizes[group]
+            excess = drops - best
+            share = shifted / self.sizes[group]
             # Each drop is the best for its shifted risk set, unless that is empty.
             residuals += [-share.min(), np.abs(excess[share >= _EMPTY]).sum()]
             violations.append(-drops.min())
             with np.errstate(divide="ignore", invalid="ignore"):
-                log_likelihood += float(events[dies] @ np.log(chances) - survivors @ drops)
-                gap += float(abs(shifted @ excess + events[dies] @ np.log(-np.expm1(-best[dies]) / chances)))
-        violation, residual = float(np.max(violations)), float(np.max(residuals))
+                log_likelihood += float(events[dies] @ np.log(hazards) - survivors @ drops)
+                best_hazards = -np.expm1(-best[dies])
+                gap += float(abs(shifted @ excess + events[dies] @ np.log(best_hazards / hazards)))
+        violation = float(np.max(violations))
+        residual = float(np.max(residuals))
         passed = (
             violation <= VIOLATION_TOLERANCE
             and residual <= RESIDUAL_TOLERANCE
@@ -126,6 +138,6 @@ class OrderedTable:
 
 
 def _drops(events: Floats, survivors: Floats) -> Floats:
-    """Those of log Kaplan-Meier."""
+    """The drops of log Kaplan-Meier, log(1 + events / survivors), kept finite."""
     with np.errstate(divide="ignore"):
         return np.minimum(np.log1p(events / np.maximum(survivors, 0)), -_LOG_OF_ZERO)

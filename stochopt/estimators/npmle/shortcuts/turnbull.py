@@ -10,14 +10,26 @@ from stochopt.backends.newton.support_reduction import deepest_between, hitting_
 from stochopt.data.rows import Rows
 from stochopt.progress import progress
 
-_MOST_ROUNDS, _MOST_PIVOTS = 200, 50
+_MOST_ROUNDS = 200
+_MOST_PIVOTS = 50
 # The Hessian is dense, and every exact time is a support point.
 _MOST_SUPPORT = 1000
+# Of the optimality conditions, per subject. It can be this small, as a further Newton step costs little.
 _TOLERANCE = 1e-10
+# A smaller slope, relative to the information, is rounding, and must not reopen a point that has no mass.
+_LEAST_SLOPE = 1e-13
+# The block pivots allowed in a row that do not lessen the number of wrong points.
+_PATIENCE = 3
+# The largest share of its probability that a row may lose in one step, as Newton steps are slow to return it.
+_LARGEST_LOSS = 0.9
+# If no probability changes by more than this share the quadratic model holds, and a line search would see rounding.
+_SMALL_CHANGE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Turnbull:
+class TurnbullFit:
+    """Turnbull's estimate of one group's curve."""
+
     times: Floats  # of the drops
     survival: Floats
     log_likelihood: float
@@ -25,41 +37,49 @@ class Turnbull:
     iterations: int
 
 
-def turnbull(rows: Rows) -> Turnbull | None:
-    """None if the support is too large, or the answer cannot be certified. There is no late entry."""
+def turnbull(rows: Rows) -> TurnbullFit | None:
+    """The NPMLE of rows without late entry; None if its support is too large, or it cannot be certified."""
     times, first, stop = _innermost_intervals(rows)
-    counts, total = rows.counts, rows.counts.sum()
-    support = hitting_all(first, stop, np.arange(0, len(times), int(len(times) ** (2 / 3)) + 1), len(times))
+    counts = rows.counts
+    total = rows.counts.sum()
+    evenly_spaced = np.arange(0, len(times), int(len(times) ** (2 / 3)) + 1)
+    support = hitting_all(first, stop, evenly_spaced, len(times))
     masses = np.zeros(len(times))
     masses[support] = 1 / len(support)
     for iteration in progress(range(_MOST_ROUNDS), "Newton steps"):
-        chances = _chances(masses, first, stop)
-        pulls = counts / chances
-        gradient = np.cumsum(np.bincount(first, pulls, len(times) + 1) - np.bincount(stop, pulls, len(times) + 1))[:-1]
+        probabilities = _probabilities(masses, first, stop)
+        scores = counts / probabilities
+        gradient = np.cumsum(np.bincount(first, scores, len(times) + 1) - np.bincount(stop, scores, len(times) + 1))[
+            :-1
+        ]
         support = np.flatnonzero(masses)
         # Gentleman and Geyer's (1994) conditions: the gradient is at most the total, and equal to it on the support.
         gap = float(gradient.max() - total)
         if max(gap, total - gradient[support].min()) <= _TOLERANCE * total:
             survival = np.append(np.cumsum(masses[support][::-1])[::-1][1:], 0.0)
             is_seen = np.isfinite(times[support])
-            log_likelihood = float(counts @ np.log(chances))
-            return Turnbull(times[support][is_seen], survival[is_seen], log_likelihood, max(gap, 0.0), iteration)
+            log_likelihood = float(counts @ np.log(probabilities))
+            return TurnbullFit(times[support][is_seen], survival[is_seen], log_likelihood, max(gap, 0.0), iteration)
         is_candidate = masses > 0
         is_candidate[deepest_between(total - gradient, support, -_TOLERANCE * total)] = True
         if is_candidate.sum() > _MOST_SUPPORT:
             return None
         rank = np.append(0, np.cumsum(is_candidate))
-        low, high, own = rank[first], rank[stop], masses[is_candidate]
-        step = _newton_step(_information(low, high, pulls / chances, len(own)), gradient[is_candidate] - total, own)
+        low = rank[first]
+        high = rank[stop]
+        own = masses[is_candidate]
+        step = _newton_step(
+            _information(low, high, scores / probabilities, len(own)), gradient[is_candidate] - total, own
+        )
         if step is None:
             return None
-        own = own + step * _step_length(_chances(step, low, high) / chances, counts, total * step.sum())
+        own = own + step * _step_length(_probabilities(step, low, high) / probabilities, counts, total * step.sum())
         masses[is_candidate] = own / own.sum()
     return None
 
 
 def _innermost_intervals(rows: Rows) -> tuple[Floats, Integers, Integers]:
-    """Their right ends, and the range of them that each row contains."""
+    """The right ends of Turnbull's innermost intervals, and the range first:stop of them that each row contains."""
     ends, last = np.unique(rows.right, return_inverse=True)
     first = np.searchsorted(ends, rows.left, side="right") - rows.is_exact
     # Mass gains by moving down to an end, unless some row begins in between.
@@ -68,13 +88,14 @@ def _innermost_intervals(rows: Rows) -> tuple[Floats, Integers, Integers]:
     return ends[is_innermost], rank[first], rank[last + 1]
 
 
-def _chances(masses: Floats, first: Integers, stop: Integers) -> Floats:
+def _probabilities(masses: Floats, first: Integers, stop: Integers) -> Floats:
+    """The total mass in each row's range first:stop."""
     cumulative = np.append(0.0, np.cumsum(masses))
     return cumulative[stop] - cumulative[first]
 
 
 def _information(low: Integers, high: Integers, curvatures: Floats, size: int) -> Floats:
-    """The upper triangle. Entry (j, k) sums the curvatures of the rows that contain both points."""
+    """The upper triangle of minus the Hessian: (j, k) sums the curvatures of the rows that contain both points."""
     by_ends = np.bincount(low * size + high - 1, curvatures, size * size).astype(float, copy=False).reshape(size, size)
     return np.cumsum(np.cumsum(by_ends, axis=0)[:, ::-1], axis=1)[:, ::-1]
 
@@ -83,26 +104,33 @@ def _newton_step(upper: Floats, slopes: Floats, masses: Floats) -> Floats | None
     """The best step on the quadratic model that leaves no mass negative, by block pivoting (Judice and Pires 1994)."""
     information = np.triu(upper) + np.triu(upper, 1).T
     is_open: Flags = np.ones(len(masses), dtype=bool)
-    fewest, patience = len(masses) + 1, 0
+    fewest = len(masses) + 1
+    patience = 0
     for _ in range(_MOST_PIVOTS + len(masses)):
-        step, free = np.where(is_open, 0.0, -masses), np.flatnonzero(is_open)
+        step = np.where(is_open, 0.0, -masses)
+        free = np.flatnonzero(is_open)
         _, step[free], failed = lapack.dposv(information[free][:, free], (slopes - information @ step)[free])
         if failed:
             return None
-        is_wrong = np.where(
-            is_open, masses + step < 0, slopes - information @ step > 1e-13 * information.diagonal() * masses.max()
-        )
-        if not is_wrong.any():
+        wants_mass = slopes - information @ step > _LEAST_SLOPE * information.diagonal() * masses.max()
+        is_wrong = np.where(is_open, masses + step < 0, wants_mass)
+        wrong = np.flatnonzero(is_wrong)
+        if not len(wrong):
             return step
-        fewest, patience = (is_wrong.sum(), 3) if is_wrong.sum() < fewest else (fewest, patience - 1)
+        patience = _PATIENCE if len(wrong) < fewest else patience - 1
+        fewest = min(fewest, len(wrong))
         # Exchanging all at once can cycle; one at a time cannot.
-        is_open[np.flatnonzero(is_wrong)[0 if patience > 0 else -1 :]] ^= True
+        is_open[wrong if patience > 0 else wrong[-1]] ^= True
     return None
 
 
 def _step_length(changes: Floats, counts: Floats, cost: float) -> float:
-    """`changes` are relative, of each row's chance. None may lose most of it, as Newton steps are slow to return it."""
-    length = min(1.0, 0.9 / max(-changes.min(), 1e-300))
-    while np.abs(changes).max() * length > 1e-3 and counts @ np.log1p(length * changes) < length * cost:
+    """The share of a Newton step to take, halved until the log-likelihood gains more than the added mass costs.
+
+    `changes` are the relative changes in the rows' probabilities under the whole step, and `cost` is the number of
+    subjects times the mass that it adds.
+    """
+    length = _LARGEST_LOSS / max(-changes.min(), _LARGEST_LOSS)
+    while np.abs(changes).max() * length > _SMALL_CHANGE and counts @ np.log1p(length * changes) < length * cost:
         length /= 2
     return length
