@@ -28,7 +28,8 @@ from stochopt.estimators.catalogue import ESTIMATORS
 from stochopt.observations.kinds import KINDS, observe
 
 pytestmark = quietly
-ALWAYS, WINDOWS = (0, np.inf), [(1, 4), (2, np.inf), (0, 4)]
+ALWAYS = (0, np.inf)
+WINDOWS = [(1, 4), (2, np.inf), (0, 4)]
 DATA = [
     (kind, late_entry, counts)
     for kind in ("right", "interval", "current", "biased", "exact")
@@ -56,7 +57,8 @@ def examples(longer, shorter):
 def draw(rng, kind, late_entry, counts):
     """Three small groups with ties. The one declared to live longest does not always."""
     group = np.repeat(np.arange(3), rng.integers(2, 7, 3))
-    step, size = rng.choice([0.5, 0.25]), len(group)
+    step = rng.choice([0.5, 0.25])
+    size = len(group)
 
     def times(mean):
         return step * np.ceil(rng.exponential(mean, size).clip(0, 8) / step)
@@ -80,7 +82,8 @@ def draw(rng, kind, late_entry, counts):
         left, right = np.where(life <= seen, -np.inf, seen), np.where(life <= seen, seen, np.inf)
         data = so.SurvivalData.current_status(seen, life <= seen, group, **options)
     else:
-        first, exact = np.minimum(seen, origin + times(1.5)), rng.random(size) < 0.2
+        first = np.minimum(seen, origin + times(1.5))
+        exact = rng.random(size) < 0.2
         left = np.select([exact, life <= first, life <= seen], [life, origin, first], seen)
         right = np.select([exact, life <= first, life <= seen], [life, first, seen], np.inf)
         data = so.SurvivalData.interval_censored(left, right, group, **options)
@@ -127,7 +130,7 @@ def assert_the_advice_works(message, data, constraints):
 
 
 def plain_model(data, table, chosen, constraints):
-    """None if no scale suits them; and whether NEWTON can take the program."""
+    """The plain model of the constraints, or None if no scale suits them; and whether NEWTON can take the program."""
     observations = observe(data)
     clauses = resolve(constraints, observations)
     scale = common_scale(observations, clauses)
@@ -180,7 +183,9 @@ def assert_is_the_maximum(fit, survival, plain):
     # Maximisers can differ, but not in any event's chance of falling in its interval once that is reached.
     table = plain.table
     event = np.isfinite(table.right)
-    group, left, right = table.group[event], plain.at(table.left[event]), plain.at(table.right[event])
+    group = table.group[event]
+    left = plain.at(table.left[event])
+    right = plain.at(table.right[event])
     left = left - (table.left == table.right)[event]
     reached = survival[group, left] > 1e-6
     ours, theirs = (each[group, right][reached] / each[group, left][reached] for each in (survival, curves))

@@ -69,7 +69,8 @@ def test_pointwise_follows_its_definition_for_interval_data(kind, seed):
 
 
 def test_pointwise_takes_bounds_and_custom_constraints(larynx):
-    free, known = so.fit(larynx), stats.expon(scale=9)
+    free = so.fit(larynx)
+    known = stats.expon(scale=9)
     bounded = so.fit(larynx, S(1) <= known, "pointwise")
     assert bounded[1](GRID[:100]) == pytest.approx(np.minimum(free[1](GRID[:100]), known.sf(GRID[:100])), abs=1e-7)
     assert so.fit(larynx, S(1).at(5) >= 0.8, "pointwise")[1]([4, 5, 5.1]) == pytest.approx([0.8, 0.8, free[1](5.1)])
@@ -107,7 +108,8 @@ def test_isotonic_and_swap_are_rojos_and_los_formulas(larynx):
 def test_projection_is_mukerjees_and_rojo_and_samaniegos_estimator(larynx):
     fine = np.union1d(np.linspace(0, 9.3, 20_000), so.datasets.load("larynx").years.clip(upper=9.3))
     one, two = so.fit(larynx).survival(fine).to_numpy().T
-    mean, known = (33 * one + 17 * two) / 50, stats.expon(scale=9)
+    mean = (33 * one + 17 * two) / 50
+    known = stats.expon(scale=9)
     expected = np.c_[mean * np.maximum.accumulate(one / mean), mean * np.minimum.accumulate(two / mean)]
     assert so.fit(larynx, hazard(1) <= hazard(2), "projection").survival(fine).to_numpy() == pytest.approx(
         expected, abs=1e-7
@@ -128,7 +130,8 @@ def test_orders_hold_after_groups_run_out(method, order):
 @quietly
 def test_the_hazard_rate_npmle_is_inconsistent_and_the_projection_is_not():
     def error(size, method):
-        errors, times = [], np.linspace(0, 2, 50)
+        errors = []
+        times = np.linspace(0, 2, 50)
         for seed in range(3):
             group = np.arange(size) % 2
             data = right(np.random.default_rng(seed).exponential(1 / (1 + 0.5 * group)), np.ones(size), group)

@@ -14,7 +14,7 @@ right = so.SurvivalData.right_censored
 
 
 def kaplan_meier(data, constraints):
-    """From the rows alone, as a user's own estimator would."""
+    """Kaplan-Meier curves from the rows alone, made as a user's own estimator would."""
     curves = {}
     for group, rows in data.to_frame().groupby("group"):
         deaths, leaving = (each.groupby(rows.time).sum() for each in (rows["count"] * rows.event, rows["count"]))
@@ -23,7 +23,8 @@ def kaplan_meier(data, constraints):
 
 
 def test_the_fit_is_not_certified_and_reports_its_largest_breach(larynx):
-    fit, free = so.fit(larynx, ORDER, kaplan_meier), so.fit(larynx)
+    fit = so.fit(larynx, ORDER, kaplan_meier)
+    free = so.fit(larynx)
     curves = free.survival(extend=True)
     assert fit.survival().to_numpy() == pytest.approx(free.survival().to_numpy(), abs=1e-8, nan_ok=True)
     assert fit.log_likelihood == pytest.approx(free.log_likelihood)
@@ -87,7 +88,9 @@ def test_with_no_constraints_the_function_is_still_what_is_resampled(larynx):
 
 
 def test_a_function_is_held_to_what_it_was(larynx):
-    options, fits, powers = {"method": "bootstrap", "n_resamples": 10, "seed": 0}, [], np.array([2.0])
+    options = {"method": "bootstrap", "n_resamples": 10, "seed": 0}
+    fits = []
+    powers = np.array([2.0])
     for power in (2, 3):
         fits.append(so.fit(larynx, None, lambda data, _: kaplan_meier(data, None) ** power))  # noqa: B023
     mutable = so.fit(larynx, None, lambda data, _: kaplan_meier(data, None) ** powers[0])

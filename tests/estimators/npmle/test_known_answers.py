@@ -39,7 +39,8 @@ def test_published_summaries(solver):
 @pytest.mark.parametrize("size", [1, 7, 60, 400])
 def test_no_constraints_give_kaplan_meier(solver, size):
     rng = np.random.default_rng(size)
-    time, event = rng.exponential(size=size).round(2), rng.random(size) < 0.7
+    time = rng.exponential(size=size).round(2)
+    event = rng.random(size) < 0.7
     expected = stats.ecdf(stats.CensoredData.right_censored(time, ~event)).sf
     fit = so.fit(so.SurvivalData.right_censored(time, event), solver=solver)
     assert fit["all"](expected.quantiles) == pytest.approx(expected.probabilities, abs=1e-6)

@@ -65,7 +65,8 @@ def test_the_working_set_gives_the_whole_programs_curves(first, monkeypatch):
 def test_the_working_set_at_its_own_size_with_weights_and_prices(monkeypatch):
     table = synthetic.close_chain(8000).data().to_frame()
     data = right("time", "event", "group", case_weights=np.linspace(1, 3, 8000), data=table)
-    problem, whole = so.problem(data, so.chain(3, 1, 2)), by_whole_program(data, so.chain(3, 1, 2), monkeypatch)
+    problem = so.problem(data, so.chain(3, 1, 2))
+    whole = by_whole_program(data, so.chain(3, 1, 2), monkeypatch)
     fit = problem.solve()
     assert "_presolved" not in vars(problem._built)
     assert_alike(fit, whole, 1e-7)
@@ -97,7 +98,8 @@ def test_turnbulls_estimator_is_the_whole_programs(kind, monkeypatch):
 @pytest.mark.parametrize("exact", [0, 0.05])
 def test_support_reduction_gives_the_whole_programs_curves(pairs, exact, monkeypatch):
     monkeypatch.setattr(support_reduction, "_FEWEST_VARIABLES", 0)
-    data, order = synthetic.mixed_case(900, exact=exact).data(), [so.chain(*pair) for pair in pairs]
+    data = synthetic.mixed_case(900, exact=exact).data()
+    order = [so.chain(*pair) for pair in pairs]
     [program] = so.problem(data, order).programs()
     answer = support_reduction.by_support_reduction(program)
     assert certify(program, answer.x, answer.multipliers).passed
@@ -109,8 +111,10 @@ def test_support_reduction_gives_the_whole_programs_curves(pairs, exact, monkeyp
 @pytest.mark.parametrize("kind", ["right", "interval", "late"])
 def test_rates_give_the_curves_of_log_survival(shape, kind, monkeypatch):
     monkeypatch.setattr(in_rates, "_FEWEST_ROWS", 3)
-    rng, group = np.random.default_rng(1), np.arange(60) % 2
-    life, died = np.ceil(6 * rng.weibull(1.3, 60)), rng.random(60) < 0.8
+    rng = np.random.default_rng(1)
+    group = np.arange(60) % 2
+    life = np.ceil(6 * rng.weibull(1.3, 60))
+    died = rng.random(60) < 0.8
     data = {
         "right": right(life, died, group),
         "interval": so.SurvivalData.interval_censored((life - 2).clip(0), np.where(died, life, np.inf), group),
@@ -183,7 +187,8 @@ def test_resamples_are_the_same_with_and_without_the_kernel():
 
 @quietly
 def test_the_interpreted_kernel_is_the_compiled_one(monkeypatch):
-    entry, fits = synthetic.factorial(90), []
+    entry = synthetic.factorial(90)
+    fits = []
     for kernel in (solve_points, compiled.interpreted(solve_points)):
         monkeypatch.setattr(partition, "_kernel_for", lambda *_, kernel=kernel: kernel)
         fits.append(so.fit(entry.data(), entry.constraints, "pointwise", "NEWTON").survival(extend=True).to_numpy())
@@ -229,11 +234,10 @@ def test_auto_says_when_it_falls_back(larynx, monkeypatch, capsys):
 
 def test_ctrl_c_inside_scs_is_ctrl_c():
     """The solver is given no way to finish, and the signal comes once it is at work."""
-    entry, solver = synthetic.close_chain(2000), so.CvxpySolver("SCS", eps_abs=1e-30, eps_rel=1e-30, max_iters=10**9)
-    problem, timer = (
-        so.problem(entry.data(), entry.constraints),
-        threading.Timer(2, os.kill, (os.getpid(), signal.SIGINT)),
-    )
+    entry = synthetic.close_chain(2000)
+    solver = so.CvxpySolver("SCS", eps_abs=1e-30, eps_rel=1e-30, max_iters=10**9)
+    problem = so.problem(entry.data(), entry.constraints)
+    timer = threading.Timer(2, os.kill, (os.getpid(), signal.SIGINT))
     with pytest.raises(KeyboardInterrupt):
         timer.start()
         problem.solve(solver, time_limit=20)
@@ -242,7 +246,8 @@ def test_ctrl_c_inside_scs_is_ctrl_c():
 @pytest.mark.parametrize("shape", ["increasing", "convex", "concave"])
 @pytest.mark.parametrize("beside", ["a longer follow-up", "a known curve"])
 def test_a_shape_beside_other_knots(shape, beside):
-    rng, group = np.random.default_rng(1), np.arange(1500) % 2
+    rng = np.random.default_rng(1)
+    group = np.arange(1500) % 2
     life, seen = rng.weibull(1.3, 1500), rng.uniform(0, 3, 1500)
     seen = seen.clip(0, np.where(group, 3, 0.5)) if beside == "a longer follow-up" else seen
     other = so.chain(1, 0) if beside == "a longer follow-up" else so.survival(0) <= (lambda t: np.exp(-t / 0.9))

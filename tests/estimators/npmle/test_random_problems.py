@@ -20,14 +20,16 @@ def curves(fit, unit=1.0, groups=None):
 @pytest.mark.long
 def test_solvers_agree_constraints_hold_and_presentation_changes_nothing(first):
     for seed in range(first, first + 50):
-        case, rng = random_case(seed), np.random.default_rng(seed)
+        case = random_case(seed)
+        rng = np.random.default_rng(seed)
         fit = so.fit(case.data(), case.constraints(), solver="CLARABEL")
         other = so.fit(case.data(), case.constraints(), solver="ECOS")
         assert curves(other) == pytest.approx(curves(fit), abs=1e-4), seed
         assert np.max([fit.report.refinement, other.report.refinement]) < 5e-5, seed
         assert np.max([case.worst_violation(fit), case.worst_violation(other)]) <= 1e-8, seed
 
-        unit, names = rng.choice([1e-6, 365.25, 1e9]), list(rng.permutation(list("wxyz")))[: len(fit.groups)]
+        unit = rng.choice([1e-6, 365.25, 1e9])
+        names = list(rng.permutation(list("wxyz")))[: len(fit.groups)]
         data = case.data(unit, names, rng.permutation(len(case.left)))
         again = so.fit(data, case.constraints(unit, names), solver="CLARABEL")
         assert curves(again, unit, names) == pytest.approx(curves(fit), abs=1e-6), seed

@@ -87,7 +87,8 @@ def test_curves_that_are_not_numbers_are_refused():
 @quietly
 @pytest.mark.parametrize("factor", [1, 0.8, 1.2])
 def test_a_fit_is_right_even_if_the_shortcuts_solver_is_wrong(example, factor, shortcut_at_any_size, monkeypatch):
-    solve, answers = working_set.interior_point, []
+    solve = working_set.interior_point
+    answers = []
 
     def with_wrong_multipliers(*arguments, **options):
         answers.append(solve(*arguments, **options))

@@ -17,7 +17,8 @@ NEW = pd.DataFrame({"age": [45.0, 60, 75]}, index=["young", "middle", "old"])
 
 @pytest.fixture(scope="module")
 def table():
-    rng, size = np.random.default_rng(0), 600
+    rng = np.random.default_rng(0)
+    size = 600
     table = pd.DataFrame(
         {"age": rng.uniform(40, 80, size), "dose": rng.random(size), "sex": np.resize(["f", "m"], size)}
     )
@@ -108,7 +109,8 @@ def test_no_unit_and_no_order_of_rows_matters(table, fit):
 def test_every_kind_of_censoring_takes_covariates(table):
     seen = np.random.default_rng(1).uniform(0, 10, len(table))
     life = np.random.default_rng(2).exponential(1 / (table.age / 200 - 0.1))
-    late, ages = life > seen / 5, {"age": table.age}
+    late = life > seen / 5
+    ages = {"age": table.age}
     for data in (
         so.SurvivalData.current_status(seen, life <= seen, covariates=ages),
         so.SurvivalData.interval_censored(np.floor(life / 2) * 2, np.ceil(life / 2) * 2, covariates=ages),
@@ -221,7 +223,8 @@ def test_a_scenario_draws_covariates_and_a_study_reads_rows():
     scenario = so.simulation.Scenario(
         {"all": lambda x: stats.expon(scale=1 / x)}, 300, covariates={"x": stats.uniform(1, 3)}
     )
-    rows, at = scenario.draw(0).to_frame(), {"x": [1.5, 3.5]}
+    rows = scenario.draw(0).to_frame()
+    at = {"x": [1.5, 3.5]}
     assert stats.kstest(rows.time * rows.x, "expon").pvalue > 0.01
     study = so.simulation.compare_estimators(
         scenario, {"ours": lambda data: so.fit(data, method="smooth")}, [0.4], at=at, n_replications=4, seed=0

@@ -30,7 +30,8 @@ def sample(seed, kind):
 def test_the_likelihood_is_that_of_the_curves_and_the_hazard_is_their_slope(kind):
     case = sample(2, kind)
     fit = so.fit(case.data(), so.chain(0, 1), "smooth")
-    rows, total = case.data().to_frame(), 0.0
+    rows = case.data().to_frame()
+    total = 0.0
     for row in rows.itertuples():
         curve = fit[row.group]
         chance = curve(row.left) - (curve(row.right) if row.event else 0)
@@ -48,8 +49,10 @@ def test_the_likelihood_is_that_of_the_curves_and_the_hazard_is_their_slope(kind
 def test_an_unpenalised_fit_matches_a_search_over_a_spline_written_here(larynx):
     rows = larynx.to_frame()
     basis = BSpline([0] * 4 + [10.7] * 4, np.eye(4), 3)
-    died, group = rows.event.to_numpy(), rows.group.to_numpy() - 1
-    values, integrals = basis(rows.time), basis.antiderivative()(rows.time)
+    died = rows.event.to_numpy()
+    group = rows.group.to_numpy() - 1
+    values = basis(rows.time)
+    integrals = basis.antiderivative()(rows.time)
 
     def loss(c):
         own = c.reshape(2, 4)[group]
@@ -86,8 +89,9 @@ def test_piecewise_constant_hazards_are_those_of_pava(kind, constraint):
 
 
 def excesses(fit):
-    """For each constraint, what it keeps from being positive."""
-    survival, hazard = fit.survival(FINE).to_numpy().T, fit.hazard(FINE).to_numpy().T
+    """The values that each constraint keeps from being positive."""
+    survival = fit.survival(FINE).to_numpy().T
+    hazard = fit.hazard(FINE).to_numpy().T
     inside = (FINE >= 1.3) & (FINE <= 5.2)
     return {
         "usual": survival[0] - survival[1],
@@ -120,7 +124,8 @@ CONSTRAINTS = {
 @pytest.mark.parametrize("name", CONSTRAINTS)
 def test_a_constraint_holds_at_all_times_and_binds(larynx, name):
     settings = so.Smooth(n_knots=6, smoothing=0.003)
-    free, fit = so.fit(larynx, None, settings), so.fit(larynx, CONSTRAINTS[name], settings)
+    free = so.fit(larynx, None, settings)
+    fit = so.fit(larynx, CONSTRAINTS[name], settings)
     assert excesses(free)[name].max() > 1e-4
     assert -1e-3 < excesses(fit)[name].max() < 2e-8
     assert len(fit.shadow_prices())
@@ -145,14 +150,16 @@ def test_curves_that_cross_a_known_curve_between_checks_are_never_returned(laryn
 @pytest.mark.parametrize("solver", CONIC)
 def test_every_solver_gives_the_same_curves(larynx, solver):
     problem = so.problem(larynx, [so.chain(2, 1), so.hazard(1).convex()], "smooth")
-    fit, ours = problem.solve(solver), problem.solve("NEWTON")
+    fit = problem.solve(solver)
+    ours = problem.solve("NEWTON")
     assert fit.report.solver == solver and fit.report.refinement < 1e-5
     assert fit.survival(FINE).to_numpy() == pytest.approx(ours.survival(FINE).to_numpy(), abs=1e-6)
 
 
 def test_it_is_a_program_like_any_other(larynx):
     problem = so.problem(larynx, so.chain(2, 1), "smooth")
-    fit, raw = problem.solve(), problem.to_cvxpy()
+    fit = problem.solve()
+    raw = problem.to_cvxpy()
     assert raw.solve(solver="CLARABEL") == pytest.approx(fit.report.objective, abs=1e-5)
     assert problem.curves(raw).to_numpy() == pytest.approx(fit.survival().to_numpy(), abs=1e-4, nan_ok=True)
     assert so.compare_solvers(problem, ["NEWTON", "CLARABEL"]).difference.max() < 1e-5
@@ -189,7 +196,8 @@ def test_the_smoothing_is_reported_and_follows_the_data():
 @quietly
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_unit_of_time_and_counts_for_repeats_change_nothing(kind):
-    case, times = sample(2, kind), np.array([1.0, 2, 3])
+    case = sample(2, kind)
+    times = np.array([1.0, 2, 3])
     fits = [
         so.fit(case.data(unit), so.chain(0, 1, order="hazard"), "smooth").survival(unit * times)
         for unit in (1, 1e-4, 3e7)
@@ -289,7 +297,8 @@ def test_the_npmle_takes_curved_hazards(shape):
 
 def awkward_samples():
     rng = np.random.default_rng(0)
-    life, group = rng.weibull(2, 200), np.repeat([0, 1], [1000, 60])
+    life = rng.weibull(2, 200)
+    group = np.repeat([0, 1], [1000, 60])
     is_cured = rng.random(200) < 0.5
     return {
         "a cure fraction": right(np.where(is_cured, 30, life), ~is_cured),
