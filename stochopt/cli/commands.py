@@ -16,6 +16,7 @@ from stochopt.front.comparison import compare_solvers, plot_comparison
 from stochopt.front.display import heading
 from stochopt.front.fit import Fit
 from stochopt.front.problem import Problem
+from stochopt.front.summary import has_quick_limits, summary_table
 from stochopt.inference.constraint_tests.constraint_test import constraint_test
 from stochopt.inference.hypothesis_tests.ordering import ordering_test
 from stochopt.plotting.style import as_text
@@ -127,11 +128,9 @@ def _titled(title: str, table: pd.DataFrame, options: argparse.Namespace) -> str
 def _fit_tables(result: Fit, options: argparse.Namespace) -> list[str]:
     """The summary by group, then any intervals for S and for the restricted mean, as text."""
     settings = _interval_settings(options)
-    summary = result._counts_and_medians()
     # Limits for interval-censored data are slow, so they wait until intervals are asked for.
-    if result._has_quick_limits or options.times or options.interval != "auto":
-        summary = result._with_median_limits(result.median_interval(**settings))
-    parts = [_with_notes(summary)]
+    wants_limits = has_quick_limits(result._fitted) or options.times or options.interval != "auto"
+    parts = [_with_notes(summary_table(result._fitted, result.median_interval(**settings) if wants_limits else None))]
     if options.times:
         limits = result.confidence_interval(options.times, **settings).set_index(["group", "time"])
         parts.append(_titled("Survival", limits, options))

@@ -12,7 +12,7 @@ import numpy as np
 
 from stochopt.arrays import Floats
 from stochopt.closed_form.checks import Pairs
-from stochopt.closed_form.isotonic import lowered_into_order, reach
+from stochopt.closed_form.isotonic import lowered_into_order, transitive_closure
 from stochopt.closed_form.product_limit import JUST_BEFORE
 from stochopt.closed_form.pyramid import greatest_below, least_above, pyramid
 
@@ -28,7 +28,7 @@ def reorder_time_by_time(
     A curve that has reached 0 is known for ever, so its group never leaves. One that has left stays level, unless
     a group above it comes down to it.
     """
-    implied = reach(len(survival), pairs)
+    implied = transitive_closure(len(survival), pairs)
     lowest_so_far = np.ones(len(survival))
     at, after = np.empty((2, *survival.shape))
     for position, time in enumerate(times):

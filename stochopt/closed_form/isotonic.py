@@ -69,7 +69,7 @@ def generalized_isotonic_regression(level: Level, count: int, pairs: list[tuple[
     # Lower sets are many, so groups join a cluster, to be solved together, only once their fits violate the order.
     fitted = np.array([level([position]) for position in range(count)])
     cluster = np.arange(count)
-    implied = reach(count, pairs)
+    implied = transitive_closure(count, pairs)
     while True:
         violations = np.argwhere(implied & (fitted[:, None] < fitted) & (cluster[:, None] != cluster))
         if not len(violations):
@@ -85,7 +85,7 @@ def _level_among(level: Level, members: Integers, block: list[int]) -> float:
     return level(members[block].tolist())
 
 
-def reach(count: int, pairs: Pairs) -> Flags:
+def transitive_closure(count: int, pairs: Pairs) -> Flags:
     """The transitive closure of an order, by Warshall's algorithm: [a, b] is true if the pairs imply a >= b."""
     implied = np.eye(count, dtype=bool)
     for higher, lower in pairs:
@@ -134,7 +134,7 @@ def _minimum_lower_sets(level: Level, count: int, pairs: tuple[tuple[int, int], 
 def _lower_sets(count: int, pairs: tuple[tuple[int, int], ...]) -> set[frozenset[int]]:
     """Every set of groups that holds all those below each of its members."""
     found: set[frozenset[int]] = {frozenset()}
-    for below in reach(count, pairs):
+    for below in transitive_closure(count, pairs):
         found |= {members.union(np.flatnonzero(below).tolist()) for members in found}
         if len(found) > _MOST_LOWER_SETS:
             raise SolverError(f"This order has over {_MOST_LOWER_SETS} lower sets, too many for the closed form.")

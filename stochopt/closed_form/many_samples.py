@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from stochopt.arrays import Floats
 from stochopt.closed_form.checks import Pairs, checked_pairs, checked_table
-from stochopt.closed_form.isotonic import isotonic_regression, lowered_into_order, reach
+from stochopt.closed_form.isotonic import isotonic_regression, lowered_into_order, transitive_closure
 from stochopt.closed_form.product_limit import surviving_fraction
 from stochopt.errors import SolverError
 
@@ -88,7 +88,7 @@ def feltz_dykstra(events: ArrayLike, at_risk: ArrayLike, pairs: Pairs | None = N
 
     events, at_risk = checked_table(events, at_risk, 2, late_entry=False)
     order = np.array(checked_pairs(pairs, len(events)), dtype=np.int64).reshape(-1, 2)
-    implied = reach(len(events), order)
+    implied = transitive_closure(len(events), order)
     survivors = at_risk - events
     # A pair can take subjects only from its lower group and those below it, and only while they have survivors.
     max_shifts = (implied @ survivors)[order[:, 1]]

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from stochopt.arrays import Floats
 from stochopt.closed_form.checks import Pairs, checked, checked_pairs, checked_table
-from stochopt.closed_form.isotonic import generalized_isotonic_regression, lowered_into_order, reach
+from stochopt.closed_form.isotonic import generalized_isotonic_regression, lowered_into_order, transitive_closure
 from stochopt.closed_form.product_limit import surviving_fraction
 
 # Roots are found almost to rounding, so that a cross-check measures the error of the other side.
@@ -91,7 +91,7 @@ def pointwise(
     events, at_risk = checked_table(events, at_risk, 2)
     count = len(events)
     order = checked_pairs(pairs, count)
-    implied = reach(count, order)
+    implied = transitive_closure(count, order)
     lower = 0 if lower is None else checked("lower", lower, (count,), most=1)
     upper = 1 if upper is None else checked("upper", upper, (count,), most=1)
     # A group inherits the lower bounds of those below it, and the upper bounds of those above.

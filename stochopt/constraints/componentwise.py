@@ -67,11 +67,11 @@ def componentwise(
     chain(0, 1, order=order)  # refuses an unknown order even where no two groups are compared
 
     for factor in factors:
-        if factor.accident is not None:
+        if factor.implicit_order is not None:
             levels = factor.levels[::-1] if factor.name in reversed_names else factor.levels
             warn(
                 f"Column {factor.name!r} holds text with no order of its own, so its levels are taken "
-                f"{factor.accident.value}, longest-lived first: {listing(levels)}. To set their order, make it an "
+                f"{factor.implicit_order.value}, longest-lived first: {listing(levels)}. To set their order, make it an "
                 "ordered pd.Categorical (on the command line, give --levels)."
             )
     outlives = (ranks[:, None] <= ranks[None, :]).all(axis=2) & ~np.eye(len(ranks), dtype=bool)

@@ -10,7 +10,7 @@ from stochopt.data.times import snap
 
 
 @dataclass(frozen=True, eq=False)
-class Headcount:
+class SubjectCounts:
     """Counts of one group's subjects, whatever their case weights. `start` and `times` are those of all groups."""
 
     rows: Rows
@@ -23,7 +23,7 @@ class Headcount:
         times = np.where(times == self.start, np.nextafter(times, np.inf), times)
         return self.rows.unweighted().at_risk(times).astype(int)
 
-    def left_by(self, times: Floats, *, with_event: bool) -> Integers:
+    def exits_by(self, times: Floats, *, with_event: bool) -> Integers:
         """The cumulative number of events, or else of censorings, up to and including each time."""
         own = self.rows.take(self.rows.has_event == with_event)
         order = np.argsort(own.exit)

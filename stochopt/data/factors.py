@@ -18,4 +18,4 @@ class Factor:
 
     name: Hashable  # the column's, or else its position
     levels: tuple[Hashable, ...]  # in order
-    accident: ImplicitOrder | None  # None if the order was chosen, or is that of numbers
+    implicit_order: ImplicitOrder | None  # None if the order was chosen, or is that of numbers

@@ -39,7 +39,7 @@ class RiskTable:
         return np.cumprod(1 - self.events / np.where(self.at_risk > 0, self.at_risk, 1), axis=1)
 
 
-class Recount:
+class RiskTableBuilder:
     """Risk tables for the same rows under other counts, as resamples need them. The rows are sorted into cells once."""
 
     def __init__(self, rows: Rows, n_groups: int, times: Floats) -> None:

@@ -14,7 +14,8 @@ from stochopt.estimators.isotonic import ISOTONIC
 from stochopt.estimators.npmle.estimator import NPMLE
 from stochopt.estimators.pointwise.estimator import POINTWISE
 from stochopt.estimators.projection.estimator import PROJECTION
-from stochopt.estimators.smooth.settings import Smooth, smooth_method
+from stochopt.estimators.smooth.method import smooth_method
+from stochopt.estimators.smooth.settings import Smooth
 from stochopt.estimators.swap import SWAP
 from stochopt.estimators.users_function import UsersFunction, users_method
 from stochopt.observations.base import Observations

@@ -10,7 +10,7 @@ from stochopt.backends.certificate import RESIDUAL_TOLERANCE, VIOLATION_TOLERANC
 from stochopt.backends.choice import MOST_CVXPY_VARIABLES, SolverChoice
 from stochopt.backends.driver import solve_certified
 from stochopt.backends.report import Report
-from stochopt.closed_form.isotonic import reach
+from stochopt.closed_form.isotonic import transitive_closure
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.order_graph import as_chain
 from stochopt.curves import Curves
@@ -68,7 +68,7 @@ class Isotonic(Reordering):
     def closed_form(self) -> tuple[str, Curves]:
         sizes = self.observations.sizes
         chain = as_chain(self.pairs, len(sizes))
-        implied = reach(len(sizes), self.pairs)
+        implied = transitive_closure(len(sizes), self.pairs)
 
         def regress(values: Floats, present: list[int]) -> Floats:
             members = present if chain is None else [group for group in chain if group in present]

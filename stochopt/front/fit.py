@@ -44,7 +44,7 @@ from stochopt.front.smooth_plots import (
     refuse_group_options,
     runs_along_a_covariate,
 )
-from stochopt.front.summary import has_default_limits, has_quick_limits, summary_table
+from stochopt.front.summary import has_default_limits, summary_table
 from stochopt.inference.bands import band
 from stochopt.inference.contrasts import Contrast
 from stochopt.inference.intervals.methods import Intervals
@@ -824,15 +824,3 @@ class Fit(PicklesFunctions):
     @property
     def _curves(self) -> Curves:
         return group_curves(self._fitted)
-
-    # The command line builds its own summary from these three.
-
-    @property
-    def _has_quick_limits(self) -> bool:
-        return has_quick_limits(self._fitted)
-
-    def _counts_and_medians(self) -> pd.DataFrame:
-        return summary_table(self._fitted)
-
-    def _with_median_limits(self, limits: pd.DataFrame) -> pd.DataFrame:
-        return summary_table(self._fitted, limits)

@@ -15,7 +15,7 @@ from stochopt.estimators.base import Fitted
 from stochopt.inference.hypothesis_tests import limit_law
 from stochopt.inference.intervals.base import Attrs
 from stochopt.inference.intervals.methods import Intervals, survival_table
-from stochopt.inference.intervals.normal import is_the_free_estimate
+from stochopt.inference.intervals.normal import is_the_unconstrained_estimate
 from stochopt.inference.parallel import replicate_in_batches
 from stochopt.observations.design import design_of
 from stochopt.observations.influence import Influence
@@ -141,7 +141,7 @@ def _equal_precision(fitted: Fitted, times: Floats, influences: list[Influence],
     """
     observations = fitted.observations
     errors = observations.standard_errors
-    if errors is None or not is_the_free_estimate(fitted) or observations.design.complication:
+    if errors is None or not is_the_unconstrained_estimate(fitted) or observations.design.complication:
         raise DataError('method="equal-precision" is for unconstrained fits without case weights; use method="auto".')
     estimates = errors.survival(times)
     alpha_each = 1 - level ** (1 / len(influences))

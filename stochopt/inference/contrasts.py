@@ -15,9 +15,9 @@ from stochopt.data.times import snap
 from stochopt.errors import ConstraintError, DataError
 from stochopt.estimators.base import Fitted
 from stochopt.inference.intervals.methods import Intervals
-from stochopt.inference.intervals.normal import is_the_free_estimate
+from stochopt.inference.intervals.normal import is_the_unconstrained_estimate
 from stochopt.inference.unresolved import note_on_area, note_on_survival
-from stochopt.observations.betas import BetaLimits, Betas
+from stochopt.observations.betas import BetaLaws, BetaLimits
 from stochopt.observations.design import design_of
 from stochopt.observations.standard_errors import NormalEstimates
 
@@ -123,7 +123,7 @@ class Contrast:
         multiples = special.ndtri(0.5 + self.level / 2) * np.array([[0], [-1], [1]])
         return np.asarray(self._difference(normal.values) + multiples * self._standard_error(normal))
 
-    def _by_own_limits(self, laws: Betas, normal: NormalEstimates | None, origin: float, span: float) -> Floats:
+    def _by_own_limits(self, laws: BetaLaws, normal: NormalEstimates | None, origin: float, span: float) -> Floats:
         """The unconstrained contrast, in which each curve's distance to its own limit adds in squares.
 
         The laws are those of (value - origin) / span. Where the data leave a range open, as intervals do, each
@@ -206,7 +206,7 @@ class Contrast:
             numbers = np.exp(np.where(np.abs(numbers) > _INFINITE_LOG_RATIO, np.copysign(np.inf, numbers), numbers))
             numbers[0, (values[self.pair] == 0).all(axis=0)] = np.nan
         table = pd.DataFrame({"time": times, "estimate": numbers[0], "lower": numbers[1], "upper": numbers[2]})
-        if normal and is_the_free_estimate(self.fitted) and self.kind == "difference":
+        if normal and is_the_unconstrained_estimate(self.fitted) and self.kind == "difference":
             table["standard_error"] = np.where(np.isnan(estimate), np.nan, self._standard_error(normal))
         return table
 

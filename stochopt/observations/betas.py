@@ -27,7 +27,7 @@ _BISECTIONS = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Betas:
+class BetaLaws:
     """The laws Beta(alive, dead) whose quantiles are confidence limits. Each parameter is sides by curves by points."""
 
     alive: Floats
@@ -36,7 +36,7 @@ class Betas:
     discount: float = 0.0  # how much of that subject is given back, where both outcomes have been seen
 
     @classmethod
-    def by_group(cls, parameters: Sequence[tuple[Floats, Floats]], **options: float) -> "Betas":
+    def by_group(cls, parameters: Sequence[tuple[Floats, Floats]], **options: float) -> "BetaLaws":
         """Stack each group's two parameters, which are sides by points."""
         alive, dead = (np.stack(each, axis=1) for each in zip(*parameters))
         return cls(alive, dead, **options)
@@ -61,10 +61,10 @@ class BetaLimits(ABC):
     """The role of data that give each curve confidence limits of its own, as beta laws."""
 
     @abstractmethod
-    def survival(self, times: Floats, level: float) -> Betas: ...
+    def survival(self, times: Floats, level: float) -> BetaLaws: ...
 
     @abstractmethod
-    def restricted_mean(self, tau: float, level: float) -> Betas:
+    def restricted_mean(self, tau: float, level: float) -> BetaLaws:
         """The laws for the area under S from the start to tau, as a share of that span."""
 
     def cautions(self) -> list[str]:

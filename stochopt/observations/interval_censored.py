@@ -10,7 +10,7 @@ from stochopt.curves import left_limits
 from stochopt.data.rows import Rows
 from stochopt.data.sample import Sample
 from stochopt.observations.base import Observations
-from stochopt.observations.betas import BetaLimits, Betas
+from stochopt.observations.betas import BetaLaws, BetaLimits
 from stochopt.observations.interval_profile import EXTRA_SUBJECT, IntervalProfile
 from stochopt.observations.resolution import Resolution
 
@@ -34,12 +34,12 @@ class LikelihoodRatioLimits(BetaLimits):
     def __init__(self, by_group: Sequence[Rows]) -> None:
         self._profiles = [IntervalProfile(rows) for rows in by_group]
 
-    def survival(self, times: Floats, level: float) -> Betas:
-        return Betas.by_group([each.survival(times, level) for each in self._profiles], extra_subject=EXTRA_SUBJECT)
+    def survival(self, times: Floats, level: float) -> BetaLaws:
+        return BetaLaws.by_group([each.survival(times, level) for each in self._profiles], extra_subject=EXTRA_SUBJECT)
 
-    def restricted_mean(self, tau: float, level: float) -> Betas:
+    def restricted_mean(self, tau: float, level: float) -> BetaLaws:
         parameters = [each.restricted_mean(tau, level) for each in self._profiles]
-        return Betas.by_group(parameters, extra_subject=EXTRA_SUBJECT)
+        return BetaLaws.by_group(parameters, extra_subject=EXTRA_SUBJECT)
 
 
 class BetweenInspections(Resolution):

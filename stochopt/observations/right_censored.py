@@ -13,7 +13,7 @@ from stochopt.data.sample import Sample
 from stochopt.data.times import just_after, snap
 from stochopt.observations.base import Observations
 from stochopt.observations.beta_product import BetaProduct
-from stochopt.observations.betas import BetaLimits, Betas
+from stochopt.observations.betas import BetaLaws, BetaLimits
 from stochopt.observations.design import design_of
 from stochopt.observations.influence import Influence
 from stochopt.observations.standard_errors import NormalEstimates, StandardErrors
@@ -103,11 +103,11 @@ class KaplanMeierErrors(StandardErrors):
 class BetaProductLimits(BetaLimits):
     data: RightCensored
 
-    def survival(self, times: Floats, level: float) -> Betas:
-        return Betas.by_group([each.survival(times) for each in self.data.beta_products], discount=_DISCOUNT)
+    def survival(self, times: Floats, level: float) -> BetaLaws:
+        return BetaLaws.by_group([each.survival(times) for each in self.data.beta_products], discount=_DISCOUNT)
 
-    def restricted_mean(self, tau: float, level: float) -> Betas:
-        return Betas.by_group([each.restricted_mean(tau) for each in self.data.beta_products])
+    def restricted_mean(self, tau: float, level: float) -> BetaLaws:
+        return BetaLaws.by_group([each.restricted_mean(tau) for each in self.data.beta_products])
 
     def cautions(self) -> list[str]:
         data = self.data

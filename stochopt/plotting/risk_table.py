@@ -12,7 +12,7 @@ from matplotlib.text import Text
 from matplotlib.transforms import Bbox, IdentityTransform
 
 from stochopt.arrays import Floats
-from stochopt.data.at_risk import Headcount
+from stochopt.data.at_risk import SubjectCounts
 from stochopt.plotting.style import LineStyle
 
 # In multiples of the font's size.
@@ -27,7 +27,7 @@ _TICK_TOLERANCE = 1e-9
 class TableRow:
     line: Line2D  # the curve, whose style the row shows
     label: str
-    headcount: Headcount
+    headcount: SubjectCounts
 
 
 class AtRiskTable(Artist):

@@ -11,7 +11,7 @@ import numpy as np
 
 from stochopt.arrays import Floats
 from stochopt.curves import Curves
-from stochopt.data.at_risk import Headcount
+from stochopt.data.at_risk import SubjectCounts
 from stochopt.errors import DataError
 from stochopt.observations.base import Observations
 from stochopt.plotting.options import SCALES, PlotOptions
@@ -85,7 +85,9 @@ def draw(
         style["label"] = f"{label} (fit {panel.n_fits})" if label in earlier_labels else label
         panel.lines.append(_draw_group(ax, curves, behind, bands, observations, group, style, options))
         if options.has_table:
-            _add_to_table(ax, panel, Headcount(observations.by_group[group], observations.start, observations.times))
+            _add_to_table(
+                ax, panel, SubjectCounts(observations.by_group[group], observations.start, observations.times)
+            )
     _set_the_axes(ax, panel, observations, options, may_set, earlier_view)
     if options.legend:
         _legend(ax, panel)
@@ -171,7 +173,7 @@ def _shade_unresolved(
         ax.bar(earlier[drops], top - bottom, widths, bottom, align="edge", color=colour, alpha=0.18, linewidth=0)
 
 
-def _add_to_table(ax: Axes, panel: _Panel, headcount: Headcount) -> None:
+def _add_to_table(ax: Axes, panel: _Panel, headcount: SubjectCounts) -> None:
     """Give the latest curve a row in the at-risk table, which is made if there is none."""
     from stochopt.plotting.risk_table import AtRiskTable, TableRow
 

@@ -16,7 +16,7 @@ from stochopt.observations.base import Observations
 from stochopt.observations.likelihood import LikelihoodTerms
 from stochopt.programs.constraint_system import STRUCTURE, SUPPORT, ConstraintSystem, never_increasing
 from stochopt.programs.knots import knots_for_steps
-from stochopt.programs.likelihood import Impossible, Placement
+from stochopt.programs.likelihood import ImpossibleRows, Placement
 from stochopt.programs.program import Program
 
 # Where S = 0 is a constraint and not a limit, solvers stop this far short of it.
@@ -67,7 +67,7 @@ class Formulation(ABC):
         return never_increasing(knots)
 
     @abstractmethod
-    def likelihood(self, impossible: Impossible, floor: Floats | None) -> tuple[Program, Integers]:
+    def likelihood(self, impossible: ImpossibleRows, floor: Floats | None) -> tuple[Program, Integers]:
         """The unconstrained program, and each row's log term (-1 for none). It starts above the `floor` on S."""
 
     @abstractmethod
@@ -91,7 +91,7 @@ class Formulation(ABC):
             may_recede[chain] = n_known_to_survive == 0
         return may_recede
 
-    def rows_that_events_imply(self, impossible: Impossible) -> Integers:
+    def rows_that_events_imply(self, impossible: ImpossibleRows) -> Integers:
         """The rows of the `structure` that hold strictly, because an event lies between their two knots."""
         knots, placed = self.along_chains
         events = placed.has_event & ~impossible.rows

@@ -23,7 +23,7 @@ _PRICE_OVER_SLACK = 100
 _ROUNDING = 1e-13
 
 
-def is_priced(multipliers: Floats, slack: Floats) -> Flags:
+def has_positive_multiplier(multipliers: Floats, slack: Floats) -> Flags:
     """The inequalities with a positive Lagrange multiplier, which every maximiser keeps tight."""
     return (multipliers > _SMALLEST_PRICE) & (multipliers > _PRICE_OVER_SLACK * slack)
 
@@ -33,11 +33,13 @@ def _held_fixed(program: Program, x: Floats, multipliers: Floats) -> Sparse:
     count = len(program.limits)
     blocks = [
         *(term.curved_directions() for term in program._terms),
-        program.rows[is_priced(multipliers[:count], program.limits - program.rows @ x)],
+        program.rows[has_positive_multiplier(multipliers[:count], program.limits - program.rows @ x)],
     ]
     for cones in program.cones:
         tangents, limits = cones.tangents(x)
-        blocks.append(cones.take(is_priced(multipliers[count : count + cones.count], limits - tangents @ x)).matrix)
+        blocks.append(
+            cones.take(has_positive_multiplier(multipliers[count : count + cones.count], limits - tangents @ x)).matrix
+        )
         count += cones.count
     return sparse.vstack(blocks, format="csr")
 

@@ -12,7 +12,7 @@ from scipy import sparse
 from stochopt.algebra.scales import Scale
 from stochopt.algebra.sparse import indicator, largest_entries, row_sizes, sparse_rows
 from stochopt.arrays import Flags, Floats, Integers, Sparse
-from stochopt.programs.freedom import is_priced
+from stochopt.programs.freedom import has_positive_multiplier
 from stochopt.programs.program import Program
 
 _FEWEST_ROWS = 30  # about one curve's shape, for the change to be worth making
@@ -166,7 +166,9 @@ class InRates:
         n_rows = len(self.program.limits)
         own = multipliers[:count]
         slack = (self.program.limits - self.program.rows @ z)[:count]
-        return np.append(np.where(is_priced(own, slack), own * self.row_scales, 0.0), multipliers[n_rows:])
+        return np.append(
+            np.where(has_positive_multiplier(own, slack), own * self.row_scales, 0.0), multipliers[n_rows:]
+        )
 
     def _built(self) -> "InRates":
         """Rewrite `program`, which is still the original, and scale its rows and auxiliary variables to order 1."""

@@ -38,7 +38,7 @@ class Placement:
 
 
 @dataclass(frozen=True, eq=False)
-class Impossible:
+class ImpossibleRows:
     """The rows to which the constraints give no probability. docs/constraints.md has the limit that is taken."""
 
     seen_past_zero: Flags  # alive where S must be 0: left out
@@ -50,7 +50,7 @@ class Impossible:
 
 
 def likelihood(
-    knots: Knots, placed: Placement, impossible: Impossible, floor: Floats | None
+    knots: Knots, placed: Placement, impossible: ImpossibleRows, floor: Floats | None
 ) -> tuple[Program, Integers]:
     """The unconstrained program, and each row's log term (-1 for none).
 

@@ -16,6 +16,7 @@ from stochopt.algebra.scales import Scale
 from stochopt.constraints.linear_model import LinearModel
 from stochopt.constraints.rules.base import Rule
 from stochopt.constraints.window import Window
+from stochopt.data.curve_keys import CurveKeys
 from stochopt.data.times import just_before
 
 DEPTH = 25  # a fall of log S by this much stands for a fall to 0
@@ -65,7 +66,7 @@ class PlainModel:
     def _built_in(self, rule, window):
         variable = np.arange(self.y.size).reshape(self.y.shape)
         knots = Knots(self.grid, np.zeros(len(self.grid), dtype=bool), variable)
-        data = SimpleNamespace(groups=self.groups, start=self.start, times=self.observed)
+        data = SimpleNamespace(curve_keys=CurveKeys(tuple(self.groups)), start=self.start, times=self.observed)
         if Scale.LOG_SURVIVAL not in rule.traits.linear_scales:
             return self._with_cones(rule.block(window, knots, data))
         form = rule.inequalities(LinearModel(knots, window.overlap(rule.traits.window), data)).form

@@ -14,6 +14,7 @@ from stochopt.algebra.knots import Knots
 from stochopt.algebra.scales import Scale
 from stochopt.constraints.rules.base import Rule
 from stochopt.constraints.window import Window
+from stochopt.data.curve_keys import CurveKeys
 from stochopt.data.times import just_before
 
 
@@ -70,7 +71,7 @@ class PlainSteps:
         variable = np.arange(self.x.size).reshape(self.x.shape)
         variable[:, 0] = -1
         knots = Knots(self.grid, np.zeros(len(self.grid), dtype=bool), variable, self.scale)
-        data = SimpleNamespace(groups=self.groups, start=self.start, times=self.observed)
+        data = SimpleNamespace(curve_keys=CurveKeys(tuple(self.groups)), start=self.start, times=self.observed)
         block = rule.block(window.overlap(rule.traits.window), knots, data)
         flat, n_auxiliary = cp.vec(self.x, order="C"), block.matrix.shape[1] - self.x.size
         flat = cp.hstack([flat, cp.Variable(n_auxiliary)]) if n_auxiliary else flat

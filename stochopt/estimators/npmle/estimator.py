@@ -25,7 +25,7 @@ from stochopt.estimators.shadow_prices import ShadowPrices
 from stochopt.observations.base import Observations
 from stochopt.programs.constraint_system import STRUCTURE
 from stochopt.programs.formulation import Formulation
-from stochopt.programs.freedom import is_priced
+from stochopt.programs.freedom import has_positive_multiplier
 from stochopt.programs.presolve.chain import Presolved, presolve
 from stochopt.programs.program import Program
 from stochopt.programs.scales.catalogue import formulate
@@ -127,7 +127,7 @@ class Npmle(Estimator):
     def _shadow_prices(self, maximum: Maximum) -> ShadowPrices:
         system = self._formulation.system
         names = [clause.name for clause in self.clauses]
-        binds = is_priced(maximum.multipliers, maximum.slack)
+        binds = has_positive_multiplier(maximum.multipliers, maximum.slack)
         # Without a cycle, plain orders can all be slack at once, so no rows cancel and the matrix need not be kept.
         implied = outlives(order_pairs(self.clauses), len(self.observations.curve_keys))
         may_cancel = (implied & implied.T).sum() > len(implied) or self.observations.likelihood.has_normaliser
@@ -140,7 +140,9 @@ class Npmle(Estimator):
     def _warn_of_areas_between_inspections(self, maximum: Maximum) -> None:
         if self.observations.rows.is_exact_or_censored:
             return
-        binding = set(self._formulation.system.owners[is_priced(maximum.multipliers, maximum.slack)].tolist())
+        binding = set(
+            self._formulation.system.owners[has_positive_multiplier(maximum.multipliers, maximum.slack)].tolist()
+        )
         if names := [
             each.name for owner, each in enumerate(self.clauses) if each.traits.is_about_areas and owner in binding
         ]:

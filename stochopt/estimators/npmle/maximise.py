@@ -20,7 +20,7 @@ from stochopt.errors import SolverError
 from stochopt.observations.base import Observations
 from stochopt.programs.freedom import Freedom
 from stochopt.programs.in_rates import InRates
-from stochopt.programs.presolve.chain import Presolved, presolve, presolve_thoroughly
+from stochopt.programs.presolve.chain import Presolved, presolve, presolve_by_linear_programs
 from stochopt.programs.presolve.tie_break import TieBreak, tie_break
 from stochopt.programs.program import Program
 from stochopt.programs.scales.catalogue import formulate
@@ -138,7 +138,7 @@ def _solve(presolved: Presolved, solver: SolverChoice) -> tuple[Presolved, Certi
         # Finding out why costs a linear program as large as the problem, so it waits for a failure.
         if not all(clause.traits.holds_for_equal_curves for clause in presolved.formulation.clauses):
             tell_if_slow(began, f"{failure} Looking for a conflict among the constraints.")
-            mended = presolve_thoroughly(presolved)
+            mended = presolve_by_linear_programs(presolved)
             if mended is not presolved:
                 return _solve(mended, solver)
         if in_rates is not None and solver.named is None:

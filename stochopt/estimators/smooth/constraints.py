@@ -18,7 +18,7 @@ from stochopt.estimators.smooth.layout import subdivided
 from stochopt.observations.base import Observations
 from stochopt.programs.constraint_system import STRUCTURE, ConstraintSystem
 from stochopt.programs.presolve.conflicts import raise_conflict
-from stochopt.programs.presolve.feasibility import breaks_a_constant_row, has_a_point
+from stochopt.programs.presolve.feasibility import breaks_a_constant_row, is_feasible
 from stochopt.programs.program import Program
 
 # In S. A known curve is probed so finely that between probes it is this near to a straight line.
@@ -116,7 +116,7 @@ class SplineConstraints:
         def can_hold(chosen: list[int]) -> bool:
             rows = np.isin(owners, [STRUCTURE, *chosen]) & (full.limits < np.inf)
             cones = np.isin([each.owner for each in system.cones], chosen)
-            return bool(np.isfinite(full.limits[rows]).all()) and has_a_point(full, rows, cones)
+            return bool(np.isfinite(full.limits[rows]).all()) and is_feasible(full, rows, cones)
 
         if not can_hold(list(range(len(self.clauses)))):
             raise_conflict(self.clauses, can_hold, lambda _: _NO_SPLINE)

@@ -12,7 +12,7 @@ from stochopt.backends.report import Report
 from stochopt.errors import SolverError
 from stochopt.estimators.shadow_prices import ShadowPrices
 from stochopt.estimators.smooth.constraints import SplineConstraints
-from stochopt.programs.freedom import is_priced
+from stochopt.programs.freedom import has_positive_multiplier
 from stochopt.programs.program import Program
 
 _MOST_ROUNDS = 40
@@ -41,7 +41,7 @@ class SplineMaximum:
         system = self.constraints.system
         kept = np.flatnonzero(self.constraints.kept)
         multipliers = self.answer.multipliers[: len(kept)]
-        binds = is_priced(multipliers, self.program.limits - self.program.rows @ self.answer.x)
+        binds = has_positive_multiplier(multipliers, self.program.limits - self.program.rows @ self.answer.x)
         rows = kept[binds]
         names = [clause.name for clause in self.constraints.clauses]
         return ShadowPrices(

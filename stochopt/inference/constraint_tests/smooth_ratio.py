@@ -24,8 +24,8 @@ from stochopt.errors import ConstraintError, SolverError, warn
 from stochopt.estimators.smooth.estimator import SmoothEstimator
 from stochopt.estimators.smooth.linearised import Linearised
 from stochopt.estimators.smooth.maximum import SplineMaximum
+from stochopt.estimators.smooth.method import for_testing_constraints, smooth_estimator, smooth_objection
 from stochopt.estimators.smooth.objections import tie_cautions
-from stochopt.estimators.smooth.settings import for_testing_constraints, smooth_estimator, smooth_objection
 from stochopt.inference.constraint_tests.evidence import Evidence, binding_threshold
 from stochopt.observations.base import Observations
 from stochopt.programs.program import Program

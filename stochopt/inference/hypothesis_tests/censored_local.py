@@ -13,7 +13,7 @@ from stochopt.backends.choice import SolverChoice
 from stochopt.constraints.clauses import resolve
 from stochopt.constraints.language import Survival, survival
 from stochopt.constraints.order_graph import connected_sets, outlives
-from stochopt.data.risk_table import Recount, RiskTable
+from stochopt.data.risk_table import RiskTable, RiskTableBuilder
 from stochopt.data.rows import Rows
 from stochopt.data.times import just_before
 from stochopt.errors import DataError
@@ -91,14 +91,14 @@ class CensoredLocal(LocalStatistics):
         return Rows.stacked(self._groups)
 
     @cached_property
-    def _recount(self) -> Recount:
+    def _recount(self) -> RiskTableBuilder:
         """The maker of risk tables from permuted counts, in which any row may go to any group.
 
         Without late entry the event times are enough, as the fewest at risk so far are those at the time itself.
         """
         rows = self._pooled_rows
         times = rows.times if rows.has_late_entry else self._table.times
-        return Recount(Rows.stacked([rows] * len(self._groups)), len(self._groups), times)
+        return RiskTableBuilder(Rows.stacked([rows] * len(self._groups)), len(self._groups), times)
 
     def null_process(self, multipliers: Floats) -> Floats:
         """The errors of log Kaplan-Meier. With case weights they are robust, though the statistic's weights are not."""

@@ -14,7 +14,7 @@ from stochopt.inference.intervals.allowed import Allowed, within
 from stochopt.inference.intervals.base import IntervalMethod
 from stochopt.inference.pooled_limits import limits_under_order, put_in_order
 from stochopt.observations.base import Observations
-from stochopt.observations.betas import Betas
+from stochopt.observations.betas import BetaLaws
 
 
 class Beta(IntervalMethod):
@@ -35,7 +35,7 @@ class Beta(IntervalMethod):
         allowed = (self._allowed.restricted_mean(tau) - start) / (tau - start)
         return start + (tau - start) * within(shares, allowed)
 
-    def _pooled(self, betas: Betas) -> Floats:
+    def _pooled(self, betas: BetaLaws) -> Floats:
         """Every group's limits, pooled along the order. Each set of groups is evaluated once."""
         outlives = self._allowed.outlives
         limits_of = cache(lambda members: betas.limits(members, self.level))

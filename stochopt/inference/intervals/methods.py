@@ -15,7 +15,7 @@ from stochopt.estimators.base import Fitted
 from stochopt.inference.intervals.allowed import Allowed
 from stochopt.inference.intervals.base import Attrs, IntervalMethod, points_and_gaps
 from stochopt.inference.intervals.beta import Beta
-from stochopt.inference.intervals.normal import TRANSFORMS, Normal, is_the_free_estimate
+from stochopt.inference.intervals.normal import TRANSFORMS, Normal, is_the_unconstrained_estimate
 from stochopt.inference.intervals.park import Park, Resampling
 from stochopt.inference.intervals.profile import Profile
 from stochopt.inference.unresolved import note_on_area, note_on_quantiles, note_on_survival
@@ -118,7 +118,7 @@ class Intervals:
         """
         errors = method.bootstrap_errors
         of_the_data = self.fitted.observations.standard_errors
-        if errors is None and of_the_data and is_the_free_estimate(self.fitted):
+        if errors is None and of_the_data and is_the_unconstrained_estimate(self.fitted):
             errors = np.sqrt(estimates(of_the_data).variances)
         if errors is None:
             return table

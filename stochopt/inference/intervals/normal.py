@@ -11,7 +11,7 @@ from stochopt.inference.intervals.base import IntervalMethod
 TRANSFORMS = ("plain", "log", "log-log")
 
 
-def is_the_free_estimate(fitted: Fitted) -> bool:
+def is_the_unconstrained_estimate(fitted: Fitted) -> bool:
     """Whether the curves are Kaplan-Meier's, or Vardi's, to which the data's standard errors belong."""
     observations = fitted.observations
     return fitted.is_unconstrained_npmle and bool(observations.standard_errors and observations.beta_limits)
@@ -26,7 +26,7 @@ class Normal(IntervalMethod):
     def __init__(self, fitted: Fitted, level: float, name: str) -> None:
         super().__init__(fitted.observations, (), level)
         errors = fitted.observations.standard_errors
-        if errors is None or not is_the_free_estimate(fitted):
+        if errors is None or not is_the_unconstrained_estimate(fitted):
             raise DataError(
                 f'method="{name}" is for the unconstrained Kaplan-Meier estimate, or Vardi\'s. Use method="auto", or '
                 "a fit with no constraints by the default estimator."

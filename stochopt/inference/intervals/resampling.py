@@ -11,7 +11,7 @@ from stochopt.arrays import Floats, Seed
 from stochopt.backends.choice import FASTEST
 from stochopt.constraints.clauses import Clause
 from stochopt.curves import Curves
-from stochopt.data.risk_table import Recount, RiskTable
+from stochopt.data.risk_table import RiskTable, RiskTableBuilder
 from stochopt.data.rows import Rows
 from stochopt.data.times import snap
 from stochopt.errors import ChangedFunctionError, SolverError, StochoptError, silenced, warn
@@ -121,8 +121,10 @@ class Resampler:
         return snap(self.targets.times, self.population.times)
 
     @cached_property
-    def _risk_table(self) -> Recount:
-        return Recount(self.population, len(self.observations.groups), np.union1d(self.population.times, self._snapped))
+    def _risk_table(self) -> RiskTableBuilder:
+        return RiskTableBuilder(
+            self.population, len(self.observations.groups), np.union1d(self.population.times, self._snapped)
+        )
 
 
 def _kaplan_meier(tables: Sequence[RiskTable], times: Floats) -> list[tuple[Floats, Floats]]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from stochopt.arrays import Floats
 from stochopt.data.times import snap
-from stochopt.observations.betas import BetaLimits, Betas
+from stochopt.observations.betas import BetaLaws, BetaLimits
 from stochopt.observations.size_biased.values import WeightedValues, sums_from
 from stochopt.observations.standard_errors import NormalEstimates, StandardErrors
 
@@ -49,16 +49,16 @@ class WeightedMeanLimits(BetaLimits):
 
     data: WeightedValues
 
-    def survival(self, times: Floats, level: float) -> Betas:
+    def survival(self, times: Floats, level: float) -> BetaLaws:
         parameters = []
         for group in range(len(self.data.groups)):
             value, squares_above, squares = _masses_above(self.data, group, times)
             # A subject's value is 0 or 1 here, and so equals its square.
             sums = squares, squares_above, squares_above
             parameters.append(_with_extra_subject(value, sums, self._extra_masses(group, times)))
-        return Betas.by_group(parameters, extra_subject=0.0)
+        return BetaLaws.by_group(parameters, extra_subject=0.0)
 
-    def restricted_mean(self, tau: float, level: float) -> Betas:
+    def restricted_mean(self, tau: float, level: float) -> BetaLaws:
         parameters = []
         for group, rows in enumerate(self.data.by_group):
             mass = self.data.mass_of_one(group)
@@ -66,7 +66,7 @@ class WeightedMeanLimits(BetaLimits):
             mean = np.array([1 - rows.counts * mass @ (1 - share)])
             sums = [np.asarray(rows.counts * mass**2 @ share**power) for power in range(3)]
             parameters.append(_with_extra_subject(mean, sums, self._extra_masses(group, np.array([tau]))))
-        return Betas.by_group(parameters, extra_subject=0.0)
+        return BetaLaws.by_group(parameters, extra_subject=0.0)
 
     def _extra_masses(self, group: int, times: Floats) -> Floats:
         """The added subjects' masses, sides by times: the largest below a time and above it, or the nearest across it.

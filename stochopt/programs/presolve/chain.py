@@ -12,7 +12,7 @@ from stochopt.arrays import Flags, Floats, Integers
 from stochopt.errors import ConstraintError
 from stochopt.programs.constraint_system import SUPPORT
 from stochopt.programs.formulation import Formulation
-from stochopt.programs.likelihood import Impossible
+from stochopt.programs.likelihood import ImpossibleRows
 from stochopt.programs.presolve import feasibility
 from stochopt.programs.presolve.envelope import envelope, require_room_between_bounds
 from stochopt.programs.presolve.recession import Recession, RecessionCone, terms_then_rows
@@ -25,7 +25,7 @@ class Presolved:
     """A reduced program, with the record of what was taken out that is needed to map its answer back."""
 
     formulation: Formulation
-    impossible: Impossible
+    impossible: ImpossibleRows
     floor: Floats | None  # the least S that bounds allow, by group and knot
     full: Program  # with every row, but without the terms of the impossible observations
     term_of_row: Integers  # the log term in `full` of each row of the data, or -1
@@ -43,7 +43,7 @@ def presolve(formulation: Formulation) -> Presolved:
     return _reduce(formulation, *_ruled_out_by_bounds(formulation))
 
 
-def presolve_thoroughly(presolved: Presolved) -> Presolved:
+def presolve_by_linear_programs(presolved: Presolved) -> Presolved:
     """Test feasibility, and do facial reduction in full, by linear programs as large as the fit.
 
     They find any conflict or impossible event that the envelope missed. The same object comes back if there is none.
@@ -59,7 +59,7 @@ def presolve_thoroughly(presolved: Presolved) -> Presolved:
     return _reduce(formulation, replace(presolved.impossible, event_where_flat=events), presolved.floor)
 
 
-def _reduce(formulation: Formulation, impossible: Impossible, floor: Floats | None) -> Presolved:
+def _reduce(formulation: Formulation, impossible: ImpossibleRows, floor: Floats | None) -> Presolved:
     """Write the program without the `impossible` observations, and remove what is irrelevant at its supremum.
 
     If a constraint forces S to 0 where a subject is seen alive, that subject is impossible too, and it starts again.
@@ -83,7 +83,7 @@ def _reduce(formulation: Formulation, impossible: Impossible, floor: Floats | No
     return Presolved(formulation, impossible, floor, full, term_of_row, recession, Restriction.of(full, kept))
 
 
-def _ruled_out_by_bounds(formulation: Formulation) -> tuple[Impossible, Floats | None]:
+def _ruled_out_by_bounds(formulation: Formulation) -> tuple[ImpossibleRows, Floats | None]:
     """The observations to which bounds leave no probability, and the least S that they allow (None without bounds).
 
     This is facial reduction by bound propagation. With such an observation every feasible curve has a log-likelihood
@@ -94,12 +94,12 @@ def _ruled_out_by_bounds(formulation: Formulation) -> tuple[Impossible, Floats |
     placed = formulation.placed
     if not any(clause.implies.bound for clause in clauses):
         none = np.zeros(len(placed.left), dtype=bool)
-        return Impossible(none, none), None
+        return ImpossibleRows(none, none), None
     require_room_between_bounds(clauses, formulation.observations, knots)
     floor, ceiling = envelope(clauses, len(knots.variable), knots.times, knots.is_left_limit)
     highest_before = ceiling[placed.rows.group, placed.left]
     lowest_after = floor[placed.rows.group, placed.right]
-    return Impossible(highest_before == 0, placed.rows.has_event & (highest_before <= lowest_after)), floor
+    return ImpossibleRows(highest_before == 0, placed.rows.has_event & (highest_before <= lowest_after)), floor
 
 
 def _seen_past_a_forced_zero(formulation: Formulation, full: Program) -> Flags:
@@ -144,7 +144,7 @@ def _without_vacuous_rows(kept: Kept, full: Program) -> Kept:
     return replace(kept, rows=kept.rows & np.isfinite(full.limits) & (row_sizes(full.rows) > 0))
 
 
-def _without_monotonicity_at_events(kept: Kept, formulation: Formulation, impossible: Impossible) -> Kept:
+def _without_monotonicity_at_events(kept: Kept, formulation: Formulation, impossible: ImpossibleRows) -> Kept:
     """Drop the row that keeps a curve from rising between two neighbouring knots, if an event lies between them.
 
     The event's log term is a barrier that keeps the curve falling there. The row is then never tight, and only

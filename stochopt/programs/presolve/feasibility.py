@@ -18,7 +18,7 @@ from stochopt.cvxpy_call import solve_with_cvxpy
 from stochopt.errors import SolverError
 from stochopt.programs.constraint_system import STRUCTURE, SUPPORT
 from stochopt.programs.formulation import Formulation
-from stochopt.programs.likelihood import Impossible
+from stochopt.programs.likelihood import ImpossibleRows
 from stochopt.programs.presolve.conflicts import raise_conflict
 from stochopt.programs.presolve.recession import RecessionCone, linear_program
 from stochopt.programs.program import Program
@@ -68,7 +68,7 @@ def _holds_with_more_knots(formulation: Formulation, culprits: list[int]) -> boo
     """Whether the clauses at these positions are feasible once the curves may also drop early in each gap."""
     finer = with_early_knots(formulation, [formulation.clauses[each] for each in culprits])
     none = np.zeros(len(finer.placed.left), dtype=bool)
-    full = finer.constrained(finer.likelihood(Impossible(none, none), None)[0])
+    full = finer.constrained(finer.likelihood(ImpossibleRows(none, none), None)[0])
     return can_hold_together(finer, full, range(len(culprits)))
 
 
@@ -86,10 +86,10 @@ def can_hold_together(formulation: Formulation, full: Program, owners: Sequence[
         and RecessionCone(full, full.rows[rows], full.curve >= 0).fewest_zeros(forces_zero[rows]) is None
     ):
         return False
-    return has_a_point(full, rows & np.isfinite(full.limits), cones)
+    return is_feasible(full, rows & np.isfinite(full.limits), cones)
 
 
-def has_a_point(full: Program, rows: Flags, cones: Flags) -> bool:
+def is_feasible(full: Program, rows: Flags, cones: Flags) -> bool:
     """Whether these rows, whose limits are finite, and these cones have a feasible point."""
     if breaks_a_constant_row(full, rows):
         return False

@@ -14,7 +14,7 @@ from scipy import sparse
 from stochopt.algebra.cones import Cones
 from stochopt.algebra.sparse import product, row_sizes
 from stochopt.arrays import Flags, Floats, Sparse
-from stochopt.programs.freedom import Freedom, is_priced
+from stochopt.programs.freedom import Freedom, has_positive_multiplier
 from stochopt.programs.presolve.chain import Presolved
 from stochopt.programs.presolve.recession import RecessionCone, terms_then_rows
 from stochopt.programs.presolve.restriction import Kept, Restriction
@@ -101,7 +101,7 @@ def _necessary_zeros(presolved: Presolved, multipliers: Floats, slack: Floats) -
         if each.cones.exponential:  # a cone that was let go and whose bound c >= 0 is priced needs exp(a) = 0
             c_is_positive = each.stand_ins[:, 0]
             a_falls = each.stand_ins[:, 1]
-            is_tight = is_priced(multipliers[c_is_positive], slack[c_is_positive])
+            is_tight = has_positive_multiplier(multipliers[c_is_positive], slack[c_is_positive])
             must_slacken[a_falls] = is_tight & recession.row_slackens[a_falls]
     is_zero = recession.cone.fewest_zeros(np.append(recession.term_vanishes, must_slacken))
     assert is_zero is not None  # each of them slackens along some direction, and so all do along the sum

@@ -13,7 +13,7 @@ from stochopt.arrays import Flags, Floats, Integers
 from stochopt.constraints.clauses import Clause
 from stochopt.observations.base import Observations
 from stochopt.programs.formulation import Formulation
-from stochopt.programs.likelihood import Impossible, Placement, likelihood
+from stochopt.programs.likelihood import ImpossibleRows, Placement, likelihood
 from stochopt.programs.program import Program
 
 
@@ -45,7 +45,7 @@ class OnLogCdf(Formulation):
     def likelihood_in_words(self) -> str:
         return "z(R) + log(1 - exp(z(L) - z(R)))"
 
-    def likelihood(self, impossible: Impossible, floor: Floats | None) -> tuple[Program, Integers]:
+    def likelihood(self, impossible: ImpossibleRows, floor: Floats | None) -> tuple[Program, Integers]:
         program, term_of_row = likelihood(*self.along_chains, impossible, None)
         return replace(program, _coordinates=self.scale), term_of_row
 

@@ -17,7 +17,7 @@ from stochopt.constraints.clauses import Clause
 from stochopt.observations.base import Observations
 from stochopt.programs.formulation import Formulation
 from stochopt.programs.knots import require_memory_for
-from stochopt.programs.likelihood import Impossible
+from stochopt.programs.likelihood import ImpossibleRows
 from stochopt.programs.program import Program
 from stochopt.programs.terms import Exponentials
 
@@ -53,13 +53,13 @@ class OnLogMass(Formulation):
     def structure(cls, knots: Knots) -> Block:
         return Block(sparse.csr_array((0, knots.n_variables)), np.empty(0), np.empty(0))
 
-    def rows_that_events_imply(self, impossible: Impossible) -> Integers:
+    def rows_that_events_imply(self, impossible: ImpossibleRows) -> Integers:
         return np.empty(0, dtype=int)
 
     def likelihood_in_words(self) -> str:
         return "u(x) - (sum of exp u[g] - 1)"
 
-    def likelihood(self, impossible: Impossible, floor: Floats | None) -> tuple[Program, Integers]:
+    def likelihood(self, impossible: ImpossibleRows, floor: Floats | None) -> tuple[Program, Integers]:
         size = self.knots.n_variables
         rows = self.placed.rows
         sizes = self.observations.sizes

@@ -11,7 +11,7 @@ from stochopt.constraints.clauses import Clause
 from stochopt.observations.base import Observations
 from stochopt.programs.formulation import Formulation
 from stochopt.programs.knots import choose_knots
-from stochopt.programs.likelihood import Impossible, likelihood
+from stochopt.programs.likelihood import ImpossibleRows, likelihood
 from stochopt.programs.program import Program
 
 # Drops smaller than this, relative to log S, are rounding.
@@ -30,7 +30,7 @@ class OnLogSurvival(Formulation):
     def likelihood_in_words(self) -> str:
         return self.observations.likelihood.in_words()
 
-    def likelihood(self, impossible: Impossible, floor: Floats | None) -> tuple[Program, Integers]:
+    def likelihood(self, impossible: ImpossibleRows, floor: Floats | None) -> tuple[Program, Integers]:
         return likelihood(self.knots, self.placed, impossible, floor)
 
     def survival(self, x: Floats, is_infinite: Flags) -> Floats:

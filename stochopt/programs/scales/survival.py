@@ -11,7 +11,7 @@ from stochopt.algebra.scales import Scale
 from stochopt.algebra.sparse import sparse_rows
 from stochopt.arrays import Flags, Floats, Integers
 from stochopt.programs.formulation import Formulation
-from stochopt.programs.likelihood import Impossible, likelihood
+from stochopt.programs.likelihood import ImpossibleRows, likelihood
 from stochopt.programs.program import Program
 
 
@@ -31,7 +31,7 @@ class OnSurvival(Formulation):
     def likelihood_in_words(self) -> str:
         return "log(S(L) - S(R))"
 
-    def likelihood(self, impossible: Impossible, floor: Floats | None) -> tuple[Program, Integers]:
+    def likelihood(self, impossible: ImpossibleRows, floor: Floats | None) -> tuple[Program, Integers]:
         """The sum of log(S(L) - S(R)), and each row's term. A censored row is an interval that ends at S = 0."""
         in_logarithms, _ = likelihood(self.knots, self.placed, impossible, floor)
         size = self.knots.n_variables

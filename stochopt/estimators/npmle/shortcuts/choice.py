@@ -16,7 +16,7 @@ from stochopt.estimators.npmle.shortcuts.turnbull import turnbull
 from stochopt.estimators.npmle.shortcuts.working_set import maximise_ordered
 from stochopt.estimators.shadow_prices import ShadowPrices
 from stochopt.observations.base import Observations
-from stochopt.programs.freedom import is_priced
+from stochopt.programs.freedom import has_positive_multiplier
 from stochopt.threads import one_thread
 
 # Below this many groups times event times, the whole program is as fast as a working set.
@@ -66,7 +66,7 @@ def _ordered_groups(observations: Observations, clauses: Sequence[Clause], solve
     curves = maximum.log_survival
     longer, shorter = table.pairs[multipliers.pair].T
     slack = curves[longer, multipliers.position] - curves[shorter, multipliers.position]
-    binds = is_priced(multipliers.values, slack)
+    binds = has_positive_multiplier(multipliers.values, slack)
     owners = np.array([[tuple(clause.groups) for clause in clauses].index(pair) for pair in pairs], dtype=int)
     prices = ShadowPrices(
         [clause.name for clause in clauses],
