@@ -108,7 +108,7 @@ def contrast(t, alpha, estimate, kind):
 def band(fit, stage, u, critical_value):
     """Each row is read just before the next, and then made to fall."""
     alpha = 2 * norm.cdf(-critical_value)
-    v = np.append(np.nextafter(u[1:], 0), u[-1])
+    v = np.append(u[1:] - 1e-6, u[-1])  # the data are in tenths of a year
     lower, upper = intervals(fit, stage, v, alpha).T
     upper = np.maximum(upper, estimates(fit, stage, u))
     lower = np.maximum.accumulate(lower[::-1])[::-1]
