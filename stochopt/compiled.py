@@ -12,6 +12,7 @@ from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.dispatcher import Dispatcher
 
 from stochopt.deadline import seconds_left
 from stochopt.progress import tell
@@ -20,11 +21,11 @@ _PACKAGE = Path(__file__).parent
 _SECONDS_TO_COMPILE = 6.0  # about
 _MOST_SECONDS_TO_COMPILE = 15.0
 _CONFIGURATION_LOCK = threading.Lock()
-_SECONDS_WITHOUT: dict[Any, float] = {}  # by kernel, what this process has lost for want of it
+_SECONDS_WITHOUT: dict[Dispatcher, float] = {}  # by kernel, what this process has lost for want of it
 
 
-def is_worth_compiling(function: Any, seconds_saved: float) -> bool:
-    """Whether it is compiled already, or has now been missed for as long as compiling takes.
+def is_worth_compiling(function: Dispatcher, seconds_saved: float) -> bool:
+    """Whether a kernel is compiled already, or has now been missed for as long as compiling takes.
 
     No run then takes more than twice as long as it would with foresight. Compiling cannot be stopped, so it is
     not begun shortly before a time limit.
@@ -39,13 +40,15 @@ def is_worth_compiling(function: Any, seconds_saved: float) -> bool:
     return has_time and _SECONDS_WITHOUT[function] >= _SECONDS_TO_COMPILE
 
 
-def _is_cached(function: Any) -> bool:
-    folder, module = _cache_folder(), function.__module__.rpartition(".")[2]
+def _is_cached(function: Dispatcher) -> bool:
+    """Whether an earlier run has left the compiled kernel on disk."""
+    folder = _cache_folder()
+    module = function.__module__.rpartition(".")[2]
     return folder is not None and any(folder.rglob(f"{module}.{function.__name__}-*.nbi"))
 
 
 @cache
-def interpreted(function: Any) -> Any:
+def interpreted(function: Dispatcher) -> FunctionType:
     """The kernel as plain Python, with the kernels that it calls."""
     plain = function.py_func
     called = {name: plain.__globals__.get(name) for name in plain.__code__.co_names}
@@ -54,47 +57,45 @@ def interpreted(function: Any) -> Any:
 
 
 class _Announcer(event.Listener):
-    """It speaks for the kernel that was called, and not for those that this one calls."""
+    """Tells the user that a kernel is being compiled: the one that was called, and not those that it calls."""
 
     depth = 0
 
-    def on_start(self, begun: Any) -> None:
+    def on_start(self, begun: event.Event) -> None:
         if not self.depth and begun.data["dispatcher"].py_func.__module__.startswith("stochopt."):
             again = "it is kept for later runs" if _cache_folder() else "no folder can be written to keep it in"
             tell(f"Compiling a kernel, which takes 5 to 15 seconds; {again}.")
         self.depth += 1
 
-    def on_end(self, ended: Any) -> None:
+    def on_end(self, ended: event.Event) -> None:
         self.depth -= 1
 
 
 event.register("numba:compile", _Announcer())
 
 
-def kernel(**options: Any) -> Callable[[Any], Any]:
-    """numba.njit, cached on disk wherever we may write, and otherwise compiled once in each process."""
+def kernel(**options: Any) -> Callable[[Callable], Dispatcher]:
+    """The decorator numba.njit, cached on disk wherever we may write, and otherwise compiled once in each process."""
 
-    def compile_lazily(function: Any) -> Any:
+    def compile_lazily(function: Callable) -> Dispatcher:
         with _CONFIGURATION_LOCK:  # another thread may be importing another kernel
-            return with_our_cache(function)
-
-    def with_our_cache(function: Any) -> Any:
-        folder = _cache_folder()
-        if folder is None:
-            return numba.njit(**options)(function)
-        # numba settles a function's cache as it is decorated, so other packages' functions keep theirs.
-        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-        try:
-            return numba.njit(cache=True, **options)(function)
-        finally:
-            numba.config.CACHE_DIR = users_folder
+            folder = _cache_folder()
+            if folder is None:
+                return numba.njit(**options)(function)
+            # numba settles a function's cache as it is decorated, so other packages' functions keep theirs.
+            users_folder = numba.config.CACHE_DIR
+            numba.config.CACHE_DIR = str(folder)
+            try:
+                return numba.njit(cache=True, **options)(function)
+            finally:
+                numba.config.CACHE_DIR = users_folder
 
     return compile_lazily
 
 
 @cache
 def _cache_folder() -> Path | None:
-    """It is named after the source of all the kernels.
+    """The first folder for compiled kernels that can be written to, if any, named after the source of them all.
 
     numba looks only at a function's own file, and would go on running the old code of a kernel in another.
     """

@@ -25,6 +25,7 @@ from stochopt.worker_process import in_worker_process
 
 if TYPE_CHECKING:
     import cvxpy as cp
+    from clarabel import DefaultSolution
     from cvxpy.reductions.solvers.solver import Solver as CvxpyInterface
 
 # Up to this many variables a solver ends within about a second, and is spared the milliseconds that a thread costs.
@@ -33,7 +34,7 @@ _MOST_QUICK_VARIABLES_OTHERWISE = 100
 # Beyond this size, setting up takes a solver long, and SCS loses a Ctrl-C that comes meanwhile.
 _MOST_VARIABLES_HERE = 20_000
 _TIME_LIMIT_OPTIONS = {"CLARABEL": "time_limit", "SCS": "time_limit_secs", "OSQP": "time_limit"}
-# These solvers take Ctrl-C for themselves while they run, and report it in their raw result.
+# These solvers take Ctrl-C for themselves while they run, and report it in their raw result, each in its own form.
 _WAS_INTERRUPTED: dict[str, Callable[[Any], bool]] = {
     "SCS": lambda raw: raw["info"]["status_val"] == -5,
     "ECOS": lambda raw: raw["info"]["exitFlag"] == -4,
@@ -83,6 +84,7 @@ def _solve_here(
     *,
     is_quick: bool,
 ) -> Outcome:
+    """Take the steps of `cvxpy.Problem.solve` one by one, in this process."""
     import cvxpy as cp
 
     name = solver if isinstance(solver, str) else solver.name()
@@ -94,7 +96,7 @@ def _solve_here(
         if solver == "CLARABEL":
             raw = _run_clarabel(data, _with_time_limit(name, options) | {"verbose": verbose}, is_quick=is_quick)
         else:
-            with _turn_at_the_signal_handler():
+            with _signal_handler_lock():
                 running = partial(chain.solve_via_data, problem, data, False, verbose, _with_time_limit(name, options))
                 raw = running() if is_quick else watched_call(running, name)
         if isinstance(solver, str) and name in _WAS_INTERRUPTED and _WAS_INTERRUPTED[name](raw):
@@ -111,14 +113,16 @@ def _solve_here(
 
 def _with_time_limit(name: str, options: dict[str, Any]) -> dict[str, Any]:
     """The options, with the seconds that are left as the solver's own limit unless it has a shorter one."""
-    option, left = _TIME_LIMIT_OPTIONS.get(name), seconds_left()
+    option = _TIME_LIMIT_OPTIONS.get(name)
+    left = seconds_left()
     if option is None or left == inf:
         return options
     return options | {option: min(left, options.get(option) or inf)}
 
 
 @contextmanager
-def _turn_at_the_signal_handler() -> Iterator[None]:
+def _signal_handler_lock() -> Iterator[None]:
+    """Wait, within the time limit, until no other thread's solver holds the handler of Ctrl-C."""
     while not _SIGNAL_HANDLER_LOCK.acquire(timeout=_SECONDS_BETWEEN_LOOKS):
         seconds_left()
     try:
@@ -127,7 +131,7 @@ def _turn_at_the_signal_handler() -> Iterator[None]:
         _SIGNAL_HANDLER_LOCK.release()
 
 
-def _run_clarabel(data: Mapping[str, Any], options: Mapping[str, Any], *, is_quick: bool) -> Any:
+def _run_clarabel(data: Mapping[str, Any], options: Mapping[str, Any], *, is_quick: bool) -> DefaultSolution:
     """Clarabel's raw result. It ignores Ctrl-C, and cvxpy gives no access to the callback that stops it."""
     import clarabel
     from scipy import sparse
@@ -138,7 +142,8 @@ def _run_clarabel(data: Mapping[str, Any], options: Mapping[str, Any], *, is_qui
             setattr(settings, key, options[key])
         except (AttributeError, TypeError) as error:
             raise SolverError(f"it does not take the option {key}={options[key]!r}.") from error
-    dims, size = data["dims"], len(data["c"])
+    dims = data["dims"]
+    size = len(data["c"])
     cones = [clarabel.ZeroConeT(dims.zero)] if dims.zero else []
     cones += [clarabel.NonnegativeConeT(dims.nonneg)] if dims.nonneg else []
     cones += [clarabel.SecondOrderConeT(width) for width in dims.soc]

@@ -6,7 +6,6 @@ from contextvars import ContextVar
 from math import inf
 from numbers import Real
 from time import perf_counter
-from typing import Any
 
 from stochopt.errors import SolverError
 
@@ -14,23 +13,23 @@ _DEADLINE: ContextVar[float] = ContextVar("deadline", default=inf)
 
 
 class OutOfTime(BaseException):
-    """Like Ctrl-C, it passes every handler that would try another solver or blame a user's function."""
+    """The time limit has passed. Like Ctrl-C, it passes handlers that would try another solver or blame a user."""
 
 
 @contextmanager
-def time_limited(seconds: Any) -> Iterator[None]:
-    """A SolverError if the work inside takes longer. None is no limit."""
+def time_limited(seconds: float | None) -> Iterator[None]:
+    """A context that raises `SolverError` if the work inside takes longer than this. None is no limit."""
     if seconds is None:
         yield
         return
     if isinstance(seconds, bool) or not isinstance(seconds, Real) or not float(seconds) > 0:
         raise SolverError(f"time_limit must be a positive number of seconds; got {seconds!r}.")
-    own = perf_counter() + float(seconds)
-    token = _DEADLINE.set(min(own, _DEADLINE.get()))
+    deadline = perf_counter() + float(seconds)
+    token = _DEADLINE.set(min(deadline, _DEADLINE.get()))
     try:
         yield
     except OutOfTime:
-        if perf_counter() < own:  # that of a fit around this one
+        if perf_counter() < deadline:  # the limit that passed is that of a fit around this one
             raise
         raise SolverError(f"No certified answer was found within time_limit={float(seconds):g} seconds.") from None
     finally:
@@ -38,7 +37,7 @@ def time_limited(seconds: Any) -> Iterator[None]:
 
 
 def seconds_left() -> float:
-    """inf without a limit. If there are none, the work ends here."""
+    """The seconds until the time limit, or inf without one. Once it has passed, raise `OutOfTime`."""
     left = _DEADLINE.get() - perf_counter()
     if left <= 0:
         raise OutOfTime

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from stochopt.errors import SolverError
 
-_ALWAYS_FITS = 200e6
-_OWN_GROUPS, _GROUPS_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_ALWAYS_FITS = 200e6  # bytes; smaller work is spared the cost of asking the system
+_OWN_GROUPS = Path("/proc/self/cgroup")
+_GROUPS_ROOT = Path("/sys/fs/cgroup")
 # In versions 2 and 1: the controller's name, and the names of the limit, the use, and the parts of it that are
 # cached files. The kernel gives those up when it needs the room, however recently they were read.
 _GROUP_FILES = {
@@ -17,12 +18,14 @@ _GROUP_FILES = {
 
 
 def available_memory() -> float:
+    """The bytes that this process may still take, by the tightest of the machine's limits and its own."""
     import psutil
 
     return max(min([float(psutil.virtual_memory().available), *_left_by_ulimit(), *_left_by_control_groups()]), 0)
 
 
 def _left_by_ulimit() -> Iterator[float]:
+    """The bytes left under each of the process's resource limits."""
     import psutil
 
     with suppress(ImportError):  # Windows has no such limits
@@ -36,7 +39,7 @@ def _left_by_ulimit() -> Iterator[float]:
 
 
 def _left_by_control_groups() -> Iterator[float]:
-    """A container or a cluster's scheduler limits the process's own group, or any group above it."""
+    """The bytes left in the process's control group and each above it, which a container or a scheduler may limit."""
     try:
         memberships = [line.split(":", 2)[1:] for line in _OWN_GROUPS.read_text().splitlines()]
     except OSError:  # not Linux
@@ -54,6 +57,7 @@ def _left_by_control_groups() -> Iterator[float]:
 
 
 def require_memory(needed: float, what: str, advice: str) -> None:
+    """Raise `SolverError`, ending with the advice, unless the bytes needed for `what` are available."""
     if needed > _ALWAYS_FITS and needed > (available := available_memory()):
         raise SolverError(
             f"{what} would need about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:.1f} GB is available. "

@@ -9,7 +9,10 @@ from typing import Any, Self
 
 
 class PicklesFunctions:
-    """A base class for objects that go into a pickle as bytes written by cloudpickle."""
+    """A base class for objects that go into a pickle as bytes written by cloudpickle.
+
+    The parts for which `_stays_shared` is true are left out of those bytes, and are pickled beside them as usual.
+    """
 
     def _stays_shared(self, part: object) -> bool:
         """Whether the user may have pickled this part too, and must find the two to be one object again."""
@@ -50,6 +53,8 @@ class PicklesFunctions:
 
 
 def _read(written: bytes, shared: Sequence[object]) -> object:
+    """The object that `PicklesFunctions.__reduce__` wrote, with its shared parts put back."""
+
     class Reader(pickle.Unpickler):
         def persistent_load(self, position: int) -> object:
             return shared[position]

@@ -11,7 +11,8 @@ from typing import TypeVar
 from stochopt.deadline import seconds_left
 
 Item = TypeVar("Item")
-_DELAY, _POLL = 2.0, 0.1
+_DELAY = 2.0  # seconds of work before the user is told anything
+_POLL = 0.1  # seconds between looks at a running call, and so the longest wait after Ctrl-C
 _NO_TOTAL = "{desc}: {elapsed}"
 _SHOWING: ContextVar[bool] = ContextVar("showing", default=False)
 
@@ -24,7 +25,8 @@ def progress(items: Iterable[Item], description: str, total: int | None = None) 
             seconds_left()
             yield item
         return
-    began, bar = perf_counter(), None
+    began = perf_counter()
+    bar = None
     _SHOWING.set(True)
     try:
         for done, item in enumerate(items, start=1):
@@ -64,11 +66,12 @@ def watched_call(function: Callable[[], Item], description: str, stop: Callable[
 
 
 def tell(message: str) -> None:
-    """News of why the user is waiting. It is no warning, as it says nothing about the result."""
+    """Print why the user is waiting. It is no warning, as it says nothing about the result."""
     if sys.stderr is not None:
         print(f"stochopt: {message}", file=sys.stderr, flush=True)
 
 
 def tell_if_slow(began: float, message: str) -> None:
+    """Tell the message if the work, which `began` at that reading of `perf_counter`, has lasted a while."""
     if perf_counter() - began > _DELAY:
         tell(message)

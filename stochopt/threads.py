@@ -10,7 +10,10 @@ if TYPE_CHECKING:
 
 
 class _SharedLimit(AbstractContextManager[None]):
-    """BLAS has one setting for the process, so the first fit to enter saves it and the last to leave restores it."""
+    """A limit of one thread that fits on several threads may hold at once.
+
+    BLAS has one setting for the process, so the first fit to enter saves it and the last to leave restores it.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -34,7 +37,10 @@ _LIMIT = _SharedLimit()
 
 
 def one_thread() -> AbstractContextManager[None]:
-    """NumPy and SciPy each have a pool of threads. Taking turns on small matrices, they mostly wait for each other."""
+    """A context in which BLAS uses one thread.
+
+    NumPy and SciPy each have a pool of threads. Taking turns on small matrices, they mostly wait for each other.
+    """
     return _LIMIT
 
 

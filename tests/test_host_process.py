@@ -92,7 +92,8 @@ def test_ctrl_c_stops_a_solver_and_reaches_the_programs_own_handler(solver, n_ro
             os.kill(os.getpid(), signal.SIGINT)
 
         signal.signal(signal.SIGINT, handler)
-        problem, user = close_chain({n_rows}).problem(), threading.Thread(target=interrupt_the_solver)
+        problem = close_chain({n_rows}).problem()
+        user = threading.Thread(target=interrupt_the_solver)
         user.start()
         try:
             problem.solve(so.CvxpySolver({solver!r}, **{options}))

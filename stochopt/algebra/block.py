@@ -27,7 +27,7 @@ class Block:
     cost: Cost | None = None  # of a penalty, on all the columns
 
     def substituted(self, matrix: Sparse, shift: Floats | float = 0.0) -> "Block":
-        """The same constraint on z, where the knots' variables are ``matrix @ z + shift``."""
+        """This constraint written on z, where the knots' variables are ``matrix @ z + shift``."""
         n_auxiliary = self.matrix.shape[1] - matrix.shape[0]
         placed = sparse.block_diag([matrix, sparse.eye_array(n_auxiliary)], format="csr")
         moved = np.append(np.zeros(matrix.shape[0]) + shift, np.zeros(n_auxiliary))
@@ -35,6 +35,7 @@ class Block:
             replace(each, matrix=sparse.csr_array(each.matrix @ placed), offset=each.points(moved).ravel())
             for each in self.cones
         )
-        rows, limits = sparse.csr_array(self.matrix @ placed), self.limits - self.matrix @ moved
+        rows = sparse.csr_array(self.matrix @ placed)
+        limits = self.limits - self.matrix @ moved
         cost = self.cost and self.cost.substituted(placed, moved)
         return replace(self, matrix=rows, limits=limits, cones=cones, cost=cost, total_times=np.nan)

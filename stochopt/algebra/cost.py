@@ -20,7 +20,7 @@ class Cost:
         return float(self.linear @ x + x @ (self.quadratic @ x) / 2 + self.constant)
 
     def substituted(self, matrix: Sparse, shift: Floats) -> "Cost":
-        """The same function of z, where x is ``matrix @ z + shift``."""
+        """This cost as a function of z, where x is ``matrix @ z + shift``."""
         quadratic = sparse.csr_array(matrix.T @ self.quadratic @ matrix)
         quadratic.eliminate_zeros()
         return Cost(matrix.T @ (self.linear + self.quadratic @ shift), quadratic, self.value(shift))

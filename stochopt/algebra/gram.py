@@ -6,22 +6,25 @@ from scipy import sparse
 from stochopt.algebra.sparse import row_sizes
 from stochopt.arrays import Floats, Integers, Sparse
 
+# Up to this many rows times columns squared, a few milliseconds, the whole matrix is one dense block.
 _MOST_DENSE_WORK = 2e7
+# Fewer rows do not repay the overhead of a product of their own, and stay sparse.
 _FEWEST_ROWS_IN_A_BLOCK = 24
 
 
 class Gram:
-    """Rows that begin in the same column use much the same columns, as a spline's do.
+    """The function from weights to the dense array ``matrix.T @ diag(weights) @ matrix``.
 
-    Each such set is one dense block.
+    Rows that begin in the same column use much the same columns, as a spline's do. Each such set is one dense block.
     """
 
     def __init__(self, matrix: Sparse) -> None:
-        n_rows, self._size = matrix.shape
-        self._blocks: list[tuple[Integers, Integers, Floats]] = []
-        self._others, self._other_rows = np.empty(0, dtype=int), None
-        if n_rows * self._size**2 <= _MOST_DENSE_WORK:
-            self._blocks.append((np.arange(n_rows), np.arange(self._size), matrix.toarray()))
+        n_rows, size = matrix.shape
+        self._blocks: list[tuple[Integers, Integers, Floats]] = []  # the rows, the columns and the entries of each
+        self._others = np.empty(0, dtype=int)
+        self._other_rows: Sparse | None = None
+        if n_rows * size**2 <= _MOST_DENSE_WORK:
+            self._blocks.append((np.arange(n_rows), np.arange(size), matrix.toarray()))
             return
         filled = np.flatnonzero(row_sizes(matrix))
         first = np.minimum.reduceat(matrix.indices, matrix.indptr[filled])

@@ -7,8 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from stochopt.algebra.sparse import indicator, row_products
-from stochopt.algebra.splines import Basis
-from stochopt.arrays import Floats, Integers, Sparse
+from stochopt.algebra.splines import Basis, subdivided
+from stochopt.arrays import Flags, Floats, Integers, Sparse
+
+_BISECTIONS = 55  # a few more than a double has bits
+# Survival is smooth within a piece of the spline, so a short Gauss rule on a few parts of each is all but exact.
+_PARTS_OF_A_PIECE = 8
+_GAUSS_NODES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,33 +32,36 @@ class HazardSpace:
 
     @property
     def origin(self) -> float:
+        """The time before which the hazards are 0."""
         return float(self.time.breaks[0])
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of one group's coefficients."""
+        """The shape of one group's coefficients."""
         return *(basis.size for basis in self.covariates), self.time.size
 
     @property
     def n_profiles(self) -> int:
-        """In one group."""
+        """The number of profiles in one group."""
         return int(np.prod(self.shape[:-1]))
 
     @property
     def size(self) -> int:
+        """The number of coefficients in all groups."""
         return self.n_groups * self.n_profiles * self.time.size
 
     def mixtures(self, group: Integers, covariates: Floats) -> Sparse:
-        """Subjects by profiles: the weights of those averages."""
+        """The weight of each profile in each subject's hazard, subjects by profiles."""
         factors = [basis.values(column) for basis, column in zip(self.covariates, covariates.T)]
         return reduce(row_products, factors, indicator(group, self.n_groups))
 
     def hazards(self, times: Floats) -> Sparse:
-        """Times by the functions of time, in the data's own unit."""
+        """The hazard that each function of time gives, times by functions, in the data's own unit."""
         is_on = (times >= self.origin) & (times <= self.end)
         return sparse.csr_array(sparse.diags_array(is_on / self.unit) @ self.time.values(times))
 
     def cumulative_hazards(self, times: Floats) -> Floats:
+        """The cumulative hazard that each function of time gives, times by functions."""
         return self.time.integrals(np.minimum(times, self.end)) / self.unit
 
 
@@ -77,22 +85,23 @@ class SmoothCurves:
         return np.exp(-self.cumulative_hazard(times))
 
     def quantiles(self, p: float, last_times: Floats) -> Floats:
-        """By bisection, for all curves at once; inf for those that have not come so far by their last time."""
+        """The time at which each curve falls to 1 - p, by bisection; inf if it has not by its last time."""
 
-        def is_reached(times: Floats) -> Floats:
+        def is_reached(times: Floats) -> Flags:
             return np.exp(-(self.coefficients * self.space.cumulative_hazards(times)).sum(axis=1)) <= 1 - p
 
         low, high = np.full(len(last_times), self.space.origin), last_times
-        for _ in range(55):
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             reached = is_reached(middle)
             low, high = np.where(reached, low, middle), np.where(reached, middle, high)
         return np.where(is_reached(last_times), high, np.inf)
 
     def areas(self, tau: float) -> Floats:
-        """By Gauss's rule on eighths of each piece."""
+        """The area under each curve from 0 to tau, by Gauss-Legendre quadrature."""
         breaks = np.unique(np.minimum([0, *self.space.time.breaks, self.space.end, tau], tau))
-        edges = np.interp(np.arange(8 * len(breaks) - 7) / 8, np.arange(len(breaks)), breaks)
-        nodes, weights = np.polynomial.legendre.leggauss(6)
-        halves = np.diff(edges)[:, None] / 2
-        return self.survival((edges[:-1, None] + halves * (nodes + 1)).ravel()) @ (halves * weights).ravel()
+        edges = subdivided(breaks, _PARTS_OF_A_PIECE)
+        nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_NODES)
+        half_widths = np.diff(edges)[:, None] / 2
+        times = edges[:-1, None] + half_widths * (nodes + 1)
+        return self.survival(times.ravel()) @ (half_widths * weights).ravel()

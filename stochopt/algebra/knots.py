@@ -11,7 +11,10 @@ from stochopt.arrays import Flags, Floats, Integers
 
 @dataclass(frozen=True, eq=False)
 class Knots:
-    """Knot 0 is the origin, at time -inf, where S = 1. A time appears twice if its left limit is a knot too."""
+    """The times that all groups share, in order, and each group's variable at each.
+
+    Knot 0 is the origin, at time -inf, where S = 1. A time appears twice if its left limit is a knot too.
+    """
 
     times: Floats
     is_left_limit: Flags

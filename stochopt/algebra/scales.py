@@ -1,7 +1,6 @@
 """The coordinates in which curves can be written. The likelihood is concave in each, and each order linear in one."""
 
 from enum import Enum
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from stochopt.arrays import Floats
 
 
 class Scale(Enum):
-    """In the order in which the factory prefers them. `programs/scales/` has the likelihood on each."""
+    """What a program's variables are, the most preferred first. `programs/scales/` has the likelihood on each."""
 
     LOG_SURVIVAL = "log S"
     SURVIVAL = "S"  # held as S - 1, so that it starts from 0 as log S does
@@ -19,9 +18,10 @@ class Scale(Enum):
 
     @property
     def variable_name(self) -> str:
+        """The name of the variables in cvxpy, such as "log_survival"."""
         return self.name.lower()
 
-    def survival(self, x: Any) -> Floats:
+    def survival(self, x: Floats | float) -> Floats:
         """S from variables on one of the CUMULATIVE scales."""
         if self is Scale.SURVIVAL:
             return 1 + np.asarray(x)
@@ -29,7 +29,7 @@ class Scale(Enum):
 
     @property
     def direction(self) -> float:
-        """1 if the variables rise with S, and -1 if they fall."""
+        """The sign, 1 if the variables rise with S and -1 if they fall."""
         return -1.0 if self is Scale.LOG_CDF else 1.0
 
     def height(self, survival: Floats) -> Floats:

@@ -1,12 +1,14 @@
 """Building and reshaping sparse matrices."""
 
 import copy
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from stochopt.arrays import Flags, Floats, Integers, Sparse
+
+# Rows are scaled to entries near 1, so a sum of their products below this is the rounding error of a 0.
+_CANCELLED = 1e-13
 
 
 def keep_columns(matrix: Sparse, used: Flags) -> Sparse:
@@ -31,7 +33,7 @@ def sparse_rows(size: int, *entries: tuple[Integers, Floats | float]) -> Sparse:
 def product(matrix: Sparse, merge: Sparse) -> Sparse:
     """matrix @ merge, without the entries that cancel up to rounding."""
     result = sparse.csr_array(matrix @ merge)
-    result.data[np.abs(result.data) < 1e-13] = 0
+    result.data[np.abs(result.data) < _CANCELLED] = 0
     result.eliminate_zeros()
     return result
 
@@ -40,7 +42,8 @@ def indicator(labels: Integers, count: int) -> Sparse:
     """The matrix that copies variable `labels[i]` to position i, or 0 where the label is -1."""
     present = labels >= 0
     # With wider indices, SciPy would widen a copy of every matrix that is multiplied by this one.
-    starts, columns = np.append(0, np.cumsum(present)).astype(np.int32), labels[present].astype(np.int32)
+    starts = np.append(0, np.cumsum(present)).astype(np.int32)
+    columns = labels[present].astype(np.int32)
     return sparse.csr_array((np.ones(len(columns)), columns, starts), shape=(len(labels), count))
 
 
@@ -57,9 +60,9 @@ def largest_entries(matrix: Sparse) -> Floats:
     return np.where(largest > 0, largest, 1.0)
 
 
-def read_only(value: Any) -> Any:
+def read_only(value: np.ndarray | Sparse) -> np.ndarray | Sparse:
     """A view of an array or a sparse matrix that cannot be written to. Nothing is copied."""
-    if not sparse.issparse(value):
+    if not isinstance(value, (sparse.sparray, sparse.spmatrix)):
         view = np.asarray(value).view()
         view.flags.writeable = False
         return view
@@ -73,14 +76,15 @@ def read_only(value: Any) -> Any:
 
 
 def row_sizes(matrix: Sparse) -> Integers:
+    """The number of entries stored in each row."""
     return np.diff(matrix.indptr)
 
 
 def row_products(one: Sparse, other: Sparse) -> Sparse:
-    """Each row is the Kronecker product of the two matrices' rows."""
+    """The matrix in which each row is the Kronecker product of the two matrices' rows."""
     repeats = np.repeat(row_sizes(other), row_sizes(one))  # for each entry of `one`
     firsts = np.repeat(other.indptr[:-1], row_sizes(one)) - (np.cumsum(repeats) - repeats)
-    partners = np.repeat(firsts, repeats) + np.arange(repeats.sum())
+    partners = np.repeat(firsts, repeats) + np.arange(repeats.sum())  # the entry of `other` in each product
     columns = np.repeat(one.indices, repeats).astype(np.int32) * other.shape[1] + other.indices[partners]
     starts = np.append(0, np.cumsum(row_sizes(one) * row_sizes(other))).astype(np.int32)
     values = np.repeat(one.data, repeats) * other.data[partners]

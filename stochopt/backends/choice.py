@@ -1,10 +1,9 @@
-"""From the user's `solver=` to the solvers that are tried."""
+"""Turning the user's `solver=` into the solvers that are tried."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
-from typing import Any
 
 from stochopt.backends.cvxpy_solver import CvxpySolver
 from stochopt.backends.newton.solver import NewtonSolver
@@ -13,7 +12,8 @@ from stochopt.data.labels import listing, suggestion
 from stochopt.errors import SolverError
 from stochopt.programs.program import Program
 
-# Measured in docs/performance.md.
+# The sizes above which NEWTON goes first, without cones and with them, and above which cvxpy is not tried at all.
+# They are measured in docs/performance.md.
 MOST_CVXPY_VARIABLES = 2000
 _MOST_CONIC_VARIABLES = 500
 _HOPELESS_CVXPY_VARIABLES = 100_000
@@ -27,7 +27,8 @@ class SolverChoice:
     speed_first: bool = False  # "auto" as loops of many fits need it: our own solvers first, whatever the size
 
     @classmethod
-    def of(cls, solver: Any) -> "SolverChoice":
+    def of(cls, solver: str | Solver) -> "SolverChoice":
+        """The choice that the user's `solver=` stands for. Anything that is no solver raises `SolverError`."""
         return cls(None if is_named(solver, "auto") else _look_up(solver))
 
     def prefers_structured(self, *, is_large: bool) -> bool:
@@ -50,11 +51,12 @@ class SolverChoice:
         return [general[0], NewtonSolver(), *general[1:]]
 
 
-AUTO, FASTEST = SolverChoice(), SolverChoice(speed_first=True)
+AUTO = SolverChoice()
+FASTEST = SolverChoice(speed_first=True)
 
 
 class RoughStart(CvxpySolver):
-    """With cones NEWTON is surest near the answer, so "auto" lets it finish from any, however rough."""
+    """A cvxpy solver whose answer, however rough, NEWTON may finish. With cones NEWTON is surest near the optimum."""
 
 
 @cache
@@ -64,11 +66,12 @@ def installed_solvers() -> tuple[str, ...]:
     return tuple(cp.installed_solvers())
 
 
-def is_named(solver: Any, name: str) -> bool:
+def is_named(solver: str | Solver, name: str) -> bool:
+    """Whether the solver is given as this name, in upper or lower case."""
     return isinstance(solver, str) and solver.upper() == name.upper()
 
 
-def _look_up(solver: Any) -> Solver:
+def _look_up(solver: str | Solver) -> Solver:
     if is_named(solver, "NEWTON"):
         return NewtonSolver()
     if is_named(solver, "CLOSED_FORM"):  # whoever has one takes it before coming here

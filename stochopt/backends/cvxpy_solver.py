@@ -1,6 +1,6 @@
 """The adapter for cvxpy's solvers."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,9 +11,15 @@ from stochopt.memory import require_memory
 from stochopt.programs.cvxpy_form import to_cvxpy
 from stochopt.programs.program import Program
 
+if TYPE_CHECKING:
+    from cvxpy.reductions.solvers.solver import Solver as CvxpyInterface
 
-def _settings(name: str, program: Program) -> dict[str, Any]:
-    """Errors in S go as the square root of the gap, so we ask for as much as each solver can reach at this size."""
+_BYTES_PER_VARIABLE = 6000  # about what cvxpy and a solver take together
+_FINEST_ECOS_TOLERANCE = 1e-10  # for its absolute errors, which is as much as it can reach
+
+
+def _settings(name: str, program: Program) -> dict[str, float]:
+    """Our options for a solver. Errors in S go as the square root of the gap, so they ask for all that it can reach."""
     size = len(program.linear)
     tolerance = 1e-11 if size <= 200 else 1e-9 if size <= 2000 else 1e-8
     if name == "CLARABEL":
@@ -21,12 +27,8 @@ def _settings(name: str, program: Program) -> dict[str, Any]:
         # Clarabel's default of 0.99 steps too close to the exponential cone's boundary and stalls.
         return tolerances | {"max_iter": 300, "max_step_fraction": 0.9, "accept_unknown": True}
     if name == "ECOS":
-        return {
-            "abstol": max(tolerance, 1e-10),
-            "reltol": tolerance,
-            "feastol": max(tolerance, 1e-10),
-            "max_iters": 300,
-        }
+        absolute = max(tolerance, _FINEST_ECOS_TOLERANCE)
+        return {"abstol": absolute, "reltol": tolerance, "feastol": absolute, "max_iters": 300}
     if name != "SCS":
         return {}
     settings = {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 50_000}
@@ -40,21 +42,60 @@ def _settings(name: str, program: Program) -> dict[str, Any]:
 class CvxpySolver:
     """A cvxpy solver, by name or as an instance, with options that override our tuned settings.
 
+    Parameters
+    ----------
+    name_or_instance : str or cvxpy solver
+        The name of an installed solver, such as "CLARABEL", in upper or lower case; or an instance of one of cvxpy's
+        solver classes.
+    **options
+        The solver's own options, as ``cvxpy.Problem.solve`` takes them.
+
+    Attributes
+    ----------
+    name : str
+        The solver's name, as ``fit.report.solver`` gives it.
+    takes_any_program : bool
+        Always true. See `Solver`.
+
+    Examples
+    --------
     >>> so.fit(larynx, so.chain(1, 2), solver=so.CvxpySolver("SCS", eps_abs=1e-9)).report.solver
     'SCS'
     """
 
     takes_any_program = True
 
-    def __init__(self, name_or_instance: Any, **options: Any) -> None:
-        named = isinstance(name_or_instance, str)
-        self._solver = name_or_instance.upper() if named else name_or_instance
-        self.name: str = self._solver if named else self._solver.name()
+    def __init__(self, name_or_instance: "str | CvxpyInterface", **options: Any) -> None:
+        self._solver = name_or_instance.upper() if isinstance(name_or_instance, str) else name_or_instance
+        self.name: str = self._solver if isinstance(self._solver, str) else self._solver.name()
         self._options = options
 
     def solve(self, program: Program) -> Solution:
+        """Solve a program with cvxpy.
+
+        Parameters
+        ----------
+        program : Program
+            The program to maximise.
+
+        Returns
+        -------
+        Solution
+            The solver's own answer, not yet certified. It has no multipliers if the program has cones.
+
+        Raises
+        ------
+        SolverError
+            If the solver fails or finds no answer, or if the program would not fit in memory.
+
+        Examples
+        --------
+        >>> [program] = so.problem(larynx, so.chain(1, 2)).programs()
+        >>> round(program.objective(so.CvxpySolver("CLARABEL").solve(program).x), 3)
+        -79.104
+        """
         advice = "Round the times to fewer distinct values." if program.cones else 'Use solver="NEWTON".'
-        require_memory(6000 * len(program.linear), f"{self.name} on this program", advice)
+        require_memory(_BYTES_PER_VARIABLE * len(program.linear), f"{self.name} on this program", advice)
         problem, x = to_cvxpy(program)
         outcome = solve_with_cvxpy(problem, x, self._solver, _settings(self.name, program) | self._options)
         if outcome.point is None:

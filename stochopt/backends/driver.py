@@ -3,7 +3,6 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,8 @@ from stochopt.progress import tell_if_slow
 
 # An answer further than this from the certified one, in S, is the solver's failure and not its rounding.
 _LARGEST_REFINEMENT = 1e-3
-_GOOD_ENOUGH = 2e-9
+# A certified answer with a residual up to this, a fiftieth of what is allowed, has nothing to gain from refinement.
+_SHARP_RESIDUAL = 2e-9
 _AT_A_CORNER = (
     " It lies where a norm, or the argument of an entropy or a logarithm, is about 0. The certificate needs a "
     "derivative there; cp.sum_squares, cp.norm1 and equalities have no such trouble."
@@ -30,6 +30,8 @@ _AT_A_CORNER = (
 
 @dataclass(frozen=True, eq=False)
 class Certified:
+    """A program's optimum and multipliers, with the certificate that they passed and a report of the work."""
+
     x: Floats
     multipliers: Floats
     certificate: Certificate
@@ -39,8 +41,12 @@ class Certified:
 def solve_certified(
     program: Program, solvers: Sequence[Solver], earlier_failures: Sequence[str] = (), began: float | None = None
 ) -> Certified:
-    """`began` is when the attempts began that gave the `earlier_failures`."""
-    failures, began = list(earlier_failures), began or time.perf_counter()
+    """The first certified answer of the solvers, tried in turn. Without one, raise `SolverError`.
+
+    `earlier_failures` are the messages of the caller's own attempts, and `began` is when those began.
+    """
+    failures = list(earlier_failures)
+    began = began or time.perf_counter()
     for solver in solvers:
         if failures:
             tell_if_slow(began, f"{failures[-1]} Trying {solver.name}.")
@@ -56,16 +62,20 @@ def solve_certified(
 
 
 def _attempt(program: Program, solver: Solver) -> Certified:
+    """Run one solver, refine its answer if need be, and certify it; or raise `SolverError`."""
     began = time.perf_counter()
     if len(program.linear):
-        _require_understanding(solver, program)
+        _require_support(solver, program)
+        name = solver.name
         # A copy of the read-only views, in case the solver rebinds any of them.
-        name, answer = solver.name, _well_formed(solver.solve(replace(program)), program, solver)
+        answer = _well_formed(solver.solve(replace(program)), program, solver)
     else:
-        name, answer = NO_SOLVER, Solution(np.empty(0), np.empty(0))
+        name = NO_SOLVER
+        answer = Solution(np.empty(0), np.empty(0))
     failure = f"The answer of {name} (status {answer.status!r}) failed the certificate"
-    final, certificate = answer, certify(program, answer.x, answer.multipliers)
-    is_sharp = certificate.passed and certificate.residual <= _GOOD_ENOUGH
+    final = answer
+    certificate = certify(program, answer.x, answer.multipliers)
+    is_sharp = certificate.passed and certificate.residual <= _SHARP_RESIDUAL
     if not is_sharp and not isinstance(solver, NewtonSolver):  # refining would only run it again
         if certificate.violation > _LARGEST_REFINEMENT * (1 + np.abs(answer.x).max()):
             raise SolverError(f"{failure}: it breaks a constraint by {certificate.violation:.1e}.")
@@ -74,7 +84,7 @@ def _attempt(program: Program, solver: Solver) -> Certified:
         if verdict.passed or not certificate.passed:
             final, certificate = refined, verdict
     if not certificate.passed:
-        corner = _AT_A_CORNER * any(each.has_a_corner_at(answer.x) for each in program.cones)
+        corner = _AT_A_CORNER if any(each.has_a_corner_at(answer.x) for each in program.cones) else ""
         raise SolverError(f"{failure}: {certificate}.{corner}")
 
     assert final.multipliers is not None
@@ -91,8 +101,8 @@ def _attempt(program: Program, solver: Solver) -> Certified:
     return Certified(final.x, multipliers, certificate, report)
 
 
-def _require_understanding(solver: Solver, program: Program) -> None:
-    """A solver that reads the matrices as those of a likelihood in log S would solve another problem."""
+def _require_support(solver: Solver, program: Program) -> None:
+    """Refuse a solver that may read the matrices as a likelihood's in log S, and so solve another problem."""
     if program._novelty and not getattr(solver, "takes_any_program", False):
         raise SolverError(
             f'{solver.name} does not say that it takes this program, which {program._novelty}. Use solver="auto". '
@@ -101,7 +111,8 @@ def _require_understanding(solver: Solver, program: Program) -> None:
         )
 
 
-def _well_formed(answer: Any, program: Program, solver: Solver) -> Solution:
+def _well_formed(answer: Solution, program: Program, solver: Solver) -> Solution:
+    """The answer as finite arrays of the right shapes. A user's solver may have returned anything."""
     if not isinstance(answer, Solution):
         raise SolverError(f"{solver.name} must return a so.Solution; got {type(answer).__name__}.")
     x = np.array(answer.x, dtype=float)
@@ -116,7 +127,7 @@ def _well_formed(answer: Any, program: Program, solver: Solver) -> Solution:
 
 
 def _distance(program: Program, raw: Floats, final: Floats, multipliers: Floats) -> float:
-    """The largest difference in S wherever all maximisers agree."""
+    """The largest difference in S between a solver's point and the certified one, wherever all maximisers agree."""
     if (cumulative := program._cumulative_hazards) is not None:
         one, other = (np.exp(-(cumulative @ x[: cumulative.shape[1]]).clip(0)) for x in (raw, final))
         return float(np.abs(one - other).max())

@@ -10,14 +10,43 @@ NO_SOLVER = "none"
 
 @dataclass(frozen=True)
 class Report:
-    """``fit.report``.
+    """What was run for a fit, and how well it did: ``fit.report``.
 
-    ``gap`` bounds what any feasible curves could add to the objective, per unit change in a
-    group's cumulative hazard; ``violation`` is the largest breach of a constraint, on the program's scale. Both
-    describe the answer returned. ``refinement`` is how far, in S, the solver's own answer was from it.
-    ``check_seconds`` is the time spent on holding a closed form against the certified optimum, which
-    ``seconds`` leaves out. ``objective`` is ``log_likelihood`` less the ``penalty``, and less
-    what a smooth fit takes for ``roughness``. ``fallbacks`` says why "auto" gave up on any solver before this one.
+    Attributes
+    ----------
+    solver : str
+        The names of the solvers that gave the answer, with commas between; "none" if nothing needed solving.
+    status : str
+        "optimal" for a certified answer.
+    seconds : float
+        The time spent on solving, without ``check_seconds``.
+    iterations : int
+        The number of the solver's steps.
+    gap : float
+        A bound on what any feasible curves could add to the objective of the answer returned, per unit change in a
+        group's cumulative hazard.
+    violation : float
+        The answer's largest breach of a constraint, on the program's scale.
+    refinement : float
+        How far, in S, the solver's own answer was from the one returned.
+    check_seconds : float
+        The time spent on holding a closed form against the certified optimum.
+    log_likelihood : float
+        The log-likelihood of the fitted curves.
+    penalty : float
+        The value of the user's penalty at the answer.
+    roughness : float
+        What a smooth fit takes from the objective for roughness.
+    objective : float
+        ``log_likelihood`` less ``penalty`` and ``roughness``.
+    fallbacks : tuple of str
+        Why "auto" gave up on each solver before this one.
+
+    Examples
+    --------
+    >>> report = so.fit(larynx, so.chain(1, 2), solver="NEWTON").report
+    >>> report.solver, report.status, round(report.objective, 3)
+    ('NEWTON', 'optimal', -79.104)
     """
 
     solver: str
@@ -35,11 +64,23 @@ class Report:
 
     @property
     def objective(self) -> float:
+        """The log-likelihood less the penalty and the roughness."""
         return self.log_likelihood - self.penalty - self.roughness
 
     @classmethod
     def combined(cls, reports: Sequence["Report"]) -> "Report":
-        """One report for several programs: their total work and their worst errors."""
+        """One report for several programs.
+
+        Parameters
+        ----------
+        reports : sequence of Report
+            The report of each program.
+
+        Returns
+        -------
+        Report
+            Their total work and their worst errors. The parts of the objective keep their defaults.
+        """
         names = [name for report in reports for name in report.solver.split(", ") if name != NO_SOLVER]
         return cls(
             solver=", ".join(dict.fromkeys(names)) or NO_SOLVER,

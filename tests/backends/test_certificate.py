@@ -66,7 +66,8 @@ def test_each_optimality_condition_is_needed(limit, x, multiplier, passes):
 
 def test_an_event_whose_probability_is_rounding_error_is_not_certified():
     """Maximise log(1 - exp(x[1] - x[0])) with x[0] <= -1 <= x[1]. Only rounding lets the event happen."""
-    rows, x = sparse.csr_array([[1.0, 0], [0, -1]]), np.array([-1, -1 - 2.0**-50])
+    rows = sparse.csr_array([[1.0, 0], [0, -1]])
+    x = np.array([-1, -1 - 2.0**-50])
     program = replace(
         so.Program.without_likelihood(np.zeros(2), rows, -rows @ np.ones(2)),
         differences=sparse.csr_array([[-1.0, 1]]),
@@ -111,7 +112,8 @@ def test_recursive_partitioning_is_checked(larynx, monkeypatch, spoilt):
     def wrong(problem, order, first, stop, survival, multipliers, deviance, residual):
         count = solve_points(problem, order, first, stop, survival, multipliers, deviance, residual)
         if spoilt == "order":
-            survival[:], multipliers[:] = problem[-1], 0
+            survival[:] = problem[-1]
+            multipliers[:] = 0
         elif spoilt == "residual":
             residual[3] = 0.01
         else:
@@ -174,7 +176,8 @@ def test_solvers_and_the_certificate_take_a_new_term(larynx, solver):
     ids=lambda term: type(term).__name__,
 )
 def test_a_terms_four_forms_agree(term):
-    point, x = np.array([-0.4, -1.1]), cp.Variable(2)
+    point = np.array([-0.4, -1.1])
+    x = cp.Variable(2)
     x.value = point
     assert term.to_cvxpy(x, 2 * point).value == pytest.approx(term.value(point))
     assert term.gradient(point) == pytest.approx(optimize.approx_fprime(point, term.value), abs=1e-5)

@@ -1,147 +1,198 @@
 """The two halves of an interior-point iteration, compiled for a narrow band.
 
-They follow `measure` and `advance` in interior_point.py line for line, in a few passes over the
-rows and without temporary arrays. Only the linear algebra differs: where that keeps the levels of late-entry
-curves by conjugate gradients, this does so by rotations. Tests hold the two versions together on the hardest designs.
+They follow `Iterate.measure` and `Iterate.advance` in interior_point.py, whose docstring has the equations and the
+letters, in a few passes over the rows and with few temporary arrays. Only the linear algebra differs: where that keeps
+the levels of late-entry curves by conjugate gradients, this does so by rotations. Tests hold the two versions together
+on the hardest designs.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from stochopt.arrays import Floats, Integers
+from stochopt.backends.newton import tuning_kernel as tuning
 from stochopt.compiled import kernel
 
 _compiled = kernel(error_model="numpy", fastmath={"contract", "arcp"})
+_centring_target = _compiled(tuning.centring_target)
+_step_length = _compiled(tuning.step_length)
 # Unsigned indices spare numba its check for negative ones.
-_index: Any = np.uint64
+_index = np.uint64
 _ONE = _index(1)
-_RIDGE = 1e-10  # as in linear_systems.py; numba's cache would not notice a change in another file
+# A pivot below this share of the diagonal entry that it came from is rounding error: about a double's epsilon.
+_LOST_PIVOT = 2e-16
+
+
+class BandedProgram(NamedTuple):
+    """A likelihood in log S. Its rows, the log terms and then the inequalities, are in compressed sparse row form."""
+
+    starts: Integers  # row i has the `columns` and `entries` from starts[i] to before starts[i + 1]
+    columns: Integers
+    entries: Floats
+    limits: Floats
+    linear: Floats
+    weights: Floats  # of the log terms
+    multiplier_scale: Floats  # this and the next are by row, as in `Iterate`
+    regularisation: Floats
+    curve: Integers  # of each variable, or -1
+    n_subjects: float
+    # To factorise by rotations, every row that has an entry, by its first column. Empty for Cholesky's faster method.
+    rotated: Integers
+
+
+class Workspace(NamedTuple):
+    """The arrays that the steps overwrite. `measure` fills the residuals, which `advance` reads."""
+
+    band: Floats  # band[j, k] is the Newton matrix at (j + k, j), and then its factor. Spare rows follow.
+    dual_residual: Floats
+    primal_residual: Floats  # this and the rest are by row
+    inverse: Floats  # 1 / (q + r y)
+    target: Floats
+    ds: Floats
+    dy: Floats
 
 
 @_compiled
-def measure(problem: Any, x: Floats, u: Floats, v: Floats, primal: Floats, dual: Floats) -> float:
-    starts, columns, entries, limits, linear, weights, force, _, curve, mass = problem
-    for column in range(len(dual)):
-        dual[column] = linear[column]
-    complementarity, error, largest_force = 0.0, 0.0, 1.0
-    for row in range(len(u)):
+def new_workspace(n_rows: int, n_variables: int, width: int) -> Workspace:
+    band = np.empty((n_variables + width + 1, width + 1))
+    by_row = np.empty((5, n_rows))
+    return Workspace(band, np.empty(n_variables), by_row[0], by_row[1], by_row[2], by_row[3], by_row[4])
+
+
+@_compiled
+def measure(program: BandedProgram, x: Floats, slack: Floats, multiplier: Floats, work: Workspace) -> float:
+    """Update the residuals, and return the largest of them on a relative scale."""
+    starts, columns, entries, limits, linear, weights, multiplier_scale, _, curve, n_subjects, _ = program
+    dual_residual, primal_residual = work.dual_residual, work.primal_residual
+    for column in range(len(x)):
+        dual_residual[column] = linear[column]
+    gap = error = 0.0
+    dual_scale = 1.0
+    for row in range(len(slack)):
         total = 0.0
         for entry in range(_index(starts[row]), _index(starts[row + 1])):
             total += entries[entry] * x[columns[entry]]
-            dual[columns[entry]] -= entries[entry] * v[row]
-        primal[row] = total + u[row] - limits[row]
-        error, largest_force = max(error, abs(primal[row])), max(largest_force, force[row], 1e-3 * v[row])
+            dual_residual[columns[entry]] -= entries[entry] * multiplier[row]
+        primal_residual[row] = total + slack[row] - limits[row]
+        error = max(error, abs(primal_residual[row]))
+        dual_scale = max(dual_scale, multiplier_scale[row], tuning.MULTIPLIER_SHARE * multiplier[row])
         if row >= len(weights):
-            complementarity += u[row] * v[row]
-    if not np.isfinite(complementarity + dual.sum() + primal.sum()):
+            gap += slack[row] * multiplier[row]
+    if not np.isfinite(gap + dual_residual.sum() + primal_residual.sum()):
         return np.inf
-    error = max(error, complementarity / mass)
-    if error > 1e-4:
+    error = max(error, gap / n_subjects)
+    if error > tuning.NEAR_OPTIMUM:
         return error
-    error = max(error, 0.1 * (v * np.abs(primal)).sum() / (mass + 1e-5 * v.sum()))
-    running = np.zeros(curve.max() + 2)
+
+    objective_scale = n_subjects + tuning.MULTIPLIER_SUM_SHARE * multiplier.sum()
+    error = max(error, tuning.LENIENCE * (multiplier * np.abs(primal_residual)).sum() / objective_scale)
+    backward_sums = np.zeros(curve.max() + 2)  # by curve, after a first entry for any variable that is on none
     for column in range(len(x) - 1, -1, -1):
-        running[0] = 0.0
-        running[curve[column] + 1] += dual[column]
-        error = max(error, abs(running[curve[column] + 1]) / largest_force)
-    unit = 1e3 * force[: len(u)].max()
+        backward_sums[0] = 0.0
+        backward_sums[curve[column] + 1] += dual_residual[column]
+        error = max(error, abs(backward_sums[curve[column] + 1]) / dual_scale)
+    huge_multiplier = 1 / tuning.MULTIPLIER_SHARE * multiplier_scale.max()
     for row in range(len(weights)):
-        imbalance = np.exp(-u[row]) + v[row] * np.expm1(-u[row]) / weights[row]
-        error = max(error, abs(imbalance) * max(v[row] / unit, 1.0), 0.1 * abs(primal[row] / u[row]))
-    for row in range(len(weights), len(u)):
-        error = max(error, 0.1 * min(u[row], v[row] / force[row]))
+        term_residual = np.exp(-slack[row]) + multiplier[row] * np.expm1(-slack[row]) / weights[row]
+        magnification = max(multiplier[row] / huge_multiplier, 1.0)
+        error = max(error, abs(term_residual) * magnification, tuning.LENIENCE * abs(primal_residual[row] / slack[row]))
+    for row in range(len(weights), len(slack)):
+        error = max(error, tuning.LENIENCE * min(slack[row], multiplier[row] / multiplier_scale[row]))
     return error
 
 
 @_compiled
 def advance(
-    problem: Any, x: Floats, u: Floats, v: Floats, primal: Floats, dual: Floats, work: Any, rotated: Integers
-) -> Any:
-    """The next x and v as new arrays; u is updated in place. `rotated` has every row that has an entry, or none."""
-    starts, columns, entries, _, _, weights, force, softness, _, _ = problem
-    band, inverse, target, du, dv = work
-    terms, count = len(weights), len(u)
+    program: BandedProgram, x: Floats, slack: Floats, multiplier: Floats, work: Workspace
+) -> tuple[Floats, Floats]:
+    """Take one predictor-corrector step. Return the next x and multipliers as new arrays, and update the slacks."""
+    starts, columns, entries, _, _, weights, multiplier_scale, regularisation, _, _, rotated = program
+    band, _, _, inverse, target, ds, dy = work
+    n_terms = len(weights)
+    n_rows = len(slack)
+    probability = -np.expm1(-slack[:n_terms])
+    gap = 0.0
     band.fill(0.0)
-    partner, complementarity = -np.expm1(-u[:terms]), 0.0
-    for row in range(count):
-        if row < terms:
-            target[row] = weights[row] * np.exp(-u[row]) - v[row] * partner[row]
+    for row in range(n_rows):
+        if row < n_terms:
+            target[row] = weights[row] * np.exp(-slack[row]) - multiplier[row] * probability[row]
         else:
-            target[row] = -u[row] * v[row]
-            complementarity -= target[row]
-        own = partner[row] if row < terms else u[row]
-        inverse[row] = 1 / (own + softness[row] * v[row] / max(force[row], v[row]))
+            target[row] = -slack[row] * multiplier[row]
+            gap -= target[row]
+        q = probability[row] if row < n_terms else slack[row]
+        inverse[row] = 1 / (q + regularisation[row] * multiplier[row] / max(multiplier_scale[row], multiplier[row]))
         if len(rotated):
             continue
         for one in range(_index(starts[row]), _index(starts[row + 1])):
-            scaled = v[row] * inverse[row] * entries[one]
+            weighted = multiplier[row] * inverse[row] * entries[one]
             for other in range(one, _index(starts[row + 1])):
-                band[columns[one], columns[other] - columns[one]] += scaled * entries[other]
+                band[columns[one], columns[other] - columns[one]] += weighted * entries[other]
     if len(rotated):
-        _factorise_by_rotations(problem, v, inverse, rotated, band)
+        _factorise_by_rotations(program, multiplier, inverse, band)
     else:
         _factorise(band)
 
-    dx, reach = _direction(problem, u, v, partner, primal, dual, work)
-    step, predicted = min(reach, 1.0), 0.0
-    for row in range(terms, count):
-        predicted += (u[row] + step * du[row]) * (v[row] + step * dv[row])
-    centre = 0.0
-    if count > terms:
-        centre = min(max(predicted / complementarity, 0.01), 1.0) ** 3 * complementarity / (count - terms)
-    for row in range(count):
-        if row >= terms:
-            target[row] += centre - step * du[row] * dv[row]
-        elif u[row] < 0.5:
-            target[row] -= min(step * du[row] * dv[row], 0.3 * weights[row])
+    # The predictor aims straight at the optimum. How far it gets sets the corrector's centring.
+    dx, to_boundary = _direction(program, slack, multiplier, probability, work)
+    step = min(to_boundary, 1.0)
+    predicted_gap = 0.0
+    for row in range(n_terms, n_rows):
+        predicted_gap += (slack[row] + step * ds[row]) * (multiplier[row] + step * dy[row])
+    centre = _centring_target(predicted_gap, gap, n_rows - n_terms) if n_rows > n_terms else 0.0
+    for row in range(n_rows):
+        if row >= n_terms:
+            target[row] += centre - step * ds[row] * dy[row]
+        elif slack[row] < tuning.LARGEST_CORRECTED_SLACK:
+            target[row] -= min(step * ds[row] * dy[row], tuning.LARGEST_CORRECTION * weights[row])
 
-    dx, reach = _direction(problem, u, v, partner, primal, dual, work)
-    longest = max(du[:terms].max() if terms else 0.0, 1e-10)
-    step = min(1.0, 0.99 * reach, 3 / longest)
-    if reach >= 1 and complementarity < 1e-3 and longest < 1:
-        step = min(1.0, 0.9999 * reach)
-    for row in range(count):
-        u[row] += step * du[row]
-    return x + step * dx, v + step * dv
+    dx, to_boundary = _direction(program, slack, multiplier, probability, work)
+    step = _step_length(to_boundary, ds[:n_terms].max() if n_terms else 0.0, gap)
+    for row in range(n_rows):
+        slack[row] += step * ds[row]
+    return x + step * dx, multiplier + step * dy
 
 
 @_compiled
-def _direction(problem: Any, u: Floats, v: Floats, partner: Floats, primal: Floats, dual: Floats, work: Any) -> Any:
-    starts, columns, entries, _, _, _, force, softness, _, _ = problem
-    band, inverse, target, du, dv = work
+def _direction(
+    program: BandedProgram, slack: Floats, multiplier: Floats, probability: Floats, work: Workspace
+) -> tuple[Floats, float]:
+    """Fill in ds and dy for the target. Return dx, and the share of the step at which a slack or multiplier is 0."""
+    starts, columns, entries, _, _, _, multiplier_scale, regularisation, _, _, _ = program
+    band, dual_residual, primal_residual, inverse, target, ds, dy = work
     dx = np.zeros(len(band))
-    for column in range(len(dual)):
-        dx[column] = dual[column]
-    for row in range(len(u)):
-        pull = (target[row] + v[row] * primal[row]) * inverse[row]
+    for column in range(len(dual_residual)):
+        dx[column] = dual_residual[column]
+    for row in range(len(slack)):
+        eliminated = (target[row] + multiplier[row] * primal_residual[row]) * inverse[row]
         for entry in range(_index(starts[row]), _index(starts[row + 1])):
-            dx[columns[entry]] -= entries[entry] * pull
+            dx[columns[entry]] -= entries[entry] * eliminated
     _solve(band, dx)
-    reach = 1e10
-    for row in range(len(u)):
-        change = primal[row]
+    to_boundary = tuning.UNLIMITED_STEP
+    for row in range(len(slack)):
+        excess = primal_residual[row]
         for entry in range(_index(starts[row]), _index(starts[row + 1])):
-            change += entries[entry] * dx[columns[entry]]
-        own = partner[row] if row < len(partner) else u[row]
-        du[row] = (softness[row] / max(force[row], v[row]) * target[row] - own * change) * inverse[row]
-        dv[row] = (target[row] + v[row] * change) * inverse[row]
-        if u[row] + reach * du[row] < 0:
-            reach = -u[row] / du[row]
-        if v[row] + reach * dv[row] < 0:
-            reach = -v[row] / dv[row]
-    return dx[: len(dual)], reach
+            excess += entries[entry] * dx[columns[entry]]
+        q = probability[row] if row < len(probability) else slack[row]
+        r = regularisation[row] / max(multiplier_scale[row], multiplier[row])
+        ds[row] = (r * target[row] - q * excess) * inverse[row]
+        dy[row] = (target[row] + multiplier[row] * excess) * inverse[row]
+        if slack[row] + to_boundary * ds[row] < 0:
+            to_boundary = -slack[row] / ds[row]
+        if multiplier[row] + to_boundary * dy[row] < 0:
+            to_boundary = -multiplier[row] / dy[row]
+    return dx[: len(dual_residual)], to_boundary
 
 
 @_compiled
 def _factorise(band: Floats) -> None:
-    """L D L' in place, with 1 / D in column 0. The band has spare rows at its end."""
+    """Overwrite the band with its factors L D L', with 1 / D in column 0."""
     width = _index(band.shape[1])
     diagonal = band[:, 0].copy()
     for column in range(_index(len(band)) - width):
         # A pivot lost to rounding belongs to a direction in which nothing changes: do not move along it.
-        pivot = band[column, 0] + _RIDGE
-        inverse = 1 / (pivot if pivot > 2e-16 * diagonal[column] else diagonal[column])
+        pivot = band[column, 0] + tuning.RIDGE
+        inverse = 1 / (pivot if pivot > _LOST_PIVOT * diagonal[column] else diagonal[column])
         band[column, 0] = inverse
         for below in range(_ONE, width):
             factor = band[column, below] * inverse
@@ -151,41 +202,44 @@ def _factorise(band: Floats) -> None:
 
 
 @_compiled
-def _factorise_by_rotations(problem: Any, v: Floats, inverse: Floats, rotated: Integers, band: Floats) -> None:
-    """The same factors from the rows themselves, by Givens rotations without square roots (Gentleman 1973).
+def _factorise_by_rotations(program: BandedProgram, multiplier: Floats, inverse: Floats, band: Floats) -> None:
+    """Build the factors L D L' from the rows themselves, by Givens rotations without square roots (Gentleman 1973).
 
     A pivot only ever gains positive terms, so a small curvature is not lost as the difference of two huge ones.
     """
-    starts, columns, entries = problem[:3]
+    starts, columns, entries = program[:3]
     width = _index(band.shape[1])
-    band[:, 0] = _RIDGE
-    left_over = np.zeros(width)  # of the row, counted from its first column
-    for row in rotated:
-        first, weight = _index(columns[starts[row]]), v[row] * inverse[row]
+    band[:, 0] = tuning.RIDGE
+    remainder = np.zeros(width)  # of the row, counted from its first column
+    for row in program.rotated:
+        first = _index(columns[starts[row]])
+        weight = multiplier[row] * inverse[row]
         for offset in range(width):
-            left_over[offset] = 0.0
+            remainder[offset] = 0.0
         for entry in range(_index(starts[row]), _index(starts[row + 1])):
-            left_over[columns[entry] - first] = entries[entry]
+            remainder[columns[entry] - first] = entries[entry]
         for offset in range(width):
-            leading, column = left_over[offset], first + offset
+            leading = remainder[offset]
             if leading == 0:
                 continue
+            column = first + offset
             pivot = band[column, 0] + weight * leading * leading
-            kept, taken = band[column, 0] / pivot, weight * leading / pivot
+            cosine = band[column, 0] / pivot  # this and the sine are in Gentleman's scaled form
+            sine = weight * leading / pivot
             band[column, 0] = pivot
-            weight *= kept
+            weight *= cosine
             # Earlier rows began no later than this one, so the factor has nothing beyond this row's last column.
             for below in range(_ONE, width - offset):
-                value = left_over[offset + below]
-                left_over[offset + below] = value - leading * band[column, below]
-                band[column, below] = kept * band[column, below] + taken * value
-    for column in range(len(band)):
-        band[column, 0] = 1 / band[column, 0]
+                value = remainder[offset + below]
+                remainder[offset + below] = value - leading * band[column, below]
+                band[column, below] = cosine * band[column, below] + sine * value
+    for position in range(len(band)):
+        band[position, 0] = 1 / band[position, 0]
 
 
 @_compiled
 def _solve(band: Floats, right: Floats) -> None:
-    """`right` is as long as the band, spare rows included."""
+    """Overwrite `right` with the solution of L D L' x = right. It is as long as the band, spare rows included."""
     width = _index(band.shape[1])
     size = _index(len(band)) - width
     for column in range(size):
@@ -193,8 +247,8 @@ def _solve(band: Floats, right: Floats) -> None:
         for below in range(_ONE, width):
             right[column + below] -= band[column, below] * value
     for done in range(size):
-        column = size - _ONE - done
-        value = right[column] * band[column, 0]
+        row = size - _ONE - done
+        value = right[row] * band[row, 0]
         for back in range(_ONE, width):
-            value -= band[column, width - back] * right[column + width - back]
-        right[column] = value
+            value -= band[row, width - back] * right[row + width - back]
+        right[row] = value

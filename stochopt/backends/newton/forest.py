@@ -13,13 +13,16 @@ from stochopt.programs.program import Program
 
 @dataclass(frozen=True, eq=False)
 class Forest:
-    """Its variables are numbered curve by curve here, and each stands also for the drop from its predecessor."""
+    """The program's curves as trees, each curve under at most one other.
+
+    The variables are numbered curve by curve here, and each stands also for the drop from its predecessor.
+    """
 
     program: Program
     order: Integers  # the program's own numbers
     upwards: list[slice]  # the curves, each before the one above it
-    curve_start: Integers
-    force: Floats  # the size of each variable's group
+    curve_start: Integers  # the first variable of each variable's curve
+    group_size: Floats  # the largest number at risk on that curve
     above: Integers  # the variable that an order keeps above each, or -1
     order_rows: Integers  # the program's row for that, or -1
     fall_rows: Integers  # and the row that keeps each drop from being negative, or -1
@@ -28,30 +31,39 @@ class Forest:
 
     @classmethod
     def of(cls, program: Program) -> "Forest | None":
+        """The program's forest, or None if it is not of that kind."""
         is_plain = program._coordinates is Scale.LOG_SURVIVAL and program.quadratic is None and not program.cones
         if not is_plain or not program._is_chained.all() or program.limits.any() or not len(program.weights):
             return None
         if (np.abs(program.rows.data) != 1).any() or row_sizes(program.rows).max(initial=0) > 2:
             return None
-        order, sizes = np.concatenate(program._chains), np.array([len(chain) for chain in program._chains])
-        number, starts = np.argsort(order), np.cumsum(sizes) - sizes
-        curve_start, curves = np.repeat(starts, sizes), [slice(low, low + size) for low, size in zip(starts, sizes)]
-        (right, left), (lower, upper) = _ends(program.differences, number), _ends(program.rows, number)
+        order = np.concatenate(program._chains)
+        number = np.argsort(order)
+        sizes = np.array([len(chain) for chain in program._chains])
+        starts = np.cumsum(sizes) - sizes
+        curve_start = np.repeat(starts, sizes)
+
+        # A row says that `lower` is at most `upper`. Either that is its predecessor, or the row is an order.
+        lower, upper = _ends(program.rows, number)
         if (lower < 0).any() or (row_sizes(program.rows) != 1 + (upper >= 0)).any():
             return None
         is_fall = upper == np.where(lower == curve_start[lower], -1, lower - 1)
         above, order_rows, fall_rows = np.full((3, len(order)), -1)
-        fall_rows[lower[is_fall]], order_rows[lower[~is_fall]] = np.flatnonzero(is_fall), np.flatnonzero(~is_fall)
+        fall_rows[lower[is_fall]] = np.flatnonzero(is_fall)
+        order_rows[lower[~is_fall]] = np.flatnonzero(~is_fall)
         above[lower[~is_fall]] = upper[~is_fall]
-        upwards = _upwards(curves, above)
+        upwards = _upwards([slice(start, start + size) for start, size in zip(starts, sizes)], above)
         if upwards is None or (above >= 0).sum() != (~is_fall).sum():
             return None
-        force = np.repeat([program.scale[chain].max() for chain in program._chains], sizes)
+
+        group_size = np.repeat([program.scale[chain].max() for chain in program._chains], sizes)
+        right, left = _ends(program.differences, number)
         first = np.where(left < 0, curve_start[right], left + 1)
-        return cls(program, order, upwards, curve_start, force, above, order_rows, fall_rows, first, right + 1)
+        return cls(program, order, upwards, curve_start, group_size, above, order_rows, fall_rows, first, right + 1)
 
     @property
     def may_be_flat(self) -> Flags:
+        """Whether each drop may be 0, which it may not if it is a log term by itself."""
         return self.fall_rows >= 0
 
     def levels(self, is_knot: Flags) -> Integers:
@@ -59,38 +71,48 @@ class Forest:
         return np.cumsum(is_knot) - 1
 
     def drops(self, x: Floats) -> Floats:
+        """The fall in log S at each variable, from its predecessor or from 0."""
         return np.where(self.curve_start == np.arange(len(x)), 0.0, np.roll(x, 1)) - x
 
-    def in_own_numbers(self, x: Floats) -> Floats:
+    def in_program_order(self, x: Floats) -> Floats:
         result = np.empty(len(x))
         result[self.order] = x
         return result
 
     def solution(self, x: Floats, of_orders: Floats, of_falls: Floats, iterations: int) -> Solution:
+        """The program's solution, from x and each variable's multipliers of its order and of its fall."""
         multipliers = np.zeros(len(self.program.limits) + 1)  # the last entry takes those without a row
-        multipliers[self.order_rows], multipliers[self.fall_rows] = of_orders, of_falls
-        return Solution(self.in_own_numbers(x), multipliers[:-1], "optimal", iterations)
+        multipliers[self.order_rows] = of_orders
+        multipliers[self.fall_rows] = of_falls
+        return Solution(self.in_program_order(x), multipliers[:-1], "optimal", iterations)
 
 
 def _ends(matrix: Sparse, number: Integers) -> tuple[Integers, Integers]:
     """Each row's variable with a positive entry, and that with a negative one; -1 for none."""
-    ends, entries = np.full((2, matrix.shape[0]), -1), matrix.tocoo()
+    entries = matrix.tocoo()
+    ends = np.full((2, matrix.shape[0]), -1)
     ends[(entries.data < 0).astype(int), entries.row] = number[entries.col]
     return ends[0], ends[1]
 
 
 def _upwards(curves: list[slice], above: Integers) -> list[slice] | None:
-    """None unless each curve is free, or under one other from the first knot to its last; or if there is a cycle."""
-    by_start, depths = {curve.start: curve for curve in curves}, []
+    """The curves, each before the one above it.
+
+    The result is None if there is a cycle, or unless each curve is free or is under one other at all of its knots.
+    """
+    by_start = {curve.start: curve for curve in curves}
     for curve in curves:
-        own = above[curve]
-        follows = own[0] in by_start and own[-1] < by_start[own[0]].stop and (np.diff(own) == 1).all()
-        if not follows and (own >= 0).any():
+        upper = above[curve]
+        follows = upper[0] in by_start and upper[-1] < by_start[upper[0]].stop and (np.diff(upper) == 1).all()
+        if not follows and (upper >= 0).any():
             return None
+    depths = []
     for curve in curves:
-        depth, start = 0, curve.start
+        depth = 0
+        start = curve.start
         while (start := above[start]) >= 0:
-            if (depth := depth + 1) > len(curves):
+            depth += 1
+            if depth > len(curves):
                 return None
         depths.append(depth)
     return [curves[position] for position in np.argsort(depths)[::-1]]

@@ -1,8 +1,11 @@
-"""The linear system of a Newton step, (quadratic + matrix.T @ diag(weights) @ matrix) @ step = right."""
+"""The linear system of a Newton step, (quadratic + matrix.T @ diag(weights) @ matrix) @ step = right.
+
+Only the weights change from step to step, so each kind of system studies the pattern once, when it is made.
+"""
 
 import copy
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +14,11 @@ from scipy.linalg import lapack
 from stochopt.algebra.gram import Gram
 from stochopt.algebra.sparse import row_sizes, sparse_rows
 from stochopt.arrays import Flags, Floats, Integers, Sparse
+from stochopt.backends.newton.tuning_kernel import RIDGE
 from stochopt.deadline import seconds_left
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import SuperLU
 
 Solve = Callable[[Floats], Floats]
 
@@ -21,15 +28,23 @@ class System(Protocol):
         """A function from `right` to the step, or None if the matrix is singular."""
 
 
-# Keeps directions in which the objective is flat from making the matrix singular.
-_RIDGE = 1e-10
+# Shares of the diagonal that are added in turn until Cholesky's method succeeds. The second is just above rounding.
 _RELATIVE_RIDGES = (0.0, 1e-15, 1e-13, 1e-11, 1e-8)
-_WIDEST_BAND = 200
-_LONGEST_ROW = 200
-_MOST_NEIGHBOURS, _MOST_PIVOTED = 1000, 2000
-_REFINEMENTS = 2
+# A band costs variables times width squared. Up to this work, a fraction of a second, it is always affordable.
 _MOST_BAND_WORK = 2e8
+# Widths up to which a band is used: whatever the work, even if it is mostly empty, and for the inequalities alone.
+_NARROW_BAND = 20
 _WIDEST_THIN_BAND = 60
+_WIDEST_BAND = 200
+# A row with more entries, or a variable with more neighbours, would fill a sparse factor, and is eliminated last.
+_LONGEST_ROW = 200
+_MOST_NEIGHBOURS = 1000
+# Pivoting on a long row fills the factors, which only this many variables can afford.
+_MOST_PIVOTED = 2000
+# SuperLU then leaves the diagonal only for a pivot below this share of its column, which would cost six digits.
+_PIVOT_THRESHOLD = 1e-6
+# The steps of iterative refinement after a solve with long rows, which can cost many digits.
+_REFINEMENTS = 2
 _MOST_CONJUGATE_STEPS = 2000
 # For the squared size of the residual, so a step has five good digits. The next Newton step mends the rest.
 _CONJUGATE_TOLERANCE = 1e-10
@@ -41,9 +56,11 @@ class BandedSystem:
 
     def __init__(self, matrix: Sparse, quadratic: Sparse | None, width: int) -> None:
         self._shape = (matrix.shape[1], width + 1)
+        # Each pair of entries in a row adds to one place in the band, so the band is a linear function of the weights.
         sizes = row_sizes(matrix)
         starts = np.append(0, np.cumsum(sizes * (sizes + 1) // 2))
-        positions, values = np.empty(starts[-1], dtype=np.int64), np.empty(starts[-1])
+        positions = np.empty(starts[-1], dtype=np.int64)
+        values = np.empty(starts[-1])
         for size in np.flatnonzero(np.bincount(sizes)).tolist():
             rows = np.flatnonzero(sizes == size)
             later, earlier = np.tril_indices(size)
@@ -59,13 +76,14 @@ class BandedSystem:
             self._fixed = np.bincount(self._position(lower.row, lower.col), lower.data, minlength=length)
 
     def _position(self, one: Integers, other: Integers) -> Integers:
+        """The place in the flattened band of the entry that joins two variables."""
         return np.minimum(one, other).astype(np.int64) * self._shape[1] + np.abs(one - other)
 
     def factorise(self, weights: Floats) -> Solve | None:
         for ridge in _RELATIVE_RIDGES:
             band = self._assemble @ weights
             band = (band if self._fixed is None else band + self._fixed).reshape(self._shape)
-            band[:, 0] += ridge * band[:, 0] + _RIDGE
+            band[:, 0] += ridge * band[:, 0] + RIDGE
             factor, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
             if not failed:
                 break
@@ -82,7 +100,8 @@ class IterativeSystem:
     """
 
     def __init__(self, matrix: Sparse, quadratic: Sparse | None, approximation: System) -> None:
-        self._matrix, self._transposed = matrix, matrix.T
+        self._matrix = matrix
+        self._transposed = matrix.T
         self._quadratic = quadratic
         self._approximation = approximation
 
@@ -92,7 +111,8 @@ class IterativeSystem:
             return None
 
         def solve(right: Floats) -> Floats:
-            step, residual = np.zeros(len(right)), right.copy()
+            step = np.zeros(len(right))
+            residual = right.copy()
             direction = precondition(residual)
             norm = first_norm = _dot(residual, direction)
             for _ in range(_MOST_CONJUGATE_STEPS):
@@ -102,30 +122,33 @@ class IterativeSystem:
                 length = norm / _dot(direction, effect)
                 step += length * direction
                 residual -= length * effect
-                smoothed, previous = precondition(residual), norm
-                norm = _dot(residual, smoothed)
-                direction = smoothed + norm / previous * direction
+                preconditioned = precondition(residual)
+                previous_norm = norm
+                norm = _dot(residual, preconditioned)
+                direction = preconditioned + norm / previous_norm * direction
                 seconds_left()
             return step
 
         return solve
 
     def _times(self, weights: Floats, direction: Floats) -> Floats:
+        """The system's matrix times a direction."""
         product: Floats = self._transposed @ (weights * (self._matrix @ direction))
-        product += _RIDGE * direction
+        product += RIDGE * direction
         if self._quadratic is not None:
             product += self._quadratic @ direction
         return product
 
 
-class BandOfSystem:
+class BandPreconditioner:
     """An approximation for interval-censored data: the log terms that join `far` knots keep only their diagonals.
 
     It holds every inequality exactly, and so all the ill-conditioning of an interior-point method.
     """
 
     def __init__(self, matrix: Sparse, quadratic: Sparse | None, far: Flags, width: int) -> None:
-        self._far, far_rows = far, matrix[far]
+        self._far = far
+        far_rows = matrix[far]
         ends = sparse_rows(matrix.shape[1], (far_rows.indices, far_rows.data))
         self._banded = BandedSystem(sparse.vstack([matrix[~far], ends], format="csr"), quadratic, width)
 
@@ -133,8 +156,8 @@ class BandOfSystem:
         return self._banded.factorise(np.append(weights[~self._far], np.repeat(weights[self._far], 2)))
 
 
-def keeping_levels(system: System, matrix: Sparse, quadratic: Sparse | None) -> System:
-    """The same system, solved accurately enough for late entry.
+def with_conjugate_gradients(system: System, matrix: Sparse, quadratic: Sparse | None) -> System:
+    """The system with its solutions corrected by conjugate gradients, as late entry needs.
 
     Binding rows put weights near 1e14 on the differences of log S. Their rounding errors on the diagonal tie each
     variable to its present value, and thousands of them outweigh the few subjects on whom the level of a curve rests.
@@ -144,7 +167,7 @@ def keeping_levels(system: System, matrix: Sparse, quadratic: Sparse | None) -> 
 
 
 def _dot(one: Floats, other: Floats) -> np.float64:
-    """Not BLAS, whose threads cost more than a product of this size."""
+    """The inner product without BLAS, whose threads cost more than a product of this size."""
     return np.einsum("i,i", one, other)
 
 
@@ -156,48 +179,55 @@ class SparseSystem:
     """
 
     def __init__(self, matrix: Sparse, quadratic: Sparse | None, order: Integers | None = None) -> None:
-        self._long, size = row_sizes(matrix) > _LONGEST_ROW, matrix.shape[1]
+        size = matrix.shape[1]
+        self._long = row_sizes(matrix) > _LONGEST_ROW
         short = sparse.vstack([matrix[~self._long], sparse.eye_array(size)], format="csr")  # those last take the ridge
         self.order = order = _elimination_order(short, quadratic) if order is None else order
-        self._short_rows, self._long_rows = short[:, order], matrix[self._long][:, order]
-        self._transposed, self._squares = self._short_rows.T.tocsr(), short[:-size].power(2).T
+        self._short_rows = short[:, order]
+        self._long_rows = matrix[self._long][:, order]
+        self._transposed = self._short_rows.T.tocsr()
+        self._squares = short[:-size].power(2).T  # times the weights, the short rows' part of the diagonal
         self._quadratic = None if quadratic is None else quadratic[order][:, order]
         self._fixed_diagonal = 0.0 if quadratic is None else quadratic.diagonal()
 
     def factorise(self, weights: Floats) -> Solve | None:
-        size, extra, own = len(self.order), self._long_rows.shape[0], weights[~self._long]
-        ridge = _RELATIVE_RIDGES[1] * (self._squares @ own + self._fixed_diagonal) + _RIDGE
+        size = len(self.order)
+        n_long = self._long_rows.shape[0]
+        short_weights = weights[~self._long]
+        ridge = _RELATIVE_RIDGES[1] * (self._squares @ short_weights + self._fixed_diagonal) + RIDGE
         weighted = copy.copy(self._transposed)
-        weighted.data = weighted.data * np.append(own, ridge)[weighted.indices]
+        weighted.data = weighted.data * np.append(short_weights, ridge)[weighted.indices]
         system = weighted @ self._short_rows
-        system = system if self._quadratic is None else system + self._quadratic
-        if extra:
+        if self._quadratic is not None:
+            system = system + self._quadratic
+        if n_long:  # each gets an unknown of its own, its weight times its product with the step
             corner = sparse.diags_array(-1 / weights[self._long])
             system = sparse.block_array([[system, self._long_rows.T], [self._long_rows, corner]])
         try:
-            # Pivoting on a long row fills the factors, which only a small system can afford.
-            factor = _symmetric_lu(system, "NATURAL", 1e-6 if extra and size <= _MOST_PIVOTED else 0.0)
+            factor = _symmetric_lu(system, "NATURAL", _PIVOT_THRESHOLD if n_long and size <= _MOST_PIVOTED else 0.0)
         except RuntimeError:
             return None
 
         def solve(right: Floats) -> Floats:
-            target, step = np.append(right[self.order], np.zeros(extra)), np.empty(size)
+            target = np.append(right[self.order], np.zeros(n_long))
             solution = factor.solve(target)
-            for _ in range(_REFINEMENTS if extra else 0):  # a long row that comes last can cost many digits
+            for _ in range(_REFINEMENTS if n_long else 0):
                 solution += factor.solve(target - system @ solution)
+            step = np.empty(size)
             step[self.order] = solution[:size]
             return step
 
         return solve
 
 
-def _symmetric_lu(system: Sparse, ordering: str, pivoting: float) -> Any:
+def _symmetric_lu(system: Sparse, ordering: str, pivoting: float) -> "SuperLU":
     from scipy.sparse.linalg import splu
 
     return splu(system.tocsc(), ordering, pivoting, relax=1, panel_size=1, options={"SymmetricMode": True})
 
 
 def _elimination_order(rows: Sparse, quadratic: Sparse | None) -> Integers:
+    """The variables in SuperLU's minimum-degree order, with those that have very many neighbours last."""
     pattern = abs(rows.T) @ abs(rows)
     pattern = sparse.csr_array(pattern if quadratic is None else pattern + abs(quadratic))
     is_crowded = row_sizes(pattern) > _MOST_NEIGHBOURS
@@ -213,13 +243,14 @@ class DenseSystem:
     """LAPACK's Cholesky, for few variables."""
 
     def __init__(self, matrix: Sparse, quadratic: Sparse | None) -> None:
-        self._gram, self._fixed = Gram(matrix), 0.0 if quadratic is None else quadratic.toarray()
+        self._gram = Gram(matrix)
+        self._fixed = 0.0 if quadratic is None else quadratic.toarray()
 
     def factorise(self, weights: Floats) -> Solve | None:
         system = self._gram(weights) + self._fixed
         diagonal = system.diagonal().copy()
         for ridge in _RELATIVE_RIDGES:
-            np.fill_diagonal(system, diagonal * (1 + ridge) + _RIDGE)
+            np.fill_diagonal(system, diagonal * (1 + ridge) + RIDGE)
             factor, failed = lapack.dpotrf(system, lower=1, clean=0)
             if not failed:
                 break
@@ -229,7 +260,7 @@ class DenseSystem:
 
 
 def spline_system(matrix: Sparse, quadratic: Sparse | None, n_auxiliary: int) -> DenseSystem | SparseSystem:
-    """A custom constraint can add a variable for every time, but each meets few others."""
+    """The system for spline coefficients: dense, unless a custom constraint adds many variables that meet few."""
     return (DenseSystem if n_auxiliary <= _MOST_DENSE_AUXILIARIES else SparseSystem)(matrix, quadratic)
 
 
@@ -237,7 +268,8 @@ class ReorderedSystem:
     """Another system, on the variables in an `order` that narrows its band."""
 
     def __init__(self, matrix: Sparse, quadratic: Sparse | None, n_terms: int, order: Integers) -> None:
-        self._order, self._position = order, np.argsort(order)
+        self._order = order
+        self._position = np.argsort(order)
         self._inner = newton_system(
             matrix[:, order], None if quadratic is None else quadratic[order][:, order], n_terms
         )
@@ -258,17 +290,18 @@ def spans(matrix: Sparse) -> Integers:
 
 def newton_system(matrix: Sparse, quadratic: Sparse | None, n_terms: int) -> System:
     """The cheapest method for the pattern. The first `n_terms` rows are log terms."""
-    reach = spans(matrix)
-    width = int(reach[n_terms:].max(initial=0))
+    size = matrix.shape[1]
+    span = spans(matrix)
+    width = int(span[n_terms:].max(initial=0))  # of the band that holds all but the log terms
     if quadratic is not None:
         entries = quadratic.tocoo()
         width = max(width, int(np.abs(entries.row - entries.col).max(initial=0)))
     # A band that only a few rows need, in a program with few entries, is mostly empty.
-    is_thin = matrix.nnz < 4 * matrix.shape[1] and width > _WIDEST_THIN_BAND and width > 2 * np.quantile(reach, 0.9)
-    too_wide = is_thin or (width > _WIDEST_BAND and matrix.shape[1] * width**2 > _MOST_BAND_WORK)
-    if too_wide or row_sizes(matrix).max(initial=0) > _LONGEST_ROW:
+    is_thin = matrix.nnz < 4 * size and width > _WIDEST_THIN_BAND and width > 2 * np.quantile(span, 0.9)
+    is_too_wide = width > _WIDEST_BAND and size * width**2 > _MOST_BAND_WORK
+    if is_thin or is_too_wide or row_sizes(matrix).max(initial=0) > _LONGEST_ROW:
         return SparseSystem(matrix, quadratic)
-    widest = int(reach.max(initial=width))
-    if widest <= max(width, 20) or matrix.shape[1] * widest**2 <= _MOST_BAND_WORK:
+    widest = int(span.max(initial=width))
+    if widest <= max(width, _NARROW_BAND) or size * widest**2 <= _MOST_BAND_WORK:
         return BandedSystem(matrix, quadratic, widest)
-    return IterativeSystem(matrix, quadratic, BandOfSystem(matrix, quadratic, reach > width, width))
+    return IterativeSystem(matrix, quadratic, BandPreconditioner(matrix, quadratic, span > width, width))

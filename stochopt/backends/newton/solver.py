@@ -1,4 +1,4 @@
-"""solver="NEWTON"."""
+"""The solver that users name as solver="NEWTON"."""
 
 import numpy as np
 
@@ -12,7 +12,10 @@ from stochopt.threads import one_thread
 
 
 class NewtonSolver:
-    name, takes_any_program = "NEWTON", True
+    """Our interior-point method: on a working set of the variables where that applies, and else on them all."""
+
+    name = "NEWTON"
+    takes_any_program = True
 
     def solve(self, program: Program) -> Solution:
         with np.errstate(all="ignore"):  # an infeasible problem diverges, and the certificate then refuses it

@@ -82,7 +82,8 @@ def test_a_start_far_outside_a_bound():
 
 def test_a_large_cycle_is_the_pooled_curve():
     rng = np.random.default_rng(1)
-    time, event = rng.exponential(size=6000), rng.random(6000) < 0.75
+    time = rng.exponential(size=6000)
+    event = rng.random(6000) < 0.75
     fit = so.fit(
         so.SurvivalData.right_censored(time, event, np.arange(6000) % 3), so.chain(0, 1, 2, 0), solver="NEWTON"
     )
