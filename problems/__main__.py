@@ -2,6 +2,7 @@
 
 from problems.studies import (
     chang_studies,
+    constants,
     coverage,
     default_intervals,
     means_studies,
@@ -26,6 +27,7 @@ STUDIES = {
     "coverage": coverage.worst_cells,
     "small-groups": small_groups.biases,
     "default-intervals": default_intervals.in_a_chain,
+    "widths": default_intervals.beside_greenwood,
     "other-intervals": default_intervals.elsewhere,
     "smooth-groups": smooth_studies.beside_pointwise,
     "smooth-hazard-order": smooth_studies.under_a_hazard_order,
@@ -42,6 +44,7 @@ STUDIES = {
     "park-figure-3.3": park_studies.figure_3_3,
     "park-table-4.1": means_studies.table_4_1,
     "park-tables-4.3-to-4.5": means_studies.tables_4_3_to_4_5,
+    **constants.STUDIES,
 }
 
 if __name__ == "__main__":

@@ -34,6 +34,31 @@ def in_a_chain() -> str:
     return markdown(pd.DataFrame(rows))
 
 
+def beside_greenwood() -> str:
+    """By how much the default interval is narrower than the log-log one without the order, which lifelines gives."""
+    methods = {
+        "default": lambda data: estimate(data, "pointwise").confidence_interval(THREE_TIMES),
+        "log-log": lambda data: estimate(data, None).confidence_interval(THREE_TIMES, method="log-log"),
+    }
+    designs = {
+        "two, well apart": ((1, 2), (50, 50)),
+        "two, moderately apart": ((1, 1.5), (50, 50)),
+        "three, moderately apart": ((0.67, 1, 1.5), (50,) * 3),
+        "five, moderately apart": ((0.44, 0.67, 1, 1.5, 2.25), (50,) * 5),
+        "three, close": ((1, 1.1, 1.4), (40, 20, 40)),
+        "a large and a small, close": ((1, 1.1), (200, 20)),
+    }
+    rows = []
+    for title, (rates, sizes) in designs.items():
+        study = simulation.compare_intervals(
+            three_groups(rates, sizes), methods, THREE_TIMES, n_replications=300, seed=32
+        )
+        widths = study.groupby(["method", "group"]).width.mean()
+        gains = np.rint(100 * (1 - widths["default"] / widths["log-log"])).astype(int)
+        rows.append([title, *(", ".join(map(str, each)) for each in (rates, sizes, gains))])
+    return markdown(pd.DataFrame(rows, columns=["groups", "rates", "sizes", "per cent narrower, by group"]))
+
+
 @dataclass(frozen=True, eq=False)
 class Inspected(simulation.Scenario):
     """Two visits a subject, uniform on (0, 2)."""
