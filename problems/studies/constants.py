@@ -31,11 +31,11 @@ CONSTANTS = {
     "middling_shares": ("stochopt.inference.contrasts", "_MIDDLING_SHARES"),
     "pair_allowance": ("stochopt.inference.constraint_tests.local", "_ALLOWANCE_IN_A_PAIR"),
     "small_sample": ("stochopt.inference.constraint_tests.smooth_ratio", "_SMALL_SAMPLE"),
-    "test_smoothing": ("stochopt.inference.constraint_tests.smooth_ratio", "_LIGHT"),
+    "test_smoothing": ("stochopt.estimators.smooth.method", "_LIGHT_SMOOTHING"),
     "share_in_time": ("stochopt.estimators.smooth.roughness", "_SHARE_IN_TIME"),
     "bending": ("stochopt.estimators.smooth.roughness", "_BENDING"),
-    "bootstrap_share": ("stochopt.inference.intervals.at_new_rows", "_SHARE_OF_WEIGHT"),
-    "bootstrap_cap": ("stochopt.inference.intervals.at_new_rows", "_HEAVIEST"),
+    "bootstrap_share": ("stochopt.estimators.smooth.estimator", "_SHARE_OF_WEIGHT"),
+    "bootstrap_cap": ("stochopt.estimators.smooth.estimator", "_HEAVIEST"),
 }
 # In per cent. A value is acceptable if its error rate is within one point of the nominal 5.
 LEAST_COVERAGE, GREATEST_SIZE = 94, 6
@@ -256,7 +256,7 @@ def small_sample() -> str:
 
 
 def smoothing_of_the_test() -> str:
-    candidates = {f"{weight:g}": {"test_smoothing": so.Smooth(smoothing=weight)} for weight in (0.001, 0.01, 0.1, 1)}
+    candidates = _values("test_smoothing", 0.001, 0.01, 0.1, 1)
     peaked, order = stats.lognorm(0.5, scale=0.7), so.chain(0, 1, order="hazard")
     nulls = {
         "size: 30 and 200": _design([peaked] * 2, (30, 200), order),

@@ -33,10 +33,11 @@ class OrderedCase:
     pairs: list[tuple[int, int]]
 
     def data(self) -> so.SurvivalData:
-        event, options = np.isfinite(self.right), {"group": self.group, "counts": self.counts}
+        event = np.isfinite(self.right)
         if self.kind == "current":
-            return so.SurvivalData.current_status(np.where(event, self.right, self.left), event, **options)
-        return so.SurvivalData.interval_censored(self.left, self.right, **options)
+            visit = np.where(event, self.right, self.left)
+            return so.SurvivalData.current_status(visit, event, self.group, counts=self.counts)
+        return so.SurvivalData.interval_censored(self.left, self.right, self.group, counts=self.counts)
 
     def constraints(self) -> list[so.Constraint]:
         return [so.chain(*pair, order=self.order) for pair in self.pairs]
