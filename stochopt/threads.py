@@ -1,7 +1,7 @@
 """Keeping BLAS to one thread where its matrices are small."""
 
 import threading
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import ContextDecorator, ExitStack
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from threadpoolctl import ThreadpoolController
 
 
-class _SharedLimit(AbstractContextManager[None]):
+class _SharedLimit(ContextDecorator):
     """A limit of one thread that fits on several threads may hold at once.
 
     BLAS has one setting for the process, so the first fit to enter saves it and the last to leave restores it.
@@ -36,7 +36,7 @@ class _SharedLimit(AbstractContextManager[None]):
 _LIMIT = _SharedLimit()
 
 
-def one_thread() -> AbstractContextManager[None]:
+def one_thread() -> _SharedLimit:
     """A context in which BLAS uses one thread.
 
     NumPy and SciPy each have a pool of threads. Taking turns on small matrices, they mostly wait for each other.

@@ -20,6 +20,7 @@ from solver_names import quietly
 import stochopt as so
 from problems.generators import synthetic
 from stochopt import compiled, deadline
+from stochopt.backends.newton.linear_systems import BandedSystem
 from stochopt.programs.presolve import recession
 from stochopt.worker_process import in_worker_process
 
@@ -170,3 +171,18 @@ def test_fits_on_threads_are_the_same_and_leave_blas_and_the_warning_filters_alo
     for alone, beside_others in zip(one_by_one, together):
         assert beside_others[0] == pytest.approx(alone[0], abs=1e-9)
         assert beside_others[1] == pytest.approx(alone[1], abs=1e-9)
+
+
+@pytest.mark.parametrize("solver", ["NEWTON", "CLARABEL"])
+def test_every_newton_step_runs_on_one_blas_thread(larynx, monkeypatch, solver):
+    """On small bands two threads mostly wait for each other, which made a penalised bootstrap ten times slower."""
+    factorise, seen = BandedSystem.factorise, set()
+
+    def watched(system, weights):
+        seen.update(each["num_threads"] for each in threadpoolctl.threadpool_info() if each["user_api"] == "blas")
+        return factorise(system, weights)
+
+    monkeypatch.setattr(BandedSystem, "factorise", watched)
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        so.fit(larynx, so.chain(2, 1), solver=solver)
+    assert seen == {1}

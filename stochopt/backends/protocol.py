@@ -57,7 +57,13 @@ class Solver(Protocol):
 
     @property
     def name(self) -> str:
-        """The name by which reports and errors call the solver."""
+        """The name by which reports and errors call the solver.
+
+        Examples
+        --------
+        >>> so.CvxpySolver("scs").name
+        'SCS'
+        """
 
     def solve(self, program: Program) -> Solution:
         """Maximise a program.
@@ -76,4 +82,10 @@ class Solver(Protocol):
         ------
         SolverError
             If no answer is found.
+
+        Examples
+        --------
+        >>> [program] = so.problem(larynx, so.chain(1, 2)).programs()
+        >>> round(program.objective(so.CvxpySolver("CLARABEL").solve(program).x), 4)
+        -79.1038
         """

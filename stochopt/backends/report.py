@@ -64,22 +64,20 @@ class Report:
 
     @property
     def objective(self) -> float:
-        """The log-likelihood less the penalty and the roughness."""
+        """The log-likelihood less the penalty and the roughness.
+
+        Examples
+        --------
+        >>> round(so.fit(larynx, so.chain(1, 2)).report.objective, 4)
+        -79.1038
+        """
         return self.log_likelihood - self.penalty - self.roughness
 
     @classmethod
     def combined(cls, reports: Sequence["Report"]) -> "Report":
-        """One report for several programs.
+        """One report for several programs: their total work and their worst errors.
 
-        Parameters
-        ----------
-        reports : sequence of Report
-            The report of each program.
-
-        Returns
-        -------
-        Report
-            Their total work and their worst errors. The parts of the objective keep their defaults.
+        :meta private:
         """
         names = [name for report in reports for name in report.solver.split(", ") if name != NO_SOLVER]
         return cls(

@@ -71,8 +71,8 @@ def componentwise(
             levels = factor.levels[::-1] if factor.name in reversed_names else factor.levels
             warn(
                 f"Column {factor.name!r} holds text with no order of its own, so its levels are taken "
-                f"{factor.implicit_order.value}, longest-lived first: {listing(levels)}. To set their order, make it an "
-                "ordered pd.Categorical (on the command line, give --levels)."
+                f"{factor.implicit_order.value}, longest-lived first: {listing(levels)}. To set their order, make it "
+                "an ordered pd.Categorical (on the command line, give --levels)."
             )
     outlives = (ranks[:, None] <= ranks[None, :]).all(axis=2) & ~np.eye(len(ranks), dtype=bool)
     follows_from_others = outlives.astype(float) @ outlives > 0

@@ -86,7 +86,7 @@ def interval(stage, t, alpha, estimate):
     return np.minimum(lower, estimate), np.maximum(upper, estimate)
 
 
-def contrast(t, alpha, estimate, kind):
+def contrast(t, alpha, estimate, kind, floor=0):
     """Stage 1 less stage 2; for a ratio, the same on the logarithms."""
     scale, back, ceiling = {
         "difference": (np.asarray, np.asarray, 1),
@@ -98,10 +98,10 @@ def contrast(t, alpha, estimate, kind):
         return scale([lower, np.clip(kaplan_meier(stage, t), lower, upper), upper])
 
     (l1, k1, u1), (l2, k2, u2) = alone(1), alone(2)
-    centre = np.clip(k1 - k2, 0, ceiling)
+    centre = np.clip(k1 - k2, floor, ceiling)
     lower = centre - np.hypot(k1 - l1, u2 - k2)
     upper = centre + np.hypot(u1 - k1, k2 - l2)
-    lower, upper = back(np.clip([lower, upper], 0, ceiling))
+    lower, upper = back(np.clip([lower, upper], floor, ceiling))
     return min(lower, estimate), max(upper, estimate)
 
 
@@ -152,6 +152,14 @@ def test_difference(fit):
     pairs = zip(TIMES, fitted, strict=True)
     expected = [contrast(t, 0.05, s, "difference") for t, s in pairs]
     assert_agrees(fit.contrast(1, 2, times=TIMES), expected)
+
+
+def test_difference_without_the_order(fit):
+    """Under the order every lower limit here is cut to 0, which hides its formula."""
+    free = fit.unconstrained
+    fitted = estimates(free, 1, TIMES) - estimates(free, 2, TIMES)
+    expected = [contrast(t, 0.05, s, "difference", floor=-1) for t, s in zip(TIMES, fitted, strict=True)]
+    assert_agrees(free.contrast(1, 2, times=TIMES), expected)
 
 
 def test_ratio(fit):

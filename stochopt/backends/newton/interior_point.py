@@ -43,6 +43,7 @@ from stochopt.backends.protocol import Solution
 from stochopt.programs.program import Program
 from stochopt.programs.terms import Term
 from stochopt.progress import progress
+from stochopt.threads import one_thread
 
 _MOST_ITERATIONS = 200
 # The error aimed at: a tenth of the violation that the certificate allows.
@@ -96,6 +97,7 @@ def _kernel_pays(program: Program) -> bool:
     return is_worth_compiling(advance, _SECONDS_SAVED_PER_VARIABLE * len(program.linear))
 
 
+@one_thread()
 def converge(iterate: "Iterate", tolerance: float = TOLERANCE) -> Solution:
     """Step until the error is small or has stopped falling, and return the point with the least error."""
     best = iterate.snapshot()

@@ -18,11 +18,11 @@ class NewtonSolver:
     takes_any_program = True
 
     def solve(self, program: Program) -> Solution:
-        with np.errstate(all="ignore"):  # an infeasible problem diverges, and the certificate then refuses it
-            with one_thread():
-                if program.cones:
-                    return interior_point_with_cones(program)
-                answer = by_support_reduction(program)
+        # An infeasible problem diverges, and the certificate then refuses it.
+        with np.errstate(all="ignore"), one_thread():
+            if program.cones:
+                return interior_point_with_cones(program)
+            answer = by_support_reduction(program)
             if answer is not None and certify(program, answer.x, answer.multipliers).passed:
                 return answer
             return interior_point(program)

@@ -214,7 +214,7 @@ def test_the_interval_kernel_gives_the_programs_profile_limits(kind):
     for seed in range(3):
         case = random_data(np.random.default_rng(seed), kind, 1, most=30)
         data = interval(case.left, case.right) if kind != "current" else case.data()
-        [profile] = observe(data)._profiles
+        [profile] = observe(data).beta_limits._profiles
         times = np.array([0.77, 2.0])
         found = profile.survival_limits(times, stats.chi2(1).ppf(0.95), extra_subject=1e-6)[1].T
         table = so.fit(data).confidence_interval(times, method="profile")
@@ -233,7 +233,7 @@ def test_the_interval_kernel_gives_owens_limits_for_a_mean():
         )
         return 2 * np.log1p(tilt * centred).sum() - 3.84
 
-    [profile] = observe(interval([*values, 0.05], [*values, 0.95]))._profiles
+    [profile] = observe(interval([*values, 0.05], [*values, 0.95])).beta_limits._profiles
     cells = np.clip(profile._high, values.min(), values.max())[None, :]
     expected = [optimize.brentq(excess, values.mean(), values.mean() + side) for side in (-0.15, 0.15)]
     assert profile._limits(cells, cells, 3.84, 1e-6)[1].ravel() == pytest.approx(expected, abs=1e-3)
@@ -242,7 +242,7 @@ def test_the_interval_kernel_gives_owens_limits_for_a_mean():
 def test_banerjee_and_wellners_limits_for_hepatitis_a(public_data):
     data = so.SurvivalData.current_status("time", "status", data=pd.read_csv(public_data("hepatitis_a.csv")))
     published = 1 - np.array([[0.441, 0.311], [0.743, 0.472], [0.846, 0.694]])
-    [profile] = observe(data)._profiles
+    [profile] = observe(data).beta_limits._profiles
     assert (
         pytest.approx(published, abs=1.5e-3)
         == profile.survival_limits(np.array([10.5, 20.5, 30.5]), 2.26916, 1e-6)[1].T
@@ -262,7 +262,7 @@ def test_banerjee_and_wellners_limits_for_hepatitis_a(public_data):
 )
 def test_the_smaller_cut_off_is_only_for_spread_inspections(visits, is_spread):
     times = visits(np.random.default_rng(0))
-    [profile] = observe(so.SurvivalData.current_status(times, np.arange(len(times)) % 2))._profiles
+    [profile] = observe(so.SurvivalData.current_status(times, np.arange(len(times)) % 2)).beta_limits._profiles
     assert profile._inspections_are_spread == is_spread
 
 
