@@ -173,7 +173,7 @@ def test_fits_on_threads_are_the_same_and_leave_blas_and_the_warning_filters_alo
         assert beside_others[1] == pytest.approx(alone[1], abs=1e-9)
 
 
-@pytest.mark.parametrize("solver", ["NEWTON", "CLARABEL"])
+@pytest.mark.parametrize("solver", ["NEWTON", so.CvxpySolver("SCS", eps_abs=1e-6, eps_rel=1e-6)])  # it needs refining
 def test_every_newton_step_runs_on_one_blas_thread(larynx, monkeypatch, solver):
     """On small bands two threads mostly wait for each other, which made a penalised bootstrap ten times slower."""
     factorise, seen = BandedSystem.factorise, set()
