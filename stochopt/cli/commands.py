@@ -41,7 +41,8 @@ def fit(options: argparse.Namespace) -> str:
     tables = _fit_tables(result, options)
 
     def draw() -> "Axes":
-        ax = result.plot(at_risk=len(data.groups) <= _MOST_GROUPS_AT_RISK, bands=options.bands and options.level)
+        band_level = options.bands and options.level  # False for no bands
+        ax = result.plot(at_risk=len(data.groups) <= _MOST_GROUPS_AT_RISK, bands=band_level)
         ax.set_xlabel(as_text(options.time or "Time"))
         if options.group and ax.get_legend():
             ax.get_legend().set_title(as_text(", ".join(options.group)))

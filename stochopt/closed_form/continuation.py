@@ -1,8 +1,8 @@
 """Whole estimators from the papers' single steps, going on after a group has run out (docs/estimators.md).
 
 The estimators have their own, vectorised versions. These are plain loops, so that a cross-check
-covers everything from Kaplan-Meier to the finished curves. Throughout, `survival` holds the Kaplan-Meier
-curves at the increasing `times`, a row a group, and `last_times` each group's last observed time.
+covers everything from Kaplan-Meier to the finished curves. `survival` holds the Kaplan-Meier curves at the
+increasing `times`, a row a group if there are several. A group leaves after its last observed time, in `last_times`.
 """
 
 from collections.abc import Callable
@@ -41,7 +41,10 @@ def reorder_time_by_time(
 
 
 def pyramid_with_restarts(times: Floats, survival: Floats, last_times: Floats, sizes: Floats) -> Floats:
-    """The `pyramid` of a chain, begun again, conditional on surviving so far, whenever a group leaves alive."""
+    """The `pyramid` of a chain, begun again, conditional on surviving so far, whenever a group leaves with S above 0.
+
+    The longest-lived group comes first, and `sizes` are the groups' weights in the pyramid's mixtures.
+    """
     survival = np.column_stack([np.ones(len(survival)), survival])
     fitted = np.ones(survival.shape)
     n_observed = [int((times <= last).sum()) for last in last_times]
@@ -52,7 +55,8 @@ def pyramid_with_restarts(times: Floats, survival: Floats, last_times: Floats, s
         projected = dict(zip(present, pyramid(conditional, sizes[present]))) if present else {}
         factors = np.ones(end + 1 - begin)
         for group in range(len(survival)):
-            factors = projected.get(group, factors)  # one that has left falls as its longer-lived neighbour does
+            # To keep the order, an absent group falls as its longer-lived neighbour does. With none, it is level.
+            factors = projected.get(group, factors)
             fitted[group, begin : end + 1] = fitted[group, begin] * factors
     return fitted[:, 1:]
 
@@ -64,6 +68,7 @@ def projection_on_known(
 
     The group lives longer than the `known` curve in the hazard-rate order if `longer`, and otherwise shorter.
     """
+    # Between steps the ratio to `known` only rises, so its extremes are at a step, just before one, or at a time asked.
     grid = np.unique(np.concatenate([times, times[times > 0] * JUST_BEFORE, asked]))
     steps = np.append(1.0, survival)[np.searchsorted(times, grid, side="right")]
     project = least_above if longer else greatest_below

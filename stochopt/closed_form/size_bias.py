@@ -28,6 +28,11 @@ def size_biased(value: ArrayLike, weight: ArrayLike, *, counts: ArrayLike | None
     survival : ndarray
         The unbiased population's S at those values.
 
+    Raises
+    ------
+    DataError
+        If a weight is not positive, or the arguments differ in length.
+
     References
     ----------
     Vardi (1982).

@@ -59,7 +59,7 @@ def componentwise(
     names = [factor.name for factor in factors]
     reversed_names = list(reverse) if isinstance(reverse, Iterable) and not isinstance(reverse, str) else [reverse]
     for name in reversed_names:
-        if isinstance(name, bool) or name not in names:
+        if isinstance(name, bool) or name not in names:  # True would pass for the column at position 1
             raise ConstraintError(
                 f"reverse names {name!r}, but the columns of the groups are {listing(names)}{suggestion(name, names)}"
             )
@@ -83,7 +83,10 @@ def componentwise(
 
 
 def _ranks(sample: Sample) -> tuple[tuple[Factor, ...], Integers]:
-    """The columns, and each group's level in each. Tuples that came as one column are split, and named 0, 1, ..."""
+    """The columns that made the groups, and the position of each group's level in each, groups by columns.
+
+    A single column of tuples is split into a column for each part, and these are named 0, 1, ...
+    """
     groups: Sequence[Any] = sample.groups
     if len(groups) < 2:
         raise ConstraintError("An order needs at least two groups; the data have 1. Pass group= when you build them.")
@@ -93,5 +96,6 @@ def _ranks(sample: Sample) -> tuple[tuple[Factor, ...], Integers]:
         factors = tuple(
             Column.of("group", part, None).factors(position)[0] for position, part in enumerate(zip(*groups))
         )
+    # A label is either a level of the only column, or a tuple with a level of each column.
     cells = [(label,) for label in groups] if groups[0] in factors[0].levels else groups
     return factors, np.array([[factor.levels.index(part) for factor, part in zip(factors, cell)] for cell in cells])

@@ -47,9 +47,9 @@ class SplineForm:
 class SplineModel:
     """Linear forms in the coefficients of the hazard's spline, over one rule's window.
 
-    `hazard[group]` and `cumulative[group]` are control points: an inequality between them holds between the
-    functions at every time. A known curve is no spline, so a bound by one is stated at `check_times`, to which the
-    fit adds until it holds at all.
+    `hazard[group]` and `cumulative[group]` are the control points of the hazard and of the cumulative hazard: an
+    inequality between them holds between the functions at every time. A known curve is no spline, so a bound by one is
+    stated at `check_times`, to which the fit adds until it holds at all.
     """
 
     def __init__(

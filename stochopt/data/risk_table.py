@@ -12,7 +12,10 @@ from stochopt.data.rows import Rows
 
 @dataclass(frozen=True, eq=False)
 class RiskTable:
-    """The numbers of events d and at risk n, as arrays of groups by times. The times include every event time."""
+    """The numbers of events d and at risk n, as arrays of groups by times. The times include every event time.
+
+    With case weights, both are sums of weights.
+    """
 
     times: Floats
     events: Floats

@@ -25,11 +25,10 @@ class Rows:
     left: Floats
     right: Floats
     entry: Floats
-    counts: Floats
+    counts: Floats  # the number of subjects in each row, or with case weights their total weight
     cause: Integers  # of the event, counted from 1; 0 for a censored row
     covariates: Floats  # rows by covariates, of which there may be none
-    # The case weight of each of a row's subjects, if there are any. `counts` is then their sum, as the
-    # likelihood takes it.
+    # The case weight that a row's subjects share; None if the data have no case weights.
     weights: Floats | None = None
 
     @classmethod
@@ -45,8 +44,8 @@ class Rows:
     ) -> "Rows":
         """Merge the rows that are alike, and sort them. `counts` are numbers of subjects, and events have one cause."""
         further = [*([] if covariates is None else covariates.T), *([] if weights is None else [weights])]
-        keys = np.array([*further, entry, right, left, group])
-        varies = (keys != keys[:, :1]).any(axis=1)
+        keys = np.array([*further, entry, right, left, group])  # lexsort sorts by the last key first
+        varies = (keys != keys[:, :1]).any(axis=1)  # a constant key would only slow the sort
         order = np.lexsort(keys[varies]) if varies.any() else np.arange(len(group))
         keys = keys[:, order]
         first = np.flatnonzero(np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0)))
@@ -83,13 +82,15 @@ class Rows:
         return self.counts if self.weights is None else self.counts * self.weights
 
     def with_subjects(self, subjects: Floats | Integers) -> Floats:
-        """The counts that these numbers of subjects would have."""
+        """The `counts` that the rows would have with these numbers of subjects, as in a resample."""
         return subjects.astype(float) if self.weights is None else subjects * self.weights
 
     def unweighted(self) -> "Rows":
+        """The same rows with each subject counted once. Those that differed only in weight are not merged."""
         return self if self.weights is None else replace(self, counts=self.subjects, weights=None)
 
     def split(self, n_groups: int) -> list["Rows"]:
+        """Each group's rows, which keep their number in `group`."""
         edges = np.searchsorted(self.group, np.arange(n_groups + 1))
         return [self.take(slice(low, high)) for low, high in pairwise(edges)]
 
@@ -123,14 +124,16 @@ class Rows:
 
     @property
     def has_late_entry(self) -> bool:
+        """Whether anyone entered after the start. An entry time that all share is not late."""
         return bool((self.entry > self.start).any())
 
     def at_risk(self, times: Floats) -> Floats:
-        """How many had entered before each time and were not yet known to have left before it."""
+        """The total `counts` of the rows that entered before each time and are not known to have left before it."""
         return _count_below(self.entry, self.counts, times) - _count_below(self.exit, self.counts, times)
 
 
 def _count_below(values: Floats, counts: Floats, times: Floats) -> Floats:
+    """The total of the `counts` whose `values` are strictly below each time."""
     if values.min(initial=np.inf) == values.max(initial=-np.inf):  # as entries usually are
         return np.where(times > values[0], counts.sum(), 0.0)
     order = np.argsort(values, kind="stable")

@@ -19,14 +19,14 @@ class Forest:
     """
 
     program: Program
-    order: Integers  # the program's own numbers
+    order: Integers  # each variable's number in the program
     upwards: list[slice]  # the curves, each before the one above it
     curve_start: Integers  # the first variable of each variable's curve
     group_size: Floats  # the largest number at risk on that curve
     above: Integers  # the variable that an order keeps above each, or -1
     order_rows: Integers  # the program's row for that, or -1
     fall_rows: Integers  # and the row that keeps each drop from being negative, or -1
-    first: Integers  # each log term is about the drops from `first` to before `stop`
+    first: Integers  # each log term is a function of the sum of the drops from `first` to before `stop`
     stop: Integers
 
     @classmethod
@@ -43,7 +43,8 @@ class Forest:
         starts = np.cumsum(sizes) - sizes
         curve_start = np.repeat(starts, sizes)
 
-        # A row says that `lower` is at most `upper`. Either that is its predecessor, or the row is an order.
+        # A row says that `lower` is at most `upper`, or at most 0 if `upper` is -1. It is a fall if it compares a
+        # variable with its predecessor, or a curve's first with 0. Any other must be an order.
         lower, upper = _ends(program.rows, number)
         if (lower < 0).any() or (row_sizes(program.rows) != 1 + (upper >= 0)).any():
             return None
@@ -53,7 +54,7 @@ class Forest:
         order_rows[lower[~is_fall]] = np.flatnonzero(~is_fall)
         above[lower[~is_fall]] = upper[~is_fall]
         upwards = _upwards([slice(start, start + size) for start, size in zip(starts, sizes)], above)
-        if upwards is None or (above >= 0).sum() != (~is_fall).sum():
+        if upwards is None or (above >= 0).sum() != (~is_fall).sum():  # at most one order over each variable
             return None
 
         group_size = np.repeat([program.scale[chain].max() for chain in program._chains], sizes)
@@ -63,7 +64,7 @@ class Forest:
 
     @property
     def may_be_flat(self) -> Flags:
-        """Whether each drop may be 0, which it may not if it is a log term by itself."""
+        """Whether each drop may be 0. One that has a log term to itself may not, and so has no row to bound it."""
         return self.fall_rows >= 0
 
     def levels(self, is_knot: Flags) -> Integers:
@@ -75,6 +76,7 @@ class Forest:
         return np.where(self.curve_start == np.arange(len(x)), 0.0, np.roll(x, 1)) - x
 
     def in_program_order(self, x: Floats) -> Floats:
+        """The values `x`, which are numbered curve by curve, in the program's numbering."""
         result = np.empty(len(x))
         result[self.order] = x
         return result
@@ -88,7 +90,7 @@ class Forest:
 
 
 def _ends(matrix: Sparse, number: Integers) -> tuple[Integers, Integers]:
-    """Each row's variable with a positive entry, and that with a negative one; -1 for none."""
+    """The `number` of each row's variable with a positive entry, and of that with a negative one; -1 for none."""
     entries = matrix.tocoo()
     ends = np.full((2, matrix.shape[0]), -1)
     ends[(entries.data < 0).astype(int), entries.row] = number[entries.col]

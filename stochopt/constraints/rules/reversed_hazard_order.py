@@ -41,6 +41,7 @@ class ReversedHazardOrder(LinearOrder, PushesDownBetweenKnots):
         return KnotNeeds(window.ends, every_observed_time=True)
 
     def ceiling_between_knots(self, window: Window, times: Floats, now: Floats, at_knot: Floats) -> Floats | None:
+        """The most that S of `shorter` can be: S of `longer`, if in this window the usual order follows."""
         return now[0] if self.implies(window).usual_order else None
 
     def breaches(self, window: Window, trace: Trace, observations: Observations) -> tuple[Floats, Floats]:

@@ -54,7 +54,10 @@ class PushesDownBetweenKnots(ABC):
 
     @abstractmethod
     def ceiling_between_knots(self, window: Window, times: Floats, now: Floats, at_knot: Floats) -> Floats | None:
-        """How high its last curve may be at `times`, given its curves there (`now`) and at the knot before each."""
+        """How high its last curve may be at `times`, given its curves there (`now`) and at the knot before each.
+
+        Both arrays hold S, the rule's curves by times, longest-lived first. None means that it sets no ceiling.
+        """
 
 
 class NeedsMass(ABC):

@@ -27,9 +27,11 @@ class UsualOrder(LinearOrder, OnSpline, PushesDownBetweenKnots):
         return Implications(usual_order=True, is_complete=True)
 
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
+        """Only the window's ends: between knots, `shorter` need fall only when `longer` does."""
         return KnotNeeds(window.ends)
 
     def ceiling_between_knots(self, window: Window, times: Floats, now: Floats, at_knot: Floats) -> Floats:
+        """The most that S of `shorter` can be, which is S of `longer`."""
         return now[0]
 
     def __repr__(self) -> str:

@@ -11,12 +11,15 @@ from stochopt.data.tables.formats import optional_library
 from stochopt.errors import warn
 from stochopt.memory import require_memory
 
-_FIRST_INEXACT_INTEGER = 2**53  # as a float
+# From here on, one float can stand for several integers.
+_FIRST_AMBIGUOUS_FLOAT = 2**53
 
 
 def read_parquet(path: Path) -> pd.DataFrame:
+    """The file's table, with a named index as columns, categories in their stated order, and long integers exact."""
     with optional_library("pyarrow.parquet", "parquet").ParquetFile(path) as file:
         cells = file.metadata.num_rows * file.metadata.num_columns
+        # A number takes 8 bytes in Arrow's table, and 8 more in the DataFrame.
         require_memory(16 * cells, f"Reading {path}", "Keep only the columns that you need.")
         stored = file.read()
     table = _with_index_as_columns(stored.to_pandas())
@@ -25,8 +28,8 @@ def read_parquet(path: Path) -> pd.DataFrame:
     for position, (name, column) in enumerate(list(table.items())):
         if isinstance(column.dtype, pd.CategoricalDtype) and str(name) in chunks:
             table.isetitem(position, _in_stated_order(column, stated_levels(chunks[str(name)])))
-        elif column.dtype.kind == "f" and name in integers and column.abs().max() >= _FIRST_INEXACT_INTEGER:
-            # A null turns integers into floats, which would make one of two long IDs.
+        elif column.dtype.kind == "f" and name in integers and column.abs().max() >= _FIRST_AMBIGUOUS_FLOAT:
+            # A null turns integers into floats, in which two long IDs could become the same number.
             table.isetitem(position, pd.Series(chunks[str(name)].to_pylist(), dtype=object))
     _warn_of_lost_orders(path, table, (stored.schema.pandas_metadata or {}).get("columns", []))
     return table
@@ -51,7 +54,10 @@ def _in_stated_order(column: pd.Series, levels: list[Hashable] | None) -> pd.Ser
 
 
 def _warn_of_lost_orders(path: Path, table: pd.DataFrame, saved: list[dict[str, object]]) -> None:
-    """Warn of columns that pandas' `saved` notes call ordered, but whose order is lost: Parquet keeps that of text."""
+    """Warn of columns that pandas' `saved` metadata call ordered, but that were read without an order.
+
+    Only categories of text come back from Parquet with their order.
+    """
     were_ordered = {
         each["name"] for each in saved if isinstance(details := each.get("metadata"), dict) and details.get("ordered")
     }

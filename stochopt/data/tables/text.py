@@ -25,6 +25,7 @@ _END = "\ue000end"
 
 def text_lines(path: Path, content: bytes, encoding: str | None, delimiter: str | None) -> tuple[Lines, str]:
     """The file's lines as cells, and the delimiter between them, which is detected if it is None."""
+    # Each cell becomes a Python string, which takes many times the bytes that it has in the file.
     require_memory(25 * len(content), f"Reading {path}", "Keep only the columns that you need, or save it as Parquet.")
     text = re.sub("\r\n?", "\n", _decoded(path, content, encoding)).replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:

@@ -35,7 +35,7 @@ class Multipliers:
 
 @dataclass(frozen=True, eq=False)
 class OrderedTable:
-    """The events and the survivors, groups by the pooled event times.
+    """The events and the survivors, who are those at risk less the events, as groups by the pooled event times.
 
     Each row of `pairs` is a longer- and a shorter-lived group, and they form no cycle.
     """
@@ -46,11 +46,12 @@ class OrderedTable:
 
     @cached_property
     def sizes(self) -> Floats:
-        """Each group's number at risk at the first time, plus 1, which is the scale of its tolerances."""
+        """The scale of each group's tolerances: 1 more than its number at risk at the first time, so never 0."""
         return self.events[:, 0] + self.survivors[:, 0] + 1
 
     @cached_property
     def event_positions(self) -> list[Integers]:
+        """The positions of the times at which each group has events."""
         return [np.flatnonzero(own) for own in self.events]
 
     @cached_property
@@ -73,7 +74,7 @@ class OrderedTable:
         return outlives(self.pairs.tolist(), len(self.events))
 
     def shifts(self, group: int, multipliers: Multipliers) -> Floats:
-        """The subjects that the group has borrowed at each time."""
+        """The subjects that the group has borrowed at each time, less those that it has lent."""
         longer, shorter = self.pairs[multipliers.pair].T
         own = np.flatnonzero((longer == group) | (shorter == group))
         own = own[np.argsort(multipliers.position[own], kind="stable")]
@@ -84,7 +85,8 @@ class OrderedTable:
     def log_curves(self, multipliers: Multipliers, *, cut_anywhere: bool) -> tuple[Floats, Flags]:
         """The largest log S that go with the multipliers, and where a drop costs nothing.
 
-        A curve is cut down to those above it where that costs nothing, or anywhere.
+        A drop is free where the shifted risk set has no survivors. A curve is cut down to those above it only there,
+        unless `cut_anywhere`, which makes the curves obey the order even if the multipliers are not quite optimal.
         """
         curves = np.zeros(self.events.shape)
         is_free = np.empty(self.events.shape, dtype=bool)
@@ -108,6 +110,7 @@ class OrderedTable:
         longer, shorter = self.pairs[multipliers.pair].T
         slack = curves[longer, multipliers.position] - curves[shorter, multipliers.position]
         violations = [0.0, *((curves[below] - curves[above]).max() for above, below in self.pairs)]
+        # Complementarity: of a row's slack and its multiplier, one must be 0.
         undecided = np.minimum(slack, multipliers.values / np.minimum(self.sizes[longer], self.sizes[shorter]))
         residuals = [undecided.max(initial=0), -multipliers.values.min(initial=0)]
         log_likelihood = 0.0
@@ -126,6 +129,7 @@ class OrderedTable:
             with np.errstate(divide="ignore", invalid="ignore"):
                 log_likelihood += float(events[dies] @ np.log(hazards) - survivors @ drops)
                 best_hazards = -np.expm1(-best[dies])
+                # This is what the Lagrangian would gain if the group took its best drops.
                 gap += float(abs(shifted @ excess + events[dies] @ np.log(best_hazards / hazards)))
         violation = float(np.max(violations))
         residual = float(np.max(residuals))
