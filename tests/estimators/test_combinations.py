@@ -105,7 +105,7 @@ def pytest_generate_tests(metafunc):
 
 def constraints_of(rng, name, windowed, paired):
     def with_window(constraint, windowed):
-        windowed = windowed and not getattr(constraint, "why_no_window", None)
+        windowed = windowed and not (isinstance(constraint, Rule) and constraint.advice.why_no_window)
         return constraint, WINDOWS[rng.integers(len(WINDOWS))] if windowed else ALWAYS
 
     [example] = (each for each in examples(0, 1) if str(each) == name)

@@ -45,7 +45,7 @@ class PlainSteps:
         named, follows_a_bound = [], False
         for each, window in constraints:
             if isinstance(each, Rule):
-                needs = each.knot_needs(window.overlap(each.own_window), self.start)
+                needs = each.knot_needs(window.overlap(each.traits.window), self.start)
                 named, follows_a_bound = [*named, *needs.times], follows_a_bound or needs.left_limits
             else:
                 vectors = cp.Variable((len(self.groups), len(self.observed)))
