@@ -101,7 +101,7 @@ class IterativeSystem:
 
     def __init__(self, matrix: Sparse, quadratic: Sparse | None, approximation: System) -> None:
         self._matrix = matrix
-        self._transposed = matrix.T
+        self._transposed = matrix.T.tocsr()
         self._quadratic = quadratic
         self._approximation = approximation
 
@@ -114,17 +114,17 @@ class IterativeSystem:
             step = np.zeros(len(right))
             residual = right.copy()
             direction = precondition(residual)
-            norm = first_norm = _dot(residual, direction)
+            norm = first_norm = residual @ direction
             for _ in range(_MOST_CONJUGATE_STEPS):
                 if not norm > _CONJUGATE_TOLERANCE * first_norm:
                     break
                 effect = self._times(weights, direction)
-                length = norm / _dot(direction, effect)
+                length = norm / (direction @ effect)
                 step += length * direction
                 residual -= length * effect
                 preconditioned = precondition(residual)
                 previous_norm = norm
-                norm = _dot(residual, preconditioned)
+                norm = residual @ preconditioned
                 direction = preconditioned + norm / previous_norm * direction
                 seconds_left()
             return step
@@ -164,11 +164,6 @@ def with_conjugate_gradients(system: System, matrix: Sparse, quadratic: Sparse |
     A factorisation then moves that level by a small part of its step, which conjugate gradients make good.
     """
     return system if isinstance(system, IterativeSystem) else IterativeSystem(matrix, quadratic, system)
-
-
-def _dot(one: Floats, other: Floats) -> np.float64:
-    """The inner product without BLAS, whose threads cost more than a product of this size."""
-    return np.einsum("i,i", one, other)
 
 
 class SparseSystem:
