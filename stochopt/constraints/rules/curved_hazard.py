@@ -51,6 +51,7 @@ class CurvedHazard(LinearRule, OnSpline):
         return bend >= 0 if self.convex else bend <= 0
 
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
+        """Every observed time, at which the shape is stated, and the window's start, where an atom is free."""
         return KnotNeeds((window.low, *window.ends), every_observed_time=True)
 
     def __repr__(self) -> str:

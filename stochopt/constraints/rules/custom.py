@@ -81,6 +81,7 @@ class CustomRule(Rule, OnSpline, HoldsUserCode, AsksForTimes, VariesOverTime):
         return self if recording is self.recording else replace(self, recording=recording)
 
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
+        """The window's ends, the declared times and every observed time, which make up `m.times`."""
         return KnotNeeds((*window.ends, *self.declared_times), every_observed_time=True)
 
     def times_asked(self, window: Window, times: Floats) -> Floats:

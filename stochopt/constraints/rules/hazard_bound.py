@@ -55,6 +55,7 @@ class HazardBound(LinearRule, HoldsUserCode):
         return replace(self, known=self.known.recorded(times))
 
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
+        """Every observed time and its left limit, as the known curve falls between them too."""
         return KnotNeeds(window.ends, every_observed_time=True, left_limits=True)
 
     def __repr__(self) -> str:

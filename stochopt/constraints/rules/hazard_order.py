@@ -52,6 +52,7 @@ class HazardOrder(LinearOrder, OnSpline, PushesDownBetweenKnots):
         return Advice(npmle_caveat=_INCONSISTENT, alternatives=alternatives)
 
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
+        """The window's ends and the moment before it opens. Inside it, a curve need drop only where some group does."""
         return replace(super().knot_needs(window, start), every_observed_time=False)
 
     def ceiling_between_knots(self, window: Window, times: Floats, now: Floats, at_knot: Floats) -> Floats:

@@ -43,6 +43,7 @@ class LikelihoodRatioOrder(LinearOrder, NeedsMass):
         return Advice(alternatives=alternatives)
 
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
+        """Every observed time and no other, since only those can carry mass."""
         return KnotNeeds(every_observed_time=True)
 
     def needs_mass(self, has_mass: Flags) -> Flags:

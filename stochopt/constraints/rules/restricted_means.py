@@ -71,6 +71,7 @@ class RestrictedMeans(Rule):
         return horizon_cautions(str(self), self._readings(observations), observations)
 
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
+        """The horizons and every observed time, since an area changes with the time of any drop."""
         return KnotNeeds(tuple(tau for _, _, tau in self.multiples), every_observed_time=True)
 
     def block(self, window: Window, knots: Knots, observations: Observations) -> Block:

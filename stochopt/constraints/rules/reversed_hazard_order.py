@@ -38,6 +38,7 @@ class ReversedHazardOrder(LinearOrder, PushesDownBetweenKnots):
         return Advice(npmle_caveat=_INCONSISTENT, alternatives=alternatives)
 
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
+        """The window's ends and every observed time, which are the knots of every program on log F."""
         return KnotNeeds(window.ends, every_observed_time=True)
 
     def ceiling_between_knots(self, window: Window, times: Floats, now: Floats, at_knot: Floats) -> Floats | None:

@@ -33,6 +33,7 @@ class SecondOrder(Order):
         return Advice(alternatives=alternatives)
 
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
+        """The window's ends and every observed time, since an area changes with the time of any drop."""
         return KnotNeeds(window.ends, every_observed_time=True)
 
     def block(self, window: Window, knots: Knots, observations: Observations) -> Block:

@@ -11,7 +11,7 @@ from stochopt.backends.newton.banded_kernel import BandedProgram, advance, measu
 from stochopt.backends.newton.tuning_kernel import COLD_BARRIER, REGULARISATION
 from stochopt.compiled import kernel
 
-_MOST_ITERATIONS = 100
+_MOST_ITERATIONS = 100  # a resample that has not converged by then is left to a full fit
 # A tenth of the gap per subject to which the caller holds the answer.
 _TOLERANCE = 1e-9
 # The starting curves share this part of an event at each time, so that each of them falls and its slacks are positive.

@@ -77,6 +77,8 @@ class SmoothEstimator(Estimator):
         is_flat = (self._given_weights >= self._as_good_as_infinite)[-len(axes) :].tolist()
         self._model_times, end = _times_and_end(observations, self.clauses)
         self.space = space = hazard_space(observations, list(self._n_knots.values()), degree, end, is_flat)
+        # A few dense matrices of the coefficients; and for each row, the 4 cubic splines that are not 0 on each axis,
+        # multiplied together, and its integrals in time.
         n_bytes = 40 * space.size**2 + len(rows.counts) * (60 * 4 ** len(axes) + 24 * space.time.size)
         require_memory(
             n_bytes,

@@ -7,7 +7,7 @@ from stochopt.compiled import kernel
 
 # The profile need not have a single minimum, so it is searched in pieces of this width in logit F(t).
 _PIECE = 0.15
-_MOST_PIECES = 40
+_MOST_PIECES = 40  # over a longer span the pieces are wider, which bounds the time of a point
 _NO_SPAN = 1e-9  # in logit F(t): ends this near are one value, as against a known curve
 # The deviance falls from the lower end. This says so whatever rounding makes of its slope, and can be divided by.
 _JUST_NEGATIVE = -1e-300
