@@ -49,6 +49,13 @@ class Curves:
             values[times > self.known_until[:, None]] = np.nan
         return values
 
+    def of_one(self, group: int, times: Floats) -> Floats:
+        """One group's S at observed times, which need no snapping. For step functions it spares the other groups."""
+        if self.between is not None:
+            return np.asarray(self.values(times, extend=True)[group])
+        knot = np.searchsorted(self.times, times, side="right") - 1
+        return np.where(self.times[knot] != times, self.after[group, knot], self.at[group, knot])
+
     @property
     def known_until(self) -> Floats:
         """Each group's last observation, or inf if its curve has reached 0 by then."""

@@ -1,4 +1,4 @@
-"""The package's errors and its warning."""
+"""The package's errors and its warnings."""
 
 import os
 import sys
@@ -97,8 +97,45 @@ class StochoptWarning(UserWarning):
     """
 
 
-def warn(message: str) -> None:
-    """Issue a StochoptWarning that points at the first caller outside the package."""
+class ContradictionWarning(StochoptWarning):
+    """The data contradict a constraint, so the fit lies further from them than chance explains.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", so.ContradictionWarning)
+    ...     fit = so.fit(larynx, so.survival(1).at(4) <= 0.2)
+    """
+
+
+class OvershootWarning(StochoptWarning):
+    """The estimator moves a curve much further than the constraints require; least squares does not.
+
+    Examples
+    --------
+    >>> issubclass(so.OvershootWarning, so.StochoptWarning)
+    True
+    """
+
+
+class NonUniqueWarning(StochoptWarning):
+    """Curves far from those returned are as likely under the constraints.
+
+    Examples
+    --------
+    >>> issubclass(so.NonUniqueWarning, so.StochoptWarning)
+    True
+    """
+
+
+def is_silenced() -> bool:
+    """Whether `warn` does nothing at present, so that work which only serves a warning can be spared."""
+    return _SILENCED.get()
+
+
+def warn(message: str, category: type[StochoptWarning] = StochoptWarning) -> None:
+    """Issue a warning that points at the first caller outside the package."""
     if _SILENCED.get():
         return
     level = 1
@@ -106,7 +143,7 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
         level += 1
-    warnings.warn(message, StochoptWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 @contextmanager

@@ -26,6 +26,11 @@ class Knots:
     def n_variables(self) -> int:
         return int(self.variable.max()) + 1
 
+    @property
+    def is_stepwise(self) -> bool:
+        """Whether curves are flat between the knots. On log S, or given left limits, they can follow a bound down."""
+        return self.scale is not Scale.LOG_SURVIVAL and not self.is_left_limit.any()
+
     def at(self, times: Floats) -> Integers:
         """The last knot at or before each time."""
         return np.searchsorted(self.times, times, side="right") - 1

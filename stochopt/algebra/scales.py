@@ -32,6 +32,12 @@ class Scale(Enum):
         """The sign, 1 if the variables rise with S and -1 if they fall."""
         return -1.0 if self is Scale.LOG_CDF else 1.0
 
+    def slope(self, survival: Floats) -> Floats:
+        """How far S moves for each unit of the variable, at these values of S, on one of the CUMULATIVE scales."""
+        if self is Scale.SURVIVAL:
+            return np.ones(np.shape(survival))
+        return survival if self is Scale.LOG_SURVIVAL else 1 - survival
+
     def height(self, survival: Floats) -> Floats:
         """The variables at these values of S, times `direction`."""
         if self is Scale.SURVIVAL:

@@ -29,6 +29,8 @@ def _settings(name: str, program: Program) -> dict[str, float]:
     if name == "ECOS":
         absolute = max(tolerance, _FINEST_ECOS_TOLERANCE)
         return {"abstol": absolute, "reltol": tolerance, "feastol": absolute, "max_iters": 300}
+    if name == "OSQP":
+        return {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iter": 200_000}
     if name != "SCS":
         return {}
     settings = {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 50_000}

@@ -10,6 +10,7 @@ from stochopt.arrays import Floats
 from stochopt.backends.certificate import Certificate, certify
 from stochopt.backends.choice import RoughStart
 from stochopt.backends.newton.solver import NewtonSolver
+from stochopt.backends.polish import is_least_squares, polished
 from stochopt.backends.protocol import Solution, Solver
 from stochopt.backends.refinement import refine
 from stochopt.backends.report import NO_SOLVER, Report
@@ -83,6 +84,12 @@ def _attempt(program: Program, solver: Solver) -> Certified:
             refined, verdict = refine(program, answer)
         if verdict.passed or not certificate.passed:
             final, certificate = refined, verdict
+    if is_least_squares(program) and final.multipliers is not None:
+        with np.errstate(all="ignore"):
+            exact = polished(program, final)
+            verdict = certify(program, exact.x, exact.multipliers)
+        if verdict.passed:
+            final, certificate = exact, verdict
     if not certificate.passed:
         corner = _AT_A_CORNER if any(each.has_a_corner_at(answer.x) for each in program.cones) else ""
         raise SolverError(f"{failure}: {certificate}.{corner}")

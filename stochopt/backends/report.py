@@ -37,8 +37,10 @@ class Report:
         The value of the user's penalty at the answer.
     roughness : float
         What a smooth fit takes from the objective for roughness.
+    squares : float
+        For least squares, half the weighted sum of squares from the unconstrained curves; otherwise NaN.
     objective : float
-        ``log_likelihood`` less ``penalty`` and ``roughness``.
+        What was maximised: ``log_likelihood``, or else minus ``squares``, less ``penalty`` and ``roughness``.
     fallbacks : tuple of str
         Why "auto" gave up on each solver before this one.
 
@@ -61,17 +63,19 @@ class Report:
     penalty: float = 0.0
     roughness: float = 0.0
     fallbacks: tuple[str, ...] = ()
+    squares: float = math.nan
 
     @property
     def objective(self) -> float:
-        """The log-likelihood less the penalty and the roughness.
+        """The log-likelihood, or for least squares minus ``squares``, less the penalty and the roughness.
 
         Examples
         --------
         >>> round(so.fit(larynx, so.chain(1, 2)).report.objective, 4)
         -79.1038
         """
-        return self.log_likelihood - self.penalty - self.roughness
+        gain = self.log_likelihood if math.isnan(self.squares) else -self.squares
+        return gain - self.penalty - self.roughness
 
     @classmethod
     def combined(cls, reports: Sequence["Report"]) -> "Report":

@@ -7,7 +7,6 @@ import numpy as np
 
 from stochopt.algebra.knots import Knots
 from stochopt.algebra.linear_forms import LinearForm
-from stochopt.algebra.scales import Scale
 from stochopt.arrays import Flags, Floats, Integers
 from stochopt.constraints.window import Window
 from stochopt.data.curve_keys import CurveKeys
@@ -63,8 +62,7 @@ class LinearModel:
         self.window = window
         self.scale = knots.scale
         self._knots = knots
-        # On log S a curve can follow a bound down between knots.
-        self.is_stepwise = knots.scale is not Scale.LOG_SURVIVAL
+        self.is_stepwise = knots.is_stepwise
         self._inside = np.flatnonzero(window.covers_knots(knots.times, knots.is_left_limit))
         self.times = knots.times[self._inside]
         self.is_left_limit = knots.is_left_limit[self._inside]

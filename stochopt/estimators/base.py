@@ -36,6 +36,8 @@ class Estimate:
     predictor: Predictor | None = None
     # False if a curve needs values of the covariates too. `curves` then serve only to check and compare fits.
     has_group_curves: bool = True
+    # Other curves that are as good, if any were found that differ where the groups are observed.
+    rival: Curves | None = None
 
 
 class Estimator(ABC):

@@ -1,12 +1,13 @@
-"""The NPMLE between knots under a known upper curve (step 3 of Algorithm 2.10 in Park 2011, for any order)."""
+"""A fit between knots under a known upper curve (step 3 of Algorithm 2.10 in Park 2011, for any order)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from stochopt.arrays import Floats
+from stochopt.arrays import Floats, Integers
 from stochopt.constraints.clauses import Clause
+from stochopt.constraints.implications import KnownHazard
 
 # One round carries a fall at least one group further down an order; proportional falls can need more.
 _MOST_ROUNDS_PER_GROUP = 50
@@ -38,10 +39,31 @@ class BetweenKnots:
                 inside = np.flatnonzero(clause.window.covers(times) & (times > self.start))
                 if clause.groups and len(inside):
                     own = np.ix_(np.array(clause.groups), inside)
+                    if known := clause.implies.known_hazard:
+                        in_step = self._in_step(known, clause.groups[0], times[inside], knot[inside])
+                        values[own] = np.minimum(values[own], in_step)
                     values[own] = _pushed_down(clause, times[inside], values[own], at_knot[own], floor[own])
             if (earlier - values).max(initial=0) <= _SETTLED:
                 break
         return values
+
+    def _in_step(self, known: KnownHazard, group: int, times: Floats, knot: Integers) -> Floats:
+        """S of a group whose cumulative hazard rises in each gap in proportion to that of a known curve.
+
+        Its hazard is then below the known one throughout the gap, or above it, if it is so on average.
+        """
+        begins = np.maximum(self.times[knot], max(self.start, 0))
+        is_last = knot == len(self.times) - 1
+        ends = np.where(is_last, times, self.times[np.minimum(knot + 1, len(self.times) - 1)])
+        at_knot = self.at[group, knot]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            known_at_knot = known.curve(begins)
+            known_share_left = np.nan_to_num(known.curve(times) / known_at_knot, nan=1.0)
+            share = np.log(known_share_left) / np.log(known.curve.before(ends) / known_at_knot)
+            inside = at_knot * (self.floor[group, knot] / at_knot) ** np.nan_to_num(share).clip(0, 1)
+        inside = np.where(at_knot > 0, inside, 0.0)
+        # After the last knot the curve is as high as it may be.
+        return np.where(is_last, at_knot if known.longer else at_knot * known_share_left, inside)
 
 
 def _pushed_down(clause: Clause, times: Floats, now: Floats, at_knot: Floats, floor: Floats) -> Floats:

@@ -11,6 +11,7 @@ from stochopt.data.labels import listing, suggestion
 from stochopt.errors import ConstraintError, warn
 from stochopt.estimators.base import Method
 from stochopt.estimators.isotonic import ISOTONIC
+from stochopt.estimators.least_squares.estimator import LEAST_SQUARES
 from stochopt.estimators.npmle.estimator import NPMLE
 from stochopt.estimators.pointwise.estimator import POINTWISE
 from stochopt.estimators.projection.estimator import PROJECTION
@@ -22,7 +23,9 @@ from stochopt.observations.base import Observations
 
 # The length of the chain for which each method's `smallest_safe_group` was found (docs/methods.md).
 _MANY_GROUPS = 8
-ESTIMATORS = {each.name: each for each in (NPMLE, POINTWISE, PROJECTION, ISOTONIC, SWAP, smooth_method(Smooth()))}
+ESTIMATORS = {
+    each.name: each for each in (NPMLE, POINTWISE, LEAST_SQUARES, PROJECTION, ISOTONIC, SWAP, smooth_method(Smooth()))
+}
 
 
 def method_from(method: str | Method | Smooth | type[Smooth] | UsersFunction, constraints: ConstraintLike) -> Method:

@@ -34,4 +34,5 @@ def solve_by_closed_form(method: Method, estimator: Estimator) -> Estimate:
         shortfall = max(certified.log_likelihood - log_likelihood, 0.0)
     gap = certified.report.gap + shortfall
     report = Report("CLOSED_FORM", "optimal", 0.0, 0, gap, violation=0.0, check_seconds=perf_counter() - began)
+    report = replace(report, squares=certified.report.squares)
     return replace(certified, curves=curves, log_likelihood=log_likelihood, report=report)

@@ -18,7 +18,7 @@ from stochopt.errors import SolverError
 from stochopt.estimators.base import Estimate, EstimateTraits, Method
 from stochopt.estimators.reordering import Reordering
 from stochopt.observations.base import Observations
-from stochopt.programs.least_squares import isotonic_program
+from stochopt.programs.isotonic import isotonic_program
 from stochopt.programs.program import Program
 from stochopt.progress import progress
 

@@ -1,19 +1,21 @@
 """How a fit describes itself, in plain text and in a notebook."""
 
 import html
+import math
 
 import pandas as pd
 
 from stochopt.estimators.base import Fitted
 from stochopt.front.cautions import interval_cautions
 from stochopt.front.summary import has_quick_limits, summary_table
+from stochopt.inference.diagnostics.distances import Yardstick
 from stochopt.inference.intervals.methods import Intervals
 
 _MOST_CONSTRAINTS_NAMED = 8
 
 
 def heading(fitted: Fitted) -> list[str]:
-    """The lines above the summary table: the method and data, any model, the constraints, and how well it is solved."""
+    """The lines above the summary table: the method, data, model and constraints, and how good the fit is."""
     observations = fitted.observations
     estimate = fitted.estimate
     report = estimate.report
@@ -31,14 +33,33 @@ def heading(fitted: Fitted) -> list[str]:
         constraints += f"; and {len(names) - _MOST_CONSTRAINTS_NAMED} more"
 
     likelihood = f"Log-likelihood: {estimate.log_likelihood:.5f}"
-    if len(names) < len(fitted.clauses):
+    has_penalty = len(names) < len(fitted.clauses)
+    if not math.isnan(report.squares):
+        penalty = f"; penalty {report.penalty:.5f}" if has_penalty else ""
+        likelihood = f"Half the weighted sum of squares: {report.squares:.5f}{penalty}"
+    elif has_penalty:
         likelihood += f"; penalty {report.penalty:.5f}, which leaves {report.objective:.5f}"
 
     if estimate.verdict is None:
         solved = f"Solver: {report.solver}, {report.status} (gap {report.gap:.1e}, violation {report.violation:.1e})"
     else:
         solved = f"These curves are not certified; {estimate.verdict}."
-    return [title, *model, f"Constraints: {constraints}", likelihood, solved]
+    return [title, *model, f"Constraints: {constraints}", likelihood, solved, *_furthest_point(fitted)]
+
+
+def _furthest_point(fitted: Fitted) -> list[str]:
+    """The line of `Fit.diagnostics` with the largest distance; none for a fit that has no constraint to move it."""
+    if not fitted.clauses or not fitted.estimate.has_group_curves:
+        return []
+    yardstick = Yardstick(fitted.observations)
+    point = yardstick.furthest_point(fitted.curves)
+    if not point.distance:
+        return ["Furthest from the unconstrained curves: nowhere, as they are the same"]
+    verdict = ", more than chance explains" if point.distance > yardstick.threshold else ""
+    return [
+        f"Furthest from the unconstrained curves: {yardstick.in_words(point)}, against {point.reference:.3g} "
+        f"({point.distance:.1f} standard errors{verdict})"
+    ]
 
 
 def as_plain_text(fitted: Fitted) -> str:

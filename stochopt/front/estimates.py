@@ -1,6 +1,6 @@
 """Reading a fit's curves: by group, or with covariates at rows that the user gives."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from numbers import Real
 from typing import TypeAlias, TypeVar
 
@@ -71,7 +71,7 @@ def survival_table(curves: Curves, times: Floats, *, extend: bool) -> pd.DataFra
     return pd.DataFrame(values.T, index=pd.Index(times, name="time"), columns=curves.keys.index())
 
 
-def quantiles(fitted: Fitted, p: float, at: RowsLike | None = None) -> pd.Series:
+def quantiles(fitted: Fitted, p: object, at: RowsLike | None = None) -> pd.Series:
     """The first time at which S <= 1 - p, by group or by row of `at`."""
     if not isinstance(p, Real) or not 0 < float(p) <= 1:
         raise DataError(f"p must be a number above 0 and at most 1; got {p!r}.")
@@ -80,6 +80,15 @@ def quantiles(fitted: Fitted, p: float, at: RowsLike | None = None) -> pd.Series
     times = fitted.curves.quantiles(float(p))
     by_group = pd.Series(times, fitted.observations.curve_keys.index(), name="quantile")
     return with_notes(by_group, note_on_quantiles(fitted, times))
+
+
+def quantile_table(fitted: Fitted, probabilities: Sequence[float], at: RowsLike | None) -> pd.DataFrame:
+    """Several quantiles, with a row for each probability."""
+    if not probabilities:
+        raise DataError("p has no probability in it.")
+    rows = [quantiles(fitted, p, at) for p in probabilities]
+    table = pd.DataFrame([row.to_numpy() for row in rows], pd.Index(probabilities, name="p"), rows[0].index)
+    return with_notes(table, list(dict.fromkeys(note for row in rows for note in row.attrs.get("notes", []))))
 
 
 def restricted_means(fitted: Fitted, tau: float, at: RowsLike | None, *, extend: bool) -> pd.Series:

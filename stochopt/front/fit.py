@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
 
-from stochopt.arrays import Seed, TimeLike, TimesLike
+from stochopt.arrays import Floats, Seed, TimeLike, TimesLike
 from stochopt.backends.report import Report
 from stochopt.curves import Curve, Curves
 from stochopt.data.new_rows import NewRows
@@ -30,6 +30,7 @@ from stochopt.front.estimates import (
     group_curves,
     group_predictions,
     predictions_at,
+    quantile_table,
     quantiles,
     require_predictor,
     restricted_means,
@@ -47,6 +48,8 @@ from stochopt.front.smooth_plots import (
 from stochopt.front.summary import has_default_limits, summary_table
 from stochopt.inference.bands import band
 from stochopt.inference.contrasts import Contrast
+from stochopt.inference.diagnostics.causes import note_on_uniqueness
+from stochopt.inference.diagnostics.distances import Yardstick
 from stochopt.inference.intervals.methods import Intervals
 from stochopt.inference.predictions import Predictions
 from stochopt.inference.unresolved import note_on_survival
@@ -219,26 +222,40 @@ class Fit(PicklesFunctions):
         predictions = predictions_at(self._fitted, at) or group_predictions(self._fitted)
         return predictions.hazard(np.ravel(as_times(times)))
 
-    def quantile(self, p: float, *, at: RowsLike | None = None) -> pd.Series:
+    @overload
+    def quantile(self, p: float, *, at: RowsLike | None = None) -> pd.Series: ...
+
+    @overload
+    def quantile(self, p: Sequence[float] | Floats, *, at: RowsLike | None = None) -> pd.DataFrame: ...
+
+    def quantile(self, p: float | Sequence[float] | Floats, *, at: RowsLike | None = None) -> pd.Series | pd.DataFrame:
         """The p-quantile of the survival time: the first time at which S <= 1 - p.
 
         Parameters
         ----------
-        p : float
-            A probability above 0 and at most 1.
+        p : float or array_like
+            A probability above 0 and at most 1, or several.
         at : DataFrame or dict, optional
             The new subjects, as in `predict`. It is required with covariates, and refused without.
 
         Returns
         -------
-        pandas.Series
-            A time for each group, or for each row of ``at``; inf if there is none in the group's range.
+        pandas.Series or pandas.DataFrame
+            A time for each group, or for each row of ``at``; inf if there is none in the group's range. For several
+            probabilities it is a table with a row for each.
 
         Examples
         --------
         >>> so.fit(larynx, so.chain(1, 2)).quantile(0.25).tolist()
         [4.0, 3.6]
+        >>> so.fit(larynx, so.chain(1, 2)).quantile([0.25, 0.5])
+        group    1    2
+        p
+        0.25   4.0  3.6
+        0.50   7.4  6.2
         """
+        if isinstance(p, Iterable) and not isinstance(p, str) and np.ndim(p):
+            return quantile_table(self._fitted, list(p), at)
         return quantiles(self._fitted, p, at)
 
     def median(self, *, at: RowsLike | None = None) -> pd.Series:
@@ -668,13 +685,39 @@ class Fit(PicklesFunctions):
         assert isinstance(spline, SplinePredictor)
         return Smooth(spline.n_knots, spline.weights, spline.degree)
 
+    def diagnostics(self) -> pd.DataFrame:
+        """How far each curve lies from the unconstrained one, at the time at which it is furthest.
+
+        A fit warns when a distance exceeds ``attrs["threshold"]``, which chance rarely does under true constraints.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each group, with the columns ``group``, ``time``, ``unconstrained``, ``estimate`` and
+            ``distance``, which is in standard errors. ``attrs["notes"]`` says so if the maximiser is far from unique.
+
+        Raises
+        ------
+        DataError
+            If the data have covariates.
+
+        Examples
+        --------
+        >>> so.fit(larynx, so.chain(1, 2)).diagnostics().round(2)
+        """
+        curves = self._curves
+        yardstick = Yardstick(self._observations)
+        note = note_on_uniqueness(self._fitted, yardstick)
+        return with_notes(yardstick.table(yardstick.furthest_points(curves)), [note] if note else [])
+
     def shadow_prices(self) -> pd.DataFrame:
         """Where each constraint binds, with its Lagrange multiplier.
 
-        The multiplier is the gain in log-likelihood per unit by which the constraint is relaxed
-        there, on the problem's scale, or for an area in units of time. For an order on log S it is the
-        number of subjects that the estimate moves between the groups' risk sets. Of the two halves of an
-        equality, the one that holds the curve back has the net price.
+        The multiplier is the gain in log-likelihood, or the fall in half the sum of squares, per unit by which the
+        constraint is relaxed there. For a bound or a usual order that is a unit of log S in the NPMLE, and of S in
+        least squares, whatever else is declared. For any other constraint it is a unit of the quantity compared.
+        In the NPMLE an order's multiplier is the number of subjects that the estimate moves between the groups'
+        risk sets. Of the two halves of an equality, the one that holds the curve back has the net price.
 
         Returns
         -------
@@ -684,7 +727,7 @@ class Fit(PicklesFunctions):
         Raises
         ------
         ConstraintError
-            If the method maximises no likelihood under all the constraints at once.
+            If the method does not solve one program under all the constraints at once.
 
         Examples
         --------
@@ -695,8 +738,8 @@ class Fit(PicklesFunctions):
         """
         if self._fitted.estimate.shadow_prices is None:
             raise ConstraintError(
-                f'method="{self.method}" has no shadow prices, as it maximises no likelihood under all the '
-                'constraints at once; method="npmle" has.'
+                f'method="{self.method}" has no shadow prices, as it solves no one program under all the '
+                'constraints at once; method="npmle" has, and so has "least-squares".'
             )
         return self._fitted.estimate.shadow_prices.table()
 

@@ -28,6 +28,7 @@ from stochopt.estimators.smooth.settings import Smooth
 from stochopt.estimators.users_function import UsersFunction
 from stochopt.front.estimates import default_times, survival_table
 from stochopt.front.fit import Fit
+from stochopt.inference.diagnostics.causes import warn_if_misleading
 from stochopt.memory import require_memory
 from stochopt.observations.kinds import observe
 from stochopt.pickling import PicklesFunctions
@@ -100,7 +101,7 @@ class Problem(PicklesFunctions):
         Returns
         -------
         list of Program
-            One program for ``"npmle"`` and ``"smooth"``, and any number for the other methods.
+            One program for ``"npmle"``, ``"least-squares"`` and ``"smooth"``, and any number for the other methods.
 
         Examples
         --------
@@ -118,7 +119,7 @@ class Problem(PicklesFunctions):
         Returns
         -------
         cvxpy.Problem or list of cvxpy.Problem
-            A new problem; a list of them for every method but ``"npmle"`` and ``"smooth"``.
+            A new problem; a list of them for every method but ``"npmle"``, ``"least-squares"`` and ``"smooth"``.
 
         Examples
         --------
@@ -234,6 +235,7 @@ class Problem(PicklesFunctions):
         seconds = perf_counter() - began - estimate.report.check_seconds
         report = replace(estimate.report, seconds=seconds, log_likelihood=estimate.log_likelihood)
         fitted = Fitted(self._observations, estimator.clauses, self._method, replace(estimate, report=report))
+        warn_if_misleading(fitted)
         return Fit(self._data, fitted, self._unconstrained_fit(fitted))
 
     def _unconstrained_fit(self, fitted: Fitted) -> Callable[[], Fit] | None:
@@ -299,12 +301,12 @@ def problem(
     constraints : Constraint or list of Constraint, optional
         One constraint, or a list of any mix. By default there is none.
     method : str, Smooth or callable, default "npmle"
-        The estimator: ``"npmle"``, ``"pointwise"``, ``"projection"``, ``"isotonic"``, ``"swap"``, ``"smooth"``
-        or a `Smooth`; or a function ``method(data, constraints)`` that returns S as a DataFrame, times by groups,
-        whose fit is not certified.
+        The estimator: ``"npmle"``, ``"pointwise"``, ``"least-squares"``, ``"projection"``, ``"isotonic"``,
+        ``"swap"``, ``"smooth"`` or a `Smooth`; or a function ``method(data, constraints)`` that returns S as a
+        DataFrame, times by groups, whose fit is not certified.
     penalty : callable, optional
         A convex function of the model ``m`` of `custom`, which the NPMLE or the smooth fit takes from the
-        log-likelihood.
+        log-likelihood, and least squares adds to half its sum of squares.
 
     Returns
     -------
@@ -355,15 +357,15 @@ def fit(
     constraints : Constraint or list of Constraint, optional
         One constraint, or a list of any mix. By default there is none.
     method : str, Smooth or callable, default "npmle"
-        The estimator: ``"npmle"``, ``"pointwise"``, ``"projection"``, ``"isotonic"``, ``"swap"``, ``"smooth"``
-        or a `Smooth`; or a function ``method(data, constraints)`` that returns S as a DataFrame, times by groups,
-        whose fit is not certified.
+        The estimator: ``"npmle"``, ``"pointwise"``, ``"least-squares"``, ``"projection"``, ``"isotonic"``,
+        ``"swap"``, ``"smooth"`` or a `Smooth`; or a function ``method(data, constraints)`` that returns S as a
+        DataFrame, times by groups, whose fit is not certified.
     solver : str, CvxpySolver or Solver, default "auto"
         ``"auto"``, the name of an installed cvxpy solver, ``"NEWTON"``, ``"CLOSED_FORM"``, or a solver object.
         A named solver is used or raises `SolverError`; only ``"auto"`` falls back.
     penalty : callable, optional
         A convex function of the model ``m`` of `custom`, which the NPMLE or the smooth fit takes from the
-        log-likelihood.
+        log-likelihood, and least squares adds to half its sum of squares.
     time_limit : float, optional
         The seconds after which the fit stops with a `SolverError`.
 
@@ -380,6 +382,15 @@ def fit(
         If the constraints contradict each other. The message names those that do.
     SolverError
         If no certified answer is found.
+
+    Warns
+    -----
+    ContradictionWarning
+        If the data contradict a constraint.
+    OvershootWarning
+        If the method moves a curve much further from the data than the constraints require.
+    NonUniqueWarning
+        If curves far from those returned are as likely.
 
     References
     ----------

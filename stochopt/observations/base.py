@@ -17,7 +17,9 @@ from stochopt.errors import DataError
 from stochopt.observations.betas import BetaLimits
 from stochopt.observations.design import SamplingDesign, design_of
 from stochopt.observations.likelihood import Likelihood
+from stochopt.observations.precision import Precision
 from stochopt.observations.resolution import Resolution
+from stochopt.observations.sieve import SievePrecision
 from stochopt.observations.standard_errors import StandardErrors
 
 
@@ -61,6 +63,10 @@ class Observations(ABC):
     @property
     def resolution(self) -> Resolution:
         return Resolution(self.by_group)
+
+    def precision(self, group: int) -> Precision:
+        """How much the data say about one group's curve. The default suits any censoring."""
+        return SievePrecision(self.by_group[group], self.start)
 
     def with_rows(self, rows: Rows) -> Sample:
         """A resample: some of these rows, with other counts."""

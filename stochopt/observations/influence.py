@@ -44,6 +44,10 @@ class Influence(ABC):
         """The variance of the restricted mean, under the sampling design."""
 
     @abstractmethod
+    def covariance_of_steps(self, nodes: Floats) -> Floats:
+        """The covariance of the changes in log S up to each of the increasing nodes from the one before."""
+
+    @abstractmethod
     def _random_steps(self, multipliers: Floats) -> Floats:
         """The error of log S that arises at each event time, resamples by event times."""
 
@@ -97,6 +101,9 @@ class GreenwoodInfluence(Influence):
     def area_variance(self, tau: float) -> float:
         return self.greenwood_of_area(tau)
 
+    def covariance_of_steps(self, nodes: Floats) -> Floats:
+        return np.diag(np.diff(self.greenwood(nodes), prepend=0.0))
+
     def _random_steps(self, multipliers: Floats) -> Floats:
         return multipliers * np.sqrt(self._greenwood_terms)
 
@@ -118,6 +125,13 @@ class RobustInfluence(Influence):
 
     def area_variance(self, tau: float) -> float:
         return float(self._rows.squared_weights @ self._derivatives(self._areas_to_come(tau)) ** 2)
+
+    def covariance_of_steps(self, nodes: Floats) -> Floats:
+        piece = np.searchsorted(nodes, self.event_times)
+        derivatives = np.zeros((len(nodes), len(self._rows.counts)))
+        for each in range(len(nodes)):
+            derivatives[each] = self._derivatives((piece == each).astype(float))
+        return np.asarray((derivatives * self._rows.squared_weights) @ derivatives.T)
 
     def conservative_process(self, multipliers: Floats, times: Floats) -> Floats:
         """A robust variance is too small when the heaviest subjects happen to have had no event."""

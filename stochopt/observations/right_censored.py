@@ -16,6 +16,8 @@ from stochopt.observations.beta_product import BetaProduct
 from stochopt.observations.betas import BetaLaws, BetaLimits
 from stochopt.observations.design import design_of
 from stochopt.observations.influence import Influence
+from stochopt.observations.kaplan_meier_precision import KaplanMeierPrecision
+from stochopt.observations.precision import Precision
 from stochopt.observations.standard_errors import NormalEstimates, StandardErrors
 
 # An early risk set draws a warning if it is below this number, and below a quarter of its group's largest.
@@ -41,6 +43,9 @@ class RightCensored(Observations):
     @property
     def beta_limits(self) -> BetaLimits:
         return BetaProductLimits(self)
+
+    def precision(self, group: int) -> Precision:
+        return KaplanMeierPrecision(self.by_group[group])
 
     @cached_property
     def influences(self) -> list[Influence]:

@@ -12,6 +12,7 @@ from stochopt.arrays import Floats
 from stochopt.data.curve_keys import CurveKeys
 from stochopt.errors import SolverError, warn
 from stochopt.programs.program import Program
+from stochopt.programs.terms import Linear, Quadratic
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -34,9 +35,27 @@ def to_cvxpy(program: Program) -> tuple[cp.Problem, cp.Expression]:
     variable = cp.Variable(size, name=variable_name(program))
     shift = program._shift_to_variable
     x = variable - shift if shift.any() else variable
-    first, *others = (term.to_cvxpy(x, program.start) for term in program._terms)
+    first, *others = _as_distance(program, x) or (term.to_cvxpy(x, program.start) for term in program._terms)
     rows = [program.rows @ x <= program.limits] if len(program.limits) else []
     return cp.Problem(cp.Maximize(sum(others, first)), [*rows, *(each.to_cvxpy(x) for each in program.cones)]), x
+
+
+def _as_distance(program: Program, x: cp.Expression) -> list[cp.Expression] | None:
+    """The terms of a least-squares objective, centred on its targets; None for any other.
+
+    Expanded, the squares are a small difference of large terms, which costs a conic solver most of its digits.
+    """
+    if program.quadratic is None or len(program.weights) or program._further_terms:
+        return None
+    curvatures = program.quadratic.diagonal()
+    targets = np.divide(program.linear, curvatures, out=np.zeros(len(curvatures)), where=curvatures > 0)
+    if np.count_nonzero(curvatures) < np.count_nonzero(program.quadratic.data):  # a penalty ties variables together
+        targets = program.start
+    rest = Linear(program.gradient(targets), program.objective(targets))
+    return [
+        Quadratic(program.quadratic).to_cvxpy(x - targets, program.start),
+        rest.to_cvxpy(x - targets, program.start),
+    ]
 
 
 def variable_name(program: Program) -> str:

@@ -1,4 +1,4 @@
-"""The constrained NPMLE written out in full: what is the same on every scale, and what each must say for itself."""
+"""A constrained estimate written out in full: what is the same on every scale, and what each must say for itself."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -27,7 +27,8 @@ _NOISE_AT_ZERO = 1e-8
 class Formulation(ABC):
     """The NPMLE's variables, likelihood and constraints on one scale. `programs/scales/` has a subclass for each.
 
-    Its program may have no maximiser, or limits of -inf, so it goes through presolve before any solver.
+    `programs/squares.py` puts a sum of squares in place of the likelihood. The program may have no maximiser, or
+    limits of -inf, so it goes through presolve before any solver.
     """
 
     observations: Observations
@@ -43,9 +44,21 @@ class Formulation(ABC):
 
     @classmethod
     def of(cls, observations: Observations, clauses: Sequence[Clause]) -> Self:
-        """Choose the knots and write the constraints. A clause that this scale cannot take is implied by the others."""
+        """Choose the knots and write the constraints."""
         knots = cls.knots_for(observations, clauses)
         terms = observations.likelihood.terms(knots, constrained_groups(clauses, len(observations.curve_keys)))
+        system = cls._system(observations, clauses, knots, terms)
+        return cls(observations, clauses, knots, terms, Placement.on(knots, terms.rows), system)
+
+    def under(self, clauses: Sequence[Clause]) -> Self:
+        """The same objective under other clauses."""
+        return self.of(self.observations, clauses)
+
+    @classmethod
+    def _system(
+        cls, observations: Observations, clauses: Sequence[Clause], knots: Knots, terms: LikelihoodTerms
+    ) -> ConstraintSystem:
+        """All the constraints. A clause that this scale cannot take is implied by the others."""
         written = [(owner, clause) for owner, clause in enumerate(clauses) if cls.scale in clause.traits.scales]
         blocks = [
             (STRUCTURE, cls.structure(knots)),
@@ -53,8 +66,7 @@ class Formulation(ABC):
             *((STRUCTURE, block) for block in terms.normalisers),
             *((SUPPORT, block) for block in terms.support),
         ]
-        system = ConstraintSystem.stack(knots.n_variables, blocks)
-        return cls(observations, clauses, knots, terms, Placement.on(knots, terms.rows), system)
+        return ConstraintSystem.stack(knots.n_variables, blocks)
 
     @classmethod
     def knots_for(cls, observations: Observations, clauses: Sequence[Clause]) -> Knots:
@@ -67,7 +79,7 @@ class Formulation(ABC):
         return never_increasing(knots)
 
     @abstractmethod
-    def likelihood(self, impossible: ImpossibleRows, floor: Floats | None) -> tuple[Program, Integers]:
+    def objective(self, impossible: ImpossibleRows, floor: Floats | None) -> tuple[Program, Integers]:
         """The unconstrained program, and each row's log term (-1 for none). It starts above the `floor` on S."""
 
     @abstractmethod
@@ -100,6 +112,10 @@ class Formulation(ABC):
         right = placed.right[events]
         between_neighbours = knots.variable[group, right - 1] == knots.variable[group, left]
         return knots.variable[group, right][between_neighbours]
+
+    def rows_that_fall_to_zero(self) -> Integers:
+        """The rows of the `structure` at which the objective wants a curve to go to -inf, though no term says so."""
+        return np.empty(0, dtype=int)
 
     def constrained(self, likelihood: Program) -> Program:
         """The full program: the likelihood with every constraint and the penalty."""

@@ -13,7 +13,7 @@ from problems.studies.other_orders import ORDERS, differences, ordered_case
 from stochopt.algebra.scales import CUMULATIVE
 from stochopt.backends.choice import FASTEST
 from stochopt.constraints.clauses import resolve
-from stochopt.estimators.npmle.maximise import maximise
+from stochopt.estimators.maximise import maximise
 from stochopt.observations.kinds import observe
 from stochopt.programs.presolve.chain import presolve
 from stochopt.programs.scales.catalogue import FORMULATIONS

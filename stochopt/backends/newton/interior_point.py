@@ -287,7 +287,7 @@ class Iterate:
                 matrix = sparse.vstack([matrix, sparse.eye_array(len(self.x))], format="csr")
             else:
                 parts += curvatures
-            self._system = _system_for(self.program, matrix, sum(parts[1:], parts[0]) if parts else None)
+            self._system = system_for(self.program, matrix, sum(parts[1:], parts[0]) if parts else None)
             self._was_diagonal = is_diagonal
         return self._system.factorise(weights)
 
@@ -332,7 +332,7 @@ class _CompiledIterate(Iterate):
         return True
 
 
-def _system_for(program: Program, matrix: Sparse, quadratic: Sparse | None) -> System:
+def system_for(program: Program, matrix: Sparse, quadratic: Sparse | None) -> System:
     """The kind of linear system that suits the program's variables."""
     n_terms = len(program.weights)
     system: System

@@ -17,8 +17,8 @@ from stochopt.constraints.window import Window
 
 _INCONSISTENT = (
     "The NPMLE under a hazard-rate order is inconsistent for continuous data: its error does not shrink as the "
-    'sample grows (Arnold et al. 2024). method="smooth" is consistent, and so is method="projection" for one chain '
-    "of right-censored samples."
+    'sample grows (Arnold et al. 2024). method="least-squares" and method="smooth" are consistent, and so is '
+    'method="projection" for one chain of right-censored samples.'
 )
 
 

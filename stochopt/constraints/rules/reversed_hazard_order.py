@@ -16,7 +16,7 @@ from stochopt.observations.base import Observations
 
 _INCONSISTENT = (
     "The NPMLE under a reversed-hazard order is inconsistent for continuous data: its error does not shrink as "
-    "the sample grows. The usual order, which it implies, is consistent."
+    'the sample grows. method="least-squares" is consistent, and so is the NPMLE under the usual order.'
 )
 
 

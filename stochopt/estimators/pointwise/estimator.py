@@ -17,8 +17,8 @@ from stochopt.data.risk_table import RiskTable
 from stochopt.data.times import just_after, snap
 from stochopt.errors import ConstraintError, warn
 from stochopt.estimators.base import Estimate, EstimateTraits, Estimator, Method, TableRefit, no_closed_form
+from stochopt.estimators.maximise import maximise_under
 from stochopt.estimators.npmle.estimator import Npmle
-from stochopt.estimators.npmle.maximise import maximise_under
 from stochopt.estimators.pointwise.partition import ProfileTables, solve_pointwise
 from stochopt.estimators.risk_tables import closed_form_tables
 from stochopt.observations.base import Observations

@@ -17,7 +17,7 @@ from stochopt.data.risk_table import RiskTable, RiskTableBuilder
 from stochopt.data.rows import Rows
 from stochopt.data.times import just_before
 from stochopt.errors import DataError
-from stochopt.estimators.npmle.maximise import maximise_under
+from stochopt.estimators.maximise import maximise_under
 from stochopt.estimators.pointwise.partition import ProfileTables, solve_pointwise
 from stochopt.inference.hypothesis_tests.hypothesis import Hypothesis
 from stochopt.inference.hypothesis_tests.local_statistics import (

@@ -21,7 +21,7 @@ from stochopt.constraints.scale_choice import common_scale
 from stochopt.constraints.window import Window
 from stochopt.errors import ConstraintError, DataError, InfeasibleError, warn
 from stochopt.estimators.base import Fitted
-from stochopt.estimators.npmle.maximise import Maximum, maximise_under
+from stochopt.estimators.maximise import Maximum, maximise_under
 from stochopt.estimators.pointwise.partition import ProfileTables, solve_pointwise
 from stochopt.inference.intervals.base import IntervalMethod
 from stochopt.observations.base import Observations

@@ -19,7 +19,7 @@ from stochopt.data.labels import find_group, label_index
 from stochopt.errors import ConstraintError, DataError, SolverError
 from stochopt.inference.means.samples import ByGroup, NormalSamples
 from stochopt.inference.pooled_limits import borrowed_limits
-from stochopt.programs.least_squares import isotonic_program
+from stochopt.programs.isotonic import isotonic_program
 
 # A solver's means must be PAVA's to this share of their range, which allows for the solver's own tolerance,
 _AGREEMENT = 1e-6

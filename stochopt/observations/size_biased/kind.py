@@ -2,8 +2,10 @@
 
 from stochopt.observations.betas import BetaLimits
 from stochopt.observations.likelihood import Likelihood
+from stochopt.observations.precision import Precision
 from stochopt.observations.size_biased.likelihood import SizeBiasedLikelihood
 from stochopt.observations.size_biased.limits import VardiErrors, WeightedMeanLimits
+from stochopt.observations.size_biased.precision import VardiPrecision
 from stochopt.observations.size_biased.values import WeightedValues
 from stochopt.observations.standard_errors import StandardErrors
 
@@ -16,6 +18,9 @@ class SizeBiased(WeightedValues):
     @property
     def standard_errors(self) -> StandardErrors:
         return VardiErrors(self)
+
+    def precision(self, group: int) -> Precision:
+        return VardiPrecision(self, group)
 
     @property
     def beta_limits(self) -> BetaLimits | None:

@@ -28,7 +28,7 @@ class VardiErrors(StandardErrors):
         times = snap(times, self.data.times)
         by_curve = []
         for group in range(len(self.data.groups)):
-            value, squares_above, squares = _masses_above(self.data, group, times)
+            value, squares_above, squares = masses_above(self.data, group, times)
             variance = (1 - value) ** 2 * squares_above + value**2 * (squares - squares_above)
             by_curve.append((value, variance, np.full(len(times), 1 / squares)))
         return NormalEstimates.of_survival(by_curve, times, self.data.last_times)
@@ -50,13 +50,15 @@ class WeightedMeanLimits(BetaLimits):
     data: WeightedValues
 
     def survival(self, times: Floats, level: float) -> BetaLaws:
-        parameters = []
-        for group in range(len(self.data.groups)):
-            value, squares_above, squares = _masses_above(self.data, group, times)
-            # A subject's value is 0 or 1 here, and so equals its square.
-            sums = squares, squares_above, squares_above
-            parameters.append(_with_extra_subject(value, sums, self._extra_masses(group, times)))
+        parameters = [self.parameters(group, times) for group in range(len(self.data.groups))]
         return BetaLaws.by_group(parameters, extra_subject=0.0)
+
+    def parameters(self, group: int, times: Floats) -> tuple[Floats, Floats]:
+        """The two parameters of one group's laws for S, each sides by times."""
+        value, squares_above, squares = masses_above(self.data, group, times)
+        # A subject's value is 0 or 1 here, and so equals its square.
+        sums = squares, squares_above, squares_above
+        return _with_extra_subject(value, sums, self._extra_masses(group, times))
 
     def restricted_mean(self, tau: float, level: float) -> BetaLaws:
         parameters = []
@@ -86,7 +88,7 @@ class WeightedMeanLimits(BetaLimits):
         return np.array([below, above])
 
 
-def _masses_above(data: WeightedValues, group: int, times: Floats) -> tuple[Floats, Floats, Floats]:
+def masses_above(data: WeightedValues, group: int, times: Floats) -> tuple[Floats, Floats, Floats]:
     """The sum of the subjects' masses above each time, which is S; that of their squares; and that of all squares."""
     rows = data.by_group[group]
     mass = data.mass_of_one(group)

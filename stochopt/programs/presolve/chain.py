@@ -64,7 +64,7 @@ def _reduce(formulation: Formulation, impossible: ImpossibleRows, floor: Floats 
 
     If a constraint forces S to 0 where a subject is seen alive, that subject is impossible too, and it starts again.
     """
-    likelihood, term_of_row = formulation.likelihood(impossible, floor)
+    likelihood, term_of_row = formulation.objective(impossible, floor)
     full = formulation.constrained(likelihood)
     if feasibility.breaks_a_constant_row(full):
         feasibility.explain_infeasibility(formulation, full)

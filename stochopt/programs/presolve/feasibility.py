@@ -61,14 +61,14 @@ def with_early_knots(formulation: Formulation, clauses: Sequence[Clause]) -> For
     observations = formulation.observations
     times = np.union1d(max(observations.start, 0), formulation.knots.times[1:])
     further = Clause(FurtherKnots(tuple(times[:-1] + _EARLY_SHARE * np.diff(times))), (), "", Window())
-    return formulation.of(observations, [*clauses, further])
+    return formulation.under([*clauses, further])
 
 
 def _holds_with_more_knots(formulation: Formulation, culprits: list[int]) -> bool:
     """Whether the clauses at these positions are feasible once the curves may also drop early in each gap."""
     finer = with_early_knots(formulation, [formulation.clauses[each] for each in culprits])
     none = np.zeros(len(finer.placed.left), dtype=bool)
-    full = finer.constrained(finer.likelihood(ImpossibleRows(none, none), None)[0])
+    full = finer.constrained(finer.objective(ImpossibleRows(none, none), None)[0])
     return can_hold_together(finer, full, range(len(culprits)))
 
 

@@ -97,6 +97,7 @@ def _necessary_zeros(presolved: Presolved, multipliers: Floats, slack: Floats) -
     """The fewest variables at which S must be 0 for the supremum to be reached."""
     recession = presolved.recession
     must_slacken = presolved.full.limits == -np.inf
+    must_slacken[presolved.formulation.rows_that_fall_to_zero()] = True
     for each in presolved.formulation.system.cones:
         if each.cones.exponential:  # a cone that was let go and whose bound c >= 0 is priced needs exp(a) = 0
             c_is_positive = each.stand_ins[:, 0]

@@ -45,7 +45,7 @@ class OnLogCdf(Formulation):
     def likelihood_in_words(self) -> str:
         return "z(R) + log(1 - exp(z(L) - z(R)))"
 
-    def likelihood(self, impossible: ImpossibleRows, floor: Floats | None) -> tuple[Program, Integers]:
+    def objective(self, impossible: ImpossibleRows, floor: Floats | None) -> tuple[Program, Integers]:
         program, term_of_row = likelihood(*self.along_chains, impossible, None)
         return replace(program, _coordinates=self.scale), term_of_row
 

@@ -59,7 +59,7 @@ class OnLogMass(Formulation):
     def likelihood_in_words(self) -> str:
         return "u(x) - (sum of exp u[g] - 1)"
 
-    def likelihood(self, impossible: ImpossibleRows, floor: Floats | None) -> tuple[Program, Integers]:
+    def objective(self, impossible: ImpossibleRows, floor: Floats | None) -> tuple[Program, Integers]:
         size = self.knots.n_variables
         rows = self.placed.rows
         sizes = self.observations.sizes

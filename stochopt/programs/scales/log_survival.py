@@ -30,7 +30,7 @@ class OnLogSurvival(Formulation):
     def likelihood_in_words(self) -> str:
         return self.observations.likelihood.in_words()
 
-    def likelihood(self, impossible: ImpossibleRows, floor: Floats | None) -> tuple[Program, Integers]:
+    def objective(self, impossible: ImpossibleRows, floor: Floats | None) -> tuple[Program, Integers]:
         return likelihood(self.knots, self.placed, impossible, floor)
 
     def survival(self, x: Floats, is_infinite: Flags) -> Floats:

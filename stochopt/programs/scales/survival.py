@@ -31,7 +31,7 @@ class OnSurvival(Formulation):
     def likelihood_in_words(self) -> str:
         return "log(S(L) - S(R))"
 
-    def likelihood(self, impossible: ImpossibleRows, floor: Floats | None) -> tuple[Program, Integers]:
+    def objective(self, impossible: ImpossibleRows, floor: Floats | None) -> tuple[Program, Integers]:
         """The sum of log(S(L) - S(R)), and each row's term. A censored row is an interval that ends at S = 0."""
         in_logarithms, _ = likelihood(self.knots, self.placed, impossible, floor)
         size = self.knots.n_variables

@@ -1,4 +1,4 @@
-"""Solving a likelihood: certify a maximiser, move to the largest, and check that against the full program."""
+"""Solving a formulation: certify a maximiser, move to the largest, and check that against the full program."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -41,10 +41,16 @@ class Maximum:
 
     presolved: Presolved  # as it was solved, which may be after a second, thorough presolve
     survival: Floats  # groups by knots
-    log_likelihood: float  # without the penalty, which is in the report
+    objective: float  # without the penalty, which is in the report
     multipliers: Floats  # one for each row of the full program
     slack: Floats
     report: Report
+    tie: TieBreak  # the second program, whose feasible points are all the maximisers
+
+    @property
+    def log_likelihood(self) -> float:
+        """The objective of a likelihood, which is -inf if presolve has set an impossible observation aside."""
+        return -np.inf if self.presolved.impossible.rows.any() else self.objective
 
     def survival_at(self, time: float) -> Floats:
         """Each group's S at a time that is a knot, or at which the curves are flat."""
@@ -57,11 +63,11 @@ def maximise_under(observations: Observations, clauses: Sequence[Clause], solver
 
 
 def maximise(presolved: Presolved, solver: SolverChoice) -> Maximum:
-    """The NPMLE of a presolved program. Where the maximiser is not unique, a second program picks the largest."""
+    """The maximum of a presolved program. Where the maximiser is not unique, a second program picks the largest."""
     presolved, first, judge, shaped = _solve(presolved, solver)
     if not len(shaped):
         tie = tie_break(presolved, first.x, first.multipliers)
-        return _maximum_at(tie.point(_solve_tie_break(tie.program)), presolved, tie, first, judge)
+        return _maximum_at(tie.point(solve_tie_break(tie.program)), presolved, tie, first, judge)
 
     def largest(freedom: Freedom) -> Maximum:
         tie = tie_break(presolved, first.x, first.multipliers, freedom)
@@ -89,14 +95,14 @@ def _maximum_at(x: Floats, presolved: Presolved, tie: TieBreak, first: Certified
         )
     cost = presolved.formulation.system.cost
     penalty = cost.value(x) if cost else 0.0
-    log_likelihood = objective + penalty
     return Maximum(
         presolved=presolved,
         survival=presolved.formulation.survival(x, tie.is_zero),
-        log_likelihood=-np.inf if presolved.impossible.rows.any() else log_likelihood,
+        objective=objective + penalty,
         multipliers=presolved.restriction.full_multipliers(first.multipliers),
         slack=slack,
         report=replace(first.report, gap=certificate.gap, violation=violation, penalty=penalty),
+        tie=tie,
     )
 
 
@@ -111,7 +117,7 @@ def survival_from(presolved: Presolved, x: Floats, is_as_good: Callable[[Floats]
         tie = tie_break(presolved, x, multipliers, freedom)
         loose = replace(tie.program, limits=tie.program.limits + _SOLVERS_ERROR)
         with suppress(SolverError):
-            point = tie.point(_solve_tie_break(loose))
+            point = tie.point(solve_tie_break(loose))
             if freedom is not None or is_as_good(point[presolved.restriction.used]):
                 return presolved.formulation.survival(point, tie.is_zero)
     raise SolverError(
@@ -179,12 +185,12 @@ def _solve_shaped_tie_break(tie: TieBreak, full: Program) -> Floats:
     """The solution of a tie-break under a shape of the hazard, found in the rates where that is possible."""
     in_rates = InRates.of(tie.along_curves(full)) if len(tie.program.linear) else None
     if in_rates is None:
-        return _solve_tie_break(tie.program)
+        return solve_tie_break(tie.program)
     rates = solve_certified(in_rates.program, [NewtonSolver()]).x
     return in_rates.original_point(in_rates.settled(rates))
 
 
-def _solve_tie_break(program: Program) -> Floats:
+def solve_tie_break(program: Program) -> Floats:
     """The solution of a tie-break's program: by our interior-point method if that is certified, or by any solver."""
     if not len(program.linear):
         return np.empty(0)

@@ -1,0 +1,1 @@
+"""The weighted projection of the unconstrained curves onto the constraints."""

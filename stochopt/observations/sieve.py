@@ -1,0 +1,124 @@
+"""The precision of interval-censored data, from a fit whose hazard is constant between a few nodes.
+
+Turnbull's estimate has no standard error of the usual kind, as it converges only at the cube root of n. This sieve has
+one, and with about the cube root of n pieces it is as large as Turnbull's own error.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stochopt.arrays import Floats
+from stochopt.data.rows import Rows
+from stochopt.deadline import seconds_left
+from stochopt.observations.design import design_of
+from stochopt.observations.precision import Increments, Precision, shares_reached, size_from_log_variance
+
+_MOST_PIECES = 20  # the Hessian takes their square times the rows
+_FEW_VISITS = 12  # so few distinct times are all nodes, and the sieve then assumes nothing
+_MOST_STEPS = 200
+_TO_BOUNDARY = 0.9  # a step takes no increment further than this share of the way to 0
+_SETTLED = 1e-10  # the gain in log-likelihood that a Newton step promises, for each subject
+_SHORTEST_STEP = 1e-10
+
+
+class SievePrecision(Precision):
+    def __init__(self, rows: Rows, start: float) -> None:
+        super().__init__(rows)
+        self._start = start
+
+    def sizes(self, times: Floats) -> Floats:
+        return np.interp(times, *self._sizes_at_nodes)
+
+    def increments(self, origin: float, nodes: Floats) -> Increments:
+        last = self.rows.exit.max()
+        nodes = nodes[nodes <= last]
+        count = len(nodes)
+        likelihood = _PiecewiseLikelihood.of(self.rows, origin, np.union1d(nodes, last))
+        estimate = likelihood.maximiser()
+        effect = design_of(self.rows).effect
+
+        def covariance(increments: Floats) -> Floats:
+            # The observed information is that of the events seen, so it must be taken half as far from the estimate
+            # as an expected information would be, for the two to give the same likelihood ratio to third order.
+            at = np.append((increments + estimate[:count]) / 2, estimate[count:])
+            return np.asarray(effect * np.linalg.inv(likelihood.information(at))[:count, :count])
+
+        return Increments(estimate[:count], covariance, effect / likelihood.at_risk[:count])
+
+    @cached_property
+    def _sizes_at_nodes(self) -> tuple[Floats, Floats]:
+        rows = self.rows
+        ends = np.concatenate([rows.left, rows.right])
+        is_seen = np.isfinite(ends) & (ends > self._start)
+        nodes = np.unique(ends[is_seen])
+        kish_size = rows.counts.sum() / design_of(rows).effect
+        if len(nodes) > _FEW_VISITS:
+            count = min(int(np.ceil(np.cbrt(kish_size))), _MOST_PIECES)
+            levels = np.arange(1, count + 1) / count
+            subjects = np.tile(rows.subjects, 2)[is_seen]
+            nodes = np.unique(np.quantile(ends[is_seen], levels, weights=subjects, method="inverted_cdf"))
+        if not len(nodes):
+            return np.zeros(1), np.zeros(1)
+        increments = self.increments(max(self._start, 0.0), nodes)
+        variances = increments.covariance(increments.estimate).cumsum(axis=0).cumsum(axis=1).diagonal()
+        sizes = size_from_log_variance(np.exp(-np.cumsum(increments.estimate)), variances)
+        return nodes, np.minimum(sizes, kish_size)
+
+
+@dataclass(frozen=True, eq=False)
+class _PiecewiseLikelihood:
+    """The log-likelihood in the increments of the cumulative hazard over the pieces.
+
+    One further event and one further survivor are spread over the pieces, and keep each increment positive and finite.
+    """
+
+    at_risk: Floats  # the subjects known to have lived through each piece, in part or whole
+    n_exact: Floats  # the events at known times in each
+    spans: Floats  # the share of each piece that lies in an interval with an event; intervals by pieces
+    counts: Floats  # of those intervals
+
+    @classmethod
+    def of(cls, rows: Rows, origin: float, nodes: Floats) -> "_PiecewiseLikelihood":
+        count = len(nodes)
+        is_interval = rows.has_event & ~rows.is_exact
+        survived = shares_reached(origin, nodes, rows.left)
+        spans = shares_reached(origin, nodes, rows.right[is_interval]) - survived[is_interval]
+        at_risk = rows.counts @ (survived - shares_reached(origin, nodes, rows.entry))
+        n_exact = np.bincount(np.searchsorted(nodes, rows.right[rows.is_exact]), rows.counts[rows.is_exact], count)
+        has_width = spans.any(axis=1)  # an event by time 0 is no evidence on later hazards
+        counts = rows.counts[is_interval][has_width]
+        return cls(at_risk + 1 / count, n_exact + 1 / count, spans[has_width], counts)
+
+    def value(self, increments: Floats) -> float:
+        in_intervals = self.counts @ np.log(-np.expm1(-self.spans @ increments))
+        return float(in_intervals + self.n_exact @ np.log(increments) - self.at_risk @ increments)
+
+    def information(self, increments: Floats) -> Floats:
+        """Minus the Hessian."""
+        odds = self._odds_against(increments)
+        curvatures = self.counts * odds * (1 + odds)
+        return np.asarray((self.spans.T * curvatures) @ self.spans + np.diag(self.n_exact / increments**2))
+
+    def maximiser(self) -> Floats:
+        """The estimate, by Newton steps that are halved until they gain."""
+        increments = np.full(len(self.at_risk), 1 / len(self.at_risk))
+        for _ in range(_MOST_STEPS):
+            seconds_left()
+            gradient = self.spans.T @ (self.counts * self._odds_against(increments))
+            gradient += self.n_exact / increments - self.at_risk
+            step = np.linalg.solve(self.information(increments), gradient)
+            if gradient @ step < _SETTLED * (self.counts.sum() + self.n_exact.sum()):
+                break
+            length = _TO_BOUNDARY / max((-step / increments).max(), _TO_BOUNDARY)
+            value = self.value(increments)
+            while length > _SHORTEST_STEP and self.value(increments + length * step) < value:
+                length /= 2
+            increments = increments + length * step
+        return increments
+
+    def _odds_against(self, increments: Floats) -> Floats:
+        """The odds that a subject who reaches each interval outlives it."""
+        hazards = self.spans @ increments
+        return np.asarray(np.exp(-hazards) / -np.expm1(-hazards))
