@@ -18,9 +18,11 @@ from stochopt.constraints.rules.roles import (
     NeedsMass,
     OnSpline,
     PushesDownBetweenKnots,
+    ReadsCurves,
     VariesOverTime,
 )
 from stochopt.constraints.spline_model import SplineModel
+from stochopt.constraints.user_code.conic_form import ConicForm
 from stochopt.constraints.window import Window
 from stochopt.data.covariates import find_covariate
 from stochopt.data.times import merge_rounding, snap
@@ -85,6 +87,9 @@ class Clause:
 
     def times_asked(self, times: Floats) -> Floats:
         return self.rule.times_asked(self.window, times) if isinstance(self.rule, AsksForTimes) else np.empty(0)
+
+    def form_on_readings(self, times: Floats) -> ConicForm | None:
+        return self.rule.form(self.window, times) if isinstance(self.rule, ReadsCurves) else None
 
     def needs_mass(self, has_mass: Flags) -> Flags:
         return self.rule.needs_mass(has_mass) if isinstance(self.rule, NeedsMass) else has_mass

@@ -1,10 +1,11 @@
 """A sample and what it means, which a kind of data says through one small part for each role."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -93,6 +94,12 @@ class Observations(ABC):
     @cached_property
     def last_times(self) -> Floats:
         return np.array([rows.exit.max() for rows in self.by_group])
+
+    def as_if_seen_at(self, times: Floats) -> Self:
+        """The same, but with other `times`, at which a rule that is stated at the observed times is then stated."""
+        other = copy.copy(self)
+        other.times = times
+        return other
 
     def curves(
         self, times: Floats, at: Floats, after: Floats | None = None, between: Callable[[Floats], Floats] | None = None

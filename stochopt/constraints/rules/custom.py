@@ -14,7 +14,7 @@ from stochopt.arrays import Floats
 from stochopt.constraints.base import Constraint, FunctionPenalty
 from stochopt.constraints.rules.base import Advice, KnotNeeds, Rule, Traits
 from stochopt.constraints.rules.restricted_means import horizon_cautions
-from stochopt.constraints.rules.roles import AsksForTimes, HoldsUserCode, OnSpline, VariesOverTime
+from stochopt.constraints.rules.roles import AsksForTimes, HoldsUserCode, OnSpline, ReadsCurves, VariesOverTime
 from stochopt.constraints.spline_model import SplineModel
 from stochopt.constraints.trace import Trace
 from stochopt.constraints.user_code.conic_form import ConicForm
@@ -26,7 +26,7 @@ from stochopt.observations.base import Observations
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CustomRule(Rule, OnSpline, HoldsUserCode, AsksForTimes, VariesOverTime):
+class CustomRule(Rule, OnSpline, HoldsUserCode, AsksForTimes, ReadsCurves, VariesOverTime):
     """A user's constraint or penalty, wrapped so that no attribute of theirs can be mistaken for one of a Rule."""
 
     constraint: Constraint
@@ -85,10 +85,10 @@ class CustomRule(Rule, OnSpline, HoldsUserCode, AsksForTimes, VariesOverTime):
         return KnotNeeds((*window.ends, *self.declared_times), every_observed_time=True)
 
     def times_asked(self, window: Window, times: Floats) -> Floats:
-        return self._form(window, times).times_asked
+        return self.form(window, times).times_asked
 
     def block(self, window: Window, knots: Knots, observations: Observations) -> Block:
-        form = self._form(window, knots.times)
+        form = self.form(window, knots.times)
         if knots.scale not in form.scales:
             raise ConstraintError(
                 f"{title_of(self.constraint, self.name)} is not convex in {knots.scale.value} at these times. It is "
@@ -116,7 +116,7 @@ class CustomRule(Rule, OnSpline, HoldsUserCode, AsksForTimes, VariesOverTime):
         if self.traits.is_penalty:
             return np.empty(0), np.empty(0)
         times = np.array([window.low]) if window.is_instant else trace.model_times
-        return self._form(window, times[times > observations.start]).breaches(trace.curves)
+        return self.form(window, times[times > observations.start]).breaches(trace.curves)
 
     @property
     def _recording(self) -> Recording:
@@ -127,7 +127,7 @@ class CustomRule(Rule, OnSpline, HoldsUserCode, AsksForTimes, VariesOverTime):
     def _first_form(self) -> ConicForm | None:
         return None if self.recording is None else self.recording.first_form
 
-    def _form(self, window: Window, times: Floats) -> ConicForm:
+    def form(self, window: Window, times: Floats) -> ConicForm:
         return self._recording.form(np.unique(times[window.covers(times)]))
 
 

@@ -7,6 +7,7 @@ from stochopt.algebra.block import Block
 from stochopt.arrays import Flags, Floats
 from stochopt.constraints.rules.base import Rule
 from stochopt.constraints.spline_model import SplineModel
+from stochopt.constraints.user_code.conic_form import ConicForm
 from stochopt.constraints.window import Window
 from stochopt.observations.base import Observations
 
@@ -31,6 +32,14 @@ class HoldsUserCode(ABC):
     def with_current_parameters(self) -> Self:
         """The rule at the present values of its cp.Parameters, which is the same object if none has changed."""
         return self
+
+
+class ReadsCurves(ABC):
+    """A rule that is a statement about readings of the curves, on whichever scales those are."""
+
+    @abstractmethod
+    def form(self, window: Window, times: Floats) -> ConicForm:
+        """The statement at those of the `times` that lie in the window."""
 
 
 class AsksForTimes(ABC):

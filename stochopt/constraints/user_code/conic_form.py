@@ -52,12 +52,16 @@ class ConicForm:
     def times_asked(self) -> Floats:
         return self.readings.times[self.is_asked]
 
+    @property
+    def on_readings(self) -> Block:
+        """The constraint with the readings as its variables."""
+        return Block(self.rows, self.limits, self._row_times(), self.cones, 1.0 * self.is_written, cost=self.cost)
+
     def block(self, knots: Knots) -> Block:
         """The constraint on the knots' variables, each row scaled so that its largest coefficient is 1."""
         count = len(self.readings)
         readings = self.readings.on_knots(knots, self._is_used[:count])
-        on_readings = Block(self.rows, self.limits, self._row_times(), self.cones, cost=self.cost)
-        block = on_readings.substituted(readings.matrix, readings.shift)
+        block = self.on_readings.substituted(readings.matrix, readings.shift)
         # A mean's coefficient is spread over many variables, and counts whole.
         scale = 1 / np.maximum(largest_entries(block.matrix), abs(self.rows[:, :count]) @ self.readings.is_mean)
         cones = [replace(each, matrix=widened(each.matrix, block.matrix.shape[1])) for each in readings.cones]

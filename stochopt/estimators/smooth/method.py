@@ -1,7 +1,6 @@
 """From the settings in `Smooth` to the method, and to its estimator for one problem."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
@@ -10,7 +9,6 @@ from stochopt.data.labels import listing, suggestion
 from stochopt.errors import ConstraintError
 from stochopt.estimators.base import EstimateTraits, Method
 from stochopt.estimators.smooth.estimator import SmoothEstimator
-from stochopt.estimators.smooth.linearised import Linearised
 from stochopt.estimators.smooth.objections import objection_to
 from stochopt.estimators.smooth.settings import Smooth
 from stochopt.observations.base import Observations
@@ -59,18 +57,9 @@ def smooth_objection(settings: Smooth, observations: Observations, clauses: Sequ
     return objection_to(observations, clauses, settings.degree)
 
 
-def for_testing_constraints(observations: Observations, clauses: Sequence[Clause]) -> tuple[Smooth, Sequence[Clause]]:
-    """Settings whose bias is no evidence against anything, and the clauses with tangents for those not linear in them.
-
-    With covariates there are too many coefficients for so light a smoothing, and no curves of groups to linearise.
-    """
-    if observations.sample.covariates:
-        return Smooth(), clauses
-    light = Smooth(smoothing=_LIGHT_SMOOTHING)
-    return light, [
-        replace(clause, rule=Linearised(clause.rule)) if clause.why_not_on_spline(light.degree) else clause
-        for clause in clauses
-    ]
+def for_testing_constraints(observations: Observations) -> Smooth:
+    """Settings whose bias is no evidence against an order. With covariates there are too many coefficients for them."""
+    return Smooth() if observations.sample.covariates else Smooth(smoothing=_LIGHT_SMOOTHING)
 
 
 def _by_axis(setting: Mapping[Hashable, _Value], axes: tuple[Hashable, ...]) -> dict[Hashable, _Value | None]:

@@ -13,8 +13,9 @@ from stochopt.constraints.base import ConstraintLike
 from stochopt.constraints.clauses import resolve
 from stochopt.data.survival_data import SurvivalData
 from stochopt.errors import ConstraintError, warn
+from stochopt.inference.constraint_tests.distance import distance_evidence
 from stochopt.inference.constraint_tests.local import is_local, local_evidence
-from stochopt.inference.constraint_tests.smooth_ratio import smooth_evidence
+from stochopt.inference.constraint_tests.smooth_ratio import is_for_smooth_fits, smooth_evidence
 from stochopt.inference.monte_carlo import critical_value, pvalue
 from stochopt.inference.parallel import replicate_in_batches
 from stochopt.observations.kinds import observe_for_a_test
@@ -35,7 +36,7 @@ class ConstraintTest:
     Attributes
     ----------
     statistic : float
-        The largest local likelihood ratio, or the likelihood ratio of smooth fits, as -2 log R.
+        A likelihood ratio as -2 log R, or a squared distance in standard errors, which is on the same scale.
     pvalue : float
         (1 + r) / (1 + n_resamples), where r of the resamples reach the statistic.
     critical_value : float
@@ -102,7 +103,7 @@ class ConstraintTest:
         quantity = (
             "Local statistic, -2 log R"
             if self._is_largest_local
-            else "Evidence, with the constraint's -2 log R at its peak"
+            else "Evidence, with the constraint's statistic at its peak"
         )
         ax.set(xlabel="Time", ylabel=quantity, ylim=(0, (1.1 + 0.1 * len(labels)) * ax.get_ylim()[1]))
         ax.set_xlim(left=min(ax.get_xlim()[0], 0.9 * np.nanmin(np.append(self.local.time, np.inf))))
@@ -141,8 +142,9 @@ def constraint_test(
 ) -> ConstraintTest:
     """Do the data contradict the constraints? They are the null hypothesis, so a small p-value speaks against them.
 
-    Usual orders and bounds on right-censored data are tested by the largest local likelihood ratio, and
-    everything else by the likelihood ratio of smooth fits. Both are calibrated where the constraints may
+    Usual orders and bounds on right-censored data are tested by the largest local likelihood ratio; hazard-rate
+    orders, and constraints with covariates, by the likelihood ratio of smooth fits; and everything else by the
+    distance from the estimated hazards to the nearest that obey it. All are calibrated where the constraints may
     bind. A large p-value does not show that they hold; `ordering_test` looks for evidence of an order.
 
     Parameters
@@ -150,7 +152,7 @@ def constraint_test(
     data : SurvivalData
         The observations.
     constraints : constraint or list of constraints
-        The null hypothesis, written as for `fit`.
+        The null hypothesis, written as for `fit`. A penalty rules nothing out, and is no part of it.
     n_resamples : int, default 999
         The number of multiplier resamples.
     seed : int or numpy.random.Generator, optional
@@ -168,7 +170,7 @@ def constraint_test(
     Raises
     ------
     ConstraintError
-        If there is no constraint, or if the test needs smooth fits and they cannot take the data or a constraint.
+        If there is no constraint, or if the data have covariates and smooth fits cannot take a constraint.
     DataError
         If the constraints apply only at times at which the data say nothing of their groups.
 
@@ -186,13 +188,17 @@ def constraint_test(
     size = positive_count("n_resamples", n_resamples)
     alpha = fraction("alpha", alpha)
     observations = observe_for_a_test(data)
-    clauses = resolve(constraints, observations)
+    clauses = [clause for clause in resolve(constraints, observations) if not clause.traits.is_penalty]
     if not clauses:
         raise ConstraintError("There is no constraint to test.")
     for caution in dict.fromkeys(caution for clause in clauses for caution in clause.cautions):
         warn(caution)
-    find_evidence = local_evidence if is_local(observations, clauses) else smooth_evidence
-    evidence = find_evidence(observations, clauses)
+    if is_local(observations, clauses):
+        evidence = local_evidence(observations, clauses)
+    elif is_for_smooth_fits(observations, clauses):
+        evidence = smooth_evidence(observations, clauses)
+    else:
+        evidence = distance_evidence(observations, clauses)
     draws = replicate_in_batches(evidence.draw, size, evidence.width, seed, n_jobs)
 
     local = evidence.local

@@ -23,6 +23,15 @@ class Evidence:
     in_words: str
 
 
+def over_time(name: str, statistic: float, evidence: pd.Series) -> pd.DataFrame:
+    """A constraint's rows in `local`: the most evidence at each time, scaled so that it peaks at its statistic."""
+    evidence = evidence.groupby(level=0, dropna=False).max()
+    if not statistic or not evidence.any():
+        return pd.DataFrame({"constraint": [name], "time": np.nan, "statistic": statistic})
+    scaled = statistic * evidence.to_numpy() / evidence.max()
+    return pd.DataFrame({"constraint": name, "time": evidence.index, "statistic": scaled})
+
+
 def binding_threshold(n_events: float) -> float:
     """The standard errors by which the data must clear a constraint for it not to count as binding: sqrt(2 log N).
 

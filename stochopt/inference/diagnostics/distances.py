@@ -20,6 +20,9 @@ _MOST_TIMES = 1000
 _FALSE_ALARMS = 0.005
 # Curves that differ by less are the same but for a solver's rounding, which the arcsine would magnify near 0 and 1.
 _ROUNDING = 1e-7
+# Below this S the standard error stays what it is here. A constraint hands a curve some of the noise of those that it
+# ties it to, and beside a tail of a few subjects that would look like a contradiction.
+_FAR_TAIL = 0.05
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,7 @@ class Yardstick:
             distances = np.zeros(len(times))
             if (differs := np.abs(estimate - other) > _ROUNDING).any():
                 # The angle's standard error is 1 / (2 sqrt(size)) whatever S is, so it serves near 0 and 1 too.
-                angles = np.abs(to_arcsine(estimate) - to_arcsine(other))
+                angles = np.abs(_angle(estimate) - _angle(other))
                 distances = 2 * np.sqrt(precision.sizes_under(times, estimate)) * angles * differs
             at = int(distances.argmax())
             points.append(Point(group, float(times[at]), float(other[at]), float(estimate[at]), float(distances[at])))
@@ -97,6 +100,12 @@ class Yardstick:
             return [each for each in by_formula if each is not None]
         curves = unconstrained_curves(self.observations)
         return [curves.of_one(group, times) for group, times in enumerate(self._times)]
+
+
+def _angle(survival: Floats) -> Floats:
+    """The arcsine of the root of S, and in the far tail its tangent."""
+    slope = 0.5 / np.sqrt(_FAR_TAIL * (1 - _FAR_TAIL))
+    return to_arcsine(np.maximum(survival, _FAR_TAIL)) - slope * np.maximum(_FAR_TAIL - survival, 0)
 
 
 def _own_times(observations: Observations, group: int) -> Floats:

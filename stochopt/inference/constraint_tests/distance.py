@@ -1,0 +1,254 @@
+"""Any other constraint: the distance from the estimated hazards to the nearest that obey it, in standard errors.
+
+The curves are read at a few nodes. A true shape, order or bound holds there exactly, whatever the hazard does in
+between, so ties and steps do no harm. See docs/methods.md, "All other constraints".
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, sparse
+
+from stochopt.algebra.sparse import row_sizes
+from stochopt.arrays import Flags, Floats
+from stochopt.backends.choice import FASTEST
+from stochopt.constraints.clauses import Clause
+from stochopt.curves import Curves
+from stochopt.cvxpy_call import solve_with_cvxpy
+from stochopt.errors import ConstraintError, DataError, SolverError, silenced, warn
+from stochopt.estimators.least_squares.estimator import LEAST_SQUARES
+from stochopt.estimators.unconstrained import unconstrained_curves
+from stochopt.inference.constraint_tests.evidence import Evidence, over_time
+from stochopt.inference.constraint_tests.node_curves import NodeCurves
+from stochopt.inference.constraint_tests.nodes import choose_nodes, origin_of
+from stochopt.inference.constraint_tests.null_law import AS_SLOW_AS, NullLaw
+from stochopt.observations.base import Observations
+from stochopt.programs.constraint_system import ConstraintSystem
+from stochopt.threads import one_thread
+
+# In events. No increment is taken to be smaller, where its variance is needed or its logarithm.
+_LEAST_EVENTS = 0.1
+_LEAST_INCREMENT = 1e-6
+# An increment past a group's follow-up costs this much to move by 1, which only keeps it from drifting.
+_DRIFT = 1e-3
+_LOG_OF_ZERO = -25.0
+_MOST_STEPS = 60
+_SETTLED = 0.01  # the change in the distance in one step; it moves the statistic by little beside its null law
+_LEAST_DISTANCE = 1e-5  # a smaller one is within the solver's accuracy
+_BREACH = 1e-5  # in S; well above what a certified fit is allowed
+
+
+def distance_evidence(observations: Observations, clauses: Sequence[Clause]) -> Evidence:
+    """The least squared distance from the increments' estimates to the constraints, with its null distribution."""
+    with one_thread():
+        problem = _Problem(observations, clauses)
+        try:
+            nearest = problem.nearest(clauses)
+        except SolverError:
+            problem.projection  # noqa: B018  If the constraints contradict each other, this names them.
+            raise
+        alone = [nearest] if len(clauses) == 1 else [problem.nearest([clause]) for clause in clauses]
+        untested = [clause.name for clause, own in zip(clauses, alone) if not problem.says_something(own)]
+        if len(untested) == len(clauses) and not nearest.distance:
+            raise DataError("The constraints apply only at times at which the data say nothing of their groups.")
+        if untested and not nearest.distance:
+            warn(f"Not tested, as the data say nothing of its groups where it applies: {'; '.join(untested)}.")
+        local = [over_time(each.name, own.distance, problem.breaches(own)) for each, own in zip(clauses, alone)]
+        return Evidence(
+            statistic=nearest.distance,
+            local=pd.concat(local, ignore_index=True),
+            is_largest_local=False,
+            draw=problem.null_law(nearest),
+            width=AS_SLOW_AS,
+            in_words="squared distance in standard errors",
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Nearest:
+    """The nearest increments under some constraints, which are linearised there."""
+
+    x: Floats  # the increments, group by group, and then the auxiliary variables
+    system: ConstraintSystem
+    multipliers: Floats  # of its rows
+    distance: float
+
+
+class _Problem:
+    """The estimated increments of all the groups, to be projected onto the clauses or some of them."""
+
+    def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
+        self._observations = observations
+        self._clauses = clauses
+        self._nodes = nodes = choose_nodes(observations, clauses)
+        groups = range(len(observations.curve_keys))
+        self._parts = [observations.precision(group).increments(origin_of(observations), nodes) for group in groups]
+        self._is_known: Flags = np.concatenate([np.arange(len(nodes)) < len(part.estimate) for part in self._parts])
+        self._estimate = np.concatenate([part.estimate for part in self._parts])
+        self._floor = np.full(len(self._is_known), _LEAST_INCREMENT)
+        self._floor[self._is_known] = _LEAST_EVENTS * np.concatenate([part.per_event for part in self._parts])
+
+        self._times = {clause: nodes if self._holds_at_nodes(clause) else observations.times for clause in clauses}
+        shape = None
+        if any(times is not nodes for times in self._times.values()):
+            shape = self.projection
+        elif observations.rows.is_exact_or_censored:
+            shape = unconstrained_curves(observations)
+        self._curves = NodeCurves(observations, nodes, shape)
+
+    @cached_property
+    def projection(self) -> Curves | None:
+        """The least-squares estimate, if there is one."""
+        if LEAST_SQUARES.objection(self._observations, self._clauses):
+            return None
+        with silenced():
+            return LEAST_SQUARES.estimator(self._observations, self._clauses).solve(FASTEST).curves
+
+    def nearest(self, clauses: Sequence[Clause]) -> _Nearest:
+        """The projection, with the variances and the tangents taken again at each answer until it stays.
+
+        Where few data hold an increment it swings to and fro, so the share of the way halves at each turn.
+        """
+        at = np.full(len(self._is_known), 1 / len(self._nodes))
+        at[self._is_known] = self._estimate
+        share = 1.0
+        last_step = np.zeros(len(at))
+        distances: list[float] = []
+        for _ in range(_MOST_STEPS):
+            at = np.maximum(at, self._floor)
+            system = self._system(clauses, at)
+            try:
+                nearest = self._project(system, at, least=0.0)
+            except SolverError:  # a tangent from far away may ask for less than no hazard
+                nearest = replace(self._project(system, at, least=-np.inf), distance=np.nan)
+            distances.append(nearest.distance)
+            if not nearest.distance or (len(distances) > 1 and np.ptp(distances[-2:]) < _SETTLED * share):
+                return nearest
+            step = np.maximum(nearest.x[: len(at)], self._floor) - at
+            if step @ (last_step / at) < 0:
+                share /= 2
+            at = at + share * step
+            last_step = step
+        raise SolverError(
+            f"The nearest curves under {'; '.join(clause.name for clause in clauses)} could not be settled on, as "
+            "happens when the data are very far from them. Compare the fits with and without the constraints."
+        )
+
+    def says_something(self, nearest: _Nearest) -> bool:
+        """Whether a statement is about the data alone, or the data contradict it."""
+        matrix = nearest.system.matrix[:, : len(self._is_known)]
+        on_data = (row_sizes(matrix[:, self._is_known]) > 0) & (row_sizes(matrix[:, ~self._is_known]) == 0)
+        return bool(nearest.distance or on_data.any())
+
+    def breaches(self, nearest: _Nearest) -> pd.Series:
+        """By time, the squared standard errors by which the estimates break each row; or else the rows' multipliers."""
+        system = nearest.system
+        is_data = self._is_data(system)
+        if len(is_data) > len(self._is_known) or system.cones:
+            return pd.Series(nearest.multipliers * system.prices, index=system.times)
+        own = np.isfinite(system.limits) & (row_sizes(system.matrix[:, ~is_data]) == 0)
+        rows = system.matrix[own][:, is_data]
+        excess = (rows @ self._estimate - system.limits[own]).clip(0)
+        errors = np.linalg.norm(rows @ self._root(nearest.x), axis=1)
+        return pd.Series(np.divide(excess, errors, out=np.zeros(len(errors)), where=errors > 0) ** 2, system.times[own])
+
+    def null_law(self, nearest: _Nearest) -> NullLaw:
+        """The law at the nearest point. A cone gives way to the directions in which it never ends, which are fewer."""
+        system = nearest.system
+        is_data = self._is_data(system)
+        is_stand_in = np.zeros(len(system.limits), dtype=bool)
+        for stacked in system.cones:
+            is_stand_in[stacked.stand_ins] = True
+        kept = is_stand_in | np.isfinite(system.limits)
+        slack = np.where(is_stand_in, 0.0, system.limits - system.matrix @ nearest.x)[kept]
+        # No data keep the increments past follow-up from being negative.
+        unknown = np.flatnonzero(~self._is_known)
+        rows = sparse.vstack(
+            [system.matrix[kept], -sparse.eye_array(len(is_data), format="csr")[unknown]], format="csr"
+        )
+        data = self._observations.rows
+        return NullLaw.where_binding(
+            np.eye(len(self._estimate)),
+            rows[:, is_data] @ self._root(nearest.x),
+            rows[:, ~is_data],
+            np.append(slack, nearest.x[unknown]),
+            data.subjects[data.has_event].sum(),
+        )
+
+    def _holds_at_nodes(self, clause: Clause) -> bool:
+        """Whether curves that obey it at all the times obey it at the nodes too.
+
+        A custom constraint may not, such as one on the drop from each of `m.times` to the next.
+        """
+        try:
+            form = clause.form_on_readings(self._nodes)
+        except ConstraintError:
+            return False
+        if form is None or clause.traits.is_time_by_time or form.is_asked.all() or self.projection is None:
+            return True
+        return bool(form.breaches(self.projection)[0].max(initial=0) <= _BREACH)
+
+    def _system(self, clauses: Sequence[Clause], at: Floats) -> ConstraintSystem:
+        increments = at.reshape(len(self._parts), -1)
+        blocks = [self._curves.block(clause, self._times[clause], increments) for clause in clauses]
+        system = ConstraintSystem.stack(len(at), list(enumerate(blocks)))
+        system.matrix.eliminate_zeros()
+        return replace(system, limits=np.where(system.limits == -np.inf, _LOG_OF_ZERO, system.limits))
+
+    def _project(self, system: ConstraintSystem, at: Floats, least: float) -> _Nearest:
+        """One step: the projection with the variances `at` some increments, none of which may be below `least`."""
+        import cvxpy as cp
+
+        size = len(at)
+        known = np.flatnonzero(self._is_known)
+        # In standard errors, so that the solver's tolerances mean the same for any number of subjects.
+        root = self._root(at)
+        unit = np.ones(system.matrix.shape[1])
+        unit[known] = np.linalg.norm(root, axis=1)
+        centre = np.pad(at, (0, len(unit) - size))
+        centre[known] = self._estimate
+        move = cp.Variable(len(unit))
+        x = centre + cp.multiply(unit, move)
+        weights = linalg.block_diag(np.linalg.solve(root, np.diag(unit[known])), _DRIFT * np.eye(size - len(known)))
+        cost = cp.sum_squares(weights @ move[np.append(known, np.flatnonzero(~self._is_known))])
+
+        finite = np.flatnonzero(np.isfinite(system.limits))
+        lengths = np.maximum(sparse.linalg.norm(system.matrix[finite] @ sparse.diags_array(unit), axis=1), 1e-12)
+        rows = [cp.multiply(1 / lengths, system.matrix[finite] @ x - system.limits[finite]) <= 0] * bool(len(finite))
+        others = [stacked.cones.to_cvxpy(x) for stacked in system.cones] + [x[:size] >= least] * (least > -np.inf)
+        outcome = solve_with_cvxpy(cp.Problem(cp.Minimize(cost), rows + others), x, "CLARABEL", {})
+        if (point := outcome.point) is None:
+            raise SolverError(f"No curves at the test's {len(self._nodes)} nodes were found to obey the constraints.")
+        multipliers = np.zeros(len(system.limits))
+        if rows:
+            multipliers[finite] = np.asarray(outcome.duals[0]) / lengths
+        return _Nearest(point, system, multipliers, self._distance(point))
+
+    def _distance(self, x: Floats) -> float:
+        """The squared distance from the estimates.
+
+        With the variances a third of the way from x to the estimates, it is the likelihood ratio of counts of events
+        to third order, and as near to its chi-squared limit. Pearson's statistic takes them at x.
+        """
+        between = x[: len(self._is_known)].copy()
+        error = self._estimate - between[self._is_known]
+        between[self._is_known] += error / 3
+        distance = float(np.sum(np.linalg.solve(self._root(between), error) ** 2))
+        return distance if distance > _LEAST_DISTANCE else 0.0
+
+    def _root(self, x: Floats) -> Floats:
+        """A square root of the estimates' covariance, if the true increments are those in x."""
+        increments = np.maximum(x[: len(self._floor)], self._floor).reshape(len(self._parts), -1)
+        roots = [
+            np.linalg.cholesky(part.covariance(own[: len(part.estimate)]))
+            for part, own in zip(self._parts, increments)
+            if len(part.estimate)
+        ]
+        return np.asarray(linalg.block_diag(np.empty((0, 0)), *roots))
+
+    def _is_data(self, system: ConstraintSystem) -> Flags:
+        """The columns that the data estimate."""
+        return np.pad(self._is_known, (0, system.matrix.shape[1] - len(self._is_known)))

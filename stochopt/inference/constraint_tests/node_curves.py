@@ -1,0 +1,141 @@
+"""Curves as functions of their cumulative hazards' increments between a few nodes, and constraints' tangents there."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from stochopt.algebra.block import Block
+from stochopt.algebra.knots import Knots
+from stochopt.algebra.scales import Scale
+from stochopt.arrays import Floats
+from stochopt.constraints.clauses import Clause
+from stochopt.constraints.linear_model import full_knots
+from stochopt.constraints.readings import Quantity, Readings
+from stochopt.curves import Curves
+from stochopt.data.times import just_before, snap
+from stochopt.inference.constraint_tests.nodes import origin_of
+from stochopt.observations.base import Observations
+from stochopt.observations.precision import shares_reached
+
+_STEPS_A_PIECE = 20  # for the area under a constant hazard
+_LEAST_PROBABILITY = 1e-12  # so that S and F have logarithms
+
+Tangent = tuple[Floats, Floats]  # some values, and their derivatives in one group's increments
+
+
+@dataclass(frozen=True, eq=False)
+class NodeCurves:
+    """Within a piece, a cumulative hazard rises in step with that of `shape`; without one, in step with time."""
+
+    observations: Observations
+    nodes: Floats
+    shape: Curves | None
+
+    def block(self, clause: Clause, times: Floats, increments: Floats) -> Block:
+        """The clause's rows on the increments, by its tangent at given ones. A custom one is stated at the `times`."""
+        if form := clause.form_on_readings(times):
+            return self._substituted(form.on_readings, self._tangents_of(form.readings, increments), increments)
+        traits = clause.traits
+        scale = Scale.SURVIVAL if traits.is_about_areas else (traits.linear_scales or traits.scales)[0]
+        knots = self._knots(clause, scale, increments)
+        tangents = [(group, self._on_scale(group, own, clause, scale)) for group, own in enumerate(increments)]
+        return self._substituted(clause.rule.block(clause.window, knots, self._at_nodes), tangents, increments)
+
+    @property
+    def _origin(self) -> float:
+        return origin_of(self.observations)
+
+    @cached_property
+    def _at_nodes(self) -> Observations:
+        return self.observations.as_if_seen_at(self.nodes)
+
+    def _knots(self, clause: Clause, scale: Scale, increments: Floats) -> Knots:
+        """Knots with a variable for each value that `_on_scale` gives."""
+        n_groups = len(increments)
+        if clause.traits.is_about_areas:
+            return replace(full_knots(n_groups, np.append(self._origin, self.nodes)), scale=scale)
+        if scale is Scale.LOG_MASS:
+            # The last is the mass that is left. The piece that ends where a window opens lies outside it.
+            knots = full_knots(n_groups, np.append(self.nodes, 2 * self.nodes[-1] + 1))
+            is_inside = np.append(self._origin, self.nodes) >= just_before(clause.window.low)
+            is_inside[-1] &= clause.window.high == np.inf
+            return replace(knots, variable=np.where(np.append(False, is_inside), knots.variable, -1), scale=scale)
+        # The moment before a window opens is a knot, but has a node of its own only where an atom follows it.
+        knots = full_knots(n_groups, self.nodes)
+        times = np.union1d(knots.times, just_before(self.nodes[self.nodes == clause.window.low]))
+        variable = knots.variable[:, np.searchsorted(knots.times, times)]
+        return Knots(times, np.zeros(len(times), dtype=bool), variable, scale)
+
+    def _on_scale(self, group: int, increments: Floats, clause: Clause, scale: Scale) -> Tangent:
+        """A group's variables at the clause's `_knots`."""
+        if clause.traits.is_about_areas:
+            # A step at the mean height of its piece has the curve's area. The last step has no width.
+            areas, slopes = self._areas(group, increments, np.append(self._origin, self.nodes))
+            widths = np.diff(self.nodes, prepend=self._origin)
+            per_width = np.divide(1, widths, out=np.zeros(len(widths)), where=widths > 0)
+            heights = np.append(np.diff(areas) * per_width - 1, 0.0)
+            return heights, np.pad(np.diff(slopes, axis=0) * per_width[:, None], ((0, 1), (0, 0)))
+        if scale is Scale.LOG_MASS:
+            # A piece's mass is S at its start, times 1 - exp(-increment).
+            before = np.tri(len(increments) + 1, len(increments), -1)
+            values = np.append(np.log(-np.expm1(-increments)), 0.0) - before @ increments
+            return values, np.pad(np.diag(1 / np.expm1(increments)), ((0, 1), (0, 0))) - before
+        values, slopes = self._read(group, increments, Quantity[scale.name], self.nodes)
+        return values - (scale is Scale.SURVIVAL), slopes
+
+    def _tangents_of(self, readings: Readings, increments: Floats) -> list[tuple[int, Tangent]]:
+        """The readings, in runs of one quantity of one group."""
+        changes = np.flatnonzero((np.diff(readings.groups) != 0) | (np.diff(readings.quantities) != 0)) + 1
+        tangents = []
+        for run in np.split(np.arange(len(readings)), changes) if len(readings) else []:
+            group = int(readings.groups[run[0]])
+            quantity = Quantity(readings.quantities[run[0]])
+            tangents.append((group, self._read(group, increments[group], quantity, readings.times[run])))
+        return tangents
+
+    def _read(self, group: int, increments: Floats, quantity: Quantity, times: Floats) -> Tangent:
+        if quantity is Quantity.MEAN_SURVIVAL:
+            areas, slopes = self._areas(group, increments, times)
+            return areas / times, slopes / times[:, None]
+        design = self._design(group, snap(times, self.nodes))
+        cumulative = design @ increments
+        if quantity is Quantity.LOG_SURVIVAL:
+            return -cumulative, -design
+        survival = np.exp(-cumulative)
+        if quantity is Quantity.SURVIVAL:
+            return survival, -survival[:, None] * design
+        cdf = np.maximum(1 - survival, _LEAST_PROBABILITY)
+        return np.log(cdf), (survival / cdf)[:, None] * design
+
+    def _areas(self, group: int, increments: Floats, horizons: Floats) -> Tangent:
+        """The areas under a curve from 0."""
+        if self.shape is None:
+            steps = np.linspace(np.append(self._origin, self.nodes[:-1]), self.nodes, _STEPS_A_PIECE + 1).ravel()
+        else:
+            steps = np.append(self.shape.times[1:], self.nodes)
+        edges = np.unique(np.concatenate([[0.0, self._origin], steps, horizons]).clip(0, horizons.max()))
+        heights, slopes = self._read(group, increments, Quantity.SURVIVAL, (edges[1:] + edges[:-1]) / 2)
+        parts = np.column_stack([heights, slopes]) * np.diff(edges)[:, None]
+        totals = np.pad(parts.cumsum(axis=0), ((1, 0), (0, 0)))[np.searchsorted(edges, horizons)]
+        return totals[:, 0], totals[:, 1:]
+
+    def _design(self, group: int, times: Floats) -> Floats:
+        """The share of each increment that the cumulative hazard has reached at each time; times by nodes."""
+        by_time = shares_reached(self._origin, self.nodes, times)
+        if self.shape is None:
+            return by_time
+        at_times, at_nodes = (
+            -np.log(np.maximum(self.shape.of_one(group, each), _LEAST_PROBABILITY)) for each in (times, self.nodes)
+        )
+        return np.where(np.diff(at_nodes, prepend=0.0) > 0, shares_reached(0.0, at_nodes, at_times), by_time)
+
+    @staticmethod
+    def _substituted(block: Block, tangents: list[tuple[int, Tangent]], increments: Floats) -> Block:
+        """The block with the `tangents`, one after another, in place of its variables."""
+        n_groups, count = increments.shape
+        shifts = [values - slopes @ increments[group] for group, (values, slopes) in tangents]
+        placed = [sparse.kron(np.eye(n_groups)[[group]], slopes, format="csr") for group, (_, slopes) in tangents]
+        matrix = sparse.vstack([sparse.csr_array((0, n_groups * count)), *placed], format="csr")
+        return block.substituted(matrix, np.concatenate([np.empty(0), *shifts]))
