@@ -107,15 +107,15 @@ def sizes() -> str:
 
 
 def scaling() -> str:
-    return _growth(_chains("usual", "hazard"), (10_000, 100_000, 1_000_000))
+    return growth(_chains("usual", "hazard"), (10_000, 100_000, 1_000_000))
 
 
 def scaling_of_other_orders() -> str:
-    return _growth(_chains(*other_orders.ORDERS), (2000, 20_000))
+    return growth(_chains(*other_orders.ORDERS), (2000, 20_000))
 
 
 def scaling_of_smooth_fits() -> str:
-    return _growth({"along two covariates": synthetic.two_covariates}, (10_000, 100_000))
+    return growth({"along two covariates": synthetic.two_covariates}, (10_000, 100_000))
 
 
 def scaling_of_hard_constraints() -> str:
@@ -127,8 +127,8 @@ def scaling_of_hard_constraints() -> str:
         "a cap on a restricted mean": synthetic.capped_mean,
         "length-biased, ordered": synthetic.length_biased,
     }
-    cones = _growth(with_cones, (2000, 20_000), 1).split("\n", 2)[2]
-    return f"{_growth(by_shape, (5000, 50_000), 1)}\n{cones}"
+    cones = growth(with_cones, (2000, 20_000), 1).split("\n", 2)[2]
+    return f"{growth(by_shape, (5000, 50_000), 1)}\n{cones}"
 
 
 def real_shapes() -> str:
@@ -156,15 +156,15 @@ def _chains(*orders: str) -> dict[str, Callable[[int], Entry]]:
     return {order: partial(synthetic.close_chain, order=order) for order in orders}
 
 
-def _growth(families: Mapping[str, Callable[..., Entry]], sizes: tuple[int, ...], repeats: int = 3) -> str:
+def growth(families: Mapping[str, Callable[..., Entry]], sizes: tuple[int, ...], repeats: int = 3) -> str:
     rows = []
     for order, family in families.items():
         earlier = None
         for size in sizes:
             run = fitter(family(size), "NEWTON")
             now = timed(run, repeats), peak_bytes(run)
-            growth = ["", ""] if earlier is None else [f"{new / old:.1f}" for new, old in zip(now, earlier)]
-            rows.append([order, f"{size:,}", seconds_text(now[0]), growth[0], f"{now[1] / 1e6:,.0f} MB", growth[1]])
+            factors = ["", ""] if earlier is None else [f"{new / old:.1f}" for new, old in zip(now, earlier)]
+            rows.append([order, f"{size:,}", seconds_text(now[0]), factors[0], f"{now[1] / 1e6:,.0f} MB", factors[1]])
             earlier = now
     return markdown(pd.DataFrame(rows, columns=["constraint", "rows", "time", "growth", "peak memory", "growth"]))
 

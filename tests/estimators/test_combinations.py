@@ -119,8 +119,8 @@ def constraints_of(rng, name, windowed, paired):
 
 
 def assert_the_advice_works(message, data, constraints):
-    advice = re.findall(r'method="(\w+)" works without (.*?)(?:, and |\.$)', message)
-    advice += [(method, "") for method in re.findall(r'method="(\w+)"', message.partition(" Use ")[2])]
+    advice = re.findall(r'method="([\w-]+)" works without (.*?)(?:, and |\.$)', message)
+    advice += [(method, "") for method in re.findall(r'method="([\w-]+)"', message.partition(" Use ")[2])]
     assert advice, message
     for method, left_out in advice:
         try:

@@ -54,7 +54,7 @@ def distance_evidence(observations: Observations, clauses: Sequence[Clause]) -> 
         untested = [clause.name for clause, own in zip(clauses, alone) if not problem.says_something(own)]
         if len(untested) == len(clauses) and not nearest.distance:
             raise DataError("The constraints apply only at times at which the data say nothing of their groups.")
-        if untested and not nearest.distance:
+        if untested and len(untested) < len(clauses):
             warn(f"Not tested, as the data say nothing of its groups where it applies: {'; '.join(untested)}.")
         local = [over_time(each.name, own.distance, problem.breaches(own)) for each, own in zip(clauses, alone)]
         return Evidence(

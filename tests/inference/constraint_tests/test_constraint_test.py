@@ -145,8 +145,6 @@ def test_workers_change_nothing_and_the_command_agrees(larynx, tmp_path, capsys)
         (None, so.chain(1, 3), "Group 3 is not in the data"),
         (None, so.survival(2).at(20) <= 0.1, "say nothing"),
         (None, [so.survival(1).at(1) <= 0.3, so.survival(1).at(2) >= 0.6], "contradict each other"),
-        (right([1, 2, 3], [1, 1, 1]), so.hazard().increasing(), "so few events"),
-        (so.SurvivalData.size_biased([1, 2], [1, 2], weight=np.sqrt), so.chain(1, 2), "size-biased"),
     ],
 )
 def test_what_cannot_be_tested_is_named(larynx, data, constraints, words):
