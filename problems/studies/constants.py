@@ -249,7 +249,6 @@ def small_sample() -> str:
     nulls = {
         "size: hazard-rate order, 20 a group": _design([same] * 2, (20, 20), order),
         "50 a group": _design([same] * 2, (50, 50), order),
-        "increasing hazard, 30": _design([same], (30,), so.hazard(0).increasing()),
     }
     false = _design([worse, same], (50, 50), order)
     return _size_report(_values("small_sample", 0, 0.75, 1.5, 3), nulls, false, 400, is_monotone=True)

@@ -28,7 +28,7 @@ def _bias(method: str, n_groups: int, size: int, rng: Generator) -> Floats:
 def biases() -> str:
     plan = [("npmle", count, size) for count in (4, 8, 16) for size in (2, 5, 10, 20, 50, 100)]
     plan += [("pointwise", count, size) for count in (8, 32) for size in (1, 2, 5, 10, 20)]
-    plan += [(method, 8, size) for method in ("isotonic", "projection") for size in (1, 2, 5, 10, 20)]
+    plan += [(method, 8, size) for method in ("isotonic", "least-squares", "projection") for size in (1, 2, 5, 10, 20)]
     plan += [("swap", 8, size) for size in (2, 5, 10, 20, 50, 100)]
     rows = []
     for method, count, size in plan:
