@@ -44,12 +44,13 @@ def test_the_closed_form_is_a_cross_check():
     fit = so.fit(sample("a chain of five, hazards 25% apart", seen="exactly"), so.chain(*range(5)), METHOD)
     closed = so.fit(fit.data, so.chain(*range(5)), METHOD, "CLOSED_FORM")
     assert closed.survival(TIMES).to_numpy() == pytest.approx(fit.survival(TIMES).to_numpy(), abs=1e-7)
-    assert "isotonic" in repr(fit.cross_check()).lower()
+    assert fit.cross_check().algorithm == "PAVA" and fit.cross_check().survival_difference < 1e-7
 
 
 def plain_projection(data, constrain, on_log_scale=False):
     """The formula of docs/methods.md for right-censored groups, written out with no code of the package."""
     rows = data.to_frame()
+    rows = rows.loc[rows.index.repeat(rows["count"])].reset_index()
     groups = [rows[rows.group == label] for label in data.groups]
     times = np.unique(rows.left)
     estimates, sizes, shares, defined = [], [], 0, []
@@ -72,7 +73,7 @@ def plain_projection(data, constrain, on_log_scale=False):
     structure = [cp.diff(x, axis=1) <= 0, x <= 0] if on_log_scale else [cp.diff(x, axis=1) <= 0, x <= 1, x >= 0]
     squares = cp.sum(cp.multiply(weights, cp.square(x - target))) / 2
     problem = cp.Problem(cp.Minimize(squares), structure + constrain(x))
-    problem.solve("CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
+    problem.solve("CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-9)
     return times, np.exp(x.value) if on_log_scale else x.value, problem.value
 
 
@@ -116,8 +117,7 @@ def test_a_cone_and_a_penalty(censored):
         assert pytest.approx(expected, abs=1e-4) == fit.survival(times).to_numpy().T
 
     def gap(weight):
-        penalty = so.penalty(lambda m: weight * cp.sum_squares(m.survival[0] - m.survival[2]))
-        fit = so.fit(censored, penalty, METHOD)
+        fit = so.fit(censored, None, METHOD, penalty=lambda m: weight * cp.sum_squares(m.survival[0] - m.survival[2]))
         return fit[0](1) - fit[2](1)
 
     assert gap(1e-6) == pytest.approx(so.fit(censored)[0](1) - so.fit(censored)[2](1), abs=1e-4)

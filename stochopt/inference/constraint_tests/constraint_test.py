@@ -152,7 +152,7 @@ def constraint_test(
     data : SurvivalData
         The observations.
     constraints : constraint or list of constraints
-        The null hypothesis, written as for `fit`. A penalty rules nothing out, and is no part of it.
+        The null hypothesis, written as for `fit`.
     n_resamples : int, default 999
         The number of multiplier resamples.
     seed : int or numpy.random.Generator, optional
@@ -188,7 +188,7 @@ def constraint_test(
     size = positive_count("n_resamples", n_resamples)
     alpha = fraction("alpha", alpha)
     observations = observe_for_a_test(data)
-    clauses = [clause for clause in resolve(constraints, observations) if not clause.traits.is_penalty]
+    clauses = resolve(constraints, observations)
     if not clauses:
         raise ConstraintError("There is no constraint to test.")
     for caution in dict.fromkeys(caution for clause in clauses for caution in clause.cautions):

@@ -35,6 +35,7 @@ _LEAST_INCREMENT = 1e-6
 # An increment past a group's follow-up costs this much to move by 1, which only keeps it from drifting.
 _DRIFT = 1e-3
 _LOG_OF_ZERO = -25.0
+_OUT_OF_REACH = 1e7  # in standard errors
 _MOST_STEPS = 60
 _SETTLED = 0.01  # the change in the distance in one step; it moves the statistic by little beside its null law
 _LEAST_DISTANCE = 1e-5  # a smaller one is within the solver's accuracy
@@ -83,7 +84,9 @@ class _Problem:
     def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
         self._observations = observations
         self._clauses = clauses
-        self._nodes = nodes = choose_nodes(observations, clauses)
+        nodes = choose_nodes(observations, clauses)
+        self._keep_their_times = [clause for clause in clauses if not self._holds_at(nodes, clause)]
+        self._nodes = nodes = np.union1d(nodes, observations.times[-1:]) if self._keep_their_times else nodes
         groups = range(len(observations.curve_keys))
         self._parts = [observations.precision(group).increments(origin_of(observations), nodes) for group in groups]
         self._is_known: Flags = np.concatenate([np.arange(len(nodes)) < len(part.estimate) for part in self._parts])
@@ -91,10 +94,12 @@ class _Problem:
         self._floor = np.full(len(self._is_known), _LEAST_INCREMENT)
         self._floor[self._is_known] = _LEAST_EVENTS * np.concatenate([part.per_event for part in self._parts])
 
-        self._times = {clause: nodes if self._holds_at_nodes(clause) else observations.times for clause in clauses}
         shape = None
-        if any(times is not nodes for times in self._times.values()):
-            shape = self.projection
+        self._start = np.full(len(self._is_known), 1 / len(nodes))
+        self._start[self._is_known] = self._estimate
+        if self._keep_their_times and (shape := self.projection) is not None:
+            log_survival = np.log(np.maximum(shape.values(nodes, extend=True), np.exp(_LOG_OF_ZERO)))
+            self._start = -np.diff(log_survival, prepend=0.0).ravel()
         elif observations.rows.is_exact_or_censored:
             shape = unconstrained_curves(observations)
         self._curves = NodeCurves(observations, nodes, shape)
@@ -112,8 +117,7 @@ class _Problem:
 
         Where few data hold an increment it swings to and fro, so the share of the way halves at each turn.
         """
-        at = np.full(len(self._is_known), 1 / len(self._nodes))
-        at[self._is_known] = self._estimate
+        at = self._start
         share = 1.0
         last_step = np.zeros(len(at))
         distances: list[float] = []
@@ -178,13 +182,13 @@ class _Problem:
             data.subjects[data.has_event].sum(),
         )
 
-    def _holds_at_nodes(self, clause: Clause) -> bool:
+    def _holds_at(self, nodes: Floats, clause: Clause) -> bool:
         """Whether curves that obey it at all the times obey it at the nodes too.
 
         A custom constraint may not, such as one on the drop from each of `m.times` to the next.
         """
         try:
-            form = clause.form_on_readings(self._nodes)
+            form = clause.form_on_readings(nodes)
         except ConstraintError:
             return False
         if form is None or clause.traits.is_time_by_time or form.is_asked.all() or self.projection is None:
@@ -193,7 +197,8 @@ class _Problem:
 
     def _system(self, clauses: Sequence[Clause], at: Floats) -> ConstraintSystem:
         increments = at.reshape(len(self._parts), -1)
-        blocks = [self._curves.block(clause, self._times[clause], increments) for clause in clauses]
+        times = [self._observations.times if clause in self._keep_their_times else self._nodes for clause in clauses]
+        blocks = [self._curves.block(clause, own, increments) for clause, own in zip(clauses, times)]
         system = ConstraintSystem.stack(len(at), list(enumerate(blocks)))
         system.matrix.eliminate_zeros()
         return replace(system, limits=np.where(system.limits == -np.inf, _LOG_OF_ZERO, system.limits))
@@ -215,16 +220,18 @@ class _Problem:
         weights = linalg.block_diag(np.linalg.solve(root, np.diag(unit[known])), _DRIFT * np.eye(size - len(known)))
         cost = cp.sum_squares(weights @ move[np.append(known, np.flatnonzero(~self._is_known))])
 
-        finite = np.flatnonzero(np.isfinite(system.limits))
-        lengths = np.maximum(sparse.linalg.norm(system.matrix[finite] @ sparse.diags_array(unit), axis=1), 1e-12)
-        rows = [cp.multiply(1 / lengths, system.matrix[finite] @ x - system.limits[finite]) <= 0] * bool(len(finite))
+        lengths = sparse.linalg.norm(system.matrix @ sparse.diags_array(unit), axis=1)
+        # A row that no move could break would only spoil the solver's scaling.
+        kept = np.flatnonzero(system.limits - system.matrix @ centre < _OUT_OF_REACH * lengths)
+        lengths = np.where(lengths > 0, lengths, 1.0)[kept]
+        rows = [cp.multiply(1 / lengths, system.matrix[kept] @ x - system.limits[kept]) <= 0] * bool(len(kept))
         others = [stacked.cones.to_cvxpy(x) for stacked in system.cones] + [x[:size] >= least] * (least > -np.inf)
         outcome = solve_with_cvxpy(cp.Problem(cp.Minimize(cost), rows + others), x, "CLARABEL", {})
         if (point := outcome.point) is None:
             raise SolverError(f"No curves at the test's {len(self._nodes)} nodes were found to obey the constraints.")
         multipliers = np.zeros(len(system.limits))
         if rows:
-            multipliers[finite] = np.asarray(outcome.duals[0]) / lengths
+            multipliers[kept] = np.asarray(outcome.duals[0]) / lengths
         return _Nearest(point, system, multipliers, self._distance(point))
 
     def _distance(self, x: Floats) -> float:

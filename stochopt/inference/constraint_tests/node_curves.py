@@ -9,6 +9,7 @@ from scipy import sparse
 from stochopt.algebra.block import Block
 from stochopt.algebra.knots import Knots
 from stochopt.algebra.scales import Scale
+from stochopt.algebra.sparse import widened
 from stochopt.arrays import Floats
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.linear_model import full_knots
@@ -41,7 +42,10 @@ class NodeCurves:
         scale = Scale.SURVIVAL if traits.is_about_areas else (traits.linear_scales or traits.scales)[0]
         knots = self._knots(clause, scale, increments)
         tangents = [(group, self._on_scale(group, own, clause, scale)) for group, own in enumerate(increments)]
-        return self._substituted(clause.rule.block(clause.window, knots, self._at_nodes), tangents, increments)
+        block = clause.rule.block(clause.window, knots, self._at_nodes)
+        # The last masses have no variable if they lie outside the window.
+        width = max(block.matrix.shape[1], sum(len(values) for _, (values, _) in tangents))
+        return self._substituted(replace(block, matrix=widened(block.matrix, width)), tangents, increments)
 
     @property
     def _origin(self) -> float:
@@ -126,8 +130,11 @@ class NodeCurves:
         by_time = shares_reached(self._origin, self.nodes, times)
         if self.shape is None:
             return by_time
+        # A curve that dies out keeps half of its last value, much as its increments do.
+        every_value = self.shape.of_one(group, self.shape.times[1:])
+        least = every_value[every_value > _LEAST_PROBABILITY].min(initial=1) / 2
         at_times, at_nodes = (
-            -np.log(np.maximum(self.shape.of_one(group, each), _LEAST_PROBABILITY)) for each in (times, self.nodes)
+            -np.log(np.maximum(self.shape.of_one(group, each), least)) for each in (times, self.nodes)
         )
         return np.where(np.diff(at_nodes, prepend=0.0) > 0, shares_reached(0.0, at_nodes, at_times), by_time)
 

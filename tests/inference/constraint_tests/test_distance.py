@@ -26,8 +26,9 @@ def test_two_pieces_by_hand():
     test = so.constraint_test(data, so.hazard().increasing(), n_resamples=20_000, seed=0)
     assert test.statistic == pytest.approx(by_hand, rel=1e-4) and test.time == 1
     assert test.pvalue == pytest.approx(stats.norm.sf(np.sqrt(by_hand)), abs=0.003)
+    # They agree to third order, and the fourth is about a hundredth of the statistic here.
     binomial = stats.chi2_contingency([[30, 70], [10, 60]], correction=False, lambda_="log-likelihood")
-    assert test.statistic == pytest.approx(binomial.statistic, rel=0.01)
+    assert test.statistic == pytest.approx(binomial.statistic, rel=0.02)
     assert so.constraint_test(data, so.hazard().decreasing(), **QUICK).pvalue == 1
 
 
@@ -87,12 +88,6 @@ def test_cones_windows_and_constraints_with_no_scale_in_common():
     assert pvalue(so.chain(1, 0, order="hazard").between(0.5, 3)) == 0.01
     assert pvalue([so.chain(0, 1, order="hazard"), so.rmst(0, 2) >= so.rmst(1, 2)]) > 0.05
     assert pvalue([so.chain(0, 1, order="hazard"), so.rmst(0, 2) <= so.rmst(1, 2)]) == 0.01
-
-
-def test_a_penalty_is_no_part_of_the_hypothesis(larynx):
-    penalty = so.penalty(lambda m: 100 * cp.sum_squares(m.log_survival[1] - m.log_survival[2]))
-    alone, beside = (so.constraint_test(larynx, [so.chain(2, 1), *more], **QUICK) for more in ([], [penalty]))
-    assert (alone.statistic, alone.pvalue) == (beside.statistic, beside.pvalue)
 
 
 def test_constraints_that_contradict_each_other_or_lie_past_the_data_are_named(larynx):
