@@ -11,7 +11,7 @@ import stochopt as so
 from stochopt.backends.certificate import certify
 from stochopt.backends.choice import SolverChoice
 from stochopt.backends.driver import solve_certified
-from stochopt.estimators.npmle import maximise
+from stochopt.estimators import maximise
 from stochopt.estimators.pointwise import partition_kernel
 from stochopt.programs.terms import Linear, LogTerms, Quadratic, Term
 
@@ -87,8 +87,8 @@ def test_a_large_group_cannot_hide_a_small_ones_error():
 
 def test_the_largest_maximiser_is_certified_too(monkeypatch):
     data = so.SurvivalData.right_censored([5, 6, 1], [1, 0, 0], list("aab"))
-    solve = maximise._solve_tie_break
-    monkeypatch.setattr(maximise, "_solve_tie_break", lambda program: solve(program) + 0.1)
+    solve = maximise.solve_tie_break
+    monkeypatch.setattr(maximise, "solve_tie_break", lambda program: solve(program) + 0.1)
     with pytest.raises(so.SolverError, match="largest maximiser failed the certificate"):
         so.fit(data, so.chain("a", "b"))
 
