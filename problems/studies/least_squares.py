@@ -146,6 +146,7 @@ ALARMS = {
     "unequal groups": Case(Design(_rates(1, 1, 1), [10, 1000, 10]), _chain(3)),
     "late entry": Case(Design(_rates(1, 1, 1), [50] * 3, "late"), _chain(3)),
     "intervals": Case(Design(_rates(1, 1, 1), [50] * 3, "intervals"), _chain(3)),
+    "intervals, large": Case(Design(_rates(1, 1), [1000] * 2, "intervals"), _chain(2)),
     "size bias": Case(Design(_rates(1, 1), [100] * 2, "size-biased"), _chain(2)),
     "case weights": Case(Design(_rates(1, 1), [100] * 2, "weighted"), _chain(2)),
     "heavy ties and a cure": Case(Design(_CURED[:1] * 3, [100] * 3, unit=0.5), _chain(3)),

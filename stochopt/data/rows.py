@@ -129,12 +129,16 @@ class Rows:
 
     def at_risk(self, times: Floats) -> Floats:
         """The total `counts` of the rows that entered before each time and are not known to have left before it."""
-        return _count_below(self.entry, self.counts, times) - _count_below(self.exit, self.counts, times)
+        return count_below(self.entry, self.counts, times) - count_below(self.exit, self.counts, times)
 
 
-def _count_below(values: Floats, counts: Floats, times: Floats) -> Floats:
+def count_below(values: Floats, counts: Floats, times: Floats) -> Floats:
     """The total of the `counts` whose `values` are strictly below each time."""
     if values.min(initial=np.inf) == values.max(initial=-np.inf):  # as entries usually are
         return np.where(times > values[0], counts.sum(), 0.0)
-    order = np.argsort(values, kind="stable")
-    return np.append(0.0, np.cumsum(counts[order]))[np.searchsorted(values[order], times)]
+    if (values[1:] < values[:-1]).any():
+        order = np.argsort(values, kind="stable")
+        values = values[order]
+        counts = counts[order]
+    position = np.searchsorted(values, times)
+    return np.where(position > 0, np.cumsum(counts)[position - 1], 0.0) if len(values) else np.zeros(np.shape(times))

@@ -31,18 +31,16 @@ class KaplanMeierPrecision(Precision):
 
         Greenwood's stays the same from one event to the next, however few remain to show that none occurred.
         """
-        return np.minimum(self._greenwood_sizes(times), self._peto_sizes(times))
+        return np.minimum(self._greenwood_sizes(times), self._peto_sizes(times, self._at_risk(times)))
 
     def sizes_under(self, times: Floats, survival: Floats) -> Floats:
         """The smaller of Greenwood's size and that with the given curve's hazards in place of the observed ones."""
         before = np.append(1.0, survival[:-1])
-        at_risk = self.rows.at_risk(times) / self._design.effect
+        at_risk = self._at_risk(times)
         with np.errstate(divide="ignore", invalid="ignore"):
             terms = np.where(before > survival, (before / survival - 1) / at_risk, 0.0)
         sizes = np.minimum(self._greenwood_sizes(times), size_from_log_variance(survival, np.cumsum(terms)))
-        is_open = np.isinf(sizes)
-        sizes[is_open] = self._peto_sizes(times[is_open])
-        return sizes
+        return np.where(np.isinf(sizes), self._peto_sizes(times, at_risk), sizes)
 
     def increments(self, origin: float, nodes: Floats) -> Increments:
         effect = self._design.effect
@@ -53,7 +51,7 @@ class KaplanMeierPrecision(Precision):
         # Where all die, log S is taken as if half a subject had survived.
         survival = self.by_formula(nodes)
         if len(nodes) and survival[-1] == 0:
-            survival[-1] = 0.5 / (1 + self._peto_sizes(nodes[-1:])[0])
+            survival[-1] = 0.5 / (1 + self._peto_sizes(nodes[-1:], self._at_risk(nodes[-1:]))[0])
         estimate = -np.diff(np.log(survival), prepend=0.0)
 
         observed = influence.covariance_of_steps(nodes)
@@ -82,8 +80,15 @@ class KaplanMeierPrecision(Precision):
         variances = np.maximum(influence.variances(times), self._design.effect * influence.greenwood(times))
         return size_from_log_variance(self.by_formula(times), variances)
 
-    def _peto_sizes(self, times: Floats) -> Floats:
-        """The number at risk over S just before each time. Once the curve has reached 0 it stays as it was then."""
+    def _at_risk(self, times: Floats) -> Floats:
+        """The effective number at risk. Once the curve has reached 0 it stays as it was then."""
+        return self.rows.at_risk(np.minimum(times, self._dies_out)) / self._design.effect
+
+    def _peto_sizes(self, times: Floats, at_risk: Floats) -> Floats:
+        """The number at risk over S just before each time."""
+        return at_risk / self._kaplan_meier(np.minimum(times, self._dies_out), "left")
+
+    @cached_property
+    def _dies_out(self) -> float:
         influence = self._influence
-        times = np.minimum(times, influence.event_times[influence.kaplan_meier == 0].min(initial=np.inf))
-        return self.rows.at_risk(times) / (self._design.effect * self._kaplan_meier(times, "left"))
+        return float(influence.event_times[influence.kaplan_meier == 0].min(initial=np.inf))

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from stochopt.arrays import Floats
-from stochopt.data.rows import Rows
+from stochopt.data.rows import Rows, count_below
 from stochopt.deadline import seconds_left
 from stochopt.observations.design import design_of
 from stochopt.observations.precision import Increments, Precision, shares_reached, size_from_log_variance
@@ -29,7 +29,19 @@ class SievePrecision(Precision):
         self._start = start
 
     def sizes(self, times: Floats) -> Floats:
-        return np.interp(times, *self._sizes_at_nodes)
+        """The sieve's, but no more than the subjects known to have failed by then over F, or to be alive over S.
+
+        Near either end Turnbull's estimate rests on ever fewer of those, while the sieve borrows from a whole piece.
+        """
+        nodes, sizes, cumulative = self._at_nodes
+        survival = np.exp(-np.interp(times, np.append(max(self._start, 0.0), nodes), np.append(0.0, cumulative)))
+        rows = self.rows
+        effect = design_of(rows).effect
+        failed = count_below(rows.right, rows.counts, np.nextafter(times, np.inf)) / effect
+        alive = (rows.counts.sum() - count_below(rows.left, rows.counts, times)) / effect
+        with np.errstate(divide="ignore"):
+            most = np.minimum((failed + 1) / (1 - survival), (alive + 1) / survival)
+        return np.minimum(np.interp(times, nodes, sizes), most)
 
     def increments(self, origin: float, nodes: Floats) -> Increments:
         last = self.rows.exit.max()
@@ -48,7 +60,8 @@ class SievePrecision(Precision):
         return Increments(estimate[:count], covariance, effect / likelihood.at_risk[:count])
 
     @cached_property
-    def _sizes_at_nodes(self) -> tuple[Floats, Floats]:
+    def _at_nodes(self) -> tuple[Floats, Floats, Floats]:
+        """The nodes, with the size and the cumulative hazard at each."""
         rows = self.rows
         ends = np.concatenate([rows.left, rows.right])
         is_seen = np.isfinite(ends) & (ends > self._start)
@@ -60,11 +73,11 @@ class SievePrecision(Precision):
             subjects = np.tile(rows.subjects, 2)[is_seen]
             nodes = np.unique(np.quantile(ends[is_seen], levels, weights=subjects, method="inverted_cdf"))
         if not len(nodes):
-            return np.zeros(1), np.zeros(1)
+            return np.zeros(1), np.zeros(1), np.zeros(1)
         increments = self.increments(max(self._start, 0.0), nodes)
         variances = increments.covariance(increments.estimate).cumsum(axis=0).cumsum(axis=1).diagonal()
         sizes = size_from_log_variance(np.exp(-np.cumsum(increments.estimate)), variances)
-        return nodes, np.minimum(sizes, kish_size)
+        return nodes, np.minimum(sizes, kish_size), np.cumsum(increments.estimate)
 
 
 @dataclass(frozen=True, eq=False)

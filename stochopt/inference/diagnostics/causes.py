@@ -45,7 +45,7 @@ def warn_if_misleading(fitted: Fitted) -> None:
         return
     observations = fitted.observations
     yardstick = Yardstick(observations)
-    if observations.standard_errors or not is_clearly_near(observations, fitted.curves):
+    if observations.standard_errors or not is_clearly_near(observations, fitted.curves, yardstick.threshold):
         point = yardstick.furthest_point(fitted.curves)
         if point.distance > yardstick.threshold:
             _warn_with_cause(fitted, constraints, yardstick, point)

@@ -8,13 +8,14 @@ from stochopt.observations.base import Observations
 
 # The shares of a group's inspections by which the scores are taken.
 _SHARES = np.array([0.02, 0.1, 0.25, 0.4, 0.55, 0.7, 0.85, 1.0])
-# A fit is cleared if no score reaches this many standard errors, which is well below any threshold of a warning.
-_CLEARLY_NEAR = 2.2
 
 
-def is_clearly_near(observations: Observations, curves: Curves) -> bool:
-    """Whether the data give no sign that any curve's hazard should be higher or lower, up to a time or between two."""
-    return all(_largest_score(rows, curves, group) < _CLEARLY_NEAR for group, rows in enumerate(observations.by_group))
+def is_clearly_near(observations: Observations, curves: Curves, threshold: float) -> bool:
+    """Whether no score says that a curve's hazard should be higher or lower, up to a time or between two.
+
+    Unlike the errors of Turnbull's estimate, the scores are about normal, so they are held to the same `threshold`.
+    """
+    return all(_largest_score(rows, curves, group) < threshold for group, rows in enumerate(observations.by_group))
 
 
 def _largest_score(rows: Rows, curves: Curves, group: int) -> float:
