@@ -134,3 +134,6 @@ class Permutation(_Resampled):
             draws = replicate(local.permuted, count, rng, self._n_jobs, "Permutations", _PERMUTATIONS_A_BATCH)
             forward, reverse = np.stack(draws, axis=1)
             yield slice(first, first + count), forward, reverse
+
+
+NullLaw = LimitLaw | MultiplierBootstrap | Permutation

@@ -18,8 +18,15 @@ from stochopt.data.survival_data import SurvivalData
 from stochopt.data.times import as_times
 from stochopt.errors import DataError, StochoptError, warn
 from stochopt.inference.hypothesis_tests.biased_local import BiasedLocal
-from stochopt.inference.hypothesis_tests.calibration import GlobalStatistic, LimitLaw, MultiplierBootstrap, Permutation
+from stochopt.inference.hypothesis_tests.calibration import (
+    GlobalStatistic,
+    LimitLaw,
+    MultiplierBootstrap,
+    NullLaw,
+    Permutation,
+)
 from stochopt.inference.hypothesis_tests.censored_local import CensoredLocal, count_events
+from stochopt.inference.hypothesis_tests.crossing import conservative_pvalue, warn_unless_crossing_is_shown
 from stochopt.inference.hypothesis_tests.hypothesis import Hypothesis, OrderLike
 from stochopt.inference.hypothesis_tests.interval_local import IntervalLocal
 from stochopt.inference.hypothesis_tests.local_statistics import LocalStatistics, Pair, TimeScope
@@ -113,7 +120,8 @@ def ordering_test(
     Warns
     -----
     StochoptWarning
-        If the test rejects in both directions, so that the curves appear to cross.
+        If the test rejects in both directions, so that the curves appear to cross; or if the crossing test rejects
+        equal curves, but its ``conservative_pvalue`` does not show that they cross.
 
     References
     ----------
@@ -162,8 +170,9 @@ def ordering_test(
         with _naming_stratum(label, stratified):
             locals_.append(kind(each, hypothesis, scope, choice))
     summary = GlobalStatistic(alternative, weights if statistic == "integral" else None)
-    parts = np.max([summary.parts(local, local.forward, local.reverse) for local in locals_], axis=0)
-    null: LimitLaw | Permutation | MultiplierBootstrap
+    parts_by_stratum = [summary.parts(local, local.forward, local.reverse) for local in locals_]
+    parts = np.max(parts_by_stratum, axis=0)
+    null: NullLaw
     if scope.window:
         null = LimitLaw(locals_, summary, scope.window)
     else:
@@ -173,7 +182,11 @@ def ordering_test(
     observed = float(summary.combine(parts))
     pvalue = null.pvalue(observed, alternative)
     reverse_pvalue = null.pvalue(parts[1], "reverse")
-    if alternative != "crossing" and reverse_pvalue <= alpha and null.pvalue(parts[0], "ordered") <= alpha:
+    conservative = np.nan
+    if alternative == "crossing":
+        conservative = conservative_pvalue(null, parts_by_stratum, max(len(each.groups) for each in hypotheses))
+        warn_unless_crossing_is_shown(pvalue, conservative, alpha)
+    elif reverse_pvalue <= alpha and null.pvalue(parts[0], "ordered") <= alpha:
         doubt = "cross or to follow another order" if len(hypotheses[0].groups) > 2 else "cross"
         warn(
             f"The test also rejects in the reverse direction (p = {reverse_pvalue:.2g}): the curves appear to "
@@ -189,6 +202,7 @@ def ordering_test(
     return OrderingTest(
         statistic=observed,
         pvalue=pvalue,
+        conservative_pvalue=conservative,
         critical_value=null.critical_value(alpha, alternative),
         reverse_pvalue=reverse_pvalue,
         log_rank_pvalue=float(special.ndtr(-score / np.sqrt(variance))) if variance > 0 else np.nan,

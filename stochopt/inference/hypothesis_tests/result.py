@@ -24,6 +24,10 @@ class OrderingTest:
         The largest local statistic, or their weighted sum.
     pvalue : float
         The p-value of the statistic, for the alternative that was asked for.
+    conservative_pvalue : float
+        For ``alternative="crossing"``, the p-value of the null hypothesis that the curves do not cross, whether they
+        are equal or ordered; ``pvalue`` holds only for equal ones. It is NaN for the other alternatives, and for
+        more than two groups.
     critical_value : float
         The test rejects at level ``alpha`` above this. It is infinite if the resamples are too few for that level.
     reverse_pvalue : float
@@ -51,6 +55,7 @@ class OrderingTest:
 
     statistic: float
     pvalue: float
+    conservative_pvalue: float
     critical_value: float
     reverse_pvalue: float
     log_rank_pvalue: float
@@ -116,6 +121,10 @@ class OrderingTest:
             f"critical value at {self._alpha:g}: {self.critical_value:.4g}",
             f"p-value: {self.pvalue:.3g} ({self._method})",
         ]
+        if np.isfinite(self.conservative_pvalue):
+            lines.append(
+                f"Conservative p-value, for any curves that do not cross: {self.conservative_pvalue:.3g}"
+            )
         if np.isfinite(self.log_rank_pvalue):
             lines.append(f"One-sided log-rank p-value: {self.log_rank_pvalue:.3g}")
         if np.isfinite(self.wald_statistic):
