@@ -59,7 +59,7 @@ class ChangedFunctionError(ConstraintError):
 
 
 class UnsetParameterError(ConstraintError):
-    """A cp.Parameter has no value yet, which is an error only when the problem is solved."""
+    """A cp.Parameter has no value yet, or one out of range, which is an error only when the problem is solved."""
 
 
 class InfeasibleError(StochoptError):

@@ -17,7 +17,7 @@ import pandas as pd
 from stochopt.backends.choice import SolverChoice, is_named
 from stochopt.backends.protocol import Solver
 from stochopt.constraints.base import ConstraintLike, penalty_from
-from stochopt.constraints.clauses import Clause, resolve
+from stochopt.constraints.clauses import Clause, declare
 from stochopt.data.survival_data import SurvivalData
 from stochopt.deadline import time_limited
 from stochopt.errors import ConstraintError, UnsetParameterError, warn
@@ -88,8 +88,7 @@ class Problem(PicklesFunctions):
             f"Curves for {n_groups} groups at {n_times:,} times",
             "Round the times to fewer distinct values, or fit unrelated groups apart.",
         )
-        self._clauses = resolve([constraints, None if penalty is None else penalty_from(penalty)], self._observations)
-        require_support(self._method, self._observations, self._clauses)
+        self._clauses = declare([constraints, None if penalty is None else penalty_from(penalty)], self._observations)
         self._built: Estimator | None = None
         self._handed_out: set[int] = set()  # the ids of the variables that `to_cvxpy` has made since the last build
         with suppress(UnsetParameterError):  # as in cvxpy, a parameter needs a value only at the solve
@@ -251,13 +250,14 @@ class Problem(PicklesFunctions):
         """The estimator with its matrices, which is built again only if a ``cp.Parameter`` has a new value."""
         clauses = self._current_clauses()
         if self._built is None or clauses != self._built.clauses:
+            require_support(self._method, self._observations, clauses)  # which can depend on a parameter's value
             self._clauses = clauses
             self._built = self._method.estimator(self._observations, clauses)
             self._handed_out = set()
         return self._built
 
     def _current_clauses(self) -> tuple[Clause, ...]:
-        return tuple(clause.with_current_parameters() for clause in self._clauses)
+        return tuple(clause.with_current_parameters(self._observations) for clause in self._clauses)
 
     def _unbuilt_copy(self) -> Problem:
         """The problem as it stands, without its matrices: small to send to a worker, which times their building."""
