@@ -26,9 +26,7 @@ class Bindings:
         """The function's variables now. Only plain data are kept, so that a fit pickles whenever its function does."""
         if not isinstance(function, FunctionType):
             return cls()
-        values = {name: function.__globals__.get(name) for name in _global_names(function.__code__)}
-        values |= {name: _contents(cell) for name, cell in _cells(function).items()}
-        return cls({name: value for name, value in values.items() if _is_plain(value)})
+        return cls({name: value for name, value in variables_of(function).items() if _is_plain(value)})
 
     def applied_to(self, function: Callable[..., Result]) -> Callable[..., Result]:
         """A copy of the function that reads these values in place of the present ones."""
@@ -43,9 +41,15 @@ class Bindings:
         return rebound
 
 
-def _global_names(code: CodeType) -> set[str]:
-    """The global names that the code may read, with those of the functions and comprehensions inside it."""
-    return set(code.co_names).union(*(_global_names(each) for each in code.co_consts if isinstance(each, CodeType)))
+def variables_of(function: FunctionType) -> dict[str, object]:
+    """The global and enclosing variables that a function may read, by name; None for those without a value."""
+    values = {name: function.__globals__.get(name) for name in sorted(global_names(function.__code__))}
+    return values | {name: _contents(cell) for name, cell in _cells(function).items()}
+
+
+def global_names(code: CodeType) -> set[str]:
+    """The names of globals and attributes that the code may read, also in functions and comprehensions inside it."""
+    return set(code.co_names).union(*(global_names(each) for each in code.co_consts if isinstance(each, CodeType)))
 
 
 def _cells(function: FunctionType) -> dict[str, CellType]:

@@ -10,6 +10,7 @@ from stochopt.algebra.block import Block
 from stochopt.arrays import Flags, Floats
 from stochopt.constraints.base import Constraint, ConstraintLike, Windowed
 from stochopt.constraints.implications import Implications
+from stochopt.constraints.parametric import Parametric
 from stochopt.constraints.rules.base import KnotNeeds, Rule, Traits
 from stochopt.constraints.rules.custom import require_separate_variables, users_rule
 from stochopt.constraints.rules.roles import (
@@ -40,6 +41,8 @@ class Clause:
     name: str
     window: Window
     cautions: tuple[str, ...] = ()
+    # If the rule was written from cp.Parameters: what writes it again, and the window as the name has it.
+    parametric: tuple[Parametric, Window] | None = None
 
     @cached_property
     def traits(self) -> Traits:
@@ -73,13 +76,17 @@ class Clause:
 
     def least_gap(self, time: float) -> float | None:
         """The least that the first of two curves exceeds the second at that time; None if it may be lower."""
-        return 0.0 if self.implies.usual_order and self.window.low <= time <= self.window.high else None
+        if not self.window.low <= time <= self.window.high:
+            return None
+        if self.implies.survival_gap is not None:
+            return self.implies.survival_gap
+        return 0.0 if self.implies.usual_order else None
 
     def least_gap_in_area(self, tau: float) -> float | None:
         """The least that the first of two restricted means exceeds the second; None if it may be smaller."""
         if gap := self.implies.area_gap:
             return gap.least if gap.horizons.low <= tau <= gap.horizons.high else None
-        return self.least_gap(tau) if self.window.low == 0 else None
+        return 0.0 if self.window.low == 0 and self.least_gap(tau) == 0 else None
 
     # The roles that a rule may have
 
@@ -112,15 +119,32 @@ class Clause:
         rule = self.rule.at_one_time(self.window, time) if isinstance(self.rule, VariesOverTime) else self.rule
         return replace(self, rule=rule, window=Window(time, time))
 
-    def with_current_parameters(self) -> "Clause":
+    def with_current_parameters(self, observations: Observations) -> "Clause":
+        """The clause at the present values of its cp.Parameters, which is the same object if none has changed."""
+        if self.parametric:
+            earlier, declared = self.parametric
+            if (current := earlier.with_current_parameters()) is earlier:
+                return self
+            rule = current.rule
+            groups = tuple(observations.curve_keys.positions(rule.keys))  # a factor's sign can change their order
+            clause = Clause(rule, groups, f"{rule}{declared}", self.window, parametric=(current, declared))
+            return clause._with_rule(rule, observations)
         rule = self.rule.with_current_parameters() if isinstance(self.rule, HoldsUserCode) else self.rule
-        return self if rule is self.rule else replace(self, rule=rule)
+        return self if rule is self.rule else self._with_rule(rule, observations)
+
+    def _with_rule(self, rule: Rule, observations: Observations) -> "Clause":
+        return replace(self, rule=rule, cautions=tuple(rule.cautions(self.window, observations)))
 
 
 def resolve(constraints: ConstraintLike, observations: Observations) -> tuple[Clause, ...]:
-    """The user's constraints as clauses on these data.
+    """The user's constraints as clauses on these data, at the present values of their cp.Parameters."""
+    return tuple(clause.with_current_parameters(observations) for clause in declare(constraints, observations))
 
-    The clauses share nothing with `constraints` that the user could change, but their cp.Parameters.
+
+def declare(constraints: ConstraintLike, observations: Observations) -> tuple[Clause, ...]:
+    """The clauses, whose cp.Parameters need no values yet. They mean nothing until `with_current_parameters`.
+
+    The clauses share nothing with `constraints` that the user could change, but those parameters.
     """
     clauses = [_matched(rule, window, observations) for rule, window in _flatten(constraints, Window())]
     ends = np.array([(clause.window.low, clause.window.high) for clause in clauses])
@@ -139,7 +163,7 @@ def resolve(constraints: ConstraintLike, observations: Observations) -> tuple[Cl
             rule = rule.recorded(times[clause.window.covers(times)], observations)
         if along := clause.implies.along:
             find_covariate(along.covariate, observations.sample.covariates)
-        copies.append(replace(clause, rule=rule, cautions=tuple(rule.cautions(clause.window, observations))))
+        copies.append(clause._with_rule(rule, observations))
     require_separate_variables([clause.rule for clause in copies])
     return tuple(copies)
 
@@ -152,23 +176,24 @@ def constrained_groups(clauses: Sequence[Clause], n_groups: int) -> Flags:
     return named
 
 
-def _matched(rule: Rule, declared: Window, observations: Observations) -> Clause:
+def _matched(written: Rule | Parametric, declared: Window, observations: Observations) -> Clause:
     """The rule's clause, with its groups found in the data and its window's ends snapped to observed times."""
-    name = f"{rule}{declared}"
+    rule, parametric = (written.rule, (written, declared)) if isinstance(written, Parametric) else (written, None)
+    name = f"{written}{declared}"
     window = declared.overlap(rule.traits.window)
     if not declared.is_always and rule.advice.why_no_window:
-        raise ConstraintError(f"The constraint {rule} takes no window: {rule.advice.why_no_window}.")
+        raise ConstraintError(f"The constraint {written} takes no window: {rule.advice.why_no_window}.")
     if not window.is_always:
         window = Window(*snap(np.array([window.low, window.high]), observations.times).tolist())
     if window.low > window.high:
-        raise ConstraintError(f"The constraint {rule} applies at no time: its windows do not overlap.")
+        raise ConstraintError(f"The constraint {written} applies at no time: its windows do not overlap.")
     groups = tuple(observations.curve_keys.positions(rule.keys))
     if len(set(groups)) < len(groups):
         raise ConstraintError(f"The constraint {name} compares a group with itself.")
-    return Clause(rule, groups, name, window)
+    return Clause(rule, groups, name, window, parametric=parametric)
 
 
-def _flatten(constraints: ConstraintLike, window: Window) -> Iterator[tuple[Rule, Window]]:
+def _flatten(constraints: ConstraintLike, window: Window) -> Iterator[tuple[Rule | Parametric, Window]]:
     """Each rule in a nesting of constraints, with the overlap of the windows around it."""
     if isinstance(constraints, Windowed):
         yield from _flatten(constraints.inner, window.overlap(constraints.window))
@@ -176,7 +201,7 @@ def _flatten(constraints: ConstraintLike, window: Window) -> Iterator[tuple[Rule
         for member in constraints:
             yield from _flatten(member, window)
     elif isinstance(constraints, Constraint):
-        yield constraints if isinstance(constraints, Rule) else users_rule(constraints), window
+        yield constraints if isinstance(constraints, Rule | Parametric) else users_rule(constraints), window
     elif constraints is not None:
         raise ConstraintError(
             f"Expected a constraint, such as so.survival('a') >= so.survival('b') or so.chain('a', 'b'); got "

@@ -87,6 +87,7 @@ class Implications:
     known_hazard: KnownHazard | None = None
     mean_bound: MeanBound | None = None
     area_gap: AreaGap | None = None
+    survival_gap: float | None = None  # the least by which the first S exceeds the second, if that is not just 0
     along: Along | None = None
     # The rule says no more than the above, so a method may apply these in its place.
     is_complete: bool = False

@@ -1,14 +1,18 @@
 """Known survival curves, as bounds."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from stochopt.arrays import Floats
 from stochopt.constraints.bindings import Bindings
+from stochopt.constraints.life_table import LifeTable
+from stochopt.constraints.parameters import Setting, current_setting, is_same_setting, require_values, set_to
+from stochopt.constraints.reachable import reachable_parameters
 from stochopt.data.times import just_before
 from stochopt.errors import ChangedFunctionError, ConstraintError
 
@@ -25,17 +29,23 @@ _MOST_RECHECKED_TIMES = 200
 
 @dataclass(frozen=True, eq=False)
 class KnownCurve:
-    """A function of t, a frozen scipy distribution or a fitted curve, checked as it is evaluated."""
+    """A function of t, a frozen scipy distribution, a life table or a fitted curve, checked as it is evaluated."""
 
     name: str
     function: Callable[..., Any]  # of an array of times, or of one time
-    ends: float = np.inf  # a fitted curve is unknown after this time
+    ends: float = np.inf  # a fitted curve or a life table is unknown after this time
     record: tuple[Floats, Floats] | None = None  # increasing times, and the values there when the problem was made
     bindings: Bindings = field(default_factory=Bindings)
+    setting: Setting = field(default_factory=dict)  # the cp.Parameters that the function may read, as they were then
 
     @classmethod
     def of(cls, source: Any) -> "KnownCurve":
         """The curve that a user compared with, which is recognised by its attributes."""
+        if isinstance(source, pd.Series):
+            table = LifeTable.of(source, ROUNDING)
+            return cls(
+                "interpolated life table" + ("" if source.name is None else f" {source.name}"), table, table.ends
+            )
         if hasattr(source, "last_time"):
             return cls(f"fitted S[{source.group}]", source, source.last_time)
         for method in ("sf", "ccdf"):
@@ -45,24 +55,35 @@ class KnownCurve:
                 return cls(f"{name} survival", getattr(survival, "evaluate", survival))
         if hasattr(source, "evaluate"):
             return cls("known curve", source.evaluate)
-        if hasattr(source, "is_dcp"):
-            raise ConstraintError(
-                "A cvxpy expression, such as a cp.Parameter, goes in so.custom, on the scale of log S: "
-                "so.custom(lambda m: m.at(group, time) >= cp.log(parameter))."
-            )
         if callable(source):
             name = getattr(source, "__name__", "<lambda>")
             return cls("known curve" if name == "<lambda>" else name, source)
         raise ConstraintError(
             "A curve is compared with another group's, a probability, a function of t, a frozen scipy "
-            f"distribution or a fitted curve; got {type(source).__name__}."
+            f"distribution, a life table as a Series or a fitted curve; got {type(source).__name__}."
         )
 
     def recorded(self, times: Floats) -> "KnownCurve":
         """The curve as it is now. It keeps its values at `times`, and gives others only while those still hold."""
-        if np.isfinite(self.ends) or not len(times):  # a fitted curve cannot change
+        if np.isfinite(self.ends) or not len(times):  # a fitted curve or a life table cannot change
             return self
-        return replace(self, record=(times, self._call(times)), bindings=Bindings.of(self.function))
+        setting = current_setting(reachable_parameters(self.function))
+        return replace(self, bindings=Bindings.of(self.function), setting=setting)._with_record(times)
+
+    def with_current_parameters(self) -> "KnownCurve":
+        """This curve, or if a cp.Parameter that it may read has a new value, one that is recorded again."""
+        setting = current_setting(self.setting)
+        if self.record is None or is_same_setting(setting, self.setting):
+            return self
+        later = replace(self._unchanged(self.record), setting=setting)._with_record(self.record[0])
+        return replace(later, function=self.function)
+
+    def _with_record(self, times: Floats) -> "KnownCurve":
+        try:
+            return replace(self, record=(times, self._call(times)))
+        except ConstraintError:
+            require_values(self.setting, f"The bound {self.name!r}")  # the likelier cause
+            raise
 
     def __call__(self, times: Floats, *, upper: bool = True) -> Floats:
         """The curve at `times`. Past a fitted curve's end, only what monotonicity implies for the bound."""
@@ -106,17 +127,24 @@ class KnownCurve:
         position = np.minimum(np.searchsorted(known_times, times), len(known_times) - 1)
         if (known_times[position] == times).all():
             return known_values[position]
-        some = np.linspace(0, len(known_times) - 1, min(len(known_times), _MOST_RECHECKED_TIMES)).astype(int)
+        return self._unchanged(self.record)._call(times)
+
+    def _unchanged(self, record: tuple[Floats, Floats]) -> "KnownCurve":
+        """The curve, or else its function with its old variables, whichever repeats some of the record."""
+        times, values = record
+        some = np.linspace(0, len(times) - 1, min(len(times), _MOST_RECHECKED_TIMES)).astype(int)
         for curve in (self, replace(self, function=self.bindings.applied_to(self.function))):
             with suppress(ConstraintError):
-                repeated = curve._call(known_times[some])
-                if np.allclose(repeated, known_values[some], rtol=ROUNDING, atol=0, equal_nan=True):
-                    break
-        else:
-            raise ChangedFunctionError.naming(f"The bound {self.name!r}", "t")
-        return curve._call(times)
+                if np.allclose(curve._call(times[some]), values[some], rtol=ROUNDING, atol=0, equal_nan=True):
+                    return curve
+        raise ChangedFunctionError.naming(f"The bound {self.name!r}", "t")
 
     def _call(self, times: Floats) -> Floats:
+        """The function's values, with the parameters that it may read as they were when it was recorded."""
+        with set_to(self.setting) if self.setting else nullcontext():
+            return self._call_as_it_is(times)
+
+    def _call_as_it_is(self, times: Floats) -> Floats:
         """The function's values, unchecked: from one call on all the times, or failing that a call for each."""
         try:
             values = np.array(self.function(times.copy()), dtype=float)

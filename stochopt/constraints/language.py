@@ -2,57 +2,33 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from numbers import Real
-from typing import Any, NoReturn
+from functools import partial
 
 import numpy as np
 
 from stochopt.arrays import TimeLike
-from stochopt.constraints.base import Constraint, ConstraintList
+from stochopt.constraints.base import Constraint
+from stochopt.constraints.comparable import Comparable
 from stochopt.constraints.known_curves import ROUNDING, KnownCurve
+from stochopt.constraints.parameters import Number, as_number, is_exactly, is_expression, multiplied, number_text
+from stochopt.constraints.parametric import written_with
 from stochopt.constraints.rules.along_covariate import AlongCovariate
-from stochopt.constraints.rules.base import symbol
+from stochopt.constraints.rules.base import Rule, symbol
 from stochopt.constraints.rules.bound import Bound
 from stochopt.constraints.rules.curved_hazard import CurvedHazard
 from stochopt.constraints.rules.hazard_bound import HazardBound
 from stochopt.constraints.rules.hazard_order import HazardOrder
 from stochopt.constraints.rules.monotone_hazard import MonotoneHazard
-from stochopt.constraints.rules.usual_order import UsualOrder
+from stochopt.constraints.survival_sums import Summable, SurvivalSum, Term
 from stochopt.constraints.window import named_time
 from stochopt.errors import ConstraintError
 
 
-class Comparable:
-    """A curve, a hazard or a restricted mean, for which ``<=``, ``>=`` and ``==`` give a constraint."""
-
-    __array_ufunc__ = None  # NumPy scalars on the left defer to our reflected operators
-
-    def _compare(self, other: Any, *, at_most: bool) -> Constraint:
-        """The constraint ``self <= other`` if `at_most`, and otherwise ``self >= other``."""
-        raise NotImplementedError
-
-    def __le__(self, other: Any) -> Constraint:
-        return self._compare(other, at_most=True)
-
-    def __ge__(self, other: Any) -> Constraint:
-        return self._compare(other, at_most=False)
-
-    def __eq__(self, other: Any) -> Any:
-        return ConstraintList((self >= other, self <= other))
-
-    def __lt__(self, other: Any) -> NoReturn:
-        raise ConstraintError("A strict inequality has no maximum likelihood estimate; use >= or <=.")
-
-    __gt__ = __lt__
-
-    def __float__(self) -> NoReturn:
-        """Refuse to be a number, which cvxpy asks for when one of its expressions stands on the left."""
-        raise ConstraintError(f"{self} is not a number. To combine it with a cp.Parameter, use so.custom.")
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Survival(Comparable):
+class Survival(Summable):
     """A group's survival curve, as `survival` returns it, to compare with ``>=``, ``<=`` or ``==``.
+
+    A number can be added to it, and a number or another curve taken from it, to state a gap between two curves.
 
     Attributes
     ----------
@@ -134,23 +110,19 @@ class Survival(Comparable):
         rule = AlongCovariate(self.group, covariate, of_hazard=False, increasing=increasing)
         return rule if self.time is None else rule.between(self.time, self.time)
 
-    def _compare(self, other: Any, *, at_most: bool) -> Constraint:
-        if isinstance(other, Survival):
-            if other.time != self.time:
-                raise ConstraintError(f"{self} and {other} are at different times; relate them with so.custom.")
-            order = UsualOrder(other.group, self.group) if at_most else UsualOrder(self.group, other.group)
-            return order if self.time is None else order.between(self.time, self.time)
+    def _as_sum(self) -> SurvivalSum:
+        return SurvivalSum((Term(self.group, self.time),))
+
+    def _compare(self, other: object, *, at_most: bool) -> Constraint:
+        if isinstance(other, Summable) or as_number(other) is not None:
+            return super()._compare(other, at_most=at_most)
         if isinstance(other, Comparable):
             kind = "a hazard" if isinstance(other, Hazard) else "not"
             raise ConstraintError(f"{self} is a survival curve and {other} is {kind}: compare like with like.")
-        if isinstance(other, Real):
-            if not 0 <= float(other) <= 1:
-                raise ConstraintError(f"A survival probability lies between 0 and 1; got {other}.")
-            return Bound(self.group, float(other), at_most, self.time)
         return Bound(self.group, KnownCurve.of(other), at_most, self.time)
 
     def __repr__(self) -> str:
-        return symbol("S", self.group) + ("" if self.time is None else f"({self.time:g})")
+        return str(Term(self.group, self.time))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -161,7 +133,7 @@ class Hazard(Comparable):
     ----------
     group : hashable
         The group's label; None for a single sample.
-    factor : float
+    factor : float or cvxpy.Expression
         The positive number by which the hazard has been multiplied; at first 1.
 
     Examples
@@ -171,7 +143,7 @@ class Hazard(Comparable):
     """
 
     group: Hashable
-    factor: float = 1.0
+    factor: Number = 1.0
 
     def increasing(self) -> Constraint:
         """Require that the hazard never falls.
@@ -273,21 +245,22 @@ class Hazard(Comparable):
         """
         return AlongCovariate(self.group, covariate, of_hazard=True, increasing=False)
 
-    def __mul__(self, factor: float) -> "Hazard":
-        return replace(self, factor=self.factor * _hazard_ratio(factor))
+    def __mul__(self, factor: Number) -> "Hazard":
+        return replace(self, factor=multiplied(self.factor, _hazard_ratio(factor)))
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: float) -> "Hazard":
+    def __truediv__(self, divisor: Number) -> "Hazard":
         return replace(self, factor=self.factor / _hazard_ratio(divisor))
 
-    def _compare(self, other: Any, *, at_most: bool) -> Constraint:
+    def _compare(self, other: object, *, at_most: bool) -> Constraint:
         if isinstance(other, Hazard):
             low, high = (self, other) if at_most else (other, self)
-            return HazardOrder(low.group, high.group, high.factor / low.factor)
-        if isinstance(other, Comparable | Real) or self.factor != 1:
+            write = partial(_hazard_order, low.group, high.group)
+            return written_with([low.factor, high.factor], write, f"{low} <= {high}")
+        if isinstance(other, Comparable) or as_number(other) is not None or not is_exactly(self.factor, 1):
             raise ConstraintError(
-                f"{self} cannot be compared with {other!r}. Compare a hazard with another group's, "
+                f"{self} cannot be compared with {other}. Compare a hazard with another group's, "
                 "or, without a factor, with a known distribution or survival function."
             )
         known = KnownCurve.of(other)
@@ -299,13 +272,19 @@ class Hazard(Comparable):
         return HazardBound(self.group, known, longer=at_most)
 
     def __repr__(self) -> str:
-        return ("" if self.factor == 1 else f"{self.factor:g} * ") + symbol("hazard", self.group)
+        return ("" if is_exactly(self.factor, 1) else f"{number_text(self.factor)} * ") + symbol("hazard", self.group)
 
 
-def _hazard_ratio(factor: float) -> float:
-    if not isinstance(factor, Real) or not 0 < float(factor) < np.inf:
+def _hazard_ratio(factor: object) -> Number:
+    """The factor as a Number. The range of a parameter is checked when its value is read."""
+    number = as_number(factor)
+    if number is None or not (is_expression(number) or 0 < number < np.inf):
         raise ConstraintError(f"A hazard ratio is a positive, finite number; got {factor!r}.")
-    return float(factor)
+    return number
+
+
+def _hazard_order(longer: Hashable, shorter: Hashable, longer_factor: float, shorter_factor: float) -> Rule:
+    return HazardOrder(longer, shorter, _hazard_ratio(shorter_factor) / _hazard_ratio(longer_factor))
 
 
 def group_label(group: Hashable) -> Hashable:
@@ -318,8 +297,9 @@ def group_label(group: Hashable) -> Hashable:
 def survival(group: Hashable = None) -> Survival:
     """The survival curve S of a group, to compare with ``>=`` or ``<=``.
 
-    Against another group it gives the usual stochastic order, S_a(t) >= S_b(t) for every t. Against
-    a probability, a function of t, a frozen scipy distribution or a fitted curve it gives a bound.
+    Against another group it gives the usual stochastic order, S_a(t) >= S_b(t) for every t, and with a number
+    added to one side a gap. Against a probability, a function of t, a frozen scipy distribution, a life table (a
+    Series indexed by time) or a fitted curve it gives a bound. A ``cp.Parameter`` on the right can stand for a number.
 
     Parameters
     ----------
@@ -346,6 +326,8 @@ def survival(group: Hashable = None) -> Survival:
     S[I] >= S[II]
     >>> so.survival("I").at(5) >= 0.6
     S[I](5) >= 0.6
+    >>> so.survival("I").at(5) >= so.survival("II").at(5) + 0.2
+    S[I] >= S[II] + 0.2 at 5
     """
     return Survival(group_label(group))
 
@@ -354,7 +336,7 @@ def hazard(group: Hashable = None) -> Hazard:
     """The hazard of a group, the increments of -log S, to compare with ``>=`` or ``<=``.
 
     ``hazard(a) <= hazard(b)`` is the hazard-rate (uniform) order, in which S_b / S_a never increases.
-    A positive factor bounds the hazard ratio.
+    A positive factor bounds the hazard ratio. It can be a ``cp.Parameter`` on the right, as in ``hazard(b) * p``.
 
     Parameters
     ----------

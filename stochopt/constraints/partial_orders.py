@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from stochopt.constraints.base import ConstraintList
-from stochopt.constraints.language import Hazard, Survival
+from stochopt.constraints.language import Hazard, Survival, survival
 from stochopt.constraints.restricted_mean import Means
 from stochopt.constraints.rules.base import Order
 from stochopt.constraints.rules.hazard_order import HazardOrder
@@ -172,7 +172,7 @@ def _curve(group: GroupLike) -> Survival:
         raise ConstraintError(
             f'Compare restricted means in pairs, as in {group} >= ...; order="second-order" does so at every horizon.'
         )
-    return group if isinstance(group, Survival) else Survival(group)
+    return group if isinstance(group, Survival) else survival(group)
 
 
 def _curves(groups: Sequence[GroupLike | Iterable[GroupLike]]) -> list[Survival]:

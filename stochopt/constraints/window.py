@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochopt.arrays import Flags, Floats, TimeLike, TimesLike
+from stochopt.constraints.parameters import is_expression
 from stochopt.data.times import as_times
 from stochopt.errors import ConstraintError, DataError
 
@@ -50,6 +51,7 @@ class Window:
 
 def named_time(time: TimeLike, *, allow_infinite: bool = False) -> float:
     """A time that a user gave to a constraint, as a float; a ConstraintError unless it is one number, 0 or more."""
+    _refuse_parameter(time)
     try:
         value = as_times(time)
     except DataError as error:
@@ -61,6 +63,8 @@ def named_time(time: TimeLike, *, allow_infinite: bool = False) -> float:
 
 def named_times(times: TimesLike) -> tuple[float, ...]:
     """One time or several that a user gave to a constraint, each checked as by `named_time`."""
+    for each in times if isinstance(times, list | tuple) else [times]:
+        _refuse_parameter(each)
     return tuple(map(named_time, np.atleast_1d(np.asanyarray(times))))
 
 
@@ -71,3 +75,11 @@ def horizon(tau: TimeLike | None) -> float:
             f"A restricted mean needs a group and a horizon above 0, as in rmst(g, 5); got tau={tau}."
         )
     return end
+
+
+def _refuse_parameter(time: object) -> None:
+    if is_expression(time):
+        raise ConstraintError(
+            f"A time cannot be a cvxpy expression; got {time}. To sweep a time, read the parameter's value inside a "
+            "custom constraint, as in so.custom(lambda m: m.at(group, q.value) >= np.log(0.5))."
+        )

@@ -15,6 +15,7 @@ from stochopt.constraints.rules.hazard_bound import HazardBound
 from stochopt.constraints.rules.hazard_order import HazardOrder
 from stochopt.constraints.rules.monotone_hazard import MonotoneHazard
 from stochopt.constraints.rules.restricted_means import RestrictedMeans
+from stochopt.constraints.rules.survival_gap import SurvivalGap
 
 
 def _bounds(longer, shorter):
@@ -67,6 +68,10 @@ def _restricted_means(longer, shorter):
     ]
 
 
+def _survival_gaps(longer, shorter):
+    return [SurvivalGap(longer, shorter, 0.15), SurvivalGap(shorter, longer, -0.1)]
+
+
 def _none(longer, shorter):
     return []
 
@@ -81,6 +86,7 @@ _EXAMPLES = {
     HazardOrder: _hazard_orders,
     MonotoneHazard: _monotone_hazards,
     RestrictedMeans: _restricted_means,
+    SurvivalGap: _survival_gaps,
 }
 
 

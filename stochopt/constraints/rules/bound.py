@@ -91,6 +91,10 @@ class Bound(LinearRule, OnSpline, HoldsUserCode, VariesOverTime, PushesDownBetwe
     def recorded(self, times: Floats, observations: Observations) -> Self:
         return replace(self, limit=self.limit.recorded(times)) if isinstance(self.limit, KnownCurve) else self
 
+    def with_current_parameters(self) -> Self:
+        limit = self.limit.with_current_parameters() if isinstance(self.limit, KnownCurve) else self.limit
+        return self if limit is self.limit else replace(self, limit=limit)
+
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
         """The window's ends, and under an upper bound that falls every observed time and its left limit.
 

@@ -54,6 +54,10 @@ class HazardBound(LinearRule, HoldsUserCode):
     def recorded(self, times: Floats, observations: Observations) -> Self:
         return replace(self, known=self.known.recorded(times))
 
+    def with_current_parameters(self) -> Self:
+        known = self.known.with_current_parameters()
+        return self if known is self.known else replace(self, known=known)
+
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
         """Every observed time and its left limit, as the known curve falls between them too."""
         return KnotNeeds(window.ends, every_observed_time=True, left_limits=True)

@@ -28,9 +28,9 @@ class HoldsUserCode(ABC):
     def recorded(self, times: Floats, observations: Observations) -> Self:
         """A copy that the user can no longer change. A fit is likely to ask for these `times`."""
 
+    @abstractmethod
     def with_current_parameters(self) -> Self:
         """The rule at the present values of its cp.Parameters, which is the same object if none has changed."""
-        return self
 
 
 class AsksForTimes(ABC):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +15,7 @@ from stochopt.algebra.sparse import indicator
 from stochopt.arrays import Floats, Integers, Sparse
 from stochopt.constraints.base import Constraint, FunctionPenalty
 from stochopt.constraints.custom_model import Model
+from stochopt.constraints.parameters import Setting
 from stochopt.constraints.readings import Quantity, Readings
 from stochopt.constraints.user_code.conic_form import ConicForm
 from stochopt.constraints.user_code.convexity import convex_scales, is_convex_in_survival, linear_scales
@@ -128,7 +129,7 @@ class Declaration:
             )
         raise ConstraintError(f"{self._title} is not convex{scale}: {cause}")
 
-    def reduce(self, values: Mapping[cp.Parameter, Floats]) -> ConicForm:
+    def reduce(self, values: Setting) -> ConicForm:
         """The declaration as linear rows and cones, and a penalty's cost.
 
         Parameters have their present values, but a cp.CallbackParam, which cannot be set, has that in `values`.

@@ -3,14 +3,14 @@
 A Python function reads its variables when it is called, so the same `lambda` can mean another
 constraint after the next turn of a loop. What it says is therefore kept as numbers. When later work
 needs it at other times, as a resample does, it must first repeat one of its earlier answers.
+
+Its cp.Parameters are the exception: those in its answers, and any others that it can reach and so may read by `.value`.
 """
 
 from __future__ import annotations
 
 import copy
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
@@ -19,6 +19,8 @@ import numpy as np
 from stochopt.arrays import Floats
 from stochopt.constraints.base import Constraint, FunctionConstraint
 from stochopt.constraints.bindings import Bindings
+from stochopt.constraints.parameters import Setting, current_setting, is_same_setting, require_values, set_to
+from stochopt.constraints.reachable import reachable_parameters
 from stochopt.constraints.user_code.conic_form import ConicForm
 from stochopt.constraints.user_code.declaration import Declaration, title_of
 from stochopt.data.curve_keys import CurveKeys
@@ -30,7 +32,6 @@ if TYPE_CHECKING:
 # The size of the cache of answers, in which each takes one more than its number of times. A fit needs a few answers
 # at all times, or two for each time. Resamples would add theirs without end.
 _CACHE_PER_TIME = 8
-_PARAMETERS_LOCK = threading.RLock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ class _Answer:
     """What the function said at these times and values of its parameters."""
 
     times: Floats
-    parameter_values: dict[cp.Parameter, Floats]
+    parameter_values: Setting
     form: ConicForm
 
 
@@ -49,16 +50,21 @@ class Recording:
         self.constraint = constraint
         self._name = name
         self._keys = keys
+        self._times = times
         self._values: dict[cp.Parameter, Floats | None] = {}
+        self._written: set[cp.Parameter] = set()  # those of the parameters that are in its answers
         self._answers: dict[bytes, _Answer] = {}
         self._cache_left = self._cache_size = _CACHE_PER_TIME * (len(times) + 10)
         self._first: _Answer | None = None
-        self._bindings = Bindings.of(constraint.function if isinstance(constraint, FunctionConstraint) else None)
+        function = constraint.function if isinstance(constraint, FunctionConstraint) else constraint.build
+        self._bindings = Bindings.of(function)
+        self._reachable = reachable_parameters(function)
         self.variables: list[cp.Variable] = []  # the cvxpy variables in its first answer
         # It may be written for one time at once. Any other fault raises again when the problem is built.
         with suppress(ConstraintError):
             self._first = self._ask(constraint, times)
             self._keep(self._first)
+        self._values = current_setting(self._reachable) | self._values
         # Not a deep copy, which would cut the tie to its Parameters. A change in place is caught like a loop's.
         self.constraint = copy.copy(constraint)
 
@@ -69,13 +75,18 @@ class Recording:
 
     def with_current_parameters(self) -> Self:
         """This recording, or if a parameter has a new value a copy with the new values and an empty cache."""
-        current = {parameter: _value_of(parameter) for parameter in self._values}
-        if all(map(np.array_equal, current.values(), self._values.values())):  # type: ignore[arg-type]
+        current = current_setting(self._values)
+        if is_same_setting(current, self._values):
             return self
+        constraint = self._unchanged_constraint(self._times)
         later = copy.copy(self)
         later._values = current
         later._answers = {}
         later._cache_left = self._cache_size
+        # A value can change the times and the quantities that the function reads, and with them the rule's traits.
+        with suppress(ConstraintError) if self._first is None else nullcontext():
+            later._first = later._ask(constraint, self._times)
+            later._keep(later._first)
         return later
 
     def form(self, times: Floats) -> ConicForm:
@@ -84,27 +95,40 @@ class Recording:
         if answer is None:
             answer = self._ask(self._unchanged_constraint(times), times)
             self._keep(answer)
-        for parameter, value in self._values.items():
-            if value is None:
-                raise UnsetParameterError(
-                    f"The parameter {parameter.name()} of t{title_of(self.constraint, self._name)[1:]} has no value. "
-                    "Set its .value before solving."
-                )
+        require_values({each: value for each, value in self._values.items() if each in self._written}, self._title)
         return answer.form
+
+    @property
+    def _title(self) -> str:
+        return title_of(self.constraint, self._name)
 
     def _ask(self, constraint: Constraint, times: Floats) -> _Answer:
         """Call the function at these times, with its parameters at the recorded values."""
-        with _set_to({each: value for each, value in self._values.items() if value is not None}):
-            declaration = Declaration(constraint, self._name, times, self._keys)
+        with set_to(self._values):
+            try:
+                declaration = Declaration(constraint, self._name, times, self._keys)
+            except ConstraintError as error:
+                self._blame_unset_parameter(error)
+                raise
             if not self._answers:  # any that turn up later were made inside the function, and go with that call
-                self._values = {each: _value_of(each) for each in declaration.parameters} | self._values
+                self._values = current_setting([*declaration.parameters, *self._reachable]) | self._values
+                self._written = self._written | set(declaration.parameters)
                 self.variables = self.variables or declaration.variables
         # A stand-in for a missing value lets us record the function now, and refuse only at the solve.
-        values = {
-            each: each.project(np.ones(each.shape)) if value is None else value for each, value in self._values.items()
+        setting = self._values | {
+            each: each.project(np.ones(each.shape)) for each in self._written if self._values[each] is None
         }
-        with _set_to(values):
-            return _Answer(times, values, declaration.reduce(values))
+        with set_to(setting):
+            return _Answer(times, setting, declaration.reduce(setting))
+
+    def _blame_unset_parameter(self, error: ConstraintError) -> None:
+        """Raise UnsetParameterError if the function may have failed by reading the `.value` of one that has none."""
+        try:
+            require_values(
+                {each: self._values[each] for each in self._values if each not in self._written}, self._title
+            )
+        except UnsetParameterError as unset:
+            raise UnsetParameterError(f"{unset} Without it: {error}") from error
 
     def _keep(self, answer: _Answer) -> None:
         if self._cache_left > 0:
@@ -127,37 +151,8 @@ class Recording:
         if isinstance(self.constraint, FunctionConstraint):
             candidates.append(replace(self.constraint, function=self._bindings.applied_to(self.constraint.function)))
         for constraint in candidates:
-            with suppress(ConstraintError), _set_to(earlier.parameter_values):
+            with suppress(ConstraintError), set_to(earlier.parameter_values):
                 declaration = Declaration(constraint, self._name, earlier.times, self._keys)
                 if declaration.reduce(earlier.parameter_values).is_same_as(earlier.form):
                     return constraint
-        raise ChangedFunctionError.naming(title_of(self.constraint, self._name), "m")
-
-
-@contextmanager
-def _set_to(values: dict[cp.Parameter, Floats]) -> Iterator[None]:
-    """Set the user's parameters to a fit's own values, for a moment and for one thread at a time."""
-    import cvxpy as cp
-
-    with _PARAMETERS_LOCK:
-        settable = (each for each in values if not isinstance(each, cp.CallbackParam))
-        own = {each: each.value for each in settable if not np.array_equal(each.value, values[each])}
-        try:
-            for parameter in own:
-                parameter.value = values[parameter]
-            yield
-        finally:
-            for parameter, value in own.items():
-                parameter.value = value
-
-
-def _value_of(parameter: cp.Parameter) -> Floats | None:
-    """A copy of the parameter's value, or None if it has none."""
-    with _PARAMETERS_LOCK:  # not while another thread has it at an older fit's value
-        try:
-            value = parameter.value
-        except Exception as error:
-            raise UnsetParameterError(
-                f"The callback of the parameter {parameter.name()} raised {type(error).__name__}: {error}"
-            ) from error
-    return None if value is None else np.array(value)
+        raise ChangedFunctionError.naming(self._title, "m")

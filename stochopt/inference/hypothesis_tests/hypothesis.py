@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
+import pandas as pd
+
 from stochopt.constraints.base import Constraint, ConstraintLike
 from stochopt.constraints.clauses import resolve
 from stochopt.constraints.known_curves import KnownCurve
@@ -84,7 +86,7 @@ def _as_constraints(order: OrderLike) -> ConstraintLike:
     if any(isinstance(item, Constraint | list) for item in items):
         return items
     curves = [
-        item if callable(item) or hasattr(item, "sf") or isinstance(item, Survival) else survival(item)
+        item if callable(item) or hasattr(item, "sf") or isinstance(item, Survival | pd.Series) else survival(item)
         for item in items
     ]
     return [longer >= shorter for longer, shorter in pairwise(curves)]

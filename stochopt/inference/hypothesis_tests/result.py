@@ -122,9 +122,7 @@ class OrderingTest:
             f"p-value: {self.pvalue:.3g} ({self._method})",
         ]
         if np.isfinite(self.conservative_pvalue):
-            lines.append(
-                f"Conservative p-value, for any curves that do not cross: {self.conservative_pvalue:.3g}"
-            )
+            lines.append(f"Conservative p-value, for any curves that do not cross: {self.conservative_pvalue:.3g}")
         if np.isfinite(self.log_rank_pvalue):
             lines.append(f"One-sided log-rank p-value: {self.log_rank_pvalue:.3g}")
         if np.isfinite(self.wald_statistic):

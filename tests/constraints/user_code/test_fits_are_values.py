@@ -141,13 +141,6 @@ def test_a_parameter_with_the_pointwise_estimator(larynx):
     assert problem.solve("NEWTON").survival(extend=True).to_numpy() == pytest.approx(expected.to_numpy())
 
 
-def test_a_parameter_outside_a_custom_constraint_is_sent_there():
-    with pytest.raises(so.ConstraintError, match="goes in so.custom"):
-        S(1).at(5) >= cp.Parameter(value=0.5)  # noqa: B015
-    with pytest.raises(so.ConstraintError, match="use so.custom"):
-        cp.Parameter(value=0.5) * so.hazard(2)
-
-
 class Meddling:
     name = "meddling"
 
