@@ -12,7 +12,7 @@ from problems.studies.report import markdown
 from stochopt.arrays import Floats
 from stochopt.simulation import Scenario, compare_tests
 
-_REPLICATIONS = 2000
+_REPLICATIONS = 1000
 _SIZES = (50, 200)
 _MEAN_CENSORING_TIME = 3
 

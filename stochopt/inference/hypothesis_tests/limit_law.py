@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg, special
 
 from stochopt.arrays import Floats
+from stochopt.threads import one_thread
 
 _MESH = 0.06  # the coarser step, in standard deviations of the process
 _LEAST_STEPS = 6  # between two barriers, however near they are
@@ -51,6 +52,7 @@ def critical_value(alpha: float, window: tuple[float, float], alternative: str, 
     return float(brentq(excess, 0, _HIGHEST_BARRIER, xtol=_BARRIER_TOLERANCE) ** 2)
 
 
+@lru_cache(maxsize=64)  # the p-values of one test share some
 def _passage(statistic: float, span: float, two_sided: bool) -> float:
     """The chance that the process reaches y = sqrt(statistic), or either of -y and y, within a time `span`.
 
@@ -66,7 +68,8 @@ def _passage(statistic: float, span: float, two_sided: bool) -> float:
         across = max(int(np.ceil(2 * level / _MESH)), _LEAST_STEPS)
         step = 2 * level / across
         steps = across if two_sided else int(np.ceil((level + max(_FAR_BELOW, level + 2)) / step))
-    coarse, fine = (_on_mesh(level, span, steps * split, step / split, two_sided) for split in (1, 2))
+    with one_thread():
+        coarse, fine = (_on_mesh(level, span, steps * split, step / split, two_sided) for split in (1, 2))
     return float(np.clip((4 * fine - coarse) / 3, 0, 1))
 
 
