@@ -13,6 +13,7 @@ from stochopt.constraints.implications import Implications
 from stochopt.constraints.parametric import Parametric
 from stochopt.constraints.rules.base import KnotNeeds, Rule, Traits
 from stochopt.constraints.rules.custom import require_separate_variables, users_rule
+from stochopt.constraints.rules.further_knots import FurtherKnots
 from stochopt.constraints.rules.roles import (
     AsksForTimes,
     HoldsUserCode,
@@ -116,6 +117,8 @@ class Clause:
 
     def at_one_time(self, time: float) -> "Clause":
         """The clause that says what this one does about a single time, for the pointwise estimator."""
+        if not (self.window.low <= time <= self.window.high or self.is_bound):  # only a bound reaches past its window
+            return Clause(FurtherKnots(()), (), self.name, Window(time, time))
         rule = self.rule.at_one_time(self.window, time) if isinstance(self.rule, VariesOverTime) else self.rule
         return replace(self, rule=rule, window=Window(time, time))
 

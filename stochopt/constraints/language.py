@@ -264,7 +264,8 @@ class Hazard(Comparable):
                 "or, without a factor, with a known distribution or survival function."
             )
         known = KnownCurve.of(other)
-        if callable(other) and np.isinf(known.ends) and known(np.zeros(1))[0] < 1 - ROUNDING:
+        zero = np.zeros(1)
+        if callable(other) and np.isinf(known.ends) and known.recorded(zero)(zero)[0] < 1 - ROUNDING:
             raise ConstraintError(
                 f"A function compared with {self} is a survival function, equal to 1 at time 0, "
                 "and not a hazard function."

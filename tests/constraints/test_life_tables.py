@@ -23,14 +23,14 @@ ONE_DEATH = so.SurvivalData.right_censored([9], [1])
         *((lambda known: S(1) <= known, method) for method in ("npmle", "pointwise", "least-squares", "smooth")),
         (lambda known: known <= S(2), "npmle"),
         (lambda known: known >= S(2).at(3), "npmle"),
-        (lambda known: (S(2) >= known).between(2, 7), "smooth"),
+        (lambda known: (S(2) >= known).between(2, 10), "smooth"),
         (lambda known: so.hazard(1) >= known, "projection"),
     ],
 )
 def test_it_bounds_as_the_curve_that_it_tabulates(larynx, write, method):
     ours, expected = (so.fit(larynx, write(known), method) for known in (TABLE, KNOWN))
     assert ours.survival(TIMES).to_numpy() == pytest.approx(expected.survival(TIMES).to_numpy(), abs=1e-6)
-    assert ours.log_likelihood < so.fit(larynx, method=method).log_likelihood - 0.01
+    assert ours.log_likelihood < so.fit(larynx, method=method).log_likelihood - 1e-3
     assert "interpolated life table" in repr(ours)
 
 

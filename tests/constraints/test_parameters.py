@@ -15,7 +15,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::stochopt.StochoptWarning")
 # How to write a constraint with a number, the values to sweep, and the method.
 SWEEPS = {
     "floor": (lambda x: S(1).at(5) >= x, (0.8, 0.9), "npmle"),
-    "ceiling in a window": (lambda x: (S(1) <= x).between(3, 6), (0.6, 0.5), "pointwise"),
+    "floor, time by time": (lambda x: S(2) >= x, (0.4, 0.6), "pointwise"),
+    "ceiling in a window": (lambda x: (S(1) <= x).between(3, 6), (0.6, 0.5), "npmle"),
     "equality": (lambda x: S(2).at(4) == x, (0.5, 0.8), "npmle"),
     "expression": (lambda x: S(1).at(5) >= 1 - x**2 / 2, (0.6, 0.4), "smooth"),
     "gap through 0": (lambda x: S(1).at(3.5) >= S(2).at(3.5) + x, (0.2, 0, -0.05), "npmle"),
@@ -41,7 +42,7 @@ def test_a_sweep_gives_the_fits_of_the_typed_numbers(larynx, write, values, meth
     typed = [so.fit(larynx, write(value), method) for value in values]
     assert [state(fit) for fit in fits] == [state(fit) for fit in typed]
     assert [repr(fit).splitlines()[:2] for fit in fits] == [repr(fit).splitlines()[:2] for fit in typed]
-    assert len({fit.log_likelihood for fit in fits}) == len(values)
+    assert len({str(state(fit)) for fit in fits}) == len(values)
 
 
 def test_a_bound_by_hand():

@@ -112,11 +112,14 @@ def test_a_penalty_follows_a_value(larynx):
 )
 def test_a_known_curve_follows_a_value_and_each_fit_keeps_its_own(larynx, write, method):
     mean = cp.Parameter(name="mean")
-    constraint = write(lambda t: np.exp(-t / mean.value))
+
+    def known(t):
+        return np.exp(-t / mean.value)
+
     with pytest.raises(so.ConstraintError, match="parameter mean of the bound .* has no value"):
-        so.fit(larynx, constraint, method)
+        so.fit(larynx, write(known), method)
     mean.value = 20
-    problem, fits = so.problem(larynx, constraint, method), []
+    problem, fits = so.problem(larynx, write(known), method), []
     for mean.value in (9, 6):
         fits.append(problem.solve())
     # Before the first death the curve is the bound.
