@@ -84,7 +84,7 @@ def test_the_npmle_is_that_of_a_plain_model(larynx, case, solver):
     least, low, high = case
     fit = so.fit(larynx, (S(1) >= S(2) + least).between(low, high), solver=solver)
     assert fit.log_likelihood == pytest.approx(plain_maximum(*case), abs=1e-5)
-    assert gaps(fit, np.append(low, FINE[(low <= FINE) & (FINE <= high)])).min() == pytest.approx(least, abs=1e-7)
+    assert gaps(fit, np.append(low, FINE[(low <= FINE) & (high >= FINE)])).min() == pytest.approx(least, abs=1e-7)
 
 
 @pytest.mark.parametrize("method", ["npmle", "least-squares", "pointwise"])
