@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from stochopt.arrays import Floats, Integers
-from stochopt.data.rows import Rows
+from stochopt.data.rows import Rows, count_below
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,21 @@ class RiskTable:
             for rows in groups
         ]
         return cls(times, np.array(events, dtype=float), np.array([rows.at_risk(times) for rows in groups]))
+
+    @classmethod
+    def at_own_events(cls, rows: Rows) -> "RiskTable":
+        """The table of one group at its event times. Its rows are in order of time, so that takes no search."""
+        exits = rows.exit
+        times = exits[rows.has_event]
+        if not len(times) or not rows.counts.all() or (exits[1:] < exits[:-1]).any():
+            return cls.of([rows], np.unique(times))
+        firsts = np.flatnonzero(np.append(True, exits[1:] > exits[:-1]))
+        events = np.add.reduceat(rows.counts * rows.has_event, firsts)
+        own = events > 0
+        times = exits[firsts[own]]
+        events = events[own]
+        gone = np.append(0.0, np.cumsum(rows.counts))[firsts[own]]
+        return cls(times, events[None, :], (count_below(rows.entry, rows.counts, times) - gone)[None, :])
 
     @cached_property
     def greenwood_terms(self) -> Floats:

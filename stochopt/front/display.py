@@ -55,7 +55,7 @@ def _furthest_point(fitted: Fitted) -> list[str]:
     point = yardstick.furthest_point(fitted.curves)
     if not point.distance:
         return ["Furthest from the unconstrained curves: nowhere, as they are the same"]
-    verdict = ", more than chance explains" if point.distance > yardstick.threshold else ""
+    verdict = ", more than chance explains" if yardstick.is_beyond_chance(fitted.curves) else ""
     return [
         f"Furthest from the unconstrained curves: {yardstick.in_words(point)}, against {point.reference:.3g} "
         f"({point.distance:.1f} standard errors{verdict})"

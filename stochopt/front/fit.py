@@ -689,6 +689,7 @@ class Fit(PicklesFunctions):
         """How far each curve lies from the unconstrained one, at the time at which it is furthest.
 
         A fit warns when a distance exceeds ``attrs["threshold"]``, which chance rarely does under true constraints.
+        Distances from Turnbull's estimate are rougher, and draw a warning only if the likelihood's scores agree.
 
         Returns
         -------

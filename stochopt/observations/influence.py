@@ -22,7 +22,7 @@ class Influence(ABC):
     """
 
     def __init__(self, rows: Rows) -> None:
-        table = RiskTable.of([rows], np.unique(rows.right[rows.has_event]))
+        table = RiskTable.at_own_events(rows)
         self.event_times = table.times
         self.kaplan_meier = table.kaplan_meier[0]
         events, at_risk = table.events[0], table.at_risk[0]

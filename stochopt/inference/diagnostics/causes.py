@@ -24,7 +24,6 @@ from stochopt.errors import (
 from stochopt.estimators.base import Estimate, Fitted
 from stochopt.estimators.least_squares.estimator import LEAST_SQUARES
 from stochopt.inference.diagnostics.distances import Point, Yardstick, spread_out
-from stochopt.inference.diagnostics.screen import is_clearly_near
 from stochopt.observations.base import Observations
 from stochopt.observations.kinds import observe_sample
 
@@ -43,12 +42,9 @@ def warn_if_misleading(fitted: Fitted) -> None:
     constraints = [clause for clause in fitted.clauses if not clause.traits.is_penalty]
     if is_silenced() or not constraints or not fitted.estimate.has_group_curves:
         return
-    observations = fitted.observations
-    yardstick = Yardstick(observations)
-    if observations.standard_errors or not is_clearly_near(observations, fitted.curves, yardstick.threshold):
-        point = yardstick.furthest_point(fitted.curves)
-        if point.distance > yardstick.threshold:
-            _warn_with_cause(fitted, constraints, yardstick, point)
+    yardstick = Yardstick(fitted.observations)
+    if yardstick.is_beyond_chance(fitted.curves):
+        _warn_with_cause(fitted, constraints, yardstick, yardstick.furthest_point(fitted.curves))
     if note := note_on_uniqueness(fitted, yardstick):
         warn(note, NonUniqueWarning)
 

@@ -11,6 +11,7 @@ from scipy import special
 from stochopt.arrays import Floats
 from stochopt.curves import Curves
 from stochopt.estimators.unconstrained import unconstrained_curves
+from stochopt.inference.diagnostics.screen import is_clearly_near
 from stochopt.inference.intervals.allowed import to_arcsine
 from stochopt.observations.base import Observations
 
@@ -72,6 +73,13 @@ class Yardstick:
     def furthest_point(self, curves: Curves, reference: Curves | None = None) -> Point:
         """The furthest point of any curve."""
         return max(self.furthest_points(curves, reference), key=lambda point: point.distance)
+
+    def is_beyond_chance(self, curves: Curves) -> bool:
+        """Whether some curve is further from the unconstrained one than chance explains."""
+        observations = self.observations
+        if not observations.standard_errors and is_clearly_near(observations, curves, self.threshold):
+            return False
+        return self.furthest_point(curves).distance > self.threshold
 
     def table(self, points: Sequence[Point]) -> pd.DataFrame:
         """The table of `Fit.diagnostics`."""
