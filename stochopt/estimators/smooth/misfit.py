@@ -26,8 +26,6 @@ def misfit_cautions(unconstrained: SplinePredictor, observations: Observations) 
         if len(times) and np.abs(excess).max() > max(_LEAST_SHARE * rows.counts.sum(), chance):
             worst = np.abs(excess).argmax()
             advice = "Give so.Smooth more knots or less smoothing, or use a method that does not smooth."
-            if observations.design.complication and len(observations.groups) > 1:
-                advice += " A group whose case weights are lighter than the others' is smoothed more."
             return [
                 f"The smooth curves do not follow the data: by time {times[worst]:g}, group {label!r} has had "
                 f"{abs(excess[worst]):.0f} {'more' if excess[worst] > 0 else 'fewer'} events than they expect, "
