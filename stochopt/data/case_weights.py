@@ -50,10 +50,27 @@ def at_effective_sizes(rows: Rows) -> Rows:
 
     That changes no group's own estimate, and a likelihood ratio then weighs the groups by their precision.
     """
+    return rows if rows.weights is None else _reweighted(rows, _effective_weights(rows))
+
+
+def in_proportion_to_effective_sizes(rows: Rows) -> Rows:
+    """The rows with the weights of `at_effective_sizes`, times the one factor that gives them a mean of 1.
+
+    A log-likelihood then keeps the size that it has without weights, against which penalties are set.
+    """
     if rows.weights is None:
         return rows
+    weights = _effective_weights(rows)
+    return _reweighted(rows, weights * rows.subjects.sum() / (rows.subjects @ weights))
+
+
+def _effective_weights(rows: Rows) -> Floats:
     factors = np.bincount(rows.group, rows.counts) / np.bincount(rows.group, rows.squared_weights)
-    weights: Floats = rows.weights * factors[rows.group]
+    return np.asarray(rows.weights * factors[rows.group])
+
+
+def _reweighted(rows: Rows, weights: Floats) -> Rows:
+    """The same subjects with other weights, or with none if those are all 1."""
     if np.abs(weights - 1).max() < _EQUAL_ON_GRID_TOLERANCE:
         return rows.unweighted()
     weights = _on_a_grid(weights, rows.subjects)

@@ -86,7 +86,7 @@ class SurvivalData:
             The whole number of subjects that each row stands for, by default 1.
         case_weights : array_like or column name, optional
             Inverse-probability or survey weights, which multiply the subjects' terms in the log-likelihood.
-            Unlike that of counts, their scale changes nothing.
+            Unlike that of counts, their scale changes nothing, overall or in any one group.
         covariates : column name, named Series, list of these, dict or DataFrame, optional
             Numeric, boolean or ordered categorical columns, for an estimator that takes covariates.
         event_value : scalar or list, optional
@@ -165,7 +165,7 @@ class SurvivalData:
             The whole number of subjects that each row stands for, by default 1.
         case_weights : array_like or column name, optional
             Inverse-probability or survey weights, which multiply the subjects' terms in the log-likelihood.
-            Unlike that of counts, their scale changes nothing.
+            Unlike that of counts, their scale changes nothing, overall or in any one group.
         covariates : column name, named Series, list of these, dict or DataFrame, optional
             Numeric, boolean or ordered categorical columns, for an estimator that takes covariates.
         data : DataFrame, dict or structured array, optional
@@ -234,7 +234,7 @@ class SurvivalData:
             The whole number of subjects that each row stands for, by default 1.
         case_weights : array_like or column name, optional
             Inverse-probability or survey weights, which multiply the subjects' terms in the log-likelihood.
-            Unlike that of counts, their scale changes nothing.
+            Unlike that of counts, their scale changes nothing, overall or in any one group.
         covariates : column name, named Series, list of these, dict or DataFrame, optional
             Numeric, boolean or ordered categorical columns, for an estimator that takes covariates.
         event_value : scalar or list, optional
@@ -295,7 +295,7 @@ class SurvivalData:
             The whole number of subjects that each row stands for, by default 1.
         case_weights : array_like or column name, optional
             Inverse-probability or survey weights, which multiply the subjects' terms in the log-likelihood.
-            Unlike that of counts, their scale changes nothing.
+            Unlike that of counts, their scale changes nothing, overall or in any one group.
         data : DataFrame, dict or structured array, optional
             The table in which column names are looked up. It may be of pandas, polars or Arrow.
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from stochopt.data.case_weights import at_effective_sizes
+from stochopt.data.case_weights import at_effective_sizes, in_proportion_to_effective_sizes
 from stochopt.data.sample import Sample
 from stochopt.data.survival_data import SurvivalData, sample_of
 from stochopt.observations.base import Observations
@@ -16,8 +16,13 @@ KINDS: tuple[type[Observations], ...] = (SizeBiased, RightCensored, CurrentStatu
 
 
 def observe(data: SurvivalData) -> Observations:
-    """A user's data, as the kind of observation that they hold."""
-    return observe_sample(sample_of(data))
+    """A user's data, as the kind of observation that they hold.
+
+    Each group has a likelihood of its own, also along covariates, so the level of its case weights says nothing of its
+    curve. Left in, that level would decide which curve gives way to a constraint. The groups count by their precision.
+    """
+    sample = sample_of(data)
+    return observe_sample(replace(sample, rows=in_proportion_to_effective_sizes(sample.rows)))
 
 
 def observe_sample(sample: Sample) -> Observations:
@@ -25,6 +30,6 @@ def observe_sample(sample: Sample) -> Observations:
 
 
 def observe_for_a_test(data: SurvivalData) -> Observations:
-    """The data with each group's weights at its effective size, since their level must play no part in a test."""
+    """The data with each group's weights at its effective size, on which the law of a likelihood ratio depends."""
     sample = sample_of(data)
     return observe_sample(replace(sample, rows=at_effective_sizes(sample.rows)))

@@ -1,5 +1,7 @@
 """Case weights, standard errors, and the limits of R and lifelines."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -52,8 +54,14 @@ def test_robust_variances_are_sums_of_squared_derivatives_also_with_late_entry(t
 
 
 @quietly
-@pytest.mark.parametrize("method", ESTIMATORS)
-def test_whole_weights_give_the_estimate_of_counts(table, method):
+@pytest.mark.parametrize("method", [name for name in ESTIMATORS if name != "least-squares"])
+def test_whole_weights_give_the_estimate_of_counts_where_the_groups_are_weighted_alike(table, method):
+    """In both groups the sum of the squared weights is twice their sum, as it is for 1, 1, 1, 3 and for 2.
+
+    Least squares is left out, as it weighs a curve by its variance, which for weights is not that for counts.
+    """
+    whole = [1, 1, 1, 3] * 8 + [2] + [3, 1, 2, 1, 1] * 3 + [2, 2]
+    table = table.sort_values("stage", kind="stable").assign(whole=whole)
     method = so.Smooth(n_knots=2, smoothing=0) if method == "smooth" else method
     order = so.chain(2, 1, order="hazard" if method == "projection" else "usual")
     counted = so.fit(right("years", "died", "stage", counts="whole", data=table), order, method)
@@ -63,7 +71,8 @@ def test_whole_weights_give_the_estimate_of_counts(table, method):
 
 
 @quietly
-def test_multiplying_the_weights_changes_nothing(table):
+@pytest.mark.parametrize("factors", [(1000, 1000), (1, 30)])
+def test_multiplying_the_weights_of_all_groups_or_of_one_changes_nothing(table, factors):
     def results(data):
         fit, options = so.fit(data, ORDER), {"n_resamples": 20, "seed": 0}
         tables = [
@@ -74,7 +83,8 @@ def test_multiplying_the_weights_changes_nothing(table):
             fit.confidence_band(1, 8, **options),
             fit.contrast(1, 2, rmst=8),
             fit.shadow_prices().multiplier,
-            so.fit(data, ORDER, "smooth").survival([5]),
+            *(so.fit(data, so.chain(2, 1), name).survival([2, 5]) for name in ESTIMATORS if name != "projection"),
+            so.fit(data, so.chain(2, 1, order="hazard"), "projection").survival([2, 5]),
         ]
         tests = (
             so.ordering_test(data, ORDER, **options),
@@ -88,7 +98,48 @@ def test_multiplying_the_weights_changes_nothing(table):
         ]
         return np.concatenate([numbers, *(np.ravel(each) for each in tables)])
 
-    assert results(weighted(table.assign(w=1000 * table.w))) == pytest.approx(results(weighted(table)), abs=1e-7)
+    multiplied = table.assign(w=np.where(table.stage == 1, *factors) * table.w)
+    assert results(weighted(multiplied)) == pytest.approx(results(weighted(table)), abs=1e-7)
+
+
+@pytest.mark.parametrize("method", ["npmle", "pointwise", "isotonic"])
+def test_curves_that_an_order_pools_count_by_their_effective_sizes(method):
+    """Of a's weight 1/4 survives, and of b's 2/3. Kish's sizes are 4^2 / 10 and 30^2 / 300."""
+    data = right([1, 2, 1, 2, 2], [1, 0, 1, 0, 0], list("aabbb"), case_weights=[3, 1, 10, 10, 10])
+    pooled = (1.6 * 1 / 4 + 3 * 2 / 3) / (1.6 + 3)
+    assert so.fit(data, so.chain("a", "b"), method).survival([1]).to_numpy() == pytest.approx(pooled, abs=1e-6)
+
+
+def test_the_log_likelihood_has_weights_of_mean_one_in_proportion_to_the_effective_sizes():
+    data = right([1, 2, 1, 2, 2], [1, 0, 1, 0, 0], list("aabbb"), case_weights=[3, 1, 10, 10, 10])
+    at_effective_sizes = 1.2 * np.log(3 / 4) + 0.4 * np.log(1 / 4) + np.log(1 / 3) + 2 * np.log(2 / 3)
+    assert so.fit(data).log_likelihood == pytest.approx(at_effective_sizes * 5 / 4.6)
+
+
+@quietly
+def test_weights_that_are_equal_within_each_group_are_none_for_every_kind_of_data(table):
+    options = {"group": "stage", "data": table.assign(end=table.years + 1, level=np.where(table.stage == 1, 1, 9))}
+    for build in (
+        partial(right, "years", "died", entry="entry"),
+        partial(so.SurvivalData.interval_censored, "years", "end"),
+        partial(so.SurvivalData.size_biased, "years", weight=np.sqrt),
+    ):
+        plain, levels = (so.fit(build(case_weights=weights, **options), ORDER) for weights in (None, "level"))
+        assert levels.log_likelihood == plain.log_likelihood
+        assert levels.confidence_interval([2, 5]).equals(plain.confidence_interval([2, 5]))
+
+
+@quietly
+def test_along_covariates_the_level_of_a_group_plays_no_part_and_that_within_it_does(table):
+    table = table.assign(x=np.arange(50) % 5)
+
+    def predicted(factors):
+        data = weighted(table.assign(w=table.w * factors), covariates="x")
+        fit = so.fit(data, so.chain(2, 1), so.Smooth(n_knots=2, smoothing=1))
+        return fit.predict({"stage": [1, 2], "x": [1, 3]}, [5]).to_numpy()
+
+    assert predicted(np.where(table.stage == 1, 1, 30)) == pytest.approx(predicted(1), abs=1e-6)
+    assert predicted(np.where(table.x < 2, 1, 30)) != pytest.approx(predicted(1), abs=0.01)
 
 
 def test_equal_weights_are_none_and_unequal_ones_widen_the_limits(table, larynx):
