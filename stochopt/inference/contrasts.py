@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,8 @@ from stochopt.data.rows import Rows
 from stochopt.data.times import snap
 from stochopt.errors import ConstraintError, DataError
 from stochopt.estimators.base import Fitted
-from stochopt.inference.intervals.methods import Intervals
+from stochopt.inference.contrast_ranges import ContrastRanges, Range
+from stochopt.inference.intervals.allowed import Allowed
 from stochopt.inference.intervals.normal import is_the_unconstrained_estimate
 from stochopt.inference.unresolved import note_on_area, note_on_survival
 from stochopt.observations.betas import BetaLaws, BetaLimits
@@ -31,6 +33,16 @@ _MIDDLING_SHARES = (1 / 3, 0.85)
 _STAND_IN_FOR_ZERO = 1e-300
 _LOG_OF_ZERO = -600
 _INFINITE_LOG_RATIO = 500
+_SOLVERS_ROUNDING = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class _Possible:
+    """The least and the greatest contrast by points, the constraints that may rule out more, and notes that say so."""
+
+    limits: Floats
+    ignored: list[str]
+    notes: list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,13 +90,14 @@ class Contrast:
         else:
             laws = self.own_limits.survival(inside, self.level)
             name, unconstrained = "beta", self._by_own_limits(laws, normal, origin=0.0, span=1.0)
-        allowed = Intervals(self.fitted).allowed.survival(inside)
+        allowed = self._allowed.survival(inside)
         allowed[0][:, (times <= observations.start) | (times < 0)] = 1
         allowed[1][:, times < 0] = 1
         declared_gaps = [[clause.least_gap(time) for clause in self.fitted.clauses] for time in inside]
-        gaps = self._least_gaps(declared_gaps)
-        table = self._table(times, curves.values(times, extend=False), unconstrained, allowed, gaps, normal)
-        return self._described(table, name, declared_gaps, gaps, note_on_survival(self.fitted, times))
+        by_programs = self._ranges.of_survival(np.where(times < 0, -np.inf, inside))
+        possible = self._possible(allowed, declared_gaps, by_programs)
+        table = self._table(times, curves.values(times, extend=False), unconstrained, possible, normal)
+        return self._described(table, name, possible, note_on_survival(self.fitted, times))
 
     def of_restricted_means(self, tau: float) -> pd.DataFrame:
         observations = self.fitted.observations
@@ -102,11 +115,21 @@ class Contrast:
             laws = self.own_limits.restricted_mean(tau, self.level)
             name, unconstrained = "beta", self._by_own_limits(laws, normal, origin=start, span=tau - start)
         estimates = self.fitted.curves.areas(tau, extend=False)[:, None]
-        allowed = Intervals(self.fitted).allowed.restricted_mean(tau)
+        allowed = self._allowed.restricted_mean(tau)
         declared_gaps = [[clause.least_gap_in_area(tau) for clause in self.fitted.clauses]]
-        gaps = self._least_gaps(declared_gaps)
-        table = self._table(np.array([tau]), estimates, unconstrained, allowed, gaps, normal)
-        return self._described(table, name, declared_gaps, gaps, note_on_area(self.fitted, tau))
+        by_programs = self._ranges.of_restricted_means(tau, self.origin)
+        possible = self._possible(allowed, declared_gaps, by_programs)
+        table = self._table(np.array([tau]), estimates, unconstrained, possible, normal)
+        return self._described(table, name, possible, note_on_area(self.fitted, tau))
+
+    @cached_property
+    def _allowed(self) -> Allowed:
+        return Allowed.of(self.fitted)
+
+    @property
+    def _ranges(self) -> ContrastRanges:
+        fitted = self.fitted
+        return ContrastRanges(fitted.observations, fitted.clauses, self.pair, self.kind, self._allowed.time_by_time)
 
     def _is_near_normal(self, means: NormalEstimates, tau: float) -> bool:
         """Whether both groups have enough events for normal limits of their restricted means."""
@@ -182,22 +205,37 @@ class Contrast:
             least[:, point] = gaps[self.pair, self.pair[::-1]]
         return least if self.kind == "difference" else np.where(least >= 0, 0.0, -np.inf)
 
-    def _table(
-        self,
-        times: Floats,
-        values: Floats,
-        unconstrained: Floats,
-        allowed: Floats,
-        gaps: Floats,
-        normal: NormalEstimates | None,
-    ) -> pd.DataFrame:
-        """The contrast of the fitted `values`, with limits that obey the `gaps` and each curve's `allowed` range.
-
-        Where the data contradict the constraints, the interval moves to their edge, and keeps its reach.
-        """
+    def _possible(self, allowed: Floats, declared_gaps: list[list[float | None]], by_programs: Range) -> _Possible:
+        """The contrasts that obey each curve's `allowed` range, the gaps between the curves, and the programs."""
+        gaps = self._least_gaps(declared_gaps)
         floors, ceilings = self._transformed(allowed[:, self.pair])
         least = np.maximum(floors[0] - ceilings[1], gaps[0])
         most = np.minimum(ceilings[0] - floors[1], -gaps[1])
+        # A program that only repeats an exact limit would add its rounding to it.
+        says_more = np.array([[1], [-1]]) * (by_programs.limits - [least, most]) > _SOLVERS_ROUNDING
+        ignored = [
+            clause.name
+            for clause, own_gaps in zip(self.fitted.clauses, zip(*declared_gaps))
+            if not (clause in by_programs.used or clause.traits.is_penalty or clause.implies.limits_on_survival)
+            and not any(self._is_all_used(clause, gap) for gap in own_gaps)
+        ]
+        notes = []
+        if np.isfinite(gaps).any():  # an order leads from one group to the other, as it does not between two leaves
+            notes.append("The limits assume the order, so they are no evidence for it; so.ordering_test gives that.")
+        elif says_more.any():
+            notes.append("The limits assume the constraints, so they are no evidence for them; see so.constraint_test.")
+        if ignored:
+            notes.append(f"The limits may hold values that {'; '.join(ignored)} would rule out.")
+        return _Possible(np.where(says_more, by_programs.limits, [least, most]), ignored, notes)
+
+    def _table(
+        self, times: Floats, values: Floats, unconstrained: Floats, possible: _Possible, normal: NormalEstimates | None
+    ) -> pd.DataFrame:
+        """The contrast of the fitted `values`, with limits within the `possible` range.
+
+        Where the data contradict the constraints, the interval moves to their edge, and keeps its reach.
+        """
+        least, most = possible.limits
         move = np.clip(unconstrained[0], least, most) - unconstrained[0]
         lower, upper = np.clip(unconstrained[1:] + move, least, most)
         estimate = self._difference(values)
@@ -210,23 +248,13 @@ class Contrast:
             table["standard_error"] = np.where(np.isnan(estimate), np.nan, self._standard_error(normal))
         return table
 
-    def _described(
-        self, table: pd.DataFrame, name: str, declared_gaps: list[list[float | None]], gaps: Floats, notes: list[str]
-    ) -> pd.DataFrame:
+    def _described(self, table: pd.DataFrame, name: str, possible: _Possible, notes: list[str]) -> pd.DataFrame:
         """The table, with its method and the notes on how to read it in its `attrs`."""
-        ignored = [
-            clause.name
-            for clause, own_gaps in zip(self.fitted.clauses, zip(*declared_gaps))
-            if not clause.implies.limits_on_survival and not any(self._is_all_used(clause, gap) for gap in own_gaps)
-        ]
         if table.estimate.isna().any():
             ends = self.fitted.curves.last_times[self.pair]
             notes.append(f"NaN means 0 / 0, or a time past the follow-up of a group, here {ends[0]:g} and {ends[1]:g}.")
-        if np.isfinite(gaps).any():  # an order leads from one group to the other, as it does not between two leaves
-            notes.append("The limits assume the order, so they are no evidence for it; so.ordering_test gives that.")
-        if ignored:
-            notes.append(f"The limits may hold values that {'; '.join(ignored)} would rule out.")
-        table.attrs.update(method=name, kind=self.kind, level=self.level, ignored_constraints=ignored, notes=notes)
+        table.attrs.update(method=name, kind=self.kind, level=self.level)
+        table.attrs.update(ignored_constraints=possible.ignored, notes=[*notes, *possible.notes])
         return table
 
     def _is_all_used(self, clause: Clause, gap: float | None) -> bool:

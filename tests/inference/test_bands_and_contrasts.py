@@ -117,17 +117,19 @@ def test_only_what_the_constraints_imply_limits_a_contrast(larynx):
     assert lower(late, times=[2, 5])[0] < 0 == lower(late, times=[2, 5])[1] and lower(late, rmst=8)[0] < 0
     assert lower(so.rmst(2, 8) + 1 <= so.rmst(1, 8), rmst=8) == [pytest.approx(1)]
     assert lower([so.survival(1).at(5) >= 0.7, so.survival(2).at(5) <= 0.6], times=[5]) == [pytest.approx(0.1)]
-    assert so.fit(larynx, second).contrast(1, 2, times=[5]).attrs["ignored_constraints"] == [str(second.members[0])]
+    assert so.fit(larynx, second).contrast(1, 2, times=[5]).attrs["ignored_constraints"] == []
 
 
 def test_a_contrast_names_a_constraint_of_which_it_uses_only_a_part(larynx):
     halved, ahead = so.hazard(1) <= 0.5 * so.hazard(2), so.rmst(1, 8) >= so.rmst(2, 8) + 1
-    by_ratio = so.fit(larynx, halved, "smooth").contrast(1, 2, times=[5]).attrs
+    smooth = so.fit(larynx, halved, "smooth")
+    assert smooth.contrast(1, 2, times=[5]).attrs["ignored_constraints"] == []
+    by_ratio = smooth.contrast(1, 2, rmst=8).attrs  # an area is not linear in log S, as a ratio of hazards needs
     assert by_ratio["ignored_constraints"] == [str(halved)]
     assert f"may hold values that {halved} would rule out" in by_ratio["notes"][-1]
     fit = so.fit(larynx, ahead)
     assert fit.contrast(1, 2, rmst=8).attrs["ignored_constraints"] == []
-    assert fit.contrast(1, 2, rmst=8, kind="ratio").attrs["ignored_constraints"] == [str(ahead)]
+    assert fit.contrast(1, 2, rmst=8, kind="ratio").attrs["ignored_constraints"] == []
     behind = so.fit(larynx, so.rmst(1, 8) + 1 >= so.rmst(2, 8)).contrast(1, 2, rmst=8, kind="ratio")
     assert not any("assume the order" in note for note in behind.attrs["notes"])
 

@@ -4,6 +4,7 @@ See docs/methods.md, "Cutting to the constraints".
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -14,9 +15,14 @@ from stochopt.constraints.clauses import Clause
 from stochopt.constraints.order_graph import implied_band, implied_usual_order, outlives
 from stochopt.constraints.scale_choice import common_scale
 from stochopt.curves import Curves
+from stochopt.errors import SolverError
+from stochopt.estimators.base import Fitted
+from stochopt.estimators.least_squares.estimator import formulate_squares
+from stochopt.inference.intervals.feasible import binding_only_at, feasible_areas, has_custom_sum
 from stochopt.observations.base import Observations
+from stochopt.programs.formulation import Formulation
 from stochopt.programs.presolve.chain import Presolved, presolve
-from stochopt.programs.presolve.feasibility import range_of_area, range_of_survival, with_early_knots
+from stochopt.programs.presolve.feasibility import range_of_survival, with_early_knots
 from stochopt.programs.scales.catalogue import formulate
 
 # Each time takes two programs a group. For more times than this, as for a median or a plot, we take a few of them.
@@ -37,11 +43,20 @@ class Allowed:
         clauses = [clause for clause in clauses if not clause.traits.is_penalty]
         self._observations = observations
         self._clauses = clauses
-        self._time_by_time = time_by_time
+        self.time_by_time = time_by_time
         self.outlives = outlives(implied_usual_order(clauses), len(observations.curve_keys))
         is_plain = all(each.is_usual_order or each.is_bound or each.implies.known_hazard for each in clauses)
         is_about_shape = all(each.traits.holds_for_equal_curves or each.implies.hazard_order for each in clauses)
-        self._needs_programs = not is_plain and not is_about_shape and common_scale(observations, clauses) in CUMULATIVE
+        has_a_scale = common_scale(observations, clauses, CUMULATIVE) is not None
+        self._needs_programs = not is_plain and not is_about_shape and has_a_scale
+
+    @classmethod
+    def of(cls, fitted: Fitted) -> "Allowed":
+        """What a fit's constraints allow, read at all times at once if it is one program for steps at all times."""
+        traits = fitted.method.estimates
+        is_whole = traits.has_one_program and not traits.is_continuous
+        time_by_time = not is_whole and all(clause.traits.is_time_by_time for clause in fitted.clauses)
+        return cls(fitted.observations, fitted.clauses, time_by_time=time_by_time)
 
     def survival(self, times: Floats) -> Floats:
         """The least and the greatest S, each groups by times."""
@@ -66,11 +81,17 @@ class Allowed:
                 else:
                     above = self.outlives[:, clause.groups[0]]
                     floor[above] = np.maximum(floor[above], bound.implied(tau))
-        if self._needs_programs and not self._time_by_time and self._whole.formulation.scale is Scale.SURVIVAL:
-            whole = self._whole
-            found = np.array([range_of_area(whole.formulation, whole.full, group, tau) for group in range(len(floor))])
-            floor = np.maximum(floor, found[:, :1])
-            ceiling = np.minimum(ceiling, found[:, 1:])
+        says_more = any(
+            Scale.SURVIVAL in c.traits.scales and not (c.is_usual_order or c.is_bound) for c in self._clauses
+        )
+        takes_programs = self._needs_programs and says_more and not self.time_by_time
+        if takes_programs and (curves := feasible_areas(self._observations, self._clauses, tau)):
+            for group in range(len(floor)):
+                with suppress(SolverError):  # the wider range stands
+                    most_lost = curves.points.maximum(curves.time_lost(group, tau, least=False))
+                    least_lost = -curves.points.maximum(-curves.time_lost(group, tau, least=True))
+                    floor[group] = np.maximum(floor[group], tau - most_lost)
+                    ceiling[group] = np.minimum(ceiling[group], tau - least_lost)
         return np.array([np.minimum(floor, ceiling), ceiling])
 
     def _areas_under_band(self, tau: float) -> Floats:
@@ -109,9 +130,8 @@ class Allowed:
             named += [time for each in self._clauses for time in self._times_asked(each)]
             distinct = np.union1d(observed, named[:_MOST_EXACT_TIMES] if count else [])
             distinct = distinct[distinct > observations.start]
-        if self._time_by_time:
-            at_each_time = [[each.at_one_time(time) for each in self._clauses] for time in distinct]
-            programs = [presolve(formulate(observations, clauses)) for clauses in at_each_time]
+        if self.time_by_time:
+            programs = [presolve(_formulated(observations, clauses_at(self._clauses, time))) for time in distinct]
         else:  # the fit's own knots, since a custom constraint would mean something else on others
             knots = self._whole.formulation.knots
             before = knots.at(distinct)
@@ -126,19 +146,32 @@ class Allowed:
         return distinct, ranges[0], ranges[1]
 
     def _times_asked(self, clause: Clause) -> Floats:
-        times = self._observations.times[-1:] if self._time_by_time else self._whole.formulation.knots.times
+        times = self._observations.times[-1:] if self.time_by_time else self._whole.formulation.knots.times
         return clause.times_asked(times)
 
     @cached_property
     def _whole(self) -> Presolved:
         """The program of all the constraints at all times."""
         clauses = self._clauses
-        formulation = formulate(self._observations, clauses)
-        # The true curves drop where they like. A custom sum over m.times would mean something else with more of them.
-        has_custom_sum = any(not (c.groups or c.traits.is_time_by_time or c.traits.is_about_areas) for c in clauses)
-        if any(clause.traits.is_about_areas for clause in clauses) and not has_custom_sum:
-            formulation = with_early_knots(formulation, self._clauses)
+        formulation = _formulated(self._observations, clauses)
+        if formulation.knots.is_stepwise and any(clause.implies.bound for clause in clauses):
+            clauses = binding_only_at(clauses, formulation.knots.times[1:])
+            formulation = formulation.under(clauses)
+        # The true curves drop where they like.
+        if any(clause.traits.is_about_areas for clause in clauses) and not has_custom_sum(clauses):
+            formulation = with_early_knots(formulation, clauses)
         return presolve(formulation)
+
+
+def clauses_at(clauses: Sequence[Clause], time: float) -> list[Clause]:
+    """What constraints that hold time by time say of one time. Only a bound says anything outside its window."""
+    return [each.at_one_time(time) for each in clauses if each.is_bound or each.window.low <= time <= each.window.high]
+
+
+def _formulated(observations: Observations, clauses: Sequence[Clause]) -> Formulation:
+    """A program with these constraints. Its objective is not used, so least squares serves where the NPMLE cannot."""
+    has_likelihood = common_scale(observations, clauses) in CUMULATIVE
+    return (formulate if has_likelihood else formulate_squares)(observations, clauses)
 
 
 def _variables_at(presolved: Presolved, time: float) -> Integers:

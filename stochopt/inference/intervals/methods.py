@@ -104,7 +104,7 @@ class Intervals:
         estimate = self.fitted.curves.areas(tau, extend=False)
         limits = np.array([estimate, estimate])
         if tau > max(self.fitted.observations.start, 0):
-            limits = _around(estimate, method.restricted_mean(tau)[:, :, 0], name)
+            limits = self._around(estimate, method.restricted_mean(tau)[:, :, 0], name)
         table = self._by_group(estimate, *limits)
         table = self._with_errors(table, method, lambda errors: errors.restricted_mean(tau))
         return self._described(table, name, method, note_on_area(self.fitted, tau))
@@ -144,7 +144,7 @@ class Intervals:
         if name == "auto":
             name = "beta" if observations.beta_limits else without_betas
         if name == "profile":
-            return name, Profile(fitted, self.level)
+            return name, Profile(fitted, self.level, self.allowed)
         if name != "beta":
             resampling = Resampling(self.resampling, self.n_resamples, self.seed, self.n_jobs)
             return name, Park(fitted, self.level, self.allowed, name, resampling)
@@ -154,11 +154,7 @@ class Intervals:
 
     @cached_property
     def allowed(self) -> Allowed:
-        fitted = self.fitted
-        time_by_time = not fitted.method.estimates.maximises_likelihood and all(
-            c.traits.is_time_by_time for c in fitted.clauses
-        )
-        return Allowed(fitted.observations, fitted.clauses, time_by_time=time_by_time)
+        return Allowed.of(self.fitted)
 
     @property
     def _has_bounds(self) -> bool:
@@ -192,7 +188,13 @@ class Intervals:
         is_later = times > end
         limits[:, :, is_later] = np.minimum(limits[:, :, is_later], self.allowed.band(times[is_later])[1])
         limits[:, :, (times <= observations.start) | (times < 0)] = 1
-        return _around(curves.values(times, extend=False), limits, name)
+        return self._around(curves.values(times, extend=False), limits, name)
+
+    def _around(self, estimate: Floats, limits: Floats, name: str) -> Floats:
+        """The limits, with NaN where the estimate is. The default, and those that ignore the estimate, must hold it."""
+        if self.method == "auto" or name in ("beta", "pooled", "profile"):
+            limits = np.array([np.minimum(limits[0], estimate), np.maximum(limits[1], estimate)])
+        return np.where(np.isnan(estimate), np.nan, limits)
 
     def _by_group(self, estimate: Floats, lower: Floats, upper: Floats) -> pd.DataFrame:
         columns = {"estimate": estimate, "lower": lower, "upper": upper}
@@ -223,10 +225,3 @@ def survival_table(fitted: Fitted, times: Floats, limits: Floats) -> pd.DataFram
         "upper": limits[1].ravel(),
     }
     return pd.DataFrame(columns)
-
-
-def _around(estimate: Floats, limits: Floats, method: str) -> Floats:
-    """The limits, with NaN where the estimate is. Those that do not depend on the estimate are widened to hold it."""
-    if method in ("beta", "pooled"):
-        limits = np.array([np.minimum(limits[0], estimate), np.maximum(limits[1], estimate)])
-    return np.where(np.isnan(estimate), np.nan, limits)

@@ -23,6 +23,7 @@ from stochopt.errors import ConstraintError, DataError, InfeasibleError, warn
 from stochopt.estimators.base import Fitted
 from stochopt.estimators.maximise import Maximum, maximise_under
 from stochopt.estimators.pointwise.partition import ProfileTables, solve_pointwise
+from stochopt.inference.intervals.allowed import Allowed, clauses_at, within
 from stochopt.inference.intervals.base import IntervalMethod
 from stochopt.observations.base import Observations
 from stochopt.programs.presolve.feasibility import range_of_survival
@@ -36,9 +37,12 @@ _LARGEST_ROOT_DEVIANCE = 1e3  # stands for infinity, which the root finder canno
 
 
 class Profile(IntervalMethod):
-    """Profile-likelihood limits: under all the constraints for the NPMLE, and otherwise under what they say at t."""
+    """Profile-likelihood limits: under all the constraints for the NPMLE, and otherwise under what they say at t.
 
-    def __init__(self, fitted: Fitted, level: float) -> None:
+    The constraints that the likelihood is not profiled under only cut the limits to the values that they allow.
+    """
+
+    def __init__(self, fitted: Fitted, level: float, allowed: Allowed) -> None:
         super().__init__(fitted.observations, fitted.clauses, level)
         self._cutoff = float(special.ndtri(0.5 + level / 2) ** 2)
         self._known_until = fitted.curves.known_until
@@ -47,32 +51,38 @@ class Profile(IntervalMethod):
         self._constraints = [clause for clause in fitted.clauses if not clause.traits.is_penalty]
         can_hold = common_scale(fitted.observations, self._constraints) in CUMULATIVE
         self._at_all_times = fitted.method.estimates.maximises_likelihood and bool(self._constraints) and can_hold
+        self._profiled = self._constraints if self._at_all_times else _local_part(self.observations, self._constraints)
+        self._allowed = allowed
         for clause in fitted.clauses if self._at_all_times else ():
             if clause.rule.advice.npmle_caveat:
                 warn(f"{clause.rule.advice.npmle_caveat} Profile intervals share the fault.")
                 break
 
     def applies_in_full(self, clause: Clause) -> bool:
-        return (self._at_all_times and not clause.traits.is_penalty) or clause.traits.is_time_by_time
+        return clause in self._profiled
 
     def survival(self, times: Floats) -> Floats:
         is_wanted = (times <= self._known_until[:, None]) & (times > self.observations.start)
         limits = np.ones((2, *is_wanted.shape))
         for group, point in progress(np.argwhere(is_wanted), "Intervals", int(is_wanted.sum())):
-            likelihood = self._at(int(group), float(times[point]))
-            limits[:, group, point] = [self._limit_towards(likelihood, edge) for edge in likelihood.edges]
-        return limits
+            limits[:, group, point] = self._limits(self._at(int(group), float(times[point])))
+        return within(limits, self._left_to_cut(times))
 
     def restricted_mean(self, tau: float) -> Floats:
         raise DataError('The restricted mean is not linear in log S, so it has no profile interval; use method="auto".')
 
     def _first_at_most_half(self, points: Floats, n_known: Integers) -> Integers:
         """Where each limit first is at most 0.5, by bisection, since both limits fall with time."""
+        allowed = self._left_to_cut(points)
 
         @cache
         def side(group: int, position: int) -> int:
             """-1 if the interval lies above 0.5, 0 if it holds it, and 1 if it lies below."""
             likelihood = self._at(group, float(points[position]))
+            floor, ceiling = allowed[:, group, position]
+            if floor > likelihood.edges[0] or ceiling < likelihood.edges[1]:
+                lower, upper = within(self._limits(likelihood), allowed[:, group, position])
+                return int(upper <= 0.5) - int(lower > 0.5)
             if likelihood.deviance(0.5) <= self._cutoff:
                 return 0
             return -1 if likelihood.estimate > 0.5 else 1
@@ -81,6 +91,15 @@ class Profile(IntervalMethod):
             [[bisect_left(range(n), limit, key=partial(side, g)) for g, n in enumerate(n_known)] for limit in (0, 1)]
         )
         return np.where(first < n_known, first, len(points))
+
+    def _left_to_cut(self, times: Floats) -> Floats:
+        """The least and the greatest S, each groups by times; 0 and 1 if the profile obeys every constraint already."""
+        if len(self._profiled) < len(self._constraints):
+            return self._allowed.survival(times)
+        return np.multiply.outer([0.0, 1.0], np.ones((len(self._outlives), len(times))))
+
+    def _limits(self, likelihood: "_Likelihood") -> Floats:
+        return np.array([self._limit_towards(likelihood, edge) for edge in likelihood.edges])
 
     def _limit_towards(self, likelihood: "_Likelihood", edge: float) -> float:
         """The value between the estimate and `edge` at which the deviance reaches the cut-off, or else the edge."""
@@ -110,10 +129,19 @@ class Profile(IntervalMethod):
         band = implied_band(clauses, self._outlives, np.array([time]), observations.start)
         if self._at_all_times:
             return _ByPrograms(observations, group, time, band, clauses)
-        local = [clause for clause in clauses if clause.traits.is_time_by_time]
+        local = self._profiled
         if observations.is_right_censored and all(clause.is_usual_order or clause.is_bound for clause in local):
             return _ByPartitioning(observations, group, time, band, self._outlives)
-        return _ByPrograms(observations, group, time, band, [clause.at_one_time(time) for clause in local])
+        return _ByPrograms(observations, group, time, band, clauses_at(local, time))
+
+
+def _local_part(observations: Observations, clauses: Sequence[Clause]) -> list[Clause]:
+    """The clauses that hold time by time, as far as the likelihood is concave on a scale that suits them all."""
+    part: list[Clause] = []
+    for clause in clauses:
+        if clause.traits.is_time_by_time and common_scale(observations, [*part, clause]) in CUMULATIVE:
+            part.append(clause)
+    return part
 
 
 class _Likelihood(ABC):
