@@ -119,18 +119,6 @@ def range_of_survival(
     return float(least), float(greatest)
 
 
-def range_of_area(formulation: Formulation, full: Program, group: int, tau: float) -> tuple[float, float]:
-    """The least and the greatest restricted mean that the constraints leave a group, on the scale of S."""
-    knots = formulation.knots
-    rows = np.isfinite(full.limits)
-    cones = np.ones(len(full.cones), dtype=bool)
-    widths = np.zeros(len(full.linear))
-    widths[knots.variable[group, 1:]] = np.diff(np.minimum(np.append(knots.times[1:], tau), tau))
-    least = tau + _minimum(full, widths, rows, cones)
-    greatest = tau - _minimum(full, -widths, rows, cones)
-    return max(least, 0.0), min(greatest, tau)
-
-
 def _minimum(full: Program, cost: Floats, rows: Flags, cones: Flags, floor: Floats | float = -np.inf) -> float:
     """The minimum of ``cost @ x`` under the chosen rows and cones, and x >= floor.
 
