@@ -68,10 +68,10 @@ def constraint_tests() -> str:
 BAND_RATES = {"close": (1.0, 1.1, 1.4), "equal": (1.0, 1.0, 1.0), "separated": (0.5, 1.0, 2.0)}
 
 
-def band_covers(rates: tuple[float, ...], ordered: bool, rng: Generator) -> list[float]:
+def band_covers(rates: tuple[float, ...], ordered: bool, rng: Generator, method: str = "pointwise") -> list[float]:
     """Whether it holds the true curves throughout, and the middle group's mean width."""
     data = three_groups(rates, (80, 40, 80)).draw(rng)
-    fit = so.fit(data, so.chain(1, 2, 3) if ordered else None, "pointwise", "NEWTON")
+    fit = so.fit(data, so.chain(1, 2, 3) if ordered else None, method, "NEWTON")
     table = fit.confidence_band(
         0.1, min(1.2, *(fit[group].last_time for group in data.groups)), seed=rng, n_resamples=499
     )
