@@ -47,8 +47,7 @@ class Setting:
 
 
 def _exponentials(rates: tuple[float, ...], size: int, kind: type[Scenario] = Scenario) -> Scenario:
-    laws = {group: stats.expon(scale=1 / rate) for group, rate in enumerate(rates)}
-    return kind(laws, size, stats.uniform(0, 4.3))
+    return kind({group: stats.expon(scale=1 / rate) for group, rate in enumerate(rates)}, size, stats.uniform(0, 4.3))
 
 
 def _weighted(rng: Generator, rates: Floats, group: Integers) -> so.SurvivalData:
@@ -65,7 +64,7 @@ def _just_above(m: Model) -> list[object]:
 
 def _settings() -> dict[str, Setting]:
     chain, pair, close = so.chain(0, 1, 2), _exponentials((1, 1.2), 40), _exponentials(coverage.RATES["close"], 40)
-    gammas = {0: stats.gamma(4, scale=0.17), 1: stats.gamma(4, scale=0.16)}
+    gammas = LengthBiasedGammas({0: stats.gamma(4, scale=0.17), 1: stats.gamma(4, scale=0.16)}, 40)
     five = (0.44, 0.67, 1, 1.5, 2.25)
     return {
         "three, close": Setting(three_groups(), so.chain(1, 2, 3), 600),
@@ -79,7 +78,7 @@ def _settings() -> dict[str, Setting]:
         "staggered entry": Setting(close, chain, 400, coverage.staggered_entry),
         "case weights": Setting(close, chain, 400, _weighted),
         "interval-censored pair": Setting(_exponentials((1, 1.2), 50, Inspected), so.chain(0, 1), 300),
-        "length-biased pair": Setting(LengthBiasedGammas(gammas, 40), so.chain(0, 1), 400),
+        "length-biased pair": Setting(gammas, so.chain(0, 1), 400),
         "staggered entry, 0 to 0.07 apart": Setting(pair, so.custom(_just_above), 200, coverage.staggered_entry),
         "length-biased, second-order": Setting(pair, so.chain(0, 1, order="second-order"), 200, coverage.length_biased),
     }
@@ -108,7 +107,7 @@ def _truths(scenario: Scenario) -> list[Floats]:
 
 
 def _shares(task: Callable[[Generator], Floats | list[float]], count: int, n_jobs: int) -> Floats:
-    return np.asarray(100 * np.nanmean(replicate(task, count, 15, n_jobs, "Replications", 25), axis=0))
+    return np.asarray(100 * np.nanmean(np.array(replicate(task, count, 15, n_jobs, "Replications", 25)), axis=0))
 
 
 def intervals(n_jobs: int = -1) -> str:

@@ -65,8 +65,9 @@ def in_proportion_to_effective_sizes(rows: Rows) -> Rows:
 
 
 def _effective_weights(rows: Rows) -> Floats:
+    assert rows.weights is not None
     factors = np.bincount(rows.group, rows.counts) / np.bincount(rows.group, rows.squared_weights)
-    return np.asarray(rows.weights * factors[rows.group])
+    return rows.weights * factors[rows.group]
 
 
 def _reweighted(rows: Rows, weights: Floats) -> Rows:
