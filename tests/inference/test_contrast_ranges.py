@@ -157,6 +157,15 @@ def test_a_constraint_that_cannot_be_read_at_a_new_time_is_named():
     assert between.attrs["ignored_constraints"] == ["fixed"] and between.upper[0] > 0.3
 
 
+def test_a_constraint_that_picks_a_time_by_its_position_keeps_that_time():
+    """The third observed time is 3. With further knots the third would be earlier, and would cut the limits wrongly."""
+    by_position = so.custom(lambda m: [m.survival["a"][2] <= 0.3, m.survival["a"][2] + m.survival["b"][2] <= 0.6])
+    fit, free = so.fit(few(), by_position), so.fit(few())
+    assert fit.contrast("a", "b", times=[2.5]).upper[0] == pytest.approx(free.contrast("a", "b", times=[2.5]).upper[0])
+    assert fit.contrast("a", "b", times=[3]).upper[0] == pytest.approx(0.3)
+    assert fit.rmst_interval(4).upper["a"] == pytest.approx(3 + 0.3)
+
+
 def test_a_constraint_whose_program_fails_is_named(monkeypatch):
     def fail(self, gain):
         raise SolverError("no answer")

@@ -15,7 +15,7 @@ from stochopt.algebra.cones import Cones
 from stochopt.algebra.knots import Knots
 from stochopt.algebra.scales import Scale
 from stochopt.algebra.sparse import widened
-from stochopt.arrays import Floats, Sparse
+from stochopt.arrays import Flags, Floats, Sparse
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.implications import SurvivalBound
 from stochopt.constraints.known_curves import KnownCurve
@@ -26,6 +26,7 @@ from stochopt.data.rows import Rows
 from stochopt.errors import ConstraintError, SolverError
 from stochopt.observations.base import Observations
 from stochopt.observations.kinds import observe_sample
+from stochopt.programs.formulation import Formulation
 from stochopt.programs.presolve.feasibility import with_early_knots
 from stochopt.programs.presolve.recession import linear_program
 from stochopt.programs.scales.catalogue import FORMULATIONS
@@ -142,6 +143,9 @@ def feasible_areas(observations: Observations, clauses: Sequence[Clause], tau: f
     grid = np.union1d(_observed_times(observations, clauses), even)
     with suppress(ConstraintError):
         return _on_grid(observations, clauses, grid, Scale.SURVIVAL, for_areas=True)
+    if tau <= observations.times[-1]:  # the observed times alone still confine each gap's area, if more loosely
+        with suppress(ConstraintError):
+            return _on_grid(observations, clauses, observations.times, Scale.SURVIVAL, for_areas=False)
     return None
 
 
@@ -175,11 +179,14 @@ def _steps_outside(bound: SurvivalBound, corners: Floats, times: Floats) -> Floa
     return np.append(values, 0.0)[np.searchsorted(corners, times)]
 
 
+def _sees_all_times(clauses: Sequence[Clause]) -> bool:
+    """Whether a custom constraint, which names no group, is given the observed times."""
+    return any(not (clause.groups or clause.window.is_instant) for clause in clauses)
+
+
 def _observed_times(observations: Observations, clauses: Sequence[Clause]) -> Floats:
-    """All of them if a custom constraint, which names no group, is to see them; and otherwise a few."""
     times = observations.times
-    is_custom = any(not (clause.groups or clause.window.is_instant) for clause in clauses)
-    return times if is_custom else times[:: len(times) // _MOST_OBSERVED_TIMES + 1]
+    return times if _sees_all_times(clauses) else times[:: len(times) // _MOST_OBSERVED_TIMES + 1]
 
 
 def _writable(clauses: Sequence[Clause], scale: Scale) -> list[Clause]:
@@ -202,10 +209,27 @@ def _on_grid(
     has_means = (for_areas or any(each.traits.is_about_areas for each in written)) and not has_custom_sum(clauses)
     if has_means:
         formulation = with_early_knots(formulation, applied)
+    if _sees_all_times(applied):
+        _require_the_same_readings(
+            formulation, FORMULATIONS[scale].of(_with_deaths_at(observations, observations.times), applied)
+        )
     system = formulation.system
     is_finite = np.isfinite(system.limits)
     points = ConvexSet(system.matrix[is_finite], system.limits[is_finite], tuple(each.cones for each in system.cones))
     return FeasibleCurves(points, formulation.knots, tuple(written), has_means, max(observations.start, 0))
+
+
+def _require_the_same_readings(finer: Formulation, as_fitted: Formulation) -> None:
+    """Raise ConstraintError if further knots move a custom constraint, as they do one that picks times by position."""
+    times = as_fitted.knots.times[1:]
+
+    def values_read(formulation: Formulation, owner: int) -> Flags:
+        knots, system = formulation.knots, formulation.system
+        return np.isin(knots.variable[:, knots.at(times)], system.matrix[system.owners == owner].indices)
+
+    for owner, clause in enumerate(as_fitted.clauses):
+        if not clause.groups and (values_read(finer, owner) != values_read(as_fitted, owner)).any():
+            raise ConstraintError(f"The constraint {clause.name} means something else at further times.")
 
 
 def _with_deaths_at(observations: Observations, times: Floats) -> Observations:
