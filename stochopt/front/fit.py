@@ -636,7 +636,7 @@ class Fit(PicklesFunctions):
 
         Examples
         --------
-        >>> so.fit(larynx).contrast(1, 2, rmst=8).round(3)
+        >>> so.fit(larynx).contrast(1, 2, rmst=8, method="normal").round(3)
            time  estimate  lower  upper  standard_error
         0   8.0     0.203 -1.323  1.729           0.779
         """

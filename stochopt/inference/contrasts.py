@@ -26,7 +26,7 @@ from stochopt.observations.standard_errors import NormalEstimates
 # In each group a restricted mean is near enough to normal with many events by its horizon; or with a few, if it is no
 # extreme share of the horizon, as the lifetimes cut off there are then not very skewed. See docs/methods.md.
 _MANY_EVENTS = 50
-_FEW_EVENTS = 5
+_FEW_EVENTS = 15
 _MIDDLING_SHARES = (1 / 3, 0.85)
 # A ratio works on logarithms, whose differences must be defined where both values are 0. So 0 stands as this number,
 # whose logarithm is about -690; a logarithm below the second is that of 0, and a difference beyond the third infinite.

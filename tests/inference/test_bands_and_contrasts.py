@@ -76,7 +76,7 @@ def test_bad_requests_are_named(larynx, call, words):
     ("kind", "expected"), [("difference", [0.202905, -1.323277, 1.729088]), ("ratio", [1.035052, 0.797122, 1.344002])]
 )
 def test_restricted_means_are_contrasted_as_in_survrm2(larynx, kind, expected):
-    table = so.fit(larynx).contrast(1, 2, rmst=8, kind=kind)
+    table = so.fit(larynx).contrast(1, 2, rmst=8, kind=kind, method="normal")
     assert table[["estimate", "lower", "upper"]].iloc[0].tolist() == pytest.approx(expected, abs=1e-6)
 
 

@@ -63,19 +63,21 @@ def test_an_order_cuts_the_limits_and_moves_those_that_contradict_it():
 def test_a_mean_that_may_fall_short_of_another_may_have_a_ratio_below_one(larynx):
     """The constraint does not bind, so the limits are those of R's survRM2 1.0-4 without it."""
     fit = so.fit(larynx, so.rmst(1, 8) + 3 >= so.rmst(2, 8))
-    assert limits_in(fit.contrast(1, 2, rmst=8, kind="ratio"))[0] == pytest.approx([0.797122, 1.344002], abs=1e-6)
+    assert limits_in(fit.contrast(1, 2, rmst=8, kind="ratio", method="normal"))[0] == pytest.approx(
+        [0.797122, 1.344002], abs=1e-6
+    )
 
 
 @pytest.mark.parametrize(
     ("deaths", "survivors", "method"),
     [
-        ([5, 5], [5, 5], "normal"),  # both means are 0.55 of the horizon
-        ([5, 4], [5, 4], "beta"),
-        ([4, 5], [4, 5], "beta"),
+        ([15, 15], [15, 15], "normal"),  # both means are 0.55 of the horizon
+        ([15, 14], [15, 14], "beta"),
+        ([14, 15], [14, 15], "beta"),
         ([50, 50], [950, 950], "normal"),  # both are 0.955 of it
         ([50, 49], [950, 950], "beta"),
-        ([5, 49], [5, 1], "beta"),  # the second is 0.118 of it
-        ([5, 50], [5, 1], "normal"),
+        ([15, 49], [15, 1], "beta"),  # the second is 0.118 of it
+        ([15, 50], [15, 1], "normal"),
     ],
 )
 def test_restricted_means_count_as_normal_only_with_enough_events_in_both_groups(deaths, survivors, method):
@@ -84,14 +86,14 @@ def test_restricted_means_count_as_normal_only_with_enough_events_in_both_groups
 
 @pytest.mark.parametrize(("weight", "method"), [(1.5, "normal"), (5, "beta")])
 def test_unequal_weights_make_events_count_for_fewer(weight, method):
-    """In each group 6 of 12 die, and half of each kind are heavier. Kish's design effect is 1.04 or 1.44."""
-    time, group = np.tile(np.repeat([1, 10], 6), 2), np.repeat(["a", "b"], 12)
-    fit = so.fit(right(time, time == 1, group, case_weights=[1, weight] * 12))
+    """In each group 18 of 36 die, and half of each kind are heavier. Kish's design effect is 1.04 or 1.44."""
+    time, group = np.tile(np.repeat([1, 10], 18), 2), np.repeat(["a", "b"], 36)
+    fit = so.fit(right(time, time == 1, group, case_weights=[1, weight] * 36))
     assert fit.contrast("a", "b", rmst=10).attrs["method"] == method
 
 
 @pytest.mark.parametrize("weight", [0.05, 20])
-@pytest.mark.parametrize(("deaths", "method"), [(2, "beta"), (5, "normal")])
+@pytest.mark.parametrize(("deaths", "method"), [(2, "beta"), (15, "normal")])
 def test_the_level_of_a_groups_weights_changes_no_contrast(deaths, method, weight):
     """Weights that are equal within each group leave both curves, and what is known of them, as they were."""
     columns = [1, 1, 10, 10], [1, 1, 0, 0], ["a", "b"] * 2
