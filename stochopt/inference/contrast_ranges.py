@@ -31,8 +31,9 @@ _SCALES = {
     "ratio": (Scale.LOG_SURVIVAL, Scale.SURVIVAL, Scale.LOG_CDF),
 }
 _TIMES_A_SET = 40  # more would enlarge every program, and fewer would call a custom constraint more often
-# With more variables than this over all the times, the programs would take minutes, and are left out.
-_MOST_VARIABLES = 200_000
+# With more variables than these, in one or over all the times, the programs would take minutes, and are left out.
+_MOST_VARIABLES = 5000
+_MOST_VARIABLES_IN_ALL = 200_000
 _LARGEST_RATIO = 1e4  # a ratio that can be this large counts as having no limit
 _LOWEST_LOGARITHM = -30.0  # a probability of 1e-13 counts as 0
 _ROUNDING = 1e-9  # two probabilities that add up to less have no ratio to speak of
@@ -70,7 +71,7 @@ class ContrastRanges:
         limits = _unlimited(len(times))
         distinct = np.unique(times[times > self.observations.start])
         is_plain = all(each.is_usual_order or each.is_bound for each in self._constraints)
-        if is_plain or self._are_all_orders or self._is_too_large(0 if self.time_by_time else len(distinct)):
+        if is_plain or self._are_all_orders or (not self.time_by_time and self._is_too_large(len(distinct))):
             return Range(limits)
         used = self._constraints
         size = 1 if self.time_by_time or has_custom_sum(self._constraints) else _TIMES_A_SET
@@ -123,7 +124,8 @@ class ContrastRanges:
         )
 
     def _is_too_large(self, n_points: int) -> bool:
-        return n_points * n_grid_values(self.observations, self._constraints) > _MOST_VARIABLES
+        size = n_grid_values(self.observations, self._constraints)
+        return size > _MOST_VARIABLES or n_points * size > _MOST_VARIABLES_IN_ALL
 
     def _greatest_at(self, curves: FeasibleCurves, one: Floats, other: Floats) -> float:
         """The greatest contrast of S, given the coefficients that pick the two curves' variables."""

@@ -166,6 +166,17 @@ def test_a_constraint_that_picks_a_time_by_its_position_keeps_that_time():
     assert fit.rmst_interval(4).upper["a"] == pytest.approx(3 + 0.3)
 
 
+def test_many_observed_times_are_thinned_unless_a_constraint_ties_them_together():
+    observations = observe(right(np.arange(1, 3001) / 1000, np.ones(3000), ["a", "b"] * 1500))
+    in_all = so.custom(lambda m: cp.sum(m.survival["a"] - m.survival["b"]) <= 1)
+    thinned, too_large = (
+        ContrastRanges(observations, resolve(each, observations), [0, 1], "difference", False).of_restricted_means(2, 0)
+        for each in (near("a", "b", 0.05), in_all)
+    )
+    assert thinned.limits[:, 0] == pytest.approx([-0.1, 0.1], abs=1e-5) and len(thinned.used) == 1
+    assert too_large.limits[:, 0].tolist() == [-INF, INF] and not too_large.used
+
+
 def test_a_constraint_whose_program_fails_is_named(monkeypatch):
     def fail(self, gain):
         raise SolverError("no answer")

@@ -31,8 +31,10 @@ from stochopt.programs.presolve.feasibility import with_early_knots
 from stochopt.programs.presolve.recession import linear_program
 from stochopt.programs.scales.catalogue import FORMULATIONS
 
-# Built-in constraints mean the same on any grid, so this many of the observed times serve for data of any size.
+# Built-in constraints mean the same on any grid, so a few of the observed times serve for data of any size. A custom
+# one may say something else at each time, and gets more.
 _MOST_OBSERVED_TIMES = 50
+_MOST_CUSTOM_TIMES = 300
 # Steps follow a limit that varies with time only roughly, so the grid of an area has this many even gaps too.
 _EVEN_GAPS = 200
 _NEAR_THE_CAP = 0.99
@@ -185,8 +187,12 @@ def _sees_all_times(clauses: Sequence[Clause]) -> bool:
 
 
 def _observed_times(observations: Observations, clauses: Sequence[Clause]) -> Floats:
+    """Those that a grid keeps. A constraint that is left out at the others only allows more."""
     times = observations.times
-    return times if _sees_all_times(clauses) else times[:: len(times) // _MOST_OBSERVED_TIMES + 1]
+    if has_custom_sum(clauses):
+        return times
+    most = _MOST_CUSTOM_TIMES if _sees_all_times(clauses) else _MOST_OBSERVED_TIMES
+    return np.union1d(times[:: len(times) // most + 1], times[-1:])
 
 
 def _writable(clauses: Sequence[Clause], scale: Scale) -> list[Clause]:
@@ -219,17 +225,17 @@ def _on_grid(
     return FeasibleCurves(points, formulation.knots, tuple(written), has_means, max(observations.start, 0))
 
 
-def _require_the_same_readings(finer: Formulation, as_fitted: Formulation) -> None:
-    """Raise ConstraintError if further knots move a custom constraint, as they do one that picks times by position."""
-    times = as_fitted.knots.times[1:]
+def _require_the_same_readings(regridded: Formulation, as_fitted: Formulation) -> None:
+    """Raise ConstraintError if other knots move a custom constraint, as they do one that picks times by position."""
+    times = np.intersect1d(regridded.knots.times[1:], as_fitted.knots.times[1:])
 
     def values_read(formulation: Formulation, owner: int) -> Flags:
         knots, system = formulation.knots, formulation.system
         return np.isin(knots.variable[:, knots.at(times)], system.matrix[system.owners == owner].indices)
 
     for owner, clause in enumerate(as_fitted.clauses):
-        if not clause.groups and (values_read(finer, owner) != values_read(as_fitted, owner)).any():
-            raise ConstraintError(f"The constraint {clause.name} means something else at further times.")
+        if not clause.groups and (values_read(regridded, owner) != values_read(as_fitted, owner)).any():
+            raise ConstraintError(f"The constraint {clause.name} means something else at other times.")
 
 
 def _with_deaths_at(observations: Observations, times: Floats) -> Observations:
