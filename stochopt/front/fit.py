@@ -610,7 +610,7 @@ class Fit(PicklesFunctions):
     ) -> pd.DataFrame:
         """The difference or the ratio of two groups, in S or in the restricted mean, with confidence limits.
 
-        The limits obey an order between the two groups, so they are no evidence for it.
+        The limits lie within what the constraints allow, so they are no evidence for an order between the groups.
 
         Parameters
         ----------

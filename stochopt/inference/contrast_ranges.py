@@ -168,7 +168,7 @@ def _greatest_on_frontier(
 
     It need not be concave, but it is greatest on the frontier of the convex set of those two. Each program gives a
     point of the frontier and a tangent there, so between two points it lies between their chord and their tangents.
-    The stretch whose tangents allow most is split, by the tangent parallel to its chord (Rote 1992).
+    The stretch whose tangents allow most is split, by the tangent parallel to its chord.
     """
     # The falling logarithm has no least value, so a variable that is no less than it, nor than a floor, stands for it.
     last = np.append(np.zeros(points.size), 1)

@@ -85,7 +85,7 @@ class ConvexSet:
         return ConvexSet(stacked, np.append(self.limits, limits), cones)
 
     def multiples_with(self, form: Floats) -> "ConvexSet":
-        """The points s (x, 1), for x in the set and s >= 0, at which ``form`` is 1 (Charnes and Cooper 1962)."""
+        """The points s (x, 1), for x in the set and s >= 0, at which `form` is 1. A ratio to it is linear there."""
 
         def homogeneous(matrix: Sparse, constants: Floats) -> Sparse:
             return sparse.hstack([matrix, sparse.csr_array(-constants[:, None])], format="csr")
