@@ -8,6 +8,7 @@ from problems.studies import (
     default_intervals,
     hard_constraint_tests,
     least_squares,
+    least_squares_coverage,
     means_studies,
     other_orders,
     park_studies,
@@ -51,6 +52,7 @@ STUDIES = {
     "park-figure-3.3": park_studies.figure_3_3,
     "park-table-4.1": means_studies.table_4_1,
     "park-tables-4.3-to-4.5": means_studies.tables_4_3_to_4_5,
+    **least_squares_coverage.STUDIES,
     **constants.STUDIES,
 }
 

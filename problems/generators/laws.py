@@ -25,7 +25,7 @@ class Mixture:
     shares: tuple[float, ...]
 
     def sf(self, times: Floats) -> Floats:
-        return 1 - sum(self.shares) + sum(share * law.sf(times) for law, share in zip(self.laws, self.shares))
+        return np.asarray(1 - np.dot(self.shares, [1 - law.sf(times) for law in self.laws]))
 
     def rvs(self, size: int, random_state: Generator) -> Floats:
         draws = [*(law.rvs(size=size, random_state=random_state) for law in self.laws), np.full(size, np.inf)]

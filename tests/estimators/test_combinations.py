@@ -134,8 +134,9 @@ def plain_model(data, table, chosen, constraints):
     observations = observe(data)
     clauses = resolve(constraints, observations)
     scale = common_scale(observations, clauses)
-    if scale is None:
-        return None, False
+    if scale is None:  # least squares alone may take it, and then only the constraints are checked
+        scale = common_scale(observations, clauses, [Scale.SURVIVAL, Scale.LOG_CDF, Scale.LOG_MASS])
+        return scale and PlainSteps(table, chosen, scale), False
     is_at_home = all(scale in clause.traits.linear_scales for clause in clauses)
     is_linear = is_at_home and all(isinstance(each, Rule) for each, _ in chosen) and table.power is None
     # An area gains by a drop at any time, so its maximum is not that of a finer grid.
