@@ -164,8 +164,12 @@ def test_a_combination_is_refused_with_advice_or_is_right(case):
         except so.InfeasibleError as conflict:
             assert "no smooth curves" in str(conflict) or has_no_finite_maximum(plain, data), method
             continue
-        survival = fit.survival(np.maximum(plain.grid, -1), extend=True).to_numpy().T
-        assert plain.distance_to_feasible(survival) < 1e-6, method
+        models = [plain]
+        if method == "least-squares":  # on S it can follow a bound between the knots, which PlainSteps cannot
+            models = [plain_model(data, table, [one], [its])[0] for one, its in zip(chosen, constraints)]
+        for model in models:
+            survival = fit.survival(np.maximum(model.grid, -1), extend=True).to_numpy().T
+            assert model.distance_to_feasible(survival) < 1e-6, method
         if estimator.estimates.maximises_likelihood:
             assert_is_the_maximum(fit, survival, plain)
 

@@ -60,7 +60,7 @@ class HazardBound(LinearRule, HoldsUserCode):
 
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
         """Every observed time and its left limit, as the known curve falls between them too."""
-        return KnotNeeds(window.ends, every_observed_time=True, left_limits=True)
+        return replace(super().knot_needs(window, start), left_limits=True)
 
     def __repr__(self) -> str:
         return f"{symbol('hazard', self.group)} {'<=' if self.longer else '>='} hazard of {self.known.name}"
