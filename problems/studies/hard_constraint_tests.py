@@ -56,7 +56,11 @@ CHECKS = {
         MIXTURE,
     ),
 }
-REPLICATIONS = 500
+# The designs in which a test that assumes smoothness fails worst get four times as many.
+REPLICATIONS = dict.fromkeys(CHECKS, 500) | {
+    "size: a decreasing hazard, whole months": 2000,
+    "size: an increasing hazard that steps": 2000,
+}
 
 
 def rejects(name: str, rng: Generator) -> bool:
@@ -66,11 +70,11 @@ def rejects(name: str, rng: Generator) -> bool:
 
 def table() -> str:
     rows = [
-        [name, ", ".join(map(str, design.sizes)), f"{np.mean(_replicates(name)):.3f}"]
+        [name, ", ".join(map(str, design.sizes)), f"{REPLICATIONS[name]:,}", f"{np.mean(_replicates(name)):.3f}"]
         for name, (design, _) in CHECKS.items()
     ]
-    return markdown(pd.DataFrame(rows, columns=["setting", "group sizes", "rejected"]))
+    return markdown(pd.DataFrame(rows, columns=["setting", "group sizes", "replications", "rejected"]))
 
 
 def _replicates(name: str) -> list[bool]:
-    return replicate(partial(rejects, name), REPLICATIONS, 23, -1, "Replications", 25)
+    return replicate(partial(rejects, name), REPLICATIONS[name], 23, -1, "Replications", 25)
