@@ -62,12 +62,7 @@ class KaplanMeierPrecision(Precision):
         errors = np.sqrt(np.where(variances > 0, variances, 1.0))
         correlation = observed / np.outer(errors, errors)
         np.fill_diagonal(correlation, 1.0)
-
-        def covariance(increments: Floats) -> Floats:
-            errors = np.sqrt(per_event * increments)
-            return correlation * np.outer(errors, errors)
-
-        return Increments(estimate, covariance, per_event)
+        return Increments(estimate, per_event, correlation)
 
     def _kaplan_meier(self, times: Floats, side: Literal["left", "right"]) -> Floats:
         """The estimate at the times if `side` is "right", and just before them if it is "left"."""

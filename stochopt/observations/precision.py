@@ -1,7 +1,6 @@
 """How much one group's data say about its curve. Least squares, its diagnostics and the test of constraints ask it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,14 +13,30 @@ from stochopt.data.rows import Rows
 class Increments:
     """The estimated rise of a group's cumulative hazard up to each of a few nodes from the one before.
 
-    The estimates are about normal. `covariance` gives theirs if the true increments are those passed to it, since a
-    variance taken at the estimates themselves is too small wherever few events happened to fall. All three are for the
-    first nodes only, as far as the group is followed.
+    They are for the first nodes only, as far as the group is followed. The estimates are about normal, with variances
+    in proportion to the true increments. A variance taken at the estimates would be too small wherever few events fell.
     """
 
     estimate: Floats
-    covariance: Callable[[Floats], Floats]
-    per_event: Floats  # about what one event adds to each
+    per_event: Floats  # an estimate's variance for each unit of the increment: about what one event adds to it
+    correlation: Floats
+
+    def covariance(self, true: Floats) -> Floats:
+        errors = np.sqrt(self.per_event * true)
+        return self.correlation * np.outer(errors, errors)
+
+    def aim(self, at: Floats) -> Floats:
+        """The point whose squared distance, by the covariance `at` some increments, has the deviance's slope there."""
+        return self.estimate
+
+    def deviance(self, true: Floats, least: Floats) -> float:
+        """The squared distance of the estimates from these increments, whose variances are those of `least` or more.
+
+        With the variances a third of the way to the estimates, it is the likelihood ratio of counts of events to third
+        order, and as near to its chi-squared limit. Pearson's statistic takes them at the true increments.
+        """
+        error = self.estimate - true
+        return float(error @ np.linalg.solve(self.covariance(np.maximum(true + error / 3, least)), error))
 
 
 class Precision(ABC):

@@ -48,16 +48,10 @@ class SievePrecision(Precision):
         nodes = nodes[nodes <= last]
         count = len(nodes)
         likelihood = _PiecewiseLikelihood.of(self.rows, origin, np.union1d(nodes, last))
-        estimate = likelihood.maximiser()
+        estimate = likelihood.maximiser(np.full(len(likelihood.at_risk), 1 / len(likelihood.at_risk)))
         effect = design_of(self.rows).effect
-
-        def covariance(increments: Floats) -> Floats:
-            # The observed information is that of the events seen, so it must be taken half as far from the estimate
-            # as an expected information would be, for the two to give the same likelihood ratio to third order.
-            at = np.append((increments + estimate[:count]) / 2, estimate[count:])
-            return np.asarray(effect * np.linalg.inv(likelihood.information(at))[:count, :count])
-
-        return Increments(estimate[:count], covariance, effect / likelihood.at_risk[:count])
+        per_event = effect / likelihood.at_risk[:count]
+        return _SieveIncrements(estimate[:count], per_event, np.eye(count), likelihood, estimate, effect)
 
     @cached_property
     def _at_nodes(self) -> tuple[Floats, Floats, Floats]:
@@ -78,6 +72,37 @@ class SievePrecision(Precision):
         variances = increments.covariance(increments.estimate).cumsum(axis=0).cumsum(axis=1).diagonal()
         sizes = size_from_log_variance(np.exp(-np.cumsum(increments.estimate)), variances)
         return nodes, np.minimum(sizes, kish_size), np.cumsum(increments.estimate)
+
+
+@dataclass(frozen=True, eq=False)
+class _SieveIncrements(Increments):
+    """Increments that have a likelihood, which says all that the base class approximates.
+
+    It may have one more piece, after the last node, over which it is maximised.
+    """
+
+    likelihood: "_PiecewiseLikelihood"
+    best: Floats
+    effect: float
+
+    def covariance(self, true: Floats) -> Floats:
+        whole = self._completed(true)
+        # Where no event fell, the likelihood is a straight line. Its slope adds the information that is to be expected.
+        expected = np.maximum(-self.likelihood.gradient(whole), 0) / whole
+        inverse = np.linalg.inv(self.likelihood.information(whole) + np.diag(expected))
+        return np.asarray(self.effect * inverse[: len(true), : len(true)])
+
+    def aim(self, at: Floats) -> Floats:
+        gradient = self.likelihood.gradient(self._completed(at))[: len(at)]
+        return np.asarray(at + self.covariance(at) @ gradient / self.effect)
+
+    def deviance(self, true: Floats, least: Floats) -> float:
+        whole = self._completed(np.maximum(true, np.minimum(least, self.estimate)))
+        return 2 * (self.likelihood.value(self.best) - self.likelihood.value(whole)) / self.effect
+
+    def _completed(self, first: Floats) -> Floats:
+        whole = np.append(first, self.best[len(first) :])
+        return whole if len(whole) == len(first) else self.likelihood.maximiser(whole, len(first))
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,14 +139,17 @@ class _PiecewiseLikelihood:
         curvatures = self.counts * odds * (1 + odds)
         return np.asarray((self.spans.T * curvatures) @ self.spans + np.diag(self.n_exact / increments**2))
 
-    def maximiser(self) -> Floats:
-        """The estimate, by Newton steps that are halved until they gain."""
-        increments = np.full(len(self.at_risk), 1 / len(self.at_risk))
+    def gradient(self, increments: Floats) -> Floats:
+        in_intervals = self.spans.T @ (self.counts * self._odds_against(increments))
+        return np.asarray(in_intervals + self.n_exact / increments - self.at_risk)
+
+    def maximiser(self, increments: Floats, n_fixed: int = 0) -> Floats:
+        """The best values of all but the first few increments, by Newton steps that are halved until they gain."""
         for _ in range(_MOST_STEPS):
             seconds_left()
-            gradient = self.spans.T @ (self.counts * self._odds_against(increments))
-            gradient += self.n_exact / increments - self.at_risk
-            step = np.linalg.solve(self.information(increments), gradient)
+            gradient = self.gradient(increments)
+            step = np.zeros(len(increments))
+            step[n_fixed:] = np.linalg.solve(self.information(increments)[n_fixed:, n_fixed:], gradient[n_fixed:])
             if gradient @ step < _SETTLED * (self.counts.sum() + self.n_exact.sum()):
                 break
             length = _TO_BOUNDARY / max((-step / increments).max(), _TO_BOUNDARY)

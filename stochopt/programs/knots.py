@@ -22,9 +22,9 @@ from stochopt.observations.base import Observations
 _AT_ONCE = 1e-9
 
 
-def choose_knots(observations: Observations, clauses: Sequence[Clause]) -> Knots:
-    """The knots of a program on the scale of log S."""
-    return _with_times_asked(clauses, partial(_knots_on_log_survival, observations, clauses))
+def choose_knots(observations: Observations, clauses: Sequence[Clause], *, any_drop_may_gain: bool = False) -> Knots:
+    """The knots of a program on the scale of log S. If `any_drop_may_gain`, they include every observed time."""
+    return _with_times_asked(clauses, partial(_knots_on_log_survival, observations, clauses, any_drop_may_gain))
 
 
 def knots_for_steps(observations: Observations, clauses: Sequence[Clause], scale: Scale) -> Knots:
@@ -74,14 +74,16 @@ def _knots_at_every_time(observations: Observations, clauses: Sequence[Clause], 
     return Knots(np.append(-np.inf, times), np.zeros(len(times) + 1, dtype=bool), variable, scale)
 
 
-def _knots_on_log_survival(observations: Observations, clauses: Sequence[Clause], asked: Floats) -> Knots:
+def _knots_on_log_survival(
+    observations: Observations, clauses: Sequence[Clause], any_drop_may_gain: bool, asked: Floats
+) -> Knots:
     """Knots where an interval ends, a subject enters or a clause needs one, with left limits if a clause does."""
     rows = observations.rows
     start = observations.start
     named = _named_times(observations, clauses, asked)
     lasting = [clause for clause in clauses if not clause.window.is_instant]
     needs = [clause.knot_needs(start) for clause in lasting]
-    observed = rows.times if any(need.every_observed_time for need in needs) else rows.right
+    observed = rows.times if any_drop_may_gain or any(need.every_observed_time for need in needs) else rows.right
     times = np.unique(np.concatenate([observed, rows.entry, named]))
     times = times[np.isfinite(times) & (times > start)]
     is_left_limit = np.zeros(len(times), dtype=bool)
@@ -91,9 +93,8 @@ def _knots_on_log_survival(observations: Observations, clauses: Sequence[Clause]
     is_left_limit = np.append(False, is_left_limit)
 
     # A normaliser sums over all the pooled times, whatever a constraint's window.
-    linked = constrained_groups(
-        clauses if observations.likelihood.has_normaliser else lasting, len(observations.curve_keys)
-    )
+    linking = clauses if any_drop_may_gain or observations.likelihood.has_normaliser else lasting
+    linked = constrained_groups(linking, len(observations.curve_keys))
     require_memory_for(len(times), int(linked.sum()), len(lasting))
     return Knots(times, is_left_limit, _number_variables(observations, times, is_left_limit, linked, named))
 

@@ -1,6 +1,6 @@
 """Least squares written out in full: the nearest curves to the unconstrained ones that obey the constraints.
 
-The knots and the constraints are those of the NPMLE on the same scale, and only the objective differs. The weights are
+The constraints are those of the NPMLE on the same scale, and a curve may drop at any observed time. The weights are
 in docs/methods.md, "Least squares".
 """
 
@@ -58,7 +58,7 @@ class Squares(Formulation):
     @classmethod
     def towards(cls, unconstrained: Curves, observations: Observations, clauses: Sequence[Clause]) -> Self:
         """Choose the knots and write the constraints. The kind of data adds none."""
-        knots = cls.knots_for(observations, clauses)
+        knots = _without_a_free_atom(cls.knots_for(observations, clauses), observations, clauses)
         terms = LikelihoodTerms(observations.rows)
         system = cls._system(observations, clauses, knots, terms)
         return cls(observations, clauses, knots, terms, Placement.on(knots, terms.rows), system, unconstrained)
@@ -131,12 +131,22 @@ class Squares(Formulation):
             is_infinite = forced[: len(is_infinite)]
         wants_zero = cells.is_zero & (cells.weight > 0)
         if wants_zero.any():
-            may_fall = self._from_there_on(is_infinite | cells.is_zero | (cells.weight == 0), full)
+            may_fall = self._from_there_on(is_infinite | cells.is_zero | self._is_undefined, full)
             falls = RecessionCone(full, full.rows, np.pad(may_fall, (0, n_auxiliary))).slackening()
             for chain in full._chains:  # row i is about the fall to variable i
                 can_be_zero = np.logical_or.accumulate(falls[chain])
                 is_infinite[chain] |= np.logical_or.accumulate(can_be_zero & wants_zero[chain] & falls[chain])
         return is_infinite
+
+    @property
+    def _is_undefined(self) -> Flags:
+        """The variables at whose times the data do not fix the unconstrained curve."""
+        cells = self._cells
+        is_undefined = np.zeros(len(cells.time), dtype=bool)
+        for group in np.unique(cells.curve):
+            own = cells.curve == group
+            is_undefined[own] = ~where_defined(self.observations, self.unconstrained, group, cells.time[own])
+        return is_undefined
 
     @staticmethod
     def _from_there_on(flags: Flags, program: Program) -> Flags:
@@ -191,6 +201,25 @@ class Squares(Formulation):
         return [np.flatnonzero(label == each) for each in range(count)]
 
 
+def _without_a_free_atom(knots: Knots, observations: Observations, clauses: Sequence[Clause]) -> Knots:
+    """The knots less one at time 0, if nobody can have failed by then and no clause may need a drop there.
+
+    The shape of a hazard leaves an atom there free. A likelihood has no use for it, but a sum of squares would.
+    """
+    rows = observations.rows
+    may_have_failed = (rows.has_event & ((rows.left < 0) | (rows.right == 0))).any()
+    at_zero = [clause for clause in clauses if 0 in clause.knot_needs(observations.start).times]
+    is_for_shapes = at_zero and all(clause.traits.holds_for_equal_curves for clause in at_zero)
+    if may_have_failed or not is_for_shapes or 0 not in knots.times[1:2]:
+        return knots
+    variable = np.delete(knots.variable, 1, axis=1)
+    at_first = np.setdiff1d(knots.variable[:, 1], -1)
+    variable = np.where(np.isin(variable, at_first), -1, variable - np.searchsorted(at_first, variable))
+    return replace(
+        knots, times=np.delete(knots.times, 1), is_left_limit=np.delete(knots.is_left_limit, 1), variable=variable
+    )
+
+
 def _weights_on_survival(observations: Observations, unconstrained: Curves, members: Integers) -> tuple[Floats, Floats]:
     """The observed times of some linked groups, and the weight of a squared error in S at each; groups by times.
 
@@ -233,7 +262,7 @@ class SquaresOnSurvival(Squares, OnSurvival):
         """The knots of log S, on which a curve can follow a bound down; but steps, if their areas are constrained."""
         if any(clause.traits.is_about_areas for clause in clauses):
             return knots_for_steps(observations, clauses, cls.scale)
-        return replace(choose_knots(observations, clauses), scale=cls.scale)
+        return replace(choose_knots(observations, clauses, any_drop_may_gain=True), scale=cls.scale)
 
     def survival(self, x: Floats, is_infinite: Flags) -> Floats:
         """The curves, flat wherever they drop only by rounding."""
@@ -243,7 +272,9 @@ class SquaresOnSurvival(Squares, OnSurvival):
 
 
 class SquaresOnLogSurvival(Squares, OnLogSurvival):
-    pass
+    @classmethod
+    def knots_for(cls, observations: Observations, clauses: Sequence[Clause]) -> Knots:
+        return choose_knots(observations, clauses, any_drop_may_gain=True)
 
 
 class SquaresOnLogCdf(Squares, OnLogCdf):

@@ -161,6 +161,31 @@ def test_it_is_the_unconstrained_estimate_where_that_obeys_and_near_the_truth_un
     assert np.abs(mixed - truth).max() < 0.08
 
 
+@quietly
+def test_a_curve_may_drop_at_a_censoring_time_whatever_else_is_declared(censored):
+    def gap(s):
+        return [s[0, 10] >= s[1, 10] + 0.2, s[1, 60] >= s[2, 60] + 0.3]
+
+    times, expected, _ = plain_projection(censored, gap)
+    declared = [
+        so.survival(0).at(times[10]) >= so.survival(1).at(times[10]) + 0.2,
+        so.survival(1).at(times[60]) >= so.survival(2).at(times[60]) + 0.3,
+    ]
+    assert pytest.approx(expected, abs=1e-5) == so.fit(censored, declared, METHOD).survival(times).to_numpy().T
+
+
+@pytest.mark.parametrize("shape", ["increasing", "decreasing", "convex", "concave"])
+def test_a_shape_invents_no_deaths_at_time_zero(larynx, shape):
+    assert so.fit(larynx, getattr(so.hazard(2), shape)(), METHOD).survival([0]).to_numpy().tolist() == [[1, 1]]
+
+
+def test_a_curve_that_dies_out_at_once_does_not_take_its_past_with_it():
+    data = right([5] * 10 + list(np.linspace(0.1, 8, 30)), [1] * 40, ["a"] * 10 + ["b"] * 30)
+    with pytest.warns(so.ContradictionWarning):
+        fit = so.fit(data, so.hazard("a").decreasing(), METHOD)
+    assert fit["a"](0.5) > 0.7
+
+
 def test_nothing_is_invented_past_a_groups_follow_up():
     data = right([1, 2, 1.5, 4, 5, 6], [1, 0, 1, 1, 1, 0], [0, 0, 1, 1, 1, 1])
     fit = so.fit(data, so.chain(0, 1), METHOD)

@@ -75,8 +75,8 @@ def test_the_table_by_hand():
     [row] = fit.diagnostics().itertuples()
     assert list(fit.diagnostics().columns) == ["group", "time", "unconstrained", "estimate", "distance"]
     assert (row.time, row.unconstrained, row.estimate) == pytest.approx((50, 0.5, 0.7))
-    assert row.distance == pytest.approx(2 * np.sqrt(100) * (np.arcsin(np.sqrt(0.7)) - np.arcsin(np.sqrt(0.5))))
-    assert "at time 50 is 0.7, against 0.5 (4.1 standard errors, more than chance explains)" in repr(fit)
+    assert row.distance == pytest.approx(np.sqrt(2 * (50 * np.log(50 / 70) + 50 * np.log(50 / 30))))
+    assert "at time 50 is 0.7, against 0.5 (4.2 standard errors, more than chance explains)" in repr(fit)
     assert pickle.loads(pickle.dumps(fit)).diagnostics().equals(fit.diagnostics())
 
 

@@ -26,6 +26,7 @@ from stochopt.inference.constraint_tests.node_curves import NodeCurves
 from stochopt.inference.constraint_tests.nodes import choose_nodes, origin_of
 from stochopt.inference.constraint_tests.null_law import AS_SLOW_AS, NullLaw
 from stochopt.observations.base import Observations
+from stochopt.observations.precision import Increments
 from stochopt.programs.constraint_system import ConstraintSystem
 from stochopt.threads import one_thread
 
@@ -37,7 +38,7 @@ _DRIFT = 1e-3
 _LOG_OF_ZERO = -25.0
 _OUT_OF_REACH = 1e7  # in standard errors
 _MOST_STEPS = 60
-_SETTLED = 0.01  # the change in the distance in one step; it moves the statistic by little beside its null law
+_SETTLED = 1e-3  # the change in one step, as a share of the distance, or of 10 if that is more
 _LEAST_DISTANCE = 1e-5  # a smaller one is within the solver's accuracy
 _BREACH = 1e-5  # in S; well above what a certified fit is allowed
 
@@ -129,7 +130,8 @@ class _Problem:
             except SolverError:  # a tangent from far away may ask for less than no hazard
                 nearest = replace(self._project(system, at, least=-np.inf), distance=np.nan)
             distances.append(nearest.distance)
-            if not nearest.distance or (len(distances) > 1 and np.ptp(distances[-2:]) < _SETTLED * share):
+            change = np.ptp(distances[-2:]) if len(distances) > 1 else np.inf
+            if not nearest.distance or change < _SETTLED * share * max(nearest.distance, 10):
                 return nearest
             step = np.maximum(nearest.x[: len(at)], self._floor) - at
             if step @ (last_step / at) < 0:
@@ -214,7 +216,7 @@ class _Problem:
         unit = np.ones(system.matrix.shape[1])
         unit[known] = np.linalg.norm(root, axis=1)
         centre = np.pad(at, (0, len(unit) - size))
-        centre[known] = self._estimate
+        centre[known] = np.concatenate([np.empty(0), *(part.aim(own) for part, own in self._by_group(at))])
         move = cp.Variable(len(unit))
         x = centre + cp.multiply(unit, move)
         weights = linalg.block_diag(np.linalg.solve(root, np.diag(unit[known])), _DRIFT * np.eye(size - len(known)))
@@ -235,26 +237,20 @@ class _Problem:
         return _Nearest(point, system, multipliers, self._distance(point))
 
     def _distance(self, x: Floats) -> float:
-        """The squared distance from the estimates.
-
-        With the variances a third of the way from x to the estimates, it is the likelihood ratio of counts of events
-        to third order, and as near to its chi-squared limit. Pearson's statistic takes them at x.
-        """
-        between = x[: len(self._is_known)].copy()
-        error = self._estimate - between[self._is_known]
-        between[self._is_known] += error / 3
-        distance = float(np.sum(np.linalg.solve(self._root(between), error) ** 2))
+        floors = self._by_group(self._floor)
+        distance = sum(part.deviance(own, least) for (part, own), (_, least) in zip(self._by_group(x), floors))
         return distance if distance > _LEAST_DISTANCE else 0.0
 
     def _root(self, x: Floats) -> Floats:
         """A square root of the estimates' covariance, if the true increments are those in x."""
-        increments = np.maximum(x[: len(self._floor)], self._floor).reshape(len(self._parts), -1)
-        roots = [
-            np.linalg.cholesky(part.covariance(own[: len(part.estimate)]))
-            for part, own in zip(self._parts, increments)
-            if len(part.estimate)
-        ]
+        true = np.maximum(x[: len(self._floor)], self._floor)
+        roots = [np.linalg.cholesky(part.covariance(own)) for part, own in self._by_group(true)]
         return np.asarray(linalg.block_diag(np.empty((0, 0)), *roots))
+
+    def _by_group(self, x: Floats) -> list[tuple[Increments, Floats]]:
+        """Each group's estimates, if it has any, with the same increments in x."""
+        increments = x[: len(self._is_known)].reshape(len(self._parts), -1)
+        return [(part, own[: len(part.estimate)]) for part, own in zip(self._parts, increments) if len(part.estimate)]
 
     def _is_data(self, system: ConstraintSystem) -> Flags:
         """The columns that the data estimate."""

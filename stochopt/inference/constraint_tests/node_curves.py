@@ -103,8 +103,7 @@ class NodeCurves:
         if quantity is Quantity.MEAN_SURVIVAL:
             areas, slopes = self._areas(group, increments, times)
             return areas / times, slopes / times[:, None]
-        design = self._design(group, snap(times, self.nodes))
-        cumulative = design @ increments
+        cumulative, design = self._cumulative_hazard(group, increments, snap(times, self.nodes))
         if quantity is Quantity.LOG_SURVIVAL:
             return -cumulative, -design
         survival = np.exp(-cumulative)
@@ -115,28 +114,31 @@ class NodeCurves:
 
     def _areas(self, group: int, increments: Floats, horizons: Floats) -> Tangent:
         """The areas under a curve from 0."""
-        if self.shape is None:
-            steps = np.linspace(np.append(self._origin, self.nodes[:-1]), self.nodes, _STEPS_A_PIECE + 1).ravel()
-        else:
-            steps = np.append(self.shape.times[1:], self.nodes)
+        steps = np.linspace(np.append(self._origin, self.nodes[:-1]), self.nodes, _STEPS_A_PIECE + 1).ravel()
+        if self.shape is not None:
+            steps = np.append(self.shape.times[1:], steps)
         edges = np.unique(np.concatenate([[0.0, self._origin], steps, horizons]).clip(0, horizons.max()))
         heights, slopes = self._read(group, increments, Quantity.SURVIVAL, (edges[1:] + edges[:-1]) / 2)
         parts = np.column_stack([heights, slopes]) * np.diff(edges)[:, None]
         totals = np.pad(parts.cumsum(axis=0), ((1, 0), (0, 0)))[np.searchsorted(edges, horizons)]
         return totals[:, 0], totals[:, 1:]
 
-    def _design(self, group: int, times: Floats) -> Floats:
-        """The share of each increment that the cumulative hazard has reached at each time; times by nodes."""
+    def _cumulative_hazard(self, group: int, increments: Floats, times: Floats) -> Tangent:
         by_time = shares_reached(self._origin, self.nodes, times)
         if self.shape is None:
-            return by_time
+            return by_time @ increments, by_time
         # A curve that dies out keeps half of its last value, much as its increments do.
         every_value = self.shape.of_one(group, self.shape.times[1:])
         least = every_value[every_value > _LEAST_PROBABILITY].min(initial=1) / 2
         at_times, at_nodes = (
             -np.log(np.maximum(self.shape.of_one(group, each), least)) for each in (times, self.nodes)
         )
-        return np.where(np.diff(at_nodes, prepend=0.0) > 0, shares_reached(0.0, at_nodes, at_times), by_time)
+        own = np.diff(at_nodes, prepend=0.0)
+        by_shape = np.where(own > 0, shares_reached(0.0, at_nodes, at_times), by_time)
+        # Far more hazard than the shape has is spread over time, so that a curve can fall before its first event.
+        spread = np.maximum(increments - own, 0) ** 2 / increments
+        slope = np.maximum(1 - (own / increments) ** 2, 0)
+        return by_shape @ increments + (by_time - by_shape) @ spread, by_shape + (by_time - by_shape) * slope
 
     @staticmethod
     def _substituted(block: Block, tangents: list[tuple[int, Tangent]], increments: Floats) -> Block:

@@ -12,16 +12,15 @@ from stochopt.arrays import Floats
 from stochopt.curves import Curves
 from stochopt.estimators.unconstrained import unconstrained_curves
 from stochopt.inference.diagnostics.screen import is_clearly_near
-from stochopt.inference.intervals.allowed import to_arcsine
 from stochopt.observations.base import Observations
 
 # A curve is read at no more of its group's times than this. In between, its standardised error hardly changes.
 _MOST_TIMES = 1000
 # The chance of a false alarm that the threshold aims at, by Bonferroni's bound over the groups and the times.
 _FALSE_ALARMS = 0.005
-# Curves that differ by less are the same but for a solver's rounding, which the arcsine would magnify near 0 and 1.
+# Curves that differ by less are the same but for a solver's rounding, which a likelihood ratio would magnify near 0 and 1.
 _ROUNDING = 1e-7
-# Below this S the standard error stays what it is here. A constraint hands a curve some of the noise of those that it
+# Below this S the standard error is no less than it is here. A constraint hands a curve some of the noise of those that it
 # ties it to, and beside a tail of a few subjects that would look like a contradiction.
 _FAR_TAIL = 0.05
 
@@ -44,7 +43,7 @@ class Yardstick:
         self.observations = observations
         groups = range(len(observations.groups))
         self._precisions = [observations.precision(group) for group in groups]
-        self._times = [spread_out(_own_times(observations, group), _MOST_TIMES) for group in groups]
+        self._times = [_times_to_read(observations, group) for group in groups]
 
     @cached_property
     def threshold(self) -> float:
@@ -63,9 +62,7 @@ class Yardstick:
             other = self._unconstrained[group] if reference is None else reference.of_one(group, times)
             distances = np.zeros(len(times))
             if (differs := np.abs(estimate - other) > _ROUNDING).any():
-                # The angle's standard error is 1 / (2 sqrt(size)) whatever S is, so it serves near 0 and 1 too.
-                angles = np.abs(_angle(estimate) - _angle(other))
-                distances = 2 * np.sqrt(precision.sizes_under(times, estimate)) * angles * differs
+                distances = _standardised(other, estimate, precision.sizes_under(times, estimate)) * differs
             at = int(distances.argmax())
             points.append(Point(group, float(times[at]), float(other[at]), float(estimate[at]), float(distances[at])))
         return points
@@ -110,17 +107,27 @@ class Yardstick:
         return [curves.of_one(group, times) for group, times in enumerate(self._times)]
 
 
-def _angle(survival: Floats) -> Floats:
-    """The arcsine of the root of S, and in the far tail its tangent."""
-    slope = 0.5 / np.sqrt(_FAR_TAIL * (1 - _FAR_TAIL))
-    return to_arcsine(np.maximum(survival, _FAR_TAIL)) - slope * np.maximum(_FAR_TAIL - survival, 0)
+def _standardised(observed: Floats, fitted: Floats, sizes: Floats) -> Floats:
+    """The root of the likelihood ratio of a proportion: its error over its standard error, but right near 0 and 1."""
+    # The fitted value keeps half a subject from 0 and 1, unless the observed one is nearer still.
+    margin = 0.5 / (1 + sizes)
+    share = fitted.clip(np.minimum(margin, observed), np.maximum(1 - margin, observed))
+    divergence = special.rel_entr(observed, share) + special.rel_entr(1 - observed, 1 - share)
+    roots = np.sqrt(2 * sizes * divergence.clip(0))
+    in_the_tail = np.abs(observed - fitted) * np.sqrt(sizes / (_FAR_TAIL * (1 - _FAR_TAIL)))
+    return np.where(np.minimum(observed, fitted) < _FAR_TAIL, np.minimum(roots, in_the_tail), roots)
 
 
-def _own_times(observations: Observations, group: int) -> Floats:
-    """A group's observed times in order. Those of rows without entries or intervals are sorted already."""
+def _times_to_read(observations: Observations, group: int) -> Floats:
+    """Some of a group's observed times; and some of the others', where its curve may drop and is known not to."""
     rows = observations.by_group[group]
-    times = rows.left if observations.is_right_censored and not observations.rows.has_late_entry else rows.times
-    return times if len(times) else np.array([max(observations.start, 0.0)])
+    if not observations.is_right_censored:
+        times = spread_out(rows.times, _MOST_TIMES)
+        return times if len(times) else np.array([max(observations.start, 0.0)])
+    # Without entries the times are sorted already.
+    own = spread_out(rows.times if observations.rows.has_late_entry else rows.left, _MOST_TIMES)
+    others = spread_out(observations.times, _MOST_TIMES // 10)
+    return np.union1d(own, others[others < own[-1]])
 
 
 def spread_out(times: Floats, most: int) -> Floats:

@@ -47,12 +47,12 @@ class VardiPrecision(Precision):
         # One more subject, as heavy as the heaviest of its piece, stands for those that a sample tends to miss.
         typical = (squares + nearest**2) / (totals + nearest)
         outlives = np.arange(count + 1)[:, None] > np.arange(count)
-
-        def covariance(increments: Floats) -> Floats:
-            true_survival = np.exp(-np.cumsum(increments))
-            masses = -np.diff(true_survival, prepend=1.0, append=0.0)
-            # A unit of mass in a piece changes log S at a node by 1 / S - 1 if it outlives that node, and else by -1.
-            effects = np.diff(outlives / true_survival - 1, axis=1, prepend=0.0)
-            return np.asarray((effects.T * (masses * typical)) @ effects)
-
-        return Increments(estimate, covariance, typical[:count] / np.append(1.0, survival[:-1]))
+        # An empty piece has the variance of half a subject.
+        at = np.maximum(estimate, typical[:count] / np.append(1.0, survival[:-1]) / 2)
+        survival = np.exp(-np.cumsum(at))
+        masses = -np.diff(survival, prepend=1.0, append=0.0)
+        # A unit of mass in a piece changes log S at a node by 1 / S - 1 if it outlives that node, and else by -1.
+        effects = np.diff(outlives / survival - 1, axis=1, prepend=0.0)
+        covariance = (effects.T * (masses * typical)) @ effects
+        variances = covariance.diagonal()
+        return Increments(estimate, variances / at, covariance / np.sqrt(np.outer(variances, variances)))

@@ -98,3 +98,20 @@ def test_constraints_that_contradict_each_other_or_lie_past_the_data_are_named(l
     with pytest.warns(so.StochoptWarning, match=r"Not tested.*S\[2\]\(20\) <= 0.1"):
         so.constraint_test(larynx, [so.hazard(1).increasing(), so.survival(2).at(20) <= 0.1], **QUICK)
     assert so.constraint_test(larynx, so.custom(lambda m: m.at(2, 20) >= -0.05), **QUICK).pvalue == 0.01
+
+
+def test_intervals_without_events_give_the_likelihood_ratio():
+    data = so.SurvivalData.interval_censored([2] * 30 + [2.5] * 30, [2.5] * 30 + [3] * 30)
+    test = so.constraint_test(data, so.survival().at(1.5) <= 0.5, **QUICK)
+    assert test.statistic == pytest.approx(-2 * 60 * np.log(0.5), rel=0.1) and test.pvalue == 0.01
+
+
+@pytest.mark.parametrize("seen", ["censored", "late", "intervals", "size-biased"])
+def test_the_falser_a_constraint_the_larger_the_statistic(seen):
+    data = Design([stats.weibull_min(3, scale=1.5)] * 2, [60] * 2, seen).draw(np.random.default_rng(0))
+    for constraints in (
+        [so.rmst(0, 1.5) <= cap for cap in (0.9, 0.5, 0.2, 0.05)],
+        [so.rmst(0, 1.5) >= so.rmst(1, 1.5) + gap for gap in (0.4, 0.8, 1.2, 1.4)],
+    ):
+        tests = [so.constraint_test(data, each, n_resamples=19, seed=0) for each in constraints]
+        assert np.all(np.diff([test.statistic for test in tests]) > 0) and {test.pvalue for test in tests} == {0.05}
