@@ -57,8 +57,9 @@ class Design:
     """Groups 0, 1, ... with these laws and sizes, and how they are seen.
 
     `seen` is "exactly"; "censored", uniformly up to `follow_up`; "late", which adds entry uniform to a tenth of that
-    for two subjects in three; "intervals", between four visits at uniform times; "weighted", with case weights uniform
-    from 1 to 5; or "size-biased", in proportion to 1 + the time, up to 20. Times are rounded up to any `unit`.
+    for two subjects in three; "intervals", between four visits at uniform times, or "once" for one visit; "weighted",
+    with case weights uniform from 1 to 5; or "size-biased", in proportion to 1 + the time, up to 20. Times are rounded
+    up to any `unit`.
     """
 
     laws: Sequence[Law]
@@ -74,8 +75,8 @@ class Design:
         )
         if self.seen == "size-biased":
             return so.SurvivalData.size_biased(times, group, weight=_chance_of_being_seen)
-        if self.seen == "intervals":
-            visits = np.sort(rng.uniform(0, self.follow_up / 2, (len(times), 4)), axis=1)
+        if self.seen in ("intervals", "once"):
+            visits = np.sort(rng.uniform(0, self.follow_up / 2, (len(times), 1 if self.seen == "once" else 4)), axis=1)
             left = np.where(visits < times[:, None], visits, 0).max(axis=1)
             right = np.where(visits >= times[:, None], visits, np.inf).min(axis=1)
             return so.SurvivalData.interval_censored(left, right, group)

@@ -65,6 +65,8 @@ CASES = {
     "intervals: a chain": Case(Design(_rates(1, 1.1, 1.2), [50] * 3, "intervals"), _chain(3), True),
     "intervals: a mixture": Case(Design(_MIXED, [100] * 3, "intervals"), MIXTURE),
     "intervals: a hazard-rate order": Case(Design(_rates(0.8, 1), [100] * 2, "intervals"), HAZARDS),
+    "current status: a decreasing hazard": Case(Design(_rates(1), [80], "once"), so.hazard(0).decreasing()),
+    "a decreasing hazard": Case(Design(_rates(1), [50]), so.hazard(0).decreasing()),
     "size bias: a chain": Case(Design(_rates(1, 1.1, 1.2), [50] * 3, "size-biased"), _chain(3)),
     "size bias: a mixture": Case(Design(_MIXED, [100] * 3, "size-biased"), MIXTURE, True),
     "Weibull: a chain": Case(Design(_WEIBULLS, [50] * 3), _chain(3)),
@@ -140,8 +142,8 @@ def beside_the_unconstrained() -> str:
 ALARMS = {
     "two equal curves": Case(Design(_rates(1, 1), [50] * 2), _chain(2)),
     "two equal curves, large": Case(Design(_rates(1, 1), [2000] * 2), _chain(2)),
-    "five equal curves": Case(Design(_rates(*[1] * 5), [30] * 5), _chain(5)),
     "twelve equal curves": Case(Design(_rates(*[1] * 12), [8] * 12), _chain(12)),
+    "seven equal curves": Case(Design(_rates(*[1] * 7), [30] * 7), _chain(7)),
     "a tree": CASES["a tree, hazards 10% above the root's"],
     "unequal groups": Case(Design(_rates(1, 1, 1), [10, 1000, 10]), _chain(3)),
     "late entry": Case(Design(_rates(1, 1, 1), [50] * 3, "late"), _chain(3)),

@@ -707,7 +707,7 @@ class Fit(PicklesFunctions):
         >>> so.fit(larynx, so.chain(1, 2)).diagnostics().round(2)
            group  time  unconstrained  estimate  distance
         0      1   6.0           0.59      0.62      0.26
-        1      2   4.0           0.67      0.62      0.38
+        1      2   6.0           0.67      0.62      0.37
         """
         curves = self._curves
         yardstick = Yardstick(self._observations)

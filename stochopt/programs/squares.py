@@ -238,9 +238,10 @@ def _weights_on_survival(observations: Observations, unconstrained: Curves, memb
     times, position = np.unique(np.concatenate(ends), return_inverse=True)
     share = np.bincount(position, np.concatenate(shares))
 
-    half_a_subject = 0.5 / (1 + observations.n_subjects[members].sum())
-    mean = unconstrained.values(times, extend=True)[members].mean(axis=0).clip(half_a_subject, 1 - half_a_subject)
     sizes = np.array([observations.precision(group).sizes(times) for group in members])
+    # An estimate of 0 or 1 is no more certain than its size allows, so half a subject is added on either side.
+    total = sizes.sum(axis=0)
+    mean = (total * unconstrained.values(times, extend=True)[members].mean(axis=0) + 0.5) / (total + 1)
     is_defined = np.array([where_defined(observations, unconstrained, group, times) for group in members])
     return times, is_defined * sizes * share / (mean * (1 - mean))
 

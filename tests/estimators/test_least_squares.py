@@ -65,8 +65,9 @@ def plain_projection(data, constrain, on_log_scale=False):
         defined.append(at_risk > 0)
         shares += (own.left.to_numpy()[:, None] == times).mean(axis=0) / len(groups)
     estimates = np.array(estimates)
-    mean = estimates.mean(axis=0).clip(0.5 / (1 + len(rows)), 1 - 0.5 / (1 + len(rows)))
-    weights = np.where(defined, sizes, 0) * shares / (mean * (1 - mean))
+    sizes = np.where(defined, sizes, 0)
+    mean = (sizes.sum(axis=0) * estimates.mean(axis=0) + 0.5) / (sizes.sum(axis=0) + 1)
+    weights = sizes * shares / (mean * (1 - mean))
     target = np.log(estimates) if on_log_scale else estimates
     weights = weights * estimates**2 if on_log_scale else weights
     x = cp.Variable(target.shape)
@@ -184,6 +185,13 @@ def test_a_curve_that_dies_out_at_once_does_not_take_its_past_with_it():
     with pytest.warns(so.ContradictionWarning):
         fit = so.fit(data, so.hazard("a").decreasing(), METHOD)
     assert fit["a"](0.5) > 0.7
+
+
+def test_an_early_stretch_without_events_does_not_rule_a_decreasing_hazard():
+    rng = np.random.default_rng(4)
+    life, seen = rng.exponential(1, 80), rng.uniform(0, 3, 80)
+    fit = so.fit(so.SurvivalData.current_status(seen, life < seen), so.hazard().decreasing(), METHOD)
+    assert fit.survival([1, 2]).to_numpy().ravel() == pytest.approx(np.exp([-1, -2]), abs=0.15)
 
 
 def test_nothing_is_invented_past_a_groups_follow_up():

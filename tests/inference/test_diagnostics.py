@@ -91,3 +91,8 @@ def test_resampling_does_not_repeat_a_warning(melanoma):
 def test_true_usual_orders_draw_no_warning(name):
     rng = np.random.default_rng(0)
     assert not np.any([alarms(ALARMS[name], rng) for _ in range(2)])
+
+
+def test_least_squares_does_not_blame_the_data_where_the_npmle_is_near(larynx):
+    found = warned(lambda: so.fit(larynx, so.rmst(2, 9) >= so.rmst(1, 9) + 3, "least-squares"))
+    assert set(found) == {so.OvershootWarning} and 'method="npmle" does not' in found[so.OvershootWarning]

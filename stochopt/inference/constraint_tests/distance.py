@@ -55,7 +55,8 @@ def distance_evidence(observations: Observations, clauses: Sequence[Clause]) -> 
         alone = [nearest] if len(clauses) == 1 else [problem.nearest([clause]) for clause in clauses]
         untested = [clause.name for clause, own in zip(clauses, alone) if not problem.says_something(own)]
         if len(untested) == len(clauses) and not nearest.distance:
-            raise DataError("The constraints apply only at times at which the data say nothing of their groups.")
+            hint = " If a curve dies out while few have entered, try a later start=." * observations.rows.has_late_entry
+            raise DataError(f"The constraints apply only at times at which the data say nothing of their groups.{hint}")
         if untested and len(untested) < len(clauses):
             warn(f"Not tested, as the data say nothing of its groups where it applies: {'; '.join(untested)}.")
         local = [over_time(each.name, own.distance, problem.breaches(own)) for each, own in zip(clauses, alone)]
@@ -153,13 +154,14 @@ class _Problem:
         """By time, the squared standard errors by which the estimates break each row; or else the rows' multipliers."""
         system = nearest.system
         is_data = self._is_data(system)
+        times = np.minimum(system.times, self._nodes[-1])  # a row about all that is left has an infinite one
         if len(is_data) > len(self._is_known) or system.cones:
-            return pd.Series(nearest.multipliers * system.prices, index=system.times)
+            return pd.Series(nearest.multipliers * system.prices, index=times)
         own = np.isfinite(system.limits) & (row_sizes(system.matrix[:, ~is_data]) == 0)
         rows = system.matrix[own][:, is_data]
         excess = (rows @ self._estimate - system.limits[own]).clip(0)
         errors = np.linalg.norm(rows @ self._root(nearest.x), axis=1)
-        return pd.Series(np.divide(excess, errors, out=np.zeros(len(errors)), where=errors > 0) ** 2, system.times[own])
+        return pd.Series(np.divide(excess, errors, out=np.zeros(len(errors)), where=errors > 0) ** 2, times[own])
 
     def null_law(self, nearest: _Nearest) -> NullLaw:
         """The law at the nearest point. A cone gives way to the directions in which it never ends, which are fewer."""

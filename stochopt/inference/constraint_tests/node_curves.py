@@ -59,7 +59,7 @@ class NodeCurves:
         """Knots with a variable for each value that `_on_scale` gives."""
         n_groups = len(increments)
         if clause.traits.is_about_areas:
-            return replace(full_knots(n_groups, np.append(self._origin, self.nodes)), scale=scale)
+            return replace(full_knots(n_groups, np.union1d(self._origin, self.nodes)), scale=scale)
         if scale is Scale.LOG_MASS:
             # The last is the mass that is left. The piece that ends where a window opens lies outside it.
             knots = full_knots(n_groups, np.append(self.nodes, 2 * self.nodes[-1] + 1))
@@ -76,11 +76,10 @@ class NodeCurves:
         """A group's variables at the clause's `_knots`."""
         if clause.traits.is_about_areas:
             # A step at the mean height of its piece has the curve's area. The last step has no width.
-            areas, slopes = self._areas(group, increments, np.append(self._origin, self.nodes))
-            widths = np.diff(self.nodes, prepend=self._origin)
-            per_width = np.divide(1, widths, out=np.zeros(len(widths)), where=widths > 0)
-            heights = np.append(np.diff(areas) * per_width - 1, 0.0)
-            return heights, np.pad(np.diff(slopes, axis=0) * per_width[:, None], ((0, 1), (0, 0)))
+            edges = np.union1d(self._origin, self.nodes)
+            areas, slopes = self._areas(group, increments, edges)
+            heights = np.append(np.diff(areas) / np.diff(edges) - 1, 0.0)
+            return heights, np.pad(np.diff(slopes, axis=0) / np.diff(edges)[:, None], ((0, 1), (0, 0)))
         if scale is Scale.LOG_MASS:
             # A piece's mass is S at its start, times 1 - exp(-increment).
             before = np.tri(len(increments) + 1, len(increments), -1)

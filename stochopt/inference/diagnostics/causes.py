@@ -21,8 +21,10 @@ from stochopt.errors import (
     silenced,
     warn,
 )
-from stochopt.estimators.base import Estimate, Fitted
+from stochopt.estimators.base import Estimate, Fitted, Method
+from stochopt.estimators.catalogue import objection_of
 from stochopt.estimators.least_squares.estimator import LEAST_SQUARES
+from stochopt.estimators.npmle.estimator import NPMLE
 from stochopt.inference.diagnostics.distances import Point, Yardstick, spread_out
 from stochopt.observations.base import Observations
 from stochopt.observations.kinds import observe_sample
@@ -72,9 +74,16 @@ def _warn_with_cause(fitted: Fitted, constraints: Sequence[Clause], yardstick: Y
         is_nearest = fitted.method is LEAST_SQUARES and not has_penalty
         if not is_nearest:
             yardstick = _for_a_quick_projection(yardstick, constraints)
-        nearest = fitted.estimate if is_nearest else _nearest(yardstick.observations, constraints)
+        observations = yardstick.observations
+        witness = LEAST_SQUARES
+        nearest = fitted.estimate if is_nearest else _estimate(witness, observations, constraints)
         unavoidable = yardstick.furthest_point(nearest.curves)
-        if unavoidable.distance > min(yardstick.threshold, _EXPLAINED_SHARE * point.distance):
+        # Least squares is nearest on the whole. At its worst point the NPMLE may yet be nearer.
+        if is_nearest and objection_of(NPMLE, observations, constraints) is None:
+            likeliest = _estimate(NPMLE, observations, constraints)
+            if (own := yardstick.furthest_point(likeliest.curves)).distance <= yardstick.threshold:
+                witness, nearest, unavoidable = NPMLE, likeliest, own
+        if unavoidable.distance > yardstick.threshold:
             name, time = _most_contradicted(constraints, nearest, yardstick, unavoidable)
             warn(
                 f"The data contradict {name}, most of all near time {time:.4g}: {far}. Check that the constraints are "
@@ -87,13 +96,26 @@ def _warn_with_cause(fitted: Fitted, constraints: Sequence[Clause], yardstick: Y
         return
     # A penalty or smoothing is there to move the curves, and the smooth fit has its own check of that.
     is_meant = has_penalty or fitted.method.estimates.is_continuous
-    if not is_meant and abs(point.estimate - point.reference) > _LEAST_OVERSHOOT:
-        by_least_squares = nearest.curves.of_one(point.group, np.array([point.time]))[0]
+    is_explained = unavoidable.distance > _EXPLAINED_SHARE * point.distance
+    is_slight = abs(point.estimate - point.reference) <= _LEAST_OVERSHOOT
+    if not (is_meant or is_explained or is_slight or point.distance <= _usual_pull(constraints) * yardstick.threshold):
+        other = nearest.curves.of_one(point.group, np.array([point.time]))[0]
         warn(
             f'method="{fitted.method.name}" overshoots: {far}. The constraints do not ask for that, and more data may '
-            f'not help. method="least-squares" does not overshoot; it gives {by_least_squares:.3g}.',
+            f'not help. method="{witness.name}" does not overshoot here; it gives {other:.3g}.',
             OvershootWarning,
         )
+
+
+def _usual_pull(constraints: Sequence[Clause]) -> float:
+    """The factor on the threshold of an overshoot.
+
+    Usual orders pull equal curves apart by a few standard errors, and the more the more groups there are. That bias
+    does fade as the data grow, and the warning about many small groups is there for it.
+    """
+    if not all(clause.is_only_a_usual_order for clause in constraints):
+        return 1.0
+    return max(float(np.cbrt(len({group for clause in constraints for group in clause.groups}) / 3)), 1.0)
 
 
 def _most_contradicted(
@@ -110,7 +132,7 @@ def _most_contradicted(
     if len(suspects) == 1:
         return suspects[0].name, point.time
     alone = [
-        (yardstick.furthest_point(_nearest(yardstick.observations, [clause]).curves), clause)
+        (yardstick.furthest_point(_estimate(LEAST_SQUARES, yardstick.observations, [clause]).curves), clause)
         for clause in suspects[:_MOST_SUSPECTS]
     ]
     own, worst = max(alone, key=lambda each: each[0].distance)
@@ -120,9 +142,9 @@ def _most_contradicted(
     return f"{'; '.join(clause.name for _, clause in alone)}{others}, taken together", point.time
 
 
-def _nearest(observations: Observations, constraints: Sequence[Clause]) -> Estimate:
+def _estimate(method: Method, observations: Observations, constraints: Sequence[Clause]) -> Estimate:
     with silenced():
-        return LEAST_SQUARES.estimator(observations, constraints).solve(FASTEST)
+        return method.estimator(observations, constraints).solve(FASTEST)
 
 
 def _for_a_quick_projection(yardstick: Yardstick, constraints: Sequence[Clause]) -> Yardstick:

@@ -18,10 +18,10 @@ from stochopt.observations.base import Observations
 _MOST_TIMES = 1000
 # The chance of a false alarm that the threshold aims at, by Bonferroni's bound over the groups and the times.
 _FALSE_ALARMS = 0.005
-# Curves that differ by less are the same but for a solver's rounding, which a likelihood ratio would magnify near 0 and 1.
+# Curves that differ by less are the same but for a solver's rounding.
 _ROUNDING = 1e-7
-# Below this S the standard error is no less than it is here. A constraint hands a curve some of the noise of those that it
-# ties it to, and beside a tail of a few subjects that would look like a contradiction.
+# Below this S the standard error is no less than it is here. A constraint hands a curve some of the noise of those
+# that it ties it to, and beside a tail of a few subjects that would look like a contradiction.
 _FAR_TAIL = 0.05
 
 

@@ -115,3 +115,12 @@ def test_the_falser_a_constraint_the_larger_the_statistic(seen):
     ):
         tests = [so.constraint_test(data, each, n_resamples=19, seed=0) for each in constraints]
         assert np.all(np.diff([test.statistic for test in tests]) > 0) and {test.pvalue for test in tests} == {0.05}
+
+
+@pytest.mark.parametrize("order", ["second-order", "reversed-hazard", "likelihood-ratio", "hazard"])
+def test_events_at_time_zero_and_a_group_without_events(order):
+    times = np.append([0, 0], np.linspace(0.1, 3, 38))
+    data = right(np.append(times, np.full(40, 3)), np.repeat([1, 0], 40), np.repeat([0, 1], 40))
+    test = so.constraint_test(data, so.chain(0, 1, order=order), **QUICK)
+    assert test.pvalue == 0.01 and test.constraint and 0 <= test.time <= 3
+    assert so.constraint_test(data, so.chain(1, 0, order=order), **QUICK).pvalue > 0.2
