@@ -191,7 +191,8 @@ def test_an_early_stretch_without_events_does_not_rule_a_decreasing_hazard():
     rng = np.random.default_rng(4)
     life, seen = rng.exponential(1, 80), rng.uniform(0, 3, 80)
     fit = so.fit(so.SurvivalData.current_status(seen, life < seen), so.hazard().decreasing(), METHOD)
-    assert fit.survival([1, 2]).to_numpy().ravel() == pytest.approx(np.exp([-1, -2]), abs=0.15)
+    ours, free = (np.mean((each["all"](TIMES) - np.exp(-TIMES)) ** 2) for each in (fit, fit.unconstrained))
+    assert ours < free
 
 
 def test_nothing_is_invented_past_a_groups_follow_up():

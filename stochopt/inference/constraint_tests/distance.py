@@ -37,7 +37,8 @@ _LEAST_INCREMENT = 1e-6
 _DRIFT = 1e-3
 _LOG_OF_ZERO = -25.0
 _OUT_OF_REACH = 1e7  # in standard errors
-_MOST_STEPS = 60
+_MOST_STEPS = 40
+_REGAINED = 1.2  # the factor on the share of the way, after a step in the same direction as the last
 _SETTLED = 1e-3  # the change in one step, as a share of the distance, or of 10 if that is more
 _LEAST_DISTANCE = 1e-5  # a smaller one is within the solver's accuracy
 _BREACH = 1e-5  # in S; well above what a certified fit is allowed
@@ -117,31 +118,34 @@ class _Problem:
     def nearest(self, clauses: Sequence[Clause]) -> _Nearest:
         """The projection, with the variances and the tangents taken again at each answer until it stays.
 
-        Where few data hold an increment it swings to and fro, so the share of the way halves at each turn.
+        Where few data hold an increment it swings to and fro, so the share of the way halves at each turn. Far from the
+        data it may never stay. The least distance of any step is then taken, which errs towards a large p-value.
         """
         at = self._start
         share = 1.0
         last_step = np.zeros(len(at))
-        distances: list[float] = []
+        answers: list[_Nearest] = []
         for _ in range(_MOST_STEPS):
             at = np.maximum(at, self._floor)
             system = self._system(clauses, at)
             try:
                 nearest = self._project(system, at, least=0.0)
             except SolverError:  # a tangent from far away may ask for less than no hazard
-                nearest = replace(self._project(system, at, least=-np.inf), distance=np.nan)
-            distances.append(nearest.distance)
-            change = np.ptp(distances[-2:]) if len(distances) > 1 else np.inf
-            if not nearest.distance or change < _SETTLED * share * max(nearest.distance, 10):
-                return nearest
+                nearest = self._project(system, at, least=-np.inf)
+            else:
+                change = abs(nearest.distance - answers[-1].distance) if answers else np.inf
+                if not nearest.distance or change < _SETTLED * share * max(nearest.distance, 10):
+                    return nearest
+                answers.append(nearest)
             step = np.maximum(nearest.x[: len(at)], self._floor) - at
-            if step @ (last_step / at) < 0:
-                share /= 2
+            share = share / 2 if step @ (last_step / at) < 0 else min(_REGAINED * share, 1)
             at = at + share * step
             last_step = step
+        if answers:
+            return min(answers, key=lambda each: each.distance)
         raise SolverError(
-            f"The nearest curves under {'; '.join(clause.name for clause in clauses)} could not be settled on, as "
-            "happens when the data are very far from them. Compare the fits with and without the constraints."
+            f"No curves under {'; '.join(clause.name for clause in clauses)} were found from which to measure the "
+            "data's distance, as happens when they leave no room for any event. Compare the fits with and without them."
         )
 
     def says_something(self, nearest: _Nearest) -> bool:
