@@ -21,7 +21,7 @@ from stochopt.inference.parallel import replicate
 
 TIMES = np.linspace(0.2, 1.3, 12)
 REPLICATIONS = 500
-_FEWER_REPLICATIONS = 100  # for ten times the rows, and for the NPMLE, whose ratios need no such precision
+_FEWER_REPLICATIONS = 60  # for ten times the rows, and for the NPMLE, whose ratios need no such precision
 
 
 def _rates(*rates: float) -> list[Law]:
@@ -85,6 +85,14 @@ CASES = {
 }
 
 
+def _quick_fit(data: so.SurvivalData, constraints: ConstraintLike, method: str) -> so.Fit:
+    """NEWTON is the quickest on small problems. All solvers give the same curves."""
+    try:
+        return so.fit(data, constraints, method, "NEWTON")
+    except so.SolverError:
+        return so.fit(data, constraints, method)
+
+
 def squared_errors(case: Case, methods: Sequence[str | None], rng: Generator) -> Floats:
     """Each group's mean squared error at the TIMES, by method; None is the unconstrained estimate. NaN if refused."""
     data = case.design.draw(rng)
@@ -93,7 +101,7 @@ def squared_errors(case: Case, methods: Sequence[str | None], rng: Generator) ->
     for position, method in enumerate(methods):
         try:
             with silenced():
-                fit = so.fit(data, case.constraints if method else None, method or "npmle", "NEWTON")
+                fit = _quick_fit(data, case.constraints if method else None, method or "npmle")
         except so.ConstraintError:
             if method != "npmle":
                 raise
@@ -153,6 +161,7 @@ ALARMS = {
     "case weights": Case(Design(_rates(1, 1), [100] * 2, "weighted"), _chain(2)),
     "heavy ties and a cure": Case(Design(_CURED[:1] * 3, [100] * 3, unit=0.5), _chain(3)),
 }
+_ALARM_REPLICATIONS = 400
 _ALARMED = ("npmle", "least-squares")
 _NEW_WARNINGS = (so.ContradictionWarning, so.OvershootWarning, so.NonUniqueWarning)
 
@@ -164,7 +173,7 @@ def alarms(case: Case, rng: Generator) -> Floats:
     for method in _ALARMED:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            so.fit(data, case.constraints, method, "NEWTON")
+            _quick_fit(data, case.constraints, method)
         found.append(any(issubclass(each.category, _NEW_WARNINGS) for each in caught))
     return np.array(found, dtype=float)
 
@@ -173,6 +182,6 @@ def false_alarms() -> str:
     rows = []
     for name, case in ALARMS.items():
         rng = np.random.default_rng(23)  # in this process, since workers do not warn
-        rates = np.mean([alarms(case, rng) for _ in range(REPLICATIONS)], axis=0)
+        rates = np.mean([alarms(case, rng) for _ in range(_ALARM_REPLICATIONS)], axis=0)
         rows.append([name, _sizes(case.design), *(f"{100 * rate:.1f}" for rate in rates)])
     return markdown(pd.DataFrame(rows, columns=["true usual order", "rows a group", "NPMLE", "least squares"]))

@@ -230,9 +230,10 @@ def _weights_on_survival(observations: Observations, unconstrained: Curves, memb
     shares = []
     for group in members:
         rows = observations.by_group[group]
-        own = np.append(rows.left, rows.right)
-        is_seen = np.isfinite(own) & (own > observations.start) & np.append(~rows.is_exact, rows.has_event)
-        counts = np.tile(rows.counts, 2)[is_seen]
+        own = np.concatenate([rows.left, rows.right, rows.entry])
+        is_seen = np.isfinite(own) & (own > observations.start)
+        is_seen[: len(rows.left)] &= ~rows.is_exact  # such a time counts once
+        counts = np.tile(rows.counts, 3)[is_seen]
         ends.append(own[is_seen])
         shares.append(counts / counts.sum() / len(members))
     times, position = np.unique(np.concatenate(ends), return_inverse=True)
