@@ -34,6 +34,9 @@ from stochopt.programs.scales.survival import OnSurvival
 _SPREAD_SHARE = 0.2
 # A smaller drop of an unconstrained curve, or distance from 0 or 1, is the solver's rounding.
 _ROUNDING = 1e-9
+# `Program._least_size`. A variable's curvature is only its own weight, which a stiffer row would lose to rounding, so
+# that NEWTON would stall under equalities. From 10 to 300 all serve at 100,000 rows.
+_LEAST_SIZE = 100.0
 # A polished answer is exact to well within this.
 _NO_DROP = 1e-13
 
@@ -110,7 +113,7 @@ class Squares(Formulation):
                 # The gradient in an increment sums over the later times, as the number at risk does in a likelihood.
                 scale[chain] = 1 + np.cumsum(weights[chain][::-1])[::-1]
         on_curves = replace(program, curve=cells.curve, time=cells.time, _coordinates=self.scale)
-        return replace(on_curves, quadratic=quadratic, start=start, scale=scale)
+        return replace(on_curves, quadratic=quadratic, start=start, scale=scale, _least_size=_LEAST_SIZE)
 
     @cached_property
     def _is_infinite(self) -> Flags:

@@ -195,6 +195,11 @@ def test_an_early_stretch_without_events_does_not_rule_a_decreasing_hazard():
     assert ours < free
 
 
+def test_newton_certifies_a_large_problem_with_no_interior():
+    fit = so.fit(sample("late entry: a mixture", seed=4, sizes=[1000] * 3), MIXTURE, METHOD, "NEWTON")
+    assert fit[1](1) == pytest.approx((fit[0](1) + fit[2](1)) / 2, abs=1e-9) and fit.report.gap < 1e-4
+
+
 def test_nothing_is_invented_past_a_groups_follow_up():
     data = right([1, 2, 1.5, 4, 5, 6], [1, 0, 1, 1, 1, 0], [0, 0, 1, 1, 1, 1])
     fit = so.fit(data, so.chain(0, 1), METHOD)
