@@ -60,7 +60,7 @@ class Yardstick:
         for group, (times, precision) in enumerate(zip(self._times, self._precisions)):
             estimate = curves.of_one(group, times)
             other = self._unconstrained[group] if reference is None else reference.of_one(group, times)
-            distances = np.zeros(len(times))
+            distances: Floats = np.zeros(len(times))
             if (differs := np.abs(estimate - other) > _ROUNDING).any():
                 distances = _standardised(other, estimate, precision.sizes_under(times, estimate)) * differs
             at = int(distances.argmax())
