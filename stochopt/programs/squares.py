@@ -175,7 +175,12 @@ class Squares(Formulation):
             curve[variables[own_knots + 1]] = group
             time[variables[own_knots + 1]] = knots.times[own_knots + 1]
             survival[variables[own_knots + 1]] = at_knots[group, own_knots]
-        for members in self._linked_sets(curve):
+        linked_sets, is_touched = self._linked_sets(curve)
+        # A curve that nothing touches meets its target whatever its weights. These spare it a tie-break.
+        for group in np.flatnonzero(~is_touched):
+            own = curve == group
+            weight[own] = where_defined(observations, self.unconstrained, group, time[own])
+        for members in linked_sets:
             times, weights = _weights_on_survival(observations, self.unconstrained, members)
             variables = knots.variable[members][:, knots.at(times)]
             weight += np.bincount(variables.ravel() + 1, weights.ravel(), size + 1)[1:]
@@ -190,8 +195,11 @@ class Squares(Formulation):
         probability = np.where(is_zero, least[curve], probability)
         return _Cells(curve, time, np.log(probability), weight * probability**2, is_zero)
 
-    def _linked_sets(self, curve: Integers) -> list[Integers]:
-        """The groups, split so that no constraint or penalty touches two parts. `curve` is that of each variable."""
+    def _linked_sets(self, curve: Integers) -> tuple[list[Integers], Flags]:
+        """The groups, split so that no constraint or penalty touches two parts; and those that any touches.
+
+        `curve` is that of each variable.
+        """
         system = self.system
         n_groups = len(self.knots.variable)
         owner = np.repeat(system.owners, row_sizes(system.matrix))
@@ -201,7 +209,7 @@ class Squares(Formulation):
         touches = np.bincount(owner[counts] * n_groups + curve[column[counts]], minlength=n_clauses * n_groups)
         touched = (touches > 0).reshape(n_clauses, n_groups)
         count, label = connected_components(touched.T @ touched, directed=False)
-        return [np.flatnonzero(label == each) for each in range(count)]
+        return [np.flatnonzero(label == each) for each in range(count)], touched.any(axis=0)
 
 
 def _without_a_free_atom(knots: Knots, observations: Observations, clauses: Sequence[Clause]) -> Knots:
