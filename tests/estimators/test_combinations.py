@@ -165,7 +165,10 @@ def test_a_combination_is_refused_with_advice_or_is_right(case):
             assert "no smooth curves" in str(conflict) or has_no_finite_maximum(plain, data), method
             continue
         models = [plain]
-        if method == "least-squares":  # on S it can follow a bound between the knots, which PlainSteps cannot
+        # On S it follows a bound between the knots, which PlainSteps cannot; but not if areas are constrained.
+        if method == "least-squares" and not any(
+            each.traits.is_about_areas for each in resolve(constraints, observe(data))
+        ):
             models = [plain_model(data, table, [one], [its])[0] for one, its in zip(chosen, constraints)]
         for model in models:
             survival = fit.survival(np.maximum(model.grid, -1), extend=True).to_numpy().T

@@ -38,6 +38,7 @@ _DRIFT = 1e-3
 _LOG_OF_ZERO = -25.0
 _OUT_OF_REACH = 1e7  # in standard errors
 _MOST_STEPS = 40
+_LAST_STEPS = 10
 _REGAINED = 1.2  # the factor on the share of the way, after a step in the same direction as the last
 _SETTLED = 1e-3  # the change in one step, as a share of the distance, or of 10 if that is more
 _LEAST_DISTANCE = 1e-5  # a smaller one is within the solver's accuracy
@@ -119,7 +120,7 @@ class _Problem:
         """The projection, with the variances and the tangents taken again at each answer until it stays.
 
         Where few data hold an increment it swings to and fro, so the share of the way halves at each turn. Far from the
-        data it may never stay. The least distance of any step is then taken, which errs towards a large p-value.
+        data it may never stay. The least distance of the last steps is then taken, for the larger p-value.
         """
         at = self._start
         share = 1.0
@@ -142,7 +143,7 @@ class _Problem:
             at = at + share * step
             last_step = step
         if answers:
-            return min(answers, key=lambda each: each.distance)
+            return min(answers[-_LAST_STEPS:], key=lambda each: each.distance)
         raise SolverError(
             f"No curves under {'; '.join(clause.name for clause in clauses)} were found from which to measure the "
             "data's distance, as happens when they leave no room for any event. Compare the fits with and without them."
