@@ -81,8 +81,9 @@ class WeightedMeanLimits(BetaLimits):
         values = self.data.by_group[group].right
         position = np.searchsorted(values, times, side="right")
         power = 1.0
-        if len(values) > 1 and values[0] > 0:
-            power = max(np.log(mass[0] / mass[1]) / np.log(values[1] / values[0]), 0.0)
+        if values[-1] > values[0] > 0:
+            second = np.searchsorted(values, values[0], side="right")  # rows with other case weights may share a value
+            power = max(np.log(mass[0] / mass[second]) / np.log(values[second] / values[0]), 0.0)
         below = np.maximum(np.maximum.accumulate(mass)[np.minimum(position, len(mass) - 1)], (1 + power) * mass[0])
         above = np.maximum.accumulate(mass[::-1])[::-1][np.maximum(position - 1, 0)]
         return np.array([below, above])
