@@ -1,4 +1,4 @@
-"""What either way of testing constraints finds."""
+"""What each way of testing constraints finds."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The few times at which the test by least squares reads the curves."""
+"""The few times at which the test by distance reads the curves."""
 
 from collections.abc import Sequence
 
