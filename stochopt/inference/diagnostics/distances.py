@@ -17,7 +17,7 @@ from stochopt.observations.base import Observations
 # A curve is read at no more of its group's times than this. In between, its standardised error hardly changes.
 _MOST_TIMES = 1000
 # The chance of a false alarm that the threshold aims at, by Bonferroni's bound over the groups and the times.
-_FALSE_ALARMS = 0.005
+_FALSE_ALARMS = 0.002
 # Curves that differ by less are the same but for a solver's rounding.
 _ROUNDING = 1e-7
 # Below this S the standard error is no less than it is here. A constraint hands a curve some of the noise of those
