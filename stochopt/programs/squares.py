@@ -177,7 +177,7 @@ class Squares(Formulation):
             survival[variables[own_knots + 1]] = at_knots[group, own_knots]
         linked_sets, is_touched = self._linked_sets(curve)
         # A curve that nothing touches meets its target whatever its weights. These spare it a tie-break.
-        for group in np.flatnonzero(~is_touched):
+        for group in np.flatnonzero(~is_touched).tolist():
             own = curve == group
             weight[own] = where_defined(observations, self.unconstrained, group, time[own])
         for members in linked_sets:
@@ -209,7 +209,7 @@ class Squares(Formulation):
         touches = np.bincount(owner[counts] * n_groups + curve[column[counts]], minlength=n_clauses * n_groups)
         touched = (touches > 0).reshape(n_clauses, n_groups)
         count, label = connected_components(touched.T @ touched, directed=False)
-        return [np.flatnonzero(label == each) for each in range(count)], touched.any(axis=0)
+        return [np.flatnonzero(label == each) for each in range(count)], np.asarray(touched.any(axis=0))
 
 
 def _without_a_free_atom(knots: Knots, observations: Observations, clauses: Sequence[Clause]) -> Knots:
