@@ -4,6 +4,7 @@ from problems.studies import (
     chang_studies,
     constants,
     coverage,
+    cox_studies,
     crossing_test,
     default_intervals,
     hard_constraint_tests,
@@ -53,6 +54,7 @@ STUDIES = {
     "park-table-4.1": means_studies.table_4_1,
     "park-tables-4.3-to-4.5": means_studies.tables_4_3_to_4_5,
     **least_squares_coverage.STUDIES,
+    **cox_studies.STUDIES,
     **constants.STUDIES,
 }
 

@@ -10,6 +10,7 @@ from stochopt import closed_form, datasets, simulation
 from stochopt.backends.cvxpy_solver import CvxpySolver
 from stochopt.backends.protocol import Solution, Solver
 from stochopt.constraints.base import Constraint, custom
+from stochopt.constraints.coefficient import coefficient
 from stochopt.constraints.componentwise import componentwise
 from stochopt.constraints.language import hazard, survival
 from stochopt.constraints.partial_orders import chain, factorial, tree, umbrella
@@ -27,6 +28,7 @@ from stochopt.errors import (
     StochoptError,
     StochoptWarning,
 )
+from stochopt.estimators.cox.settings import Cox
 from stochopt.estimators.smooth.settings import Smooth
 from stochopt.front.comparison import compare_solvers, plot_comparison
 from stochopt.front.fit import Fit
@@ -44,6 +46,7 @@ __all__ = [
     "ConstraintError",
     "ConstraintTest",
     "ContradictionWarning",
+    "Cox",
     "CvxpySolver",
     "DataError",
     "Fit",
@@ -62,6 +65,7 @@ __all__ = [
     "SurvivalData",
     "chain",
     "closed_form",
+    "coefficient",
     "compare_solvers",
     "componentwise",
     "constraint_test",

@@ -12,7 +12,7 @@ import stochopt as so
 from problems.studies.report import markdown
 from stochopt.estimators.catalogue import ESTIMATORS
 
-_ORDER, _FEW = so.chain(0, 1), {"n_resamples": 20, "seed": 0}
+_ORDER = so.chain(0, 1)
 _CONSTRAINTS = {
     **{
         f'`order="{order}"`': so.chain(0, 1, order=order)
@@ -29,7 +29,7 @@ _INFERENCE: dict[str, Callable[[so.SurvivalData], Any]] = {
     "`confidence_band`": lambda data: _fit(data).confidence_band(n_resamples=20, seed=0),
     "`contrast`": lambda data: _fit(data).contrast(0, 1, times=[3]),
     "`ordering_test`": lambda data: so.ordering_test(data, [0, 1], n_resamples=20, seed=0),
-    "`constraint_test`": lambda data: so.constraint_test(data, _ORDER, **_FEW),
+    "`constraint_test`": lambda data: so.constraint_test(data, _ORDER, n_resamples=20, seed=0),
 }
 
 

@@ -15,6 +15,12 @@ class Scale(Enum):
     LOG_CDF = "log F"
     LOG_MASS = "log mass"
     COEFFICIENTS = "spline coefficients"  # of the hazard. Only the smooth fit uses them, and no rule lists them.
+    LOG_HAZARD_RATIOS = "log hazard ratios"  # a Cox model's coefficients, each times the spread of its covariate
+
+    @property
+    def is_of_coefficients(self) -> bool:
+        """Whether the variables are a model's few coefficients, all of which meet in its likelihood."""
+        return self in (Scale.COEFFICIENTS, Scale.LOG_HAZARD_RATIOS)
 
     @property
     def variable_name(self) -> str:

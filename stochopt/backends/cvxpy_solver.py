@@ -18,9 +18,11 @@ _BYTES_PER_VARIABLE = 6000  # about what cvxpy and a solver take together
 _FINEST_ECOS_TOLERANCE = 1e-10  # for its absolute errors, which is as much as it can reach
 
 
-def _settings(name: str, program: Program) -> dict[str, float]:
-    """Our options for a solver. Errors in S go as the square root of the gap, so they ask for all that it can reach."""
-    size = len(program.linear)
+def _settings(name: str, program: Program, size: int) -> dict[str, float]:
+    """Our options for a solver on `size` variables.
+
+    Errors in S go as the square root of the gap, so they ask for all that it can reach.
+    """
     tolerance = 1e-11 if size <= 200 else 1e-9 if size <= 2000 else 1e-8
     if name == "CLARABEL":
         tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
@@ -99,13 +101,14 @@ class CvxpySolver:
         advice = "Round the times to fewer distinct values." if program.cones else 'Use solver="NEWTON".'
         require_memory(_BYTES_PER_VARIABLE * len(program.linear), f"{self.name} on this program", advice)
         problem, x = to_cvxpy(program)
-        outcome = solve_with_cvxpy(problem, x, self._solver, _settings(self.name, program) | self._options)
+        size = sum(variable.size for variable in problem.variables())
+        outcome = solve_with_cvxpy(problem, x, self._solver, _settings(self.name, program, size) | self._options)
         if outcome.point is None:
             raise SolverError(f"{self.name} returned no answer (status {outcome.status!r}).")
-        duals = [dual for dual in outcome.duals if dual is not None]
+        duals = outcome.duals[: min(len(program.limits), 1)]  # the linear rows are the first constraint
         multipliers = None
-        if not program.cones and len(duals) == len(outcome.duals):
-            multipliers = np.concatenate([np.empty(0), *map(np.ravel, duals)])
+        if not program.cones and all(dual is not None for dual in duals):
+            multipliers = np.concatenate([np.empty(0), *(np.ravel(dual) for dual in duals if dual is not None)])
         return Solution(outcome.point, multipliers, outcome.status, outcome.iterations)
 
     def __repr__(self) -> str:

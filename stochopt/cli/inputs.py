@@ -10,10 +10,10 @@ from typing import Any
 import pandas as pd
 
 from stochopt.data.columns import Column
-from stochopt.data.labels import folded, listing, plain
+from stochopt.data.labels import folded, listing, plain, warn_of_alike_labels
 from stochopt.data.survival_data import SurvivalData
 from stochopt.data.tables import read_numbered
-from stochopt.errors import DataError, warn
+from stochopt.errors import DataError
 
 
 class UsageError(Exception):
@@ -122,12 +122,7 @@ def tidy_labels(column: pd.Series) -> pd.Series:
     """
     if column.dtype.kind == "f" and (column % 1 == 0).all():
         return column.astype(int)
-    spellings: dict[str, list[Hashable]] = {}
-    for label in column.dropna().unique():
-        spellings.setdefault(folded(label), []).append(label)
-    for alike in spellings.values():
-        if len(alike) > 1:
-            warn(f"The labels {listing(alike)} differ only in case or spaces, and are taken as separate groups.")
+    warn_of_alike_labels(column.dropna().unique(), "groups")
     return column
 
 

@@ -178,7 +178,7 @@ def penalty_from(function: Callable[[Model], cp.Expression | float]) -> Constrai
 def custom(
     function: Callable[[Model], CvxpyConstraints], times: TimesLike | None = None, name: str | None = None
 ) -> Constraint:
-    """Any constraint that is convex in log S, in S or in log F, written in cvxpy.
+    """Any constraint that is convex in log S, in S, in log F or in the coefficients of a Cox model, written in cvxpy.
 
     Parameters
     ----------
@@ -190,7 +190,9 @@ def custom(
         - ``m.groups``: the groups' labels;
         - ``m.log_survival[group]``, ``m.survival[group]`` and ``m.log_cdf[group]``: cvxpy vectors on ``m.times``;
         - ``m.at(group, t)``: log S at one time, or at several;
-        - ``m.rmst(group, tau)``: the restricted mean.
+        - ``m.rmst(group, tau)``: the restricted mean;
+        - in a Cox model, in place of the curves: ``m.coefficients``, ``m.coefficient[term]`` and
+          ``m.coefficient[term, level]``.
     times : sequence of float or of timedelta, optional
         Further times at which the curves may drop.
     name : str, optional

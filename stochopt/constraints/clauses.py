@@ -7,8 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from stochopt.algebra.block import Block
+from stochopt.algebra.effects import Effects
 from stochopt.arrays import Flags, Floats
 from stochopt.constraints.base import Constraint, ConstraintLike, Windowed
+from stochopt.constraints.coefficient_rows import CoefficientRows
 from stochopt.constraints.implications import Implications
 from stochopt.constraints.parametric import Parametric
 from stochopt.constraints.rules.base import KnotNeeds, Rule, Traits
@@ -18,6 +20,7 @@ from stochopt.constraints.rules.roles import (
     AsksForTimes,
     HoldsUserCode,
     NeedsMass,
+    OnCoefficients,
     OnSpline,
     PushesDownBetweenKnots,
     ReadsCurves,
@@ -119,6 +122,18 @@ class Clause:
     def on_spline(self, m: SplineModel) -> Block:
         assert isinstance(self.rule, OnSpline)
         return self.rule.on_spline(m)
+
+    def why_not_on_coefficients(self) -> str | None:
+        """Why it is no constraint on the coefficients of a Cox model, if it is none."""
+        if reason := self.rule.advice.why_not_cox:
+            return reason
+        if not isinstance(self.rule, OnCoefficients):
+            return "it is not about hazard ratios"
+        return None if self.window.is_always else "a hazard ratio is the same at all times, so leave its times out"
+
+    def on_coefficients(self, effects: Effects, observations: Observations) -> CoefficientRows:
+        assert isinstance(self.rule, OnCoefficients)
+        return self.rule.on_coefficients(effects, observations)
 
     def at_one_time(self, time: float) -> "Clause":
         """The clause that says what this one does about a single time, for the pointwise estimator."""

@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from stochopt.algebra.effects import Effects
 from stochopt.arrays import Floats, TimeLike, TimesLike
 from stochopt.constraints.linear_model import ByCurve
 from stochopt.constraints.readings import Quantity
 from stochopt.constraints.window import horizon, named_times
 from stochopt.data.curve_keys import CurveKeys
+from stochopt.errors import ConstraintError
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -28,6 +30,21 @@ class ModelVariable:
     group: int
     times: Floats
     is_asked: bool  # the user named the times, which are not `m.times`
+
+
+@dataclass(frozen=True, eq=False)
+class ByTerm:
+    """The object ``m.coefficient``."""
+
+    effects: Effects
+    coefficients: cp.Expression
+
+    def __getitem__(self, key: Hashable) -> cp.Expression:
+        effects = self.effects
+        if isinstance(key, tuple) and len(key) > 1 and all(term.name != key for term in effects):
+            return effects.row(key[0], key[1] if len(key) == 2 else key[1:]) @ self.coefficients
+        term = effects.find(key)
+        return effects.placed(term, np.ones(1) if len(term.levels) == 1 else term.all_rows()) @ self.coefficients
 
 
 class Model:
@@ -52,7 +69,7 @@ class Model:
     0.617
     """
 
-    def __init__(self, times: Floats, keys: CurveKeys) -> None:
+    def __init__(self, times: Floats, keys: CurveKeys, effects: Effects | None = None) -> None:
         self.times = times.copy()
         self.groups = keys.groups
         self._keys = keys
@@ -62,6 +79,56 @@ class Model:
         self._times = times
         self._curves: dict[tuple[Quantity, int], cp.Expression] = {}
         self._variables: list[ModelVariable] = []
+        self._effects = effects
+        self._coefficients: cp.Variable | None = None  # once they have been asked for
+
+    @property
+    def coefficients(self) -> cp.Expression:
+        """All the coefficients of a Cox model, in the covariates' own units.
+
+        Returns
+        -------
+        cvxpy.Expression
+            A vector, in the order of the rows of `Fit.coefficients`.
+
+        Examples
+        --------
+        >>> import cvxpy as cp
+        >>> lasso = so.fit(larynx, method="cox", penalty=lambda m: 2 * cp.norm1(m.coefficients))
+        >>> lasso.coefficients().estimate.tolist()
+        [0.0]
+        """
+        import cvxpy as cp
+
+        if not self._terms.size:
+            raise ConstraintError("This Cox model has no coefficients.")
+        if self._coefficients is None:
+            self._coefficients = cp.Variable(self._terms.size, name="coefficients")
+        return self._coefficients
+
+    @property
+    def coefficient(self) -> ByTerm:
+        """The coefficients of a Cox model, by ``[term]`` or ``[term, level]``.
+
+        Returns
+        -------
+        mapping to cvxpy.Expression
+            A scalar for one level, or for a term with one coefficient. For any other factor or spline it is a vector
+            over the levels in their order, with the reference's 0 among them, so that ``cp.diff`` gives every step.
+
+        Examples
+        --------
+        >>> twice = so.custom(lambda m: m.coefficient["stage", 2] >= np.log(2))
+        >>> so.fit(larynx, twice, "cox").coefficients().hazard_ratio.round(6).tolist()
+        [2.0]
+        """
+        return ByTerm(self._terms, self.coefficients)
+
+    @property
+    def _terms(self) -> Effects:
+        if self._effects is None:
+            raise ConstraintError('m.coefficient and m.coefficients are those of a Cox model: pass method="cox".')
+        return self._effects
 
     def at(self, group: Hashable, time: TimesLike) -> cp.Expression:
         """The logarithm of a group's S at one time, or at each of several.

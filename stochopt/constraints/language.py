@@ -15,6 +15,7 @@ from stochopt.constraints.parametric import written_with
 from stochopt.constraints.rules.along_covariate import AlongCovariate
 from stochopt.constraints.rules.base import Rule, symbol
 from stochopt.constraints.rules.bound import Bound
+from stochopt.constraints.rules.curved_effect import CurvedEffect
 from stochopt.constraints.rules.curved_hazard import CurvedHazard
 from stochopt.constraints.rules.hazard_bound import HazardBound
 from stochopt.constraints.rules.hazard_order import HazardOrder
@@ -77,7 +78,7 @@ class Survival(Summable):
         Returns
         -------
         Constraint
-            A constraint for the smooth fit. With no group named, it holds in each.
+            A constraint for a smooth or a Cox fit. With no group named, it holds in each.
 
         Examples
         --------
@@ -97,7 +98,7 @@ class Survival(Summable):
         Returns
         -------
         Constraint
-            A constraint for the smooth fit. With no group named, it holds in each.
+            A constraint for a smooth or a Cox fit. With no group named, it holds in each.
 
         Examples
         --------
@@ -216,7 +217,7 @@ class Hazard(Comparable):
         Returns
         -------
         Constraint
-            A constraint for the smooth fit. With no group named, it holds in each.
+            A constraint for a smooth or a Cox fit. With no group named, it holds in each.
 
         Examples
         --------
@@ -236,7 +237,7 @@ class Hazard(Comparable):
         Returns
         -------
         Constraint
-            A constraint for the smooth fit. With no group named, it holds in each.
+            A constraint for a smooth or a Cox fit. With no group named, it holds in each.
 
         Examples
         --------
@@ -244,6 +245,46 @@ class Hazard(Comparable):
         hazard decreasing in dose
         """
         return AlongCovariate(self.group, covariate, of_hazard=True, increasing=False)
+
+    def convex_in(self, covariate: Hashable) -> Constraint:
+        """Require that, in a Cox model, the slope of the log hazard never falls as a covariate rises.
+
+        Parameters
+        ----------
+        covariate : hashable
+            The name of a covariate that is a spline in `Cox`, or an ordered categorical.
+
+        Returns
+        -------
+        Constraint
+            A constraint on the covariate's effect, which all groups share.
+
+        Examples
+        --------
+        >>> so.hazard().convex_in("dose")
+        log hazard convex in dose
+        """
+        return CurvedEffect(self.group, covariate, convex=True)
+
+    def concave_in(self, covariate: Hashable) -> Constraint:
+        """Require that, in a Cox model, the slope of the log hazard never rises as a covariate rises.
+
+        Parameters
+        ----------
+        covariate : hashable
+            The name of a covariate that is a spline in `Cox`, or an ordered categorical.
+
+        Returns
+        -------
+        Constraint
+            A constraint on the covariate's effect, which all groups share.
+
+        Examples
+        --------
+        >>> so.hazard().concave_in("dose")
+        log hazard concave in dose
+        """
+        return CurvedEffect(self.group, covariate, convex=False)
 
     def __mul__(self, factor: Number) -> "Hazard":
         return replace(self, factor=multiplied(self.factor, _hazard_ratio(factor)))
@@ -348,7 +389,8 @@ def hazard(group: Hashable = None) -> Hazard:
     -------
     Hazard
         The hazard. ``.increasing()``, ``.decreasing()``, ``.convex()`` and ``.concave()`` constrain its shape, and
-        ``.increasing_in(covariate)`` and ``.decreasing_in(covariate)`` order it along a covariate.
+        ``.increasing_in(covariate)`` and ``.decreasing_in(covariate)`` order it along a covariate. In a Cox model
+        ``.convex_in(covariate)`` and ``.concave_in(covariate)`` shape its logarithm.
 
     References
     ----------

@@ -1,5 +1,6 @@
-"""Numeric and ordered covariates: reading them from the data, and from the new rows at which to predict."""
+"""Numbers and factors as covariates: reading them from the data, and from the new rows at which to predict."""
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,7 +11,7 @@ from stochopt.arrays import Floats
 from stochopt.data.argument_types import ColumnsLike, Table
 from stochopt.data.columns import Column
 from stochopt.data.containers import frame_columns, is_frame
-from stochopt.data.labels import listing, plain, spelt_value, suggestion
+from stochopt.data.labels import listing, plain, spelt_value, suggestion, warn_of_alike_labels
 from stochopt.data.levels import level_positions
 from stochopt.errors import ConstraintError, DataError
 
@@ -23,22 +24,27 @@ class Covariate:
     """A covariate's name and coding: numbers stay as they are, booleans are 0 and 1, and levels are 0, 1, 2, ..."""
 
     name: Hashable
-    levels: tuple[Hashable, ...] | None = None  # of an ordered categorical, whose positions are its values
+    levels: tuple[Hashable, ...] | None = None  # of a factor, whose positions are its values
+    is_ordered: bool = True  # False for text, and for a categorical without an order
 
     @classmethod
     def of(cls, name: Hashable, column: Column) -> "Covariate":
-        """The coding that a column of the data calls for. A categorical without an order is refused."""
-        if not isinstance(column.values.dtype, pd.CategoricalDtype):
+        """The coding that a column of the data calls for: a factor if it is a categorical, or all text."""
+        if isinstance(column.values.dtype, pd.CategoricalDtype):
+            levels = tuple(plain(level) for level in column.values.cat.categories)
+            if column.values.cat.ordered:
+                return cls(name, levels)
+            if len({isinstance(level, str) for level in levels}) > 1:
+                return cls(name)  # These are numbers of which some have a label, and `read` refuses the rows with one.
+        elif column.values.dtype.kind == "O" and not column.missing().any():
+            levels = column.groups()[1]
+            # One mistyped number must not turn a measurement into a factor, so `read` refuses a mixture.
+            if not all(isinstance(spelt_value(level), str) and not _is_mistyped_number(level) for level in levels):
+                return cls(name)
+        else:
             return cls(name)
-        levels = tuple(plain(level) for level in column.values.cat.categories)
-        if column.values.cat.ordered:
-            return cls(name, levels)
-        if len({isinstance(level, str) for level in levels}) > 1:
-            return cls(name)  # These are numbers of which some have a label, and `read` refuses the rows with one.
-        raise DataError(
-            f"{column.title} is a categorical without an order, so it cannot be a covariate. Make it one with "
-            "pd.Categorical(values, levels, ordered=True) (on the command line, give --levels), or pass it as group=."
-        )
+        warn_of_alike_labels(levels, f"levels of {name!r}")
+        return cls(name, levels, is_ordered=False)
 
     def read(self, column: Column) -> Floats:
         """A column of the data, or of new rows, as numbers in this coding."""
@@ -52,8 +58,8 @@ class Covariate:
             values = column.numbers()
         except DataError as error:
             advice = (
-                "A covariate is a number, True or False, or an ordered categorical (on the command line, give "
-                "--levels); labels without an order go in group=."
+                "A covariate holds numbers, True and False, or labels. If these are labels, make it a pd.Categorical "
+                "(on the command line, give --levels)."
             )
             raise DataError(f"{error} {advice}") from None
         column.reject(np.isinf(values), "a covariate cannot be infinite")
@@ -62,6 +68,11 @@ class Covariate:
     def shown(self, value: float) -> str:
         """A coded value as text for a message or a legend: its level, or the number to four digits."""
         return f"{value:.4g}" if self.levels is None else str(self.levels[round(value)])
+
+
+def _is_mistyped_number(label: Hashable) -> bool:
+    """Whether a text has only digits and their separators, as "12,5" and "1 200" have."""
+    return re.fullmatch(r"\s*[-+\u2212]?\d[\d\s.,']*", str(label)) is not None
 
 
 def _booleans(column: Column) -> Floats | None:

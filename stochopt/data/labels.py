@@ -2,13 +2,13 @@
 
 import difflib
 import unicodedata
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
-from stochopt.errors import ConstraintError
+from stochopt.errors import ConstraintError, warn
 
 SINGLE_GROUP = "all"
 _MOST_LISTED = 12  # about a line of a message
@@ -27,6 +27,16 @@ def plain(label: Hashable) -> Hashable:
 def folded(text: Hashable) -> str:
     """The text in lower case and without spaces, for comparisons that ignore differences which people do not mean."""
     return "".join(unicodedata.normalize("NFC", str(text)).casefold().split())
+
+
+def warn_of_alike_labels(labels: Iterable[Hashable], taken_as: str) -> None:
+    """Warn of distinct labels that differ only in case or spaces. `taken_as` names them, such as "groups"."""
+    spellings: dict[str, list[Hashable]] = {}
+    for label in labels:
+        spellings.setdefault(folded(label), []).append(label)
+    for alike in spellings.values():
+        if len(alike) > 1:
+            warn(f"The labels {listing(alike)} differ only in case or spaces, and are taken as separate {taken_as}.")
 
 
 def spelt_value(label: Hashable) -> Hashable:

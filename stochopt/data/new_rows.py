@@ -28,7 +28,7 @@ class NewRows:
 
     index: pd.Index  # the labels under which predictions are shown
     group: Integers  # positions in `sample.groups`
-    covariates: Floats  # rows by covariates, within the data's ranges
+    covariates: Floats  # rows by covariates
 
     @classmethod
     def each_group(cls, sample: Sample) -> "NewRows":
@@ -38,21 +38,33 @@ class NewRows:
 
     @classmethod
     def read(cls, given: ColumnsLike | Mapping[Any, Hashable], sample: Sample) -> "NewRows":
-        """The rows of a table with the columns that the data were built from, or of one covariate's values."""
-        table = _as_table(given, sample)
-        if not group_names(sample) and not sample.covariates:
-            raise DataError(
-                "The data have one group and no covariates, so there is one curve: use fit.survival(times)."
-            )
-        group_columns = [Column.of("at", name, table) for name in group_names(sample) or _optional_names(sample, table)]
+        """The rows `as_given`, moved into the range of the data, with a warning of any that lay outside."""
+        rows = cls.as_given(given, sample)
+        warn_outside_range(rows.covariates, sample, "The nearest fitted value is used.")
+        inside = rows.covariates.clip(sample.rows.covariates.min(axis=0), sample.rows.covariates.max(axis=0))
+        _warn_beyond_own_group(rows.group, inside, sample)
+        return cls(rows.index, rows.group, inside)
+
+    @classmethod
+    def as_given(
+        cls, given: ColumnsLike | Mapping[Any, Hashable], sample: Sample, in_group: int | None = None
+    ) -> "NewRows":
+        """The rows of a table with the columns that the data were built from, or of one covariate's values.
+
+        If they are all to be `in_group`, the table needs no group columns.
+        """
+        of_groups = group_names(sample) if in_group is None else []
+        table = _as_table(given, [*of_groups, *(covariate.name for covariate in sample.covariates)])
+        if not of_groups and not sample.covariates:
+            raise DataError("The data have no covariates, so each group has one curve: use fit.survival(times).")
+        checked = _optional_names(sample, table) if len(sample.groups) == 1 else of_groups
+        group_columns = [Column.of("at", name, table) for name in checked]
         columns = [Column.of("at", covariate.name, table) for covariate in sample.covariates]
         require_aligned(group_columns + columns)
         index = leading(group_columns + columns).values.index
         values = [covariate.read(column) for covariate, column in zip(sample.covariates, columns)]
-        covariates = _within_range(np.array(values).reshape(-1, len(index)).T, sample)
-        groups = _groups(group_columns, sample, len(index))
-        _warn_beyond_own_group(groups, covariates, sample)
-        return cls(index, groups, covariates)
+        groups = _groups(group_columns, sample, len(index)) if in_group is None else np.full(len(index), in_group)
+        return cls(index, groups, np.array(values).reshape(-1, len(index)).T)
 
 
 def group_names(sample: Sample) -> list[str]:
@@ -70,9 +82,8 @@ def _optional_names(sample: Sample, table: Table) -> list[Hashable]:
     return names if all(isinstance(name, str) and name in present for name in names) else []
 
 
-def _as_table(given: Any, sample: Sample) -> Table:
+def _as_table(given: Any, names: list[Hashable]) -> Table:
     """The new rows as a table. In a dict, a single value (a tuple is one label) is repeated for every row."""
-    names = [*group_names(sample), *(covariate.name for covariate in sample.covariates)]
     if isinstance(given, pd.Series) and set(names) <= set(given.index) and names:  # one row of a table
         return pd.DataFrame({name: [given[name]] for name in names}, index=[given.name or 0])
     if isinstance(given, Mapping):
@@ -106,8 +117,8 @@ def _groups(columns: list[Column], sample: Sample, n_rows: int) -> Integers:
     return groups
 
 
-def _within_range(values: Floats, sample: Sample) -> Floats:
-    """The covariates (rows by covariates) clipped to their ranges in the data, with a warning if any lay outside."""
+def warn_outside_range(values: Floats, sample: Sample, consequence: str) -> None:
+    """Warn of the rows whose covariates (rows by covariates) lie outside their ranges in the data."""
     low, high = sample.rows.covariates.min(axis=0), sample.rows.covariates.max(axis=0)
     margin = _RANGE_TOLERANCE * (high - low)
     is_outside = (values < low - margin) | (values > high + margin)
@@ -119,9 +130,8 @@ def _within_range(values: Floats, sample: Sample) -> Floats:
         ]
         warn(
             f"{count} of the {len(values)} rows {'is' if count == 1 else 'are'} outside the range of the data, "
-            f"which have {' and '.join(ranges)}. The nearest fitted value is used."
+            f"which have {' and '.join(ranges)}. {consequence}"
         )
-    return values.clip(low, high)
 
 
 def _warn_beyond_own_group(groups: Integers, values: Floats, sample: Sample) -> None:

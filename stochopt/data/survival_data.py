@@ -88,7 +88,7 @@ class SurvivalData:
             Inverse-probability or survey weights, which multiply the subjects' terms in the log-likelihood.
             Unlike that of counts, their scale changes nothing, overall or in any one group.
         covariates : column name, named Series, list of these, dict or DataFrame, optional
-            Numeric, boolean or ordered categorical columns, for an estimator that takes covariates.
+            Numbers, booleans and factors (text or categoricals), for an estimator that takes covariates.
         event_value : scalar or list, optional
             The value, or values, that mean an event; all others mean none. It is needed for any coding but 0/1,
             booleans and plain words (dead/alive, yes/no).
@@ -167,7 +167,7 @@ class SurvivalData:
             Inverse-probability or survey weights, which multiply the subjects' terms in the log-likelihood.
             Unlike that of counts, their scale changes nothing, overall or in any one group.
         covariates : column name, named Series, list of these, dict or DataFrame, optional
-            Numeric, boolean or ordered categorical columns, for an estimator that takes covariates.
+            Numbers, booleans and factors (text or categoricals), for an estimator that takes covariates.
         data : DataFrame, dict or structured array, optional
             The table in which column names are looked up. It may be of pandas, polars or Arrow.
 
@@ -236,7 +236,7 @@ class SurvivalData:
             Inverse-probability or survey weights, which multiply the subjects' terms in the log-likelihood.
             Unlike that of counts, their scale changes nothing, overall or in any one group.
         covariates : column name, named Series, list of these, dict or DataFrame, optional
-            Numeric, boolean or ordered categorical columns, for an estimator that takes covariates.
+            Numbers, booleans and factors (text or categoricals), for an estimator that takes covariates.
         event_value : scalar or list, optional
             The value, or values, that mean an event; all others mean none. It is needed for any coding but 0/1,
             booleans and plain words (dead/alive, yes/no).
@@ -510,7 +510,7 @@ class SurvivalData:
             if covariate.levels is None:
                 shown = values.copy()
             else:
-                shown = pd.Categorical.from_codes(values.astype(int), covariate.levels, ordered=True)
+                shown = pd.Categorical.from_codes(values.astype(int), covariate.levels, ordered=covariate.is_ordered)
             frame.insert(frame.shape[1], covariate.name, shown, allow_duplicates=True)
         return frame
 

@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NoReturn
 
+import pandas as pd
+
 from stochopt.arrays import Floats
 from stochopt.backends.choice import SolverChoice
 from stochopt.backends.report import Report
@@ -12,10 +14,13 @@ from stochopt.constraints.check import check_curves
 from stochopt.constraints.clauses import Clause
 from stochopt.curves import Curves
 from stochopt.data.risk_table import RiskTable
+from stochopt.data.survival_data import SurvivalData
 from stochopt.errors import SolverError
 from stochopt.estimators.predictor import Predictor
 from stochopt.estimators.shadow_prices import ShadowPrices
 from stochopt.observations.base import Observations
+from stochopt.observations.kinds import observe
+from stochopt.programs.cvxpy_form import variable_table
 from stochopt.programs.program import Program
 
 # From risk tables, and the times of interest, to step functions' times and values. None asks for a full fit.
@@ -34,8 +39,10 @@ class Estimate:
     given_until: Floats | None = None
     verdict: str | None = None
     predictor: Predictor | None = None
-    # False if a curve needs values of the covariates too. `curves` then serve only to check and compare fits.
+    # False if a curve needs values of the covariates too, and so is not to be held against its group's data.
     has_group_curves: bool = True
+    # Whether `curves` are then means over all the subjects. If not, they serve only to check and compare fits.
+    is_standardised: bool = False
     # Other curves that are as good, if any were found that differ where the groups are observed.
     rival: Curves | None = None
 
@@ -61,6 +68,14 @@ class Estimator(ABC):
         Where `x` leaves the curves open, larger values are taken, provided that `is_as_good` accepts them.
         """
         raise NotImplementedError
+
+    def variables(self, program: Program) -> pd.DataFrame:
+        """The table of `Problem.variables` for one of its programs."""
+        return variable_table(program, self.observations.curve_keys)
+
+    def units(self) -> Floats | None:
+        """The program's x for one unit of each variable that a user sees in cvxpy; None if they are the same."""
+        return None
 
     def closed_form(self) -> tuple[str, Curves]:
         """The name of the published algorithm that applies and its curves, from code that `solve` does not use."""
@@ -101,13 +116,15 @@ class EstimateTraits:
     is_certified: bool = True
     # Whether the curves have no steps, and so leave nothing open between inspections.
     is_continuous: bool = False
+    # Whether it assumes nothing of how the groups' curves are related, beyond the constraints.
+    is_nonparametric: bool = True
     # With many groups smaller than this, close curves have a bias above 0.1 (docs/estimators.md).
     smallest_safe_group: int = 0
 
     @property
     def reduces_to_npmle(self) -> bool:
         """Whether, without constraints, it is the unconstrained NPMLE."""
-        return self.is_certified and not self.is_continuous
+        return self.is_certified and self.is_nonparametric and not self.is_continuous
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +142,8 @@ class Method:
 
     takes_penalty: bool = False
     takes_covariates: bool = False
+    takes_coefficients: bool = False  # constraints on those of a Cox model
+    observe: Callable[[SurvivalData], Observations] = observe
     estimates: EstimateTraits = field(default_factory=EstimateTraits)
     # A fast way to fit resamples of right-censored data: whole curves if the flag is set, or only at some times.
     table_refit: Callable[[Observations, Sequence[Clause], bool], TableRefit | None] | None = None

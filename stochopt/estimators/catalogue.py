@@ -10,6 +10,8 @@ from stochopt.constraints.order_graph import connected_sets, order_pairs
 from stochopt.data.labels import listing, suggestion
 from stochopt.errors import ConstraintError, warn
 from stochopt.estimators.base import Method
+from stochopt.estimators.cox.method import cox_method
+from stochopt.estimators.cox.settings import Cox, cox_settings
 from stochopt.estimators.isotonic import ISOTONIC
 from stochopt.estimators.least_squares.estimator import LEAST_SQUARES
 from stochopt.estimators.npmle.estimator import NPMLE
@@ -24,11 +26,23 @@ from stochopt.observations.base import Observations
 # The length of the chain for which each method's `smallest_safe_group` was found (docs/methods.md).
 _MANY_GROUPS = 8
 ESTIMATORS = {
-    each.name: each for each in (NPMLE, POINTWISE, LEAST_SQUARES, PROJECTION, ISOTONIC, SWAP, smooth_method(Smooth()))
+    each.name: each
+    for each in (
+        NPMLE,
+        POINTWISE,
+        LEAST_SQUARES,
+        PROJECTION,
+        ISOTONIC,
+        SWAP,
+        smooth_method(Smooth()),
+        cox_method(Cox()),
+    )
 }
 
 
-def method_from(method: str | Method | Smooth | type[Smooth] | UsersFunction, constraints: ConstraintLike) -> Method:
+def method_from(
+    method: str | Method | Smooth | type[Smooth] | Cox | UsersFunction, constraints: ConstraintLike
+) -> Method:
     """The Method for the user's ``method=``. If that is a function, it will be called with these `constraints`."""
     if isinstance(method, Method):
         return method
@@ -36,6 +50,8 @@ def method_from(method: str | Method | Smooth | type[Smooth] | UsersFunction, co
         method = Smooth()
     if isinstance(method, Smooth):
         return smooth_method(method)
+    if settings := cox_settings(method):
+        return cox_method(settings)
     if callable(method):
         return users_method(method, constraints)
     if not isinstance(method, str) or method not in ESTIMATORS:
@@ -111,6 +127,9 @@ def objection_of(method: Method, observations: Observations, clauses: Sequence[C
     """What the method cannot take in this problem, in words; None if it takes all of it."""
     if not method.takes_covariates and observations.sample.covariates:
         return "covariates"
+    for clause in clauses:
+        if clause.traits.is_about_coefficients and not method.takes_coefficients:
+            return f"the {'' if clause.traits.is_penalty else 'constraint '}{clause.name}, which is about a Cox model"
     if not method.takes_penalty and any(clause.traits.is_penalty for clause in clauses):
         return "a penalty, as it has no one likelihood to take it from"
     return method.objection(observations, clauses)

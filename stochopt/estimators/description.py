@@ -15,5 +15,5 @@ def describe_rows(structure: str | None, clauses: Sequence[Clause], owners: Inte
     """
     counts = np.bincount(owners + 1, minlength=len(clauses) + 1)
     names = [structure, *(None if clause.traits.is_penalty else clause.name for clause in clauses)]
-    first, *others = (f"{name}  ({n} {'row' if n == 1 else 'rows'})" for name, n in zip(names, counts) if name)
-    return [f"subject to  {first}", *(f"            {line}" for line in others)]
+    lines = [f"{name}  ({n} {'row' if n == 1 else 'rows'})" for name, n in zip(names, counts) if name]
+    return [f"{'' if place else 'subject to':12}{line}" for place, line in enumerate(lines)]

@@ -1,11 +1,15 @@
 """What a fit that gives a curve for any row of covariates must provide, whatever its model."""
 
-from collections.abc import Callable
-from typing import Protocol
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from stochopt.arrays import Floats, Integers
+from stochopt.data.argument_types import ColumnsLike
+from stochopt.data.new_rows import NewRows
+from stochopt.data.sample import Sample
+from stochopt.observations.base import Observations
 
 
 class CurvesAtRows(Protocol):
@@ -28,8 +32,19 @@ class Predictor(Protocol):
     def at(self, group: Integers, covariates: Floats) -> CurvesAtRows:
         """The curves of subjects in these groups, with `covariates` rows by covariates."""
 
+    def new_rows(self, given: ColumnsLike | Mapping[Any, Hashable], sample: Sample) -> NewRows:
+        """A user's rows as the model takes them, with a warning of any that lie beyond the data."""
+
+    def last_times(self, observations: Observations, group: Integers, covariates: Floats) -> Floats:
+        """The time up to which the curve of each of those subjects is known."""
+
     def summary(self) -> list[str]:
         """The lines that describe the model in a printed fit."""
+
+
+@runtime_checkable
+class Refittable(Predictor, Protocol):
+    """A regression whose limits come from a bootstrap."""
 
     def refitter(self) -> "Refit":
         """A function for a bootstrap. It may hold large matrices, so the predictor does not keep it."""

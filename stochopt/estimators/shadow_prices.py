@@ -37,6 +37,17 @@ class ShadowPrices:
         names = np.array(self.names, dtype=object)[owners]
         return pd.DataFrame({"constraint": names, "time": times, "multiplier": by_time.to_numpy()})
 
+    def followed_by(self, other: "ShadowPrices") -> "ShadowPrices":
+        """These prices and those of another program, as one."""
+        return ShadowPrices(
+            [*self.names, *other.names],
+            np.append(self.owners, other.owners + len(self.names)),
+            np.append(self.times, other.times),
+            np.append(self._net_multipliers(), other._net_multipliers()),
+            np.append(self.prices, other.prices),
+            None,
+        )
+
     def _net_multipliers(self) -> Floats:
         """The multipliers less the largest part of them that cancels.
 

@@ -7,7 +7,9 @@ import pandas as pd
 
 from stochopt.estimators.base import Fitted
 from stochopt.front.cautions import interval_cautions
+from stochopt.front.cox import hazard_ratio_table
 from stochopt.front.summary import has_quick_limits, summary_table
+from stochopt.inference.cox.inference import CoxInference
 from stochopt.inference.diagnostics.distances import Yardstick
 from stochopt.inference.intervals.methods import Intervals
 
@@ -32,7 +34,9 @@ def heading(fitted: Fitted) -> list[str]:
     if len(names) > _MOST_CONSTRAINTS_NAMED:
         constraints += f"; and {len(names) - _MOST_CONSTRAINTS_NAMED} more"
 
-    likelihood = f"Log-likelihood: {estimate.log_likelihood:.5f}"
+    likelihood = (
+        f"{'Log partial likelihood' if estimate.is_standardised else 'Log-likelihood'}: {estimate.log_likelihood:.5f}"
+    )
     has_penalty = len(names) < len(fitted.clauses)
     if not math.isnan(report.squares):
         penalty = f"; penalty {report.penalty:.5f}" if has_penalty else ""
@@ -78,6 +82,9 @@ def as_html(fitted: Fitted) -> str:
 
 
 def _table_and_notes(fitted: Fitted) -> tuple[pd.DataFrame, list[str]]:
-    """The summary table and the notes under it. Showing a fit must be instant, so slow limits are left out."""
+    """The table of groups, or of hazard ratios, and its notes. Showing must be instant, so slow limits are left out."""
+    if (cox := CoxInference.of(fitted)) and cox.model.effects.size:
+        table = hazard_ratio_table(cox)
+        return table, table.attrs["notes"]
     table = summary_table(fitted, Intervals(fitted).median() if has_quick_limits(fitted) else None)
     return table, [*table.attrs.get("notes", []), *interval_cautions(fitted)]

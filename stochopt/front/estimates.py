@@ -25,8 +25,8 @@ _Result = TypeVar("_Result", pd.Series, pd.DataFrame)
 
 
 def group_curves(fitted: Fitted) -> Curves:
-    """The curve of each group; a DataError if the curves depend on covariates too."""
-    if not fitted.estimate.has_group_curves:
+    """The curve of each group; a DataError if there is only one for each value of the covariates."""
+    if not (fitted.estimate.has_group_curves or fitted.estimate.is_standardised):
         raise DataError(
             "With covariates there is a curve for each subject, and none for a group. Use fit.predict(new_rows, "
             "times), or pass the new rows as at=."
@@ -34,24 +34,29 @@ def group_curves(fitted: Fitted) -> Curves:
     return fitted.curves
 
 
-def require_predictor(fitted: Fitted, what: str) -> Predictor:
+def require_predictor(fitted: Fitted, what: str, methods: str = 'method="smooth"') -> Predictor:
     """The fit's regression model; for a step function, a ConstraintError that names `what` it lacks."""
     if fitted.estimate.predictor is None:
-        raise ConstraintError(f'Only a fit with method="smooth" has {what}; this one is a step function.')
+        raise ConstraintError(f"Only a fit with {methods} has {what}; this one is a step function.")
     return fitted.estimate.predictor
 
 
 def predictions_at(fitted: Fitted, at: RowsLike | None) -> Predictions | None:
     """The curves at the user's ``at=``, or None if the results are by group.
 
-    ``at`` is required if the groups have no curves of their own, and refused if they have.
+    ``at`` is refused if the groups have curves of their own, and required unless they have standardised ones.
     """
     if at is None:
         group_curves(fitted)  # raises if there are none
         return None
     if fitted.estimate.has_group_curves:
         raise DataError("at= is for data with covariates. Without it, the result has every group.")
-    return Predictions(fitted, NewRows.read(at, fitted.observations.sample))
+    return predictions_for(fitted, at)
+
+
+def predictions_for(fitted: Fitted, given: RowsLike) -> Predictions:
+    predictor = require_predictor(fitted, "predictions", 'method="smooth" or method="cox"')
+    return Predictions(fitted, predictor.new_rows(given, fitted.observations.sample))
 
 
 def group_predictions(fitted: Fitted) -> Predictions:

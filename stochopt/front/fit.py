@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, overload
 
@@ -12,15 +13,15 @@ import pandas as pd
 from stochopt.arrays import Floats, Seed, TimeLike, TimesLike
 from stochopt.backends.report import Report
 from stochopt.curves import Curve, Curves
-from stochopt.data.new_rows import NewRows
 from stochopt.data.survival_data import SurvivalData
 from stochopt.data.times import as_times, snap
-from stochopt.errors import ConstraintError, DataError
+from stochopt.errors import ConstraintError, DataError, silenced
 from stochopt.estimators.base import Fitted
 from stochopt.estimators.smooth.predictor import SplinePredictor
 from stochopt.estimators.smooth.settings import Smooth
 from stochopt.front.at_risk import at_risk_table
 from stochopt.front.cautions import warn_of_wide_limits
+from stochopt.front.cox import cox_limits, plot_effect, require_cox
 from stochopt.front.cross_check import CrossCheck, compare_with_closed_form
 from stochopt.front.display import as_html, as_plain_text
 from stochopt.front.estimates import (
@@ -30,6 +31,7 @@ from stochopt.front.estimates import (
     group_curves,
     group_predictions,
     predictions_at,
+    predictions_for,
     quantile_table,
     quantiles,
     require_predictor,
@@ -48,10 +50,13 @@ from stochopt.front.smooth_plots import (
 from stochopt.front.summary import has_default_limits, summary_table
 from stochopt.inference.bands import band
 from stochopt.inference.contrasts import Contrast
+from stochopt.inference.cox.contrasts import CoxContrast
+from stochopt.inference.cox.curves import notes_on_standardised
+from stochopt.inference.cox.inference import CoxInference
+from stochopt.inference.cox.schoenfeld import schoenfeld_table
 from stochopt.inference.diagnostics.causes import note_on_uniqueness
 from stochopt.inference.diagnostics.distances import Yardstick
 from stochopt.inference.intervals.methods import Intervals
-from stochopt.inference.predictions import Predictions
 from stochopt.inference.unresolved import note_on_survival
 from stochopt.pickling import PicklesFunctions
 from stochopt.plotting.options import ByGroup, PlotOptions
@@ -81,7 +86,8 @@ class Fit(PicklesFunctions):
     groups : tuple
         The groups' labels, in the order of every result.
     log_likelihood : float
-        The sum over subjects of log(S(L) - S(R)), without constants or a penalty.
+        The sum over subjects of log(S(L) - S(R)), without constants or a penalty. In a Cox fit it is the log partial
+        likelihood.
     report : Report
         Which solver ran, and how accurate the answer is.
 
@@ -122,6 +128,8 @@ class Fit(PicklesFunctions):
     def survival(self, times: TimesLike | None = None, extend: bool = False) -> pd.DataFrame:
         """The survival probabilities S(t) = P(T > t) of each group.
 
+        A Cox fit's are standardised: the mean of all the subjects' curves, were each in that group.
+
         Parameters
         ----------
         times : float or array_like, optional
@@ -138,7 +146,7 @@ class Fit(PicklesFunctions):
         Raises
         ------
         DataError
-            If the data have covariates; use `predict`.
+            If it is a smooth fit with covariates; use `predict`.
 
         Examples
         --------
@@ -150,10 +158,11 @@ class Fit(PicklesFunctions):
         """
         times = default_times(self._curves, self._observations) if times is None else np.ravel(as_times(times))
         table = survival_table(self._curves, times, extend=extend)
-        return with_notes(table, note_on_survival(self._fitted, snap(times, self._observations.times)))
+        notes = note_on_survival(self._fitted, snap(times, self._observations.times))
+        return with_notes(table, notes_on_standardised(self._cox.model) if self._cox else notes)
 
     def predict(self, new_rows: RowsLike, times: TimesLike, extend: bool = False) -> pd.DataFrame:
-        """The survival probabilities that a smooth fit gives new subjects.
+        """The survival probabilities that a smooth or a Cox fit gives new subjects.
 
         Parameters
         ----------
@@ -162,7 +171,7 @@ class Fit(PicklesFunctions):
         times : float or array_like
             The times at which to give S.
         extend : bool, default False
-            Past the last observation of a row's group S is NaN. If True, it stays level.
+            Past the last observation of a row's group (in a Cox fit, its stratum) S is NaN. If True, it stays level.
 
         Returns
         -------
@@ -172,12 +181,12 @@ class Fit(PicklesFunctions):
         Raises
         ------
         ConstraintError
-            If the fit is a step function.
+            If the fit is neither smooth nor a Cox fit.
 
         Warns
         -----
         StochoptWarning
-            If a row lies outside a covariate's range. The nearest fitted value is used.
+            If a row lies outside a covariate's range. A spline then takes the nearest fitted value.
 
         Examples
         --------
@@ -187,9 +196,40 @@ class Fit(PicklesFunctions):
         time
         5.0   0.67  0.67
         """
-        require_predictor(self._fitted, "predictions")
-        rows = NewRows.read(new_rows, self._observations.sample)
-        return Predictions(self._fitted, rows).survival(np.ravel(as_times(times)), extend=extend)
+        return predictions_for(self._fitted, new_rows).survival(np.ravel(as_times(times)), extend=extend)
+
+    def coefficients(self, level: float = 0.95) -> pd.DataFrame:
+        """The coefficients of a Cox fit, with confidence limits that use the constraints.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each coefficient, with the columns
+
+            - ``term``, ``level``: a covariate or the groups; and a factor's level, a spline's value, or None.
+            - ``estimate``: the log hazard ratio, for one unit of a number or against the term's reference. The
+              references are in ``attrs["references"]``.
+            - ``hazard_ratio``: its exponential.
+            - ``standard_error``: that which it would have under the equalities alone; with case weights, robust.
+            - ``lower``, ``upper``: the limits of ``estimate``, whose exponentials are those of the hazard ratio.
+
+        Raises
+        ------
+        ConstraintError
+            If it is no Cox fit.
+
+        Examples
+        --------
+        >>> so.fit(larynx, so.chain(1, 2), "cox").coefficients().round(2)
+            term level  estimate  hazard_ratio  standard_error  lower  upper
+        0  stage     2      0.08          1.08            0.46    0.0   0.98
+        """
+        return require_cox(self._cox, "coefficients").coefficients(level)
 
     def hazard(self, times: TimesLike, *, at: RowsLike | None = None) -> pd.DataFrame:
         """The hazard of a smooth fit.
@@ -199,7 +239,7 @@ class Fit(PicklesFunctions):
         times : float or array_like
             The times at which to give the hazard.
         at : DataFrame or dict, optional
-            The new subjects, as in `predict`. It is required with covariates, and refused without.
+            The new subjects, as in `predict`. A smooth fit with covariates needs them; a Cox fit may take them.
 
         Returns
         -------
@@ -236,7 +276,7 @@ class Fit(PicklesFunctions):
         p : float or array_like
             A probability above 0 and at most 1, or several.
         at : DataFrame or dict, optional
-            The new subjects, as in `predict`. It is required with covariates, and refused without.
+            The new subjects, as in `predict`. A smooth fit with covariates needs them; a Cox fit may take them.
 
         Returns
         -------
@@ -264,7 +304,7 @@ class Fit(PicklesFunctions):
         Parameters
         ----------
         at : DataFrame or dict, optional
-            The new subjects, as in `predict`. It is required with covariates, and refused without.
+            The new subjects, as in `predict`. A smooth fit with covariates needs them; a Cox fit may take them.
 
         Returns
         -------
@@ -288,7 +328,7 @@ class Fit(PicklesFunctions):
         extend : bool, default False
             Whether to continue the curves past their last observations, as in `survival`.
         at : DataFrame or dict, optional
-            The new subjects, as in `predict`. It is required with covariates, and refused without.
+            The new subjects, as in `predict`. A smooth fit with covariates needs them; a Cox fit may take them.
 
         Returns
         -------
@@ -317,8 +357,8 @@ class Fit(PicklesFunctions):
         pandas.DataFrame
             A row for each group, with the columns ``n``, ``events``, ``median``, ``median_lower``,
             ``median_upper``, ``last_time`` (the last observed) and ``last_survival`` (S at that time).
-            The limits are left out if the data have only bootstrap intervals. With covariates there are
-            only the counts and ``last_time``.
+            The limits are left out if the data have only bootstrap intervals. A smooth fit with covariates
+            has only the counts and ``last_time``, and a Cox fit's curves are the standardised ones.
 
         Examples
         --------
@@ -328,7 +368,8 @@ class Fit(PicklesFunctions):
         1      33      15     7.4           5.3           inf       10.7          0.421
         2      17       7     6.2           3.6           inf        9.3          0.370
         """
-        limits = self.median_interval(level=level) if has_default_limits(self._fitted) else None
+        has_limits = not self._cox.why_no_limits if self._cox else has_default_limits(self._fitted)
+        limits = self.median_interval(level=level) if has_limits else None
         return summary_table(self._fitted, limits)
 
     def at_risk(self, times: TimesLike) -> pd.DataFrame:
@@ -380,7 +421,8 @@ class Fit(PicklesFunctions):
         times : float or array_like
             The times at which to give intervals.
         method : str, default "auto"
-            How the limits are found. With covariates they are always bootstraps.
+            How the limits are found. A smooth fit with covariates has only the bootstrap. A Cox fit has its own
+            ``"auto"``, and if it is unconstrained the last three.
 
             - ``"auto"`` is ``"beta"`` for data that have such limits, and otherwise ``"profile"``.
             - ``"beta"`` pools each group's small-sample limits (beta-product limits for right-censored
@@ -404,7 +446,7 @@ class Fit(PicklesFunctions):
         n_jobs : int, default 1
             The number of parallel workers that refit them.
         at : DataFrame or dict, optional
-            The new subjects, as in `predict`. It is required with covariates, and refused without.
+            The new subjects, as in `predict`. A smooth fit with covariates needs them; a Cox fit may take them.
 
         Returns
         -------
@@ -433,6 +475,8 @@ class Fit(PicklesFunctions):
         1      2   5.0     0.617  0.343  0.801
         """
         intervals = Intervals(self._fitted, method, level, resampling, n_resamples, seed, n_jobs)
+        if self._cox:
+            return cox_limits(self._cox, at, intervals).survival(np.ravel(as_times(times)))
         warn_of_wide_limits(self._fitted)
         if predictions := predictions_at(self._fitted, at):
             return predictions.survival_limits(np.ravel(as_times(times)), intervals)
@@ -466,7 +510,7 @@ class Fit(PicklesFunctions):
         n_jobs : int, default 1
             The number of parallel workers that refit them.
         at : DataFrame or dict, optional
-            The new subjects, as in `predict`. It is required with covariates, and refused without.
+            The new subjects, as in `predict`. A smooth fit with covariates needs them; a Cox fit may take them.
 
         Returns
         -------
@@ -487,6 +531,8 @@ class Fit(PicklesFunctions):
         2           6.2    3.6    inf
         """
         intervals = Intervals(self._fitted, method, level, resampling, n_resamples, seed, n_jobs)
+        if self._cox:
+            return cox_limits(self._cox, at, intervals).median()
         warn_of_wide_limits(self._fitted)
         predictions = predictions_at(self._fitted, at)
         return predictions.median_limits(intervals) if predictions else intervals.median()
@@ -522,7 +568,7 @@ class Fit(PicklesFunctions):
         n_jobs : int, default 1
             The number of parallel workers that refit them.
         at : DataFrame or dict, optional
-            The new subjects, as in `predict`. It is required with covariates, and refused without.
+            The new subjects, as in `predict`. A smooth fit with covariates needs them; a Cox fit may take them.
 
         Returns
         -------
@@ -539,6 +585,8 @@ class Fit(PicklesFunctions):
         2          5.54   4.08   6.64
         """
         intervals = Intervals(self._fitted, method, level, resampling, n_resamples, seed, n_jobs)
+        if self._cox:
+            return cox_limits(self._cox, at, intervals).restricted_mean(checked_tau(tau))
         warn_of_wide_limits(self._fitted)
         predictions = predictions_at(self._fitted, at)
         horizon = checked_tau(tau)
@@ -581,7 +629,7 @@ class Fit(PicklesFunctions):
         Raises
         ------
         DataError
-            If the data are not right-censored, or have covariates.
+            If the data are not right-censored or have covariates, or if it is a Cox fit.
 
         Examples
         --------
@@ -607,6 +655,7 @@ class Fit(PicklesFunctions):
         kind: str = "difference",
         level: float = 0.95,
         method: str = "auto",
+        at: RowsLike | None = None,
     ) -> pd.DataFrame:
         """The difference or the ratio of two groups, in S or in the restricted mean, with confidence limits.
 
@@ -626,13 +675,16 @@ class Fit(PicklesFunctions):
             The confidence level.
         method : {"auto", "beta", "normal"}, default "auto"
             ``"beta"`` combines the groups' default limits, and ``"normal"`` their standard errors.
-            ``"auto"`` takes the second for restricted means that are near normal.
+            ``"auto"`` takes the second for restricted means that are near normal. A Cox fit has only ``"auto"``.
+        at : DataFrame or dict, optional
+            In a Cox fit, subjects by their covariates, each of whom is put in both groups. By default the standardised
+            curves are compared.
 
         Returns
         -------
         pandas.DataFrame
-            The columns ``time``, ``estimate``, ``lower`` and ``upper``. An unconstrained fit may also have
-            ``standard_error``.
+            The columns ``time``, ``estimate``, ``lower`` and ``upper``, after ``row`` if there is ``at``. An
+            unconstrained fit may also have ``standard_error``.
 
         Examples
         --------
@@ -642,7 +694,13 @@ class Fit(PicklesFunctions):
         """
         if (times is None) == (rmst is None):
             raise DataError("A contrast needs times=, for S, or rmst=, the horizon of a restricted mean; and not both.")
-        contrast = Contrast.of(self._fitted, a, b, kind, level, method)
+        if at is not None:
+            require_cox(self._cox, "contrasts at new rows")
+        contrast = (
+            CoxContrast.of(self._cox, (a, b), at, kind, level, method)
+            if self._cox
+            else Contrast.of(self._fitted, a, b, kind, level, method)
+        )
         warn_of_wide_limits(self._fitted)
         if rmst is not None:
             return contrast.of_restricted_means(checked_tau(rmst))
@@ -653,7 +711,7 @@ class Fit(PicklesFunctions):
 
     @cached_property
     def unconstrained(self) -> Fit:
-        """The NPMLE with no constraints: Kaplan-Meier, or Turnbull's estimator. With covariates, the smooth fit.
+        """The NPMLE with no constraints: Kaplan-Meier, or Turnbull's estimator. For a regression, the same model.
 
         Returns
         -------
@@ -681,8 +739,9 @@ class Fit(PicklesFunctions):
         >>> so.fit(larynx, method="smooth").smoothing.n_knots
         {'time': 3}
         """
-        spline = require_predictor(self._fitted, "smoothing")
-        assert isinstance(spline, SplinePredictor)
+        spline = self._fitted.estimate.predictor
+        if not isinstance(spline, SplinePredictor):
+            raise ConstraintError('Only a fit with method="smooth" has smoothing; this one is a step function.')
         return Smooth(spline.n_knots, spline.weights, spline.degree)
 
     def diagnostics(self) -> pd.DataFrame:
@@ -690,17 +749,20 @@ class Fit(PicklesFunctions):
 
         A fit warns when a distance exceeds ``attrs["threshold"]``, which chance rarely does under true constraints.
         Distances from Turnbull's estimate are rougher, and draw a warning only if the likelihood's scores agree.
+        A Cox fit gives instead the tests of proportional hazards, by Schoenfeld's residuals.
 
         Returns
         -------
         pandas.DataFrame
             A row for each group, with the columns ``group``, ``time``, ``unconstrained``, ``estimate`` and
             ``distance``, which is in standard errors. ``attrs["notes"]`` says so if the maximiser is far from unique.
+            For a Cox fit there is a row for each ``term`` and one for all, with ``statistic``, ``degrees_of_freedom``
+            and ``pvalue``.
 
         Raises
         ------
         DataError
-            If the data have covariates.
+            If it is a smooth fit with covariates.
 
         Examples
         --------
@@ -709,6 +771,8 @@ class Fit(PicklesFunctions):
         0      1   6.0           0.59      0.62      0.26
         1      2   6.0           0.67      0.62      0.37
         """
+        if self._cox:
+            return schoenfeld_table(self._cox)
         curves = self._curves
         yardstick = Yardstick(self._observations)
         note = note_on_uniqueness(self._fitted, yardstick)
@@ -722,6 +786,7 @@ class Fit(PicklesFunctions):
         least squares, whatever else is declared. For any other constraint it is a unit of the quantity compared.
         In the NPMLE an order's multiplier is the number of subjects that the estimate moves between the groups'
         risk sets. Of the two halves of an equality, the one that holds the curve back has the net price.
+        In a Cox fit the unit is one of a log hazard ratio, and only constraints on baselines have a time.
 
         Returns
         -------
@@ -788,7 +853,8 @@ class Fit(PicklesFunctions):
         """Draw the curves.
 
         Shaded boxes span drops whose time interval-censored data cannot fix. With covariates, the curves
-        run along one of them on a colour scale, in a panel for each group.
+        run along one of them on a colour scale, in a panel for each group; but a Cox fit draws its standardised curves
+        unless it is given ``along`` or ``at``.
 
         Parameters
         ----------
@@ -832,8 +898,41 @@ class Fit(PicklesFunctions):
         if runs_along_a_covariate(self._fitted, along, at):
             refuse_group_options(options, bands)
             return plot_along(self._fitted, ax, along, at, hazards=False)
-        behind = self.unconstrained._curves if unconstrained and self._refit is not None else None
-        return plot_groups(self._fitted, behind, bands, ax, options)
+        behind = self._behind() if unconstrained else None
+        return plot_groups(self._fitted, None if behind is None else behind._curves, bands, ax, options)
+
+    def plot_effect(self, term: Hashable, ax: Any = None, *, level: float = 0.95, unconstrained: bool = True) -> Any:
+        """Draw the hazard ratios of one term of a Cox fit, against its reference, with pointwise limits.
+
+        Parameters
+        ----------
+        term : hashable
+            The name of a covariate. The groups go by the name of their column, or by ``"group"``.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+        level : float, default 0.95
+            The confidence level.
+        unconstrained : bool, default True
+            Whether the estimates without constraints or a penalty lie faint behind, where they are finite.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+
+        Raises
+        ------
+        ConstraintError
+            If it is no Cox fit, or has no such term.
+
+        Examples
+        --------
+        >>> so.fit(larynx, so.chain(1, 2), "cox").plot_effect("stage").get_ylabel()
+        'Hazard ratio against 1'
+        """
+        cox = require_cox(self._cox, "effects to draw")
+        behind = self._behind() if unconstrained else None
+        return plot_effect(cox, None if behind is None else behind._cox, term, level, ax)
 
     def plot_hazard(self, ax: Any = None, *, along: Hashable = None, at: FixedValues | None = None) -> Any:
         """Draw the hazards of a smooth fit.
@@ -867,6 +966,20 @@ class Fit(PicklesFunctions):
         if runs_along_a_covariate(self._fitted, along, at):
             return plot_along(self._fitted, ax, along, at, hazards=True)
         return plot_hazards(self._fitted, ax)
+
+    def _behind(self) -> Fit | None:
+        """The unconstrained fit, for a plot; None if it is this one, or a Cox model with an infinite coefficient."""
+        if self._refit is None:
+            return None
+        if not self._cox:
+            return self.unconstrained
+        with suppress(DataError), silenced():  # this fit has given the same warnings
+            return self.unconstrained
+        return None
+
+    @cached_property
+    def _cox(self) -> CoxInference | None:
+        return CoxInference.of(self._fitted)
 
     @property
     def _curves(self) -> Curves:

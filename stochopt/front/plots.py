@@ -12,7 +12,9 @@ from stochopt.curves import Curves
 from stochopt.errors import DataError
 from stochopt.estimators.base import Fitted
 from stochopt.front.cautions import warn_of_wide_limits
+from stochopt.front.cox import cox_limits
 from stochopt.inference.bands import band
+from stochopt.inference.cox.inference import CoxInference
 from stochopt.inference.intervals.methods import Intervals
 from stochopt.plotting.options import PlotOptions
 from stochopt.plotting.survival import draw
@@ -36,6 +38,7 @@ def plot_groups(
 
 def _limits(fitted: Fitted, bands: bool | float | str) -> tuple[Floats, Floats] | None:
     """The times and the limits (sides by groups by times) to shade, or None for no shading."""
+    cox = CoxInference.of(fitted)
     if isinstance(bands, str):
         if bands != "simultaneous":
             raise DataError(f'bands must be True, a confidence level or "simultaneous"; got {bands!r}.')
@@ -46,4 +49,4 @@ def _limits(fitted: Fitted, bands: bool | float | str) -> tuple[Floats, Floats] 
         return None
     pointwise = Intervals(fitted, "auto", 0.95 if bands is True else bands)
     warn_of_wide_limits(fitted)
-    return pointwise.band()
+    return (cox_limits(cox, None, pointwise) if cox else pointwise).band()

@@ -24,15 +24,17 @@ from stochopt.errors import ConstraintError, UnsetParameterError, warn
 from stochopt.estimators.base import Estimator, Fitted, Method
 from stochopt.estimators.catalogue import method_from, require_support, warn_of_small_groups
 from stochopt.estimators.closed_form_solver import solve_by_closed_form
+from stochopt.estimators.cox.settings import Cox
 from stochopt.estimators.smooth.settings import Smooth
 from stochopt.estimators.users_function import UsersFunction
 from stochopt.front.estimates import default_times, survival_table
 from stochopt.front.fit import Fit
+from stochopt.inference.cox.checks import warn_of_cox_misfit
+from stochopt.inference.cox.inference import CoxInference
 from stochopt.inference.diagnostics.causes import warn_if_misleading
 from stochopt.memory import require_memory
-from stochopt.observations.kinds import observe
 from stochopt.pickling import PicklesFunctions
-from stochopt.programs.cvxpy_form import is_as_good, solution_of, to_cvxpy, variable_table
+from stochopt.programs.cvxpy_form import is_as_good, solution_of, to_cvxpy
 from stochopt.programs.program import Program
 
 if TYPE_CHECKING:
@@ -40,7 +42,7 @@ if TYPE_CHECKING:
 
     from stochopt.constraints.custom_model import Model
 
-MethodLike: TypeAlias = str | Smooth | Method | UsersFunction
+MethodLike: TypeAlias = str | Smooth | Cox | Method | UsersFunction
 Penalty: TypeAlias = Callable[["Model"], "cp.Expression | float"]
 
 # About the memory that a fit needs for one value of one curve, over all its working arrays.
@@ -57,7 +59,7 @@ class Problem(PicklesFunctions):
     ----------
     data : SurvivalData
         The data, as given.
-    method : str, Smooth or callable
+    method : str, Smooth, Cox or callable
         The method, as given.
 
     Examples
@@ -79,8 +81,8 @@ class Problem(PicklesFunctions):
         self.data = data
         self.method = method
         self._data = data
-        self._observations = observe(data)
         self._method = method_from(method, constraints)
+        self._observations = self._method.observe(data)
         n_groups = len(self._observations.curve_keys)
         n_times = len(self._observations.times)
         require_memory(
@@ -100,7 +102,7 @@ class Problem(PicklesFunctions):
         Returns
         -------
         list of Program
-            One program for ``"npmle"``, ``"least-squares"`` and ``"smooth"``, and any number for the other methods.
+            One program for ``"npmle"``, ``"least-squares"``, ``"smooth"`` and ``"cox"``, and any number for the others.
 
         Examples
         --------
@@ -113,12 +115,13 @@ class Problem(PicklesFunctions):
         """The problem in cvxpy, to solve or to extend yourself.
 
         It has one vector variable, named after the scale: ``log_survival``, ``survival``, ``log_cdf`` or
-        ``log_mass``. `variables` says what each entry is, and `curves` reads a solution back.
+        ``log_mass``. `variables` says what each entry is, and `curves` reads a solution back. A Cox model has
+        ``log_hazard_ratios``, which begins with its coefficients, and a second variable for its risk sets.
 
         Returns
         -------
         cvxpy.Problem or list of cvxpy.Problem
-            A new problem; a list of them for every method but ``"npmle"``, ``"least-squares"`` and ``"smooth"``.
+            A new problem; a list of them for every method that has no one program (see `programs`).
 
         Examples
         --------
@@ -126,7 +129,7 @@ class Problem(PicklesFunctions):
         >>> list(raw.var_dict), round(float(raw.solve(solver="CLARABEL")), 4)
         (['log_survival'], -79.1038)
         """
-        problems = [to_cvxpy(program)[0] for program in self.programs()]
+        problems = [to_cvxpy(program, self._estimator().units())[0] for program in self.programs()]
         self._handed_out.update(variable.id for each in problems for variable in each.variables())
         return problems[0] if self._method.estimates.has_one_program else problems
 
@@ -138,7 +141,7 @@ class Problem(PicklesFunctions):
         pandas.DataFrame or list of pandas.DataFrame
             A table for each problem of `to_cvxpy`, indexed by position in its variable, with the columns ``group``,
             ``time`` and ``is_left_limit`` (whether the entry is the curve just before its time). Entries that
-            belong to no curve are left out.
+            belong to no curve are left out. For a Cox model the columns are ``term`` and ``level``.
 
         Examples
         --------
@@ -149,7 +152,7 @@ class Problem(PicklesFunctions):
         1                 2   0.2          False
         2                 1   0.6          False
         """
-        tables = [variable_table(program, self._observations.curve_keys) for program in self.programs()]
+        tables = [self._estimator().variables(program) for program in self.programs()]
         return tables[0] if self._method.estimates.has_one_program else tables
 
     def curves(self, solved: cp.Problem) -> pd.DataFrame:
@@ -187,7 +190,7 @@ class Problem(PicklesFunctions):
             raise ConstraintError(f'method="{self._method.name}" has no one program to read curves from; "npmle" has.')
         estimator = self._estimator()
         [program] = estimator.programs()
-        x = solution_of(solved, program, self._handed_out)
+        x = solution_of(solved, program, self._handed_out, estimator.units())
         curves = estimator.curves_from(x, partial(is_as_good, solved, program))
         return survival_table(curves, default_times(curves, self._observations), extend=False)
 
@@ -234,6 +237,8 @@ class Problem(PicklesFunctions):
         seconds = perf_counter() - began - estimate.report.check_seconds
         report = replace(estimate.report, seconds=seconds, log_likelihood=estimate.log_likelihood)
         fitted = Fitted(self._observations, estimator.clauses, self._method, replace(estimate, report=report))
+        if cox := CoxInference.of(fitted):
+            warn_of_cox_misfit(cox)
         warn_if_misleading(fitted)
         return Fit(self._data, fitted, self._unconstrained_fit(fitted))
 
@@ -300,12 +305,12 @@ def problem(
         The subjects, with their groups and any covariates.
     constraints : Constraint or list of Constraint, optional
         One constraint, or a list of any mix. By default there is none.
-    method : str, Smooth or callable, default "npmle"
+    method : str, Smooth, Cox or callable, default "npmle"
         The estimator: ``"npmle"``, ``"pointwise"``, ``"least-squares"``, ``"projection"``, ``"isotonic"``,
-        ``"swap"``, ``"smooth"`` or a `Smooth`; or a function ``method(data, constraints)`` that returns S as a
-        DataFrame, times by groups, whose fit is not certified.
+        ``"swap"``, ``"smooth"`` or a `Smooth`, ``"cox"`` or a `Cox`; or a function ``method(data, constraints)`` that
+        returns S as a DataFrame, times by groups, whose fit is not certified.
     penalty : callable, optional
-        A convex function of the model ``m`` of `custom`, which the NPMLE or the smooth fit takes from the
+        A convex function of the model ``m`` of `custom`, which the NPMLE, a smooth or a Cox fit takes from the
         log-likelihood, and least squares adds to half its sum of squares.
 
     Returns
@@ -356,15 +361,15 @@ def fit(
         The subjects, with their groups and any covariates.
     constraints : Constraint or list of Constraint, optional
         One constraint, or a list of any mix. By default there is none.
-    method : str, Smooth or callable, default "npmle"
+    method : str, Smooth, Cox or callable, default "npmle"
         The estimator: ``"npmle"``, ``"pointwise"``, ``"least-squares"``, ``"projection"``, ``"isotonic"``,
-        ``"swap"``, ``"smooth"`` or a `Smooth`; or a function ``method(data, constraints)`` that returns S as a
-        DataFrame, times by groups, whose fit is not certified.
+        ``"swap"``, ``"smooth"`` or a `Smooth`, ``"cox"`` or a `Cox`; or a function ``method(data, constraints)`` that
+        returns S as a DataFrame, times by groups, whose fit is not certified.
     solver : str, CvxpySolver or Solver, default "auto"
         ``"auto"``, the name of an installed cvxpy solver, ``"NEWTON"``, ``"CLOSED_FORM"``, or a solver object.
         A named solver is used or raises `SolverError`; only ``"auto"`` falls back.
     penalty : callable, optional
-        A convex function of the model ``m`` of `custom`, which the NPMLE or the smooth fit takes from the
+        A convex function of the model ``m`` of `custom`, which the NPMLE, a smooth or a Cox fit takes from the
         log-likelihood, and least squares adds to half its sum of squares.
     time_limit : float, optional
         The seconds after which the fit stops with a `SolverError`.
@@ -391,6 +396,8 @@ def fit(
         If the method moves a curve much further from the data than the constraints require.
     NonUniqueWarning
         If curves far from those returned are as likely.
+    StochoptWarning
+        If the hazards of a Cox model are clearly not proportional.
 
     References
     ----------

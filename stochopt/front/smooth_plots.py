@@ -1,4 +1,4 @@
-"""Choosing what to draw from a smooth fit: its hazards, or its curves along a covariate."""
+"""Choosing what to draw from a regression: its hazards, or its curves along a covariate."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from stochopt.data.new_rows import NewRows, group_names
 from stochopt.data.sample import Sample
 from stochopt.errors import DataError
 from stochopt.estimators.base import Fitted
-from stochopt.front.estimates import group_predictions
+from stochopt.front.estimates import group_predictions, predictions_for
 from stochopt.inference.predictions import Predictions
 from stochopt.plotting.options import PlotOptions
 from stochopt.plotting.smooth import draw_along, draw_hazards
@@ -32,10 +32,11 @@ _N_CURVES = 9
 
 def runs_along_a_covariate(fitted: Fitted, along: Hashable, at: FixedValues | None) -> bool:
     """Whether a plot must run along a covariate. If not, `along` and `at` are refused."""
-    has_group_curves = fitted.estimate.has_group_curves
-    if has_group_curves and (along is not None or at is not None):
+    if along is None and at is None:
+        return not (fitted.estimate.has_group_curves or fitted.estimate.is_standardised)
+    if not fitted.observations.sample.covariates:
         raise DataError("along= and at= are for data with covariates.")
-    return not has_group_curves
+    return True
 
 
 def refuse_group_options(options: PlotOptions, bands: bool | float | str) -> None:
@@ -69,7 +70,7 @@ def plot_along(fitted: Fitted, ax: Any, along: Hashable, at: FixedValues | None,
     if len(values) > _N_CURVES and covariate.levels is None:
         first, last = (low[axis], high[axis]) if low[axis] < high[axis] else values[[0, -1]]
         values = np.linspace(first, last, _N_CURVES)
-    groups, fixed = _groups_and_covariates(sample, axis, medians, {} if at is None else at)
+    groups, fixed = _groups_and_covariates(fitted, axis, medians, {} if at is None else at)
     points = np.tile(fixed, (len(values), 1))
     points[:, axis] = values
 
@@ -86,8 +87,9 @@ def plot_along(fitted: Fitted, ax: Any, along: Hashable, at: FixedValues | None,
     return draw_along(times, curves_of, covariate, values, titles, "Hazard" if hazards else "Survival probability", ax)
 
 
-def _groups_and_covariates(sample: Sample, axis: int, medians: Floats, at: FixedValues) -> tuple[list[int], Floats]:
+def _groups_and_covariates(fitted: Fitted, axis: int, medians: Floats, at: FixedValues) -> tuple[list[int], Floats]:
     """The groups that `at` selects, and the value of every covariate: that in `at`, or else its median."""
+    sample = fitted.observations.sample
     names = [*group_names(sample), *(each.name for place, each in enumerate(sample.covariates) if place != axis)]
     if not isinstance(at, Mapping) or any(np.ndim(value) and not isinstance(value, tuple) for value in at.values()):
         raise DataError(f"In a plot, at is a dict with one value for any of {listing(names) or 'the other columns'}.")
@@ -104,7 +106,7 @@ def _groups_and_covariates(sample: Sample, axis: int, medians: Floats, at: Fixed
     groups = [g for g, cell in enumerate(cells) if all(at.get(name, part) == part for name, part in cell.items())]
     # If no group matches, reading the row raises the error that names the unknown one.
     cell = cells[groups[0] if groups else 0]
-    row = NewRows.read(dict([*defaults.items(), *cell.items(), *at.items()]), sample)
+    row = predictions_for(fitted, dict([*defaults.items(), *cell.items(), *at.items()])).rows
     return groups, row.covariates[0]
 
 

@@ -55,6 +55,7 @@ def band(
     observations = fitted.observations
     if not observations.is_right_censored or not fitted.estimate.has_group_curves:
         what = "data with covariates" if observations.is_right_censored else f"{observations.name} data"
+        what = "standardised curves" if fitted.estimate.is_standardised else what
         raise DataError(
             f"A simultaneous band is for right-censored groups, not {what}. fit.confidence_interval takes those."
         )

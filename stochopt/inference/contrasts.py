@@ -72,7 +72,7 @@ class Contrast:
         if pair[0] == pair[1]:
             raise ConstraintError(f"A contrast needs two groups; got {observations.curve_keys[pair[0]]!r} twice.")
         if not fitted.estimate.has_group_curves:
-            raise DataError("A contrast compares groups, and takes no covariates. Build the data without them.")
+            raise DataError('A contrast of smooth fits takes no covariates. Leave them out, or use method="cox".')
         if observations.beta_limits is None:
             feature = observations.design.complication or "late entry"
             raise DataError(f"A contrast cannot take {observations.name} data with {feature}.")

@@ -16,9 +16,11 @@ Limits = Callable[[list[int]], Floats]  # the lower and upper limits, stacked, f
 
 def borrowed_limits(limits: Limits, group: int, above: Sequence[int], below: Sequence[int]) -> Floats:
     """One group's limits by Park's (4.21), which is (4.19) with no group above and (4.17) with none below."""
-    own, with_above, with_below, with_both = (
-        limits(sorted({group, *others})) for others in ((), above, below, (*above, *below))
-    )
+    return between_pooled(*(limits(sorted({group, *others})) for others in ((), above, below, (*above, *below))))
+
+
+def between_pooled(own: Floats, with_above: Floats, with_below: Floats, with_both: Floats) -> Floats:
+    """A quantity's limits, given also those of means that are no less than it, no greater, and pooled both ways."""
     middle = np.where(with_above >= with_below, own, with_both)
     return np.clip(middle, np.minimum(with_above, with_below), np.maximum(with_above, with_below))
 

@@ -12,7 +12,7 @@ from stochopt.data.new_rows import NewRows
 from stochopt.data.times import snap
 from stochopt.errors import DataError
 from stochopt.estimators.base import Fitted
-from stochopt.estimators.predictor import CurvesAtRows, Predictor
+from stochopt.estimators.predictor import CurvesAtRows, Predictor, Refittable
 from stochopt.inference.intervals.at_new_rows import limits_at
 from stochopt.inference.intervals.base import Attrs
 from stochopt.inference.intervals.methods import Intervals
@@ -73,9 +73,9 @@ class Predictions:
     def _curves(self) -> CurvesAtRows:
         return self._predictor.at(self.rows.group, self.rows.covariates)
 
-    @property
+    @cached_property
     def _last_times(self) -> Floats:
-        return self.fitted.observations.last_times[self.rows.group]
+        return self._predictor.last_times(self.fitted.observations, self.rows.group, self.rows.covariates)
 
     def _known(self, values: Floats, times: Floats) -> Floats:
         """The values, rows by times, with NaN past the last time of each row's group."""
@@ -85,6 +85,7 @@ class Predictions:
         """The `_COLUMNS`, stacked, for what `read` takes from the curves; and the table's `attrs`."""
         if options.method not in ("auto", "bootstrap") or options.resampling == "restricted":
             raise DataError('With covariates the only intervals are method="bootstrap", which resamples the rows.')
+        assert isinstance(self._predictor, Refittable)
         limits, n_failed = limits_at(
             self._predictor,
             self.fitted.observations,

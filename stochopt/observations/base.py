@@ -9,6 +9,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from stochopt.algebra.effects import Effects
 from stochopt.arrays import Floats
 from stochopt.curves import Curves
 from stochopt.data.curve_keys import CurveKeys
@@ -40,6 +41,7 @@ class Observations(ABC):
         self.design: SamplingDesign = design_of(sample.rows)
         self.start = sample.rows.start
         self.times = sample.rows.times
+        self.effects: Effects | None = None  # the terms of a Cox model, which custom constraints can then name
 
     # What a kind of data says
 
@@ -99,6 +101,11 @@ class Observations(ABC):
         """The same, but with other `times`, at which a rule that is stated at the observed times is then stated."""
         other = copy.copy(self)
         other.times = times
+        return other
+
+    def with_effects(self, effects: Effects) -> Self:
+        other = copy.copy(self)
+        other.effects = effects
         return other
 
     def curves(

@@ -49,6 +49,10 @@ class SamplingDesign(ABC):
     def score_covariance(self, information: Floats, scores: Callable[[], Sparse]) -> Floats:
         """The covariance of a likelihood's gradient, given its information and its `scores`, rows by coefficients."""
 
+    def by_unit(self, residuals: Floats) -> Floats:
+        """Rows for the independent units, whose products add up to the covariance of the residuals' sum."""
+        return np.asarray((np.sqrt(self.rows.squared_weights) * residuals.T).T)
+
     def bootstrap(self, sizes: Floats) -> Callable[[np.random.Generator], Floats]:
         """A function that draws as many subjects from each group as `sizes` says, and returns the rows' new counts."""
         groups = self.rows.split(len(sizes))

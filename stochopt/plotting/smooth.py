@@ -11,7 +11,7 @@ from stochopt.arrays import Floats
 from stochopt.data.covariates import Covariate
 from stochopt.errors import DataError
 from stochopt.plotting.room import ShrinkingLocator, legend_beside, size_the_figure
-from stochopt.plotting.style import as_text, colour_scale, line_styles, new_axes
+from stochopt.plotting.style import as_text, colour_scale, given_or_new_axes, line_styles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +22,7 @@ _MOST_COLUMNS = 3
 def draw_hazards(times: Floats, hazards: Floats, labels: Sequence[Hashable], ax: Axes | None) -> Axes:
     """Draw `hazards`, which are groups by times, on `ax` or in a new figure."""
     is_ours = ax is None
-    ax = new_axes() if ax is None else ax
+    ax = given_or_new_axes(ax)
     styles = line_styles(range(len(labels)))
     locator = ShrinkingLocator.of(ax)
     lines = [ax.plot(times, hazard, linewidth=1.8, **style)[0] for hazard, style in zip(hazards, styles)]

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from stochopt.errors import DataError
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.colors import Colormap
@@ -52,3 +54,10 @@ def new_axes(height: float = 4.2) -> Axes:
     import matplotlib.pyplot as plt
 
     return plt.subplots(figsize=(6.4, height), layout="constrained")[1]
+
+
+def given_or_new_axes(ax: Axes | None) -> Axes:
+    """The user's axes, or those of a new figure; a DataError if something else was given."""
+    if ax is not None and not hasattr(ax, "get_axes_locator"):
+        raise DataError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.")
+    return new_axes() if ax is None else ax

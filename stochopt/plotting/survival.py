@@ -16,7 +16,7 @@ from stochopt.errors import DataError
 from stochopt.observations.base import Observations
 from stochopt.plotting.options import SCALES, PlotOptions
 from stochopt.plotting.room import ShrinkingLocator, legend_beside, size_the_figure
-from stochopt.plotting.style import COLOURS, LineStyle, as_text, line_styles, new_axes
+from stochopt.plotting.style import COLOURS, LineStyle, as_text, given_or_new_axes, line_styles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,10 +68,8 @@ def draw(
 
     `bands` is None, or times with the limits that hold from each until the next, sides by groups by times.
     """
-    if ax is not None and not hasattr(ax, "get_axes_locator"):
-        raise DataError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.")
     is_ours = ax is None
-    ax = new_axes() if ax is None else ax
+    ax = given_or_new_axes(ax)
     panel = _Panel.on(ax, options.scale, is_ours=is_ours)
     may_set = {name: _is_ours_to_set(ax, name) for name in "xy"}
     earlier_view = ax.get_xlim() if any(each.has_data() for each in ax.get_shared_x_axes().get_siblings(ax)) else ()

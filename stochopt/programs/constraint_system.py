@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +11,7 @@ from stochopt.algebra.block import Block
 from stochopt.algebra.cones import Cones
 from stochopt.algebra.cost import Cost
 from stochopt.algebra.knots import Knots
-from stochopt.algebra.sparse import sparse_rows, widened
+from stochopt.algebra.sparse import row_sizes, sparse_rows, widened
 from stochopt.arrays import Flags, Floats, Integers, Sparse
 from stochopt.programs.program import Program
 
@@ -91,6 +92,14 @@ class ConstraintSystem:
             cost=cost,
             cost_row=cost_row,
         )
+
+    @cached_property
+    def for_solvers(self) -> Flags:
+        """The rows that say something to a solver. The others serve only presolve."""
+        kept = np.isfinite(self.limits) & (row_sizes(self.matrix) > 0)
+        for each in self.cones:
+            kept[each.stand_ins[:, 0]] = False
+        return kept
 
     def applied_to(self, likelihood: Program, constant: float = 0.0) -> Program:
         """The program with these constraints in place of its own, less the penalty, and with a further constant."""

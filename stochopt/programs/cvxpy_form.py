@@ -21,23 +21,30 @@ if TYPE_CHECKING:
 _SOLVER_TOLERANCE = 1e-6
 
 
-def to_cvxpy(program: Program) -> tuple[cp.Problem, cp.Expression]:
+def to_cvxpy(program: Program, units: Floats | None = None) -> tuple[cp.Problem, cp.Expression]:
     """The cvxpy problem, and the expression that is the program's x (None if there are no variables).
 
-    The linear rows, if any, are the problem's first constraint; the cones follow. It has one variable, named after
-    the scale, which differs from x only in holding S for S - 1.
+    The linear rows, if any, are the problem's first constraint; the cones follow, and then any that the objective
+    needs. Its first variable is named after the scale. It is x in these `units`, and holds S for S - 1.
     """
     import cvxpy as cp
 
     size = len(program.linear)
     if not size:
-        return cp.Problem(cp.Maximize(program.constant)), None
+        return cp.Problem(cp.Maximize(program.objective(np.empty(0)))), None
     variable = cp.Variable(size, name=variable_name(program))
     shift = program._shift_to_variable
     x = variable - shift if shift.any() else variable
-    first, *others = _as_distance(program, x) or (term.to_cvxpy(x, program.start) for term in program._terms)
+    if units is not None:
+        x = cp.multiply(units, x)
     rows = [program.rows @ x <= program.limits] if len(program.limits) else []
-    return cp.Problem(cp.Maximize(sum(others, first)), [*rows, *(each.to_cvxpy(x) for each in program.cones)]), x
+    constraints = [*rows, *(each.to_cvxpy(x) for each in program.cones)]
+    summands = _as_distance(program, x) or []
+    for term in [] if summands else program._terms:
+        summand, needed = term.conic_form(x, program.start)
+        summands.append(summand)
+        constraints += needed
+    return cp.Problem(cp.Maximize(sum(summands[1:], summands[0])), constraints), x
 
 
 def _as_distance(program: Program, x: cp.Expression) -> list[cp.Expression] | None:
@@ -70,7 +77,7 @@ def variable_table(program: Program, keys: CurveKeys) -> pd.DataFrame:
     return table.assign(is_left_limit=table.duplicated(keep="last") & (program._coordinates is Scale.LOG_SURVIVAL))
 
 
-def solution_of(solved: cp.Problem, program: Program, our_ids: set[int]) -> Floats:
+def solution_of(solved: cp.Problem, program: Program, our_ids: set[int], units: Floats | None) -> Floats:
     """The program's x, from a cvxpy.Problem that a user has solved. Its variable's id must be one of `our_ids`."""
     name = variable_name(program)
     size = len(program.linear)
@@ -86,7 +93,7 @@ def solution_of(solved: cp.Problem, program: Program, our_ids: set[int]) -> Floa
         )
     if solved.status != "optimal":
         warn("The solver says that its solution may be inaccurate.")
-    return np.asarray(solved.var_dict[name].value - program._shift_to_variable)
+    return np.asarray((solved.var_dict[name].value - program._shift_to_variable) * (1 if units is None else units))
 
 
 def is_as_good(solved: cp.Problem, program: Program, x: Floats) -> bool:

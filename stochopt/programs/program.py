@@ -215,7 +215,8 @@ class Program:
         Returns
         -------
         str
-            "log S", "S" (less 1), "log F", "log mass" or "spline coefficients".
+            "log S", "S" (less 1), "log F", "log mass", "spline coefficients" or "log hazard ratios" (each times a
+            typical distance in its covariate).
 
         Examples
         --------

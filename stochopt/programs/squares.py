@@ -4,9 +4,9 @@ The constraints are those of the NPMLE on the same scale, and a curve may drop a
 in docs/methods.md, "Least squares".
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -40,6 +40,9 @@ _LEAST_SIZE = 100.0
 # A polished answer is exact to well within this.
 _NO_DROP = 1e-13
 
+# From a group and some times to the precision of its unconstrained curve, as `Precision.sizes` gives it.
+Sizes = Callable[[int, Floats], Floats]
+
 
 @dataclass(frozen=True, eq=False)
 class _Cells:
@@ -57,17 +60,21 @@ class Squares(Formulation):
     """A formulation that minimises half the weighted sum of squares from the `unconstrained` curves."""
 
     unconstrained: Curves
+    sizes: Sizes
 
     @classmethod
-    def towards(cls, unconstrained: Curves, observations: Observations, clauses: Sequence[Clause]) -> Self:
-        """Choose the knots and write the constraints. The kind of data adds none."""
+    def towards(
+        cls, unconstrained: Curves, observations: Observations, clauses: Sequence[Clause], sizes: Sizes | None = None
+    ) -> Self:
+        """Choose the knots and write the constraints. The kind of data adds none, and by default gives the `sizes`."""
         knots = _without_a_free_atom(cls.knots_for(observations, clauses), observations, clauses)
         terms = LikelihoodTerms(observations.rows)
         system = cls._system(observations, clauses, knots, terms)
-        return cls(observations, clauses, knots, terms, Placement.on(knots, terms.rows), system, unconstrained)
+        sizes = sizes or partial(_sizes_of_the_data, observations)
+        return cls(observations, clauses, knots, terms, Placement.on(knots, terms.rows), system, unconstrained, sizes)
 
     def under(self, clauses: Sequence[Clause]) -> Self:
-        return self.towards(self.unconstrained, self.observations, clauses)
+        return self.towards(self.unconstrained, self.observations, clauses, self.sizes)
 
     def objective(self, impossible: ImpossibleRows, floor: Floats | None) -> tuple[Program, Integers]:
         """The sum of squares, which has no log terms and so no use for what bounds rule out."""
@@ -181,7 +188,7 @@ class Squares(Formulation):
             own = curve == group
             weight[own] = where_defined(observations, self.unconstrained, group, time[own])
         for members in linked_sets:
-            times, weights = _weights_on_survival(observations, self.unconstrained, members)
+            times, weights = _weights_on_survival(observations, self.unconstrained, self.sizes, members)
             variables = knots.variable[members][:, knots.at(times)]
             weight += np.bincount(variables.ravel() + 1, weights.ravel(), size + 1)[1:]
 
@@ -231,7 +238,13 @@ def _without_a_free_atom(knots: Knots, observations: Observations, clauses: Sequ
     )
 
 
-def _weights_on_survival(observations: Observations, unconstrained: Curves, members: Integers) -> tuple[Floats, Floats]:
+def _sizes_of_the_data(observations: Observations, group: int, times: Floats) -> Floats:
+    return observations.precision(group).sizes(times)
+
+
+def _weights_on_survival(
+    observations: Observations, unconstrained: Curves, sizes_of: Sizes, members: Integers
+) -> tuple[Floats, Floats]:
     """The observed times of some linked groups, and the weight of a squared error in S at each; groups by times.
 
     It is the time's share of the observations, over the variance S (1 - S) / size of the group's estimate. S is the
@@ -250,7 +263,7 @@ def _weights_on_survival(observations: Observations, unconstrained: Curves, memb
     times, position = np.unique(np.concatenate(ends), return_inverse=True)
     share = np.bincount(position, np.concatenate(shares))
 
-    sizes = np.array([observations.precision(group).sizes(times) for group in members])
+    sizes = np.array([sizes_of(group, times) for group in members])
     # An estimate of 0 or 1 is no more certain than its size allows, so half a subject is added on either side.
     total = sizes.sum(axis=0)
     mean = (total * unconstrained.values(times, extend=True)[members].mean(axis=0) + 0.5) / (total + 1)

@@ -34,9 +34,13 @@ class Term(ABC):
     @abstractmethod
     def hessian(self, x: Floats) -> Sparse: ...
 
-    @abstractmethod
     def to_cvxpy(self, x: cp.Expression, start: Floats) -> cp.Expression:
         """The term as a function of a cvxpy variable. `start` is a rough guess at the answer, to scale by."""
+        raise NotImplementedError(f"{type(self).__name__} must define to_cvxpy or conic_form.")
+
+    def conic_form(self, x: cp.Expression, start: Floats) -> tuple[cp.Expression, list[cp.Constraint]]:
+        """The same, for a term that needs variables of its own: it is the maximum over those, under the constraints."""
+        return self.to_cvxpy(x, start), []
 
     @abstractmethod
     def curved_directions(self) -> Sparse:

@@ -338,7 +338,7 @@ def system_for(program: Program, matrix: Sparse, quadratic: Sparse | None) -> Sy
     system: System
     if program._is_running_total.any():  # they come last, far from the variables that they sum
         system = ReorderedSystem(matrix, quadratic, n_terms, np.argsort(program.time, kind="stable"))
-    elif program._coordinates is Scale.COEFFICIENTS:
+    elif program._coordinates.is_of_coefficients:
         system = spline_system(matrix, quadratic, int((program.curve < 0).sum()))
     else:
         system = newton_system(matrix, quadratic, n_terms)
@@ -374,7 +374,7 @@ def _typical_slack(program: Program, matrix: Sparse, magnitudes: Sparse) -> Floa
         drops[chain] = np.abs(np.diff(program.start[chain], prepend=0.0))
     if program._coordinates is Scale.LOG_MASS:  # a ratio of masses changes by about 1 over a whole curve
         drops[~is_auxiliary] = np.exp(program.start[~is_auxiliary])
-    elif program._coordinates is Scale.COEFFICIENTS:
+    elif program._coordinates.is_of_coefficients:
         drops[~is_auxiliary] = 1
 
     typical = np.maximum(0.3 * (changes @ np.ones(by_group.shape[1])), 0.1 * (magnitudes @ drops))

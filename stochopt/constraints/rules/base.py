@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from stochopt.algebra.block import Block
 from stochopt.algebra.knots import Knots
 from stochopt.algebra.linear_forms import Inequalities
@@ -15,6 +17,7 @@ from stochopt.constraints.linear_model import LinearModel
 from stochopt.constraints.trace import Trace
 from stochopt.constraints.window import Window
 from stochopt.data.times import just_before
+from stochopt.errors import ConstraintError
 from stochopt.observations.base import Observations
 
 
@@ -37,6 +40,10 @@ class Traits:
     holds_for_equal_curves: bool = False
     # Whether it holds between knots only if its curves fall there in proportion to each other.
     needs_proportional_falls: bool = True
+    # Whether step functions that obey it still do with all their hazards multiplied by one number, as a subject's are.
+    holds_at_any_risk: bool = False
+    # Whether it is about the coefficients of a Cox model, and means nothing to the other methods.
+    is_about_coefficients: bool = False
 
     @property
     def linear_scales(self) -> tuple[Scale, ...]:
@@ -50,6 +57,7 @@ class Advice:
     why_no_window: str | None = None
     why_no_npmle: str | None = None
     why_not_smooth: str | None = None
+    why_not_cox: str | None = None
     npmle_caveat: str | None = None  # why the NPMLE under it may mislead
     for_many_times: str | None = None  # what to do when a solver fails on many times
     # The rules to suggest where it has no scale in common with the rest, nearest first, by their descriptions.
@@ -116,6 +124,19 @@ class LinearRule(Rule):
     def breaches(self, window: Window, trace: Trace, observations: Observations) -> tuple[Floats, Floats]:
         inequalities = self.inequalities(LinearModel(trace.knots, window, observations))
         return inequalities.breaches(trace.log_survival), inequalities.form.times
+
+
+class RegressionRule(Rule):
+    """A rule about the effects of covariates, which the curves of groups do not have. Its estimator checks it."""
+
+    def knot_needs(self, window: Window, start: float) -> KnotNeeds:
+        return KnotNeeds(window.ends)
+
+    def block(self, window: Window, knots: Knots, observations: Observations) -> Block:
+        raise ConstraintError(f"The constraint {self} is about covariates, which the curves of groups do not have.")
+
+    def breaches(self, window: Window, trace: Trace, observations: Observations) -> tuple[Floats, Floats]:
+        return np.empty(0), np.empty(0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

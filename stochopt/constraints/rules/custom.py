@@ -2,19 +2,30 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from stochopt.algebra.block import Block
+from stochopt.algebra.effects import Effects
 from stochopt.algebra.knots import Knots
 from stochopt.algebra.scales import CUMULATIVE, Scale
 from stochopt.arrays import Floats
 from stochopt.constraints.base import Constraint, FunctionPenalty
+from stochopt.constraints.coefficient_rows import CoefficientRows
+from stochopt.constraints.custom_model import Model
 from stochopt.constraints.rules.base import Advice, KnotNeeds, Rule, Traits
 from stochopt.constraints.rules.restricted_means import horizon_cautions
-from stochopt.constraints.rules.roles import AsksForTimes, HoldsUserCode, OnSpline, ReadsCurves, VariesOverTime
+from stochopt.constraints.rules.roles import (
+    AsksForTimes,
+    HoldsUserCode,
+    OnCoefficients,
+    OnSpline,
+    ReadsCurves,
+    VariesOverTime,
+)
 from stochopt.constraints.spline_model import SplineModel
 from stochopt.constraints.trace import Trace
 from stochopt.constraints.user_code.conic_form import ConicForm
@@ -26,7 +37,7 @@ from stochopt.observations.base import Observations
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CustomRule(Rule, OnSpline, HoldsUserCode, AsksForTimes, ReadsCurves, VariesOverTime):
+class CustomRule(Rule, OnSpline, OnCoefficients, HoldsUserCode, AsksForTimes, ReadsCurves, VariesOverTime):
     """A user's constraint or penalty, wrapped so that no attribute of theirs can be mistaken for one of a Rule."""
 
     constraint: Constraint
@@ -52,13 +63,17 @@ class CustomRule(Rule, OnSpline, HoldsUserCode, AsksForTimes, ReadsCurves, Varie
             is_penalty=is_penalty,
             is_about_areas=bool(form.readings.is_mean.any()),
             is_time_by_time=not is_penalty and not form.spans_times(),
+            is_about_coefficients=form.n_coefficients > 0,
         )
 
     @property
     def advice(self) -> Advice:
+        why_not_smooth = None if Scale.LOG_SURVIVAL in self.traits.scales else "it is not convex in log S"
         if self.traits.is_about_areas:
-            return Advice(why_not_smooth="m.rmst is the area under a step function")
-        return Advice(why_not_smooth=None if Scale.LOG_SURVIVAL in self.traits.scales else "it is not convex in log S")
+            why_not_smooth = "m.rmst is the area under a step function"
+        reads_curves = self._first_form is not None and len(self._first_form.readings) > 0
+        why_not_cox = "it reads the curves, and here m has only m.coefficient and m.coefficients"
+        return Advice(why_not_smooth=why_not_smooth, why_not_cox=why_not_cox if reads_curves else None)
 
     def cautions(self, window: Window, observations: Observations) -> list[str]:
         form = self._first_form
@@ -73,7 +88,8 @@ class CustomRule(Rule, OnSpline, HoldsUserCode, AsksForTimes, ReadsCurves, Varie
         return cautions
 
     def recorded(self, times: Floats, observations: Observations) -> Self:
-        recording = Recording(self.constraint, self.name, observations.curve_keys, times[times > observations.start])
+        new_model = partial(Model, keys=observations.curve_keys, effects=observations.effects)
+        recording = Recording(self.constraint, self.name, new_model, times[times > observations.start])
         return replace(self, constraint=recording.constraint, recording=recording)
 
     def with_current_parameters(self) -> Self:
@@ -99,6 +115,12 @@ class CustomRule(Rule, OnSpline, HoldsUserCode, AsksForTimes, ReadsCurves, Varie
     def on_spline(self, m: SplineModel) -> Block:
         on_log_survival = self.block(m.window, m.knots(m.model_times), m.observations)
         return on_log_survival.substituted(m.log_survival(m.model_times))
+
+    def on_coefficients(self, effects: Effects, observations: Observations) -> CoefficientRows:
+        form = self._recording.form(self._recording.times)
+        if form.n_coefficients:
+            return CoefficientRows(form.on_readings)
+        return CoefficientRows(form.on_readings.substituted(sparse.csr_array((0, effects.size))))
 
     def at_one_time(self, window: Window, time: float) -> Rule:
         try:

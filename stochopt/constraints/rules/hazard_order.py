@@ -10,7 +10,7 @@ from stochopt.arrays import Floats
 from stochopt.constraints.implications import Implications
 from stochopt.constraints.linear_model import LinearModel
 from stochopt.constraints.rules.base import Advice, KnotNeeds, LinearOrder, Traits, symbol
-from stochopt.constraints.rules.roles import OnSpline, PushesDownBetweenKnots
+from stochopt.constraints.rules.roles import OnSpline, ProportionalOrder, PushesDownBetweenKnots
 from stochopt.constraints.rules.usual_order import UsualOrder
 from stochopt.constraints.spline_model import SplineModel
 from stochopt.constraints.window import Window
@@ -23,14 +23,18 @@ _INCONSISTENT = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class HazardOrder(LinearOrder, OnSpline, PushesDownBetweenKnots):
+class HazardOrder(LinearOrder, ProportionalOrder, OnSpline, PushesDownBetweenKnots):
     """Each increment of -log S of `longer` is at most `ratio` times that of `shorter`."""
 
     ratio: float = 1.0
 
     @property
     def traits(self) -> Traits:
-        return Traits(holds_for_equal_curves=self.ratio >= 1)
+        return Traits(holds_for_equal_curves=self.ratio >= 1, holds_at_any_risk=True)
+
+    @property
+    def largest_hazard_ratio(self) -> float:
+        return self.ratio
 
     def inequalities(self, m: LinearModel) -> Inequalities:
         return m.drop[self.longer] <= self.ratio * m.drop[self.shorter]

@@ -10,14 +10,14 @@ from stochopt.constraints.linear_model import LinearModel
 from stochopt.constraints.rules.base import Advice, KnotNeeds, LinearOrder, Traits
 from stochopt.constraints.rules.hazard_order import HazardOrder
 from stochopt.constraints.rules.reversed_hazard_order import ReversedHazardOrder
-from stochopt.constraints.rules.roles import NeedsMass
+from stochopt.constraints.rules.roles import NeedsMass, ProportionalOrder
 from stochopt.constraints.rules.usual_order import UsualOrder
 from stochopt.constraints.trace import Trace
 from stochopt.constraints.window import Window
 from stochopt.observations.base import Observations
 
 
-class LikelihoodRatioOrder(LinearOrder, NeedsMass):
+class LikelihoodRatioOrder(LinearOrder, ProportionalOrder, NeedsMass):
     """The mass of `longer` over that of `shorter` never decreases.
 
     The ratio may begin at 0, where only `shorter` has mass, and end at infinity, where only `longer` has.

@@ -8,7 +8,7 @@ from stochopt.arrays import Floats
 from stochopt.constraints.implications import Implications
 from stochopt.constraints.linear_model import LinearModel
 from stochopt.constraints.rules.base import Advice, KnotNeeds, LinearOrder, Traits
-from stochopt.constraints.rules.roles import PushesDownBetweenKnots
+from stochopt.constraints.rules.roles import ProportionalOrder, PushesDownBetweenKnots
 from stochopt.constraints.rules.usual_order import UsualOrder
 from stochopt.constraints.trace import Trace
 from stochopt.constraints.window import Window
@@ -20,7 +20,7 @@ _INCONSISTENT = (
 )
 
 
-class ReversedHazardOrder(LinearOrder, PushesDownBetweenKnots):
+class ReversedHazardOrder(LinearOrder, ProportionalOrder, PushesDownBetweenKnots):
     """Each increment of log F of `longer` is at least that of `shorter`: the hazard-rate order, with time mirrored."""
 
     traits = Traits((Scale.LOG_CDF,), holds_for_equal_curves=True, needs_proportional_falls=False)

@@ -4,8 +4,10 @@ from abc import ABC, abstractmethod
 from typing import ClassVar, Self
 
 from stochopt.algebra.block import Block
+from stochopt.algebra.effects import Effects
 from stochopt.arrays import Flags, Floats
-from stochopt.constraints.rules.base import Rule
+from stochopt.constraints.coefficient_rows import CoefficientRows
+from stochopt.constraints.rules.base import Order, Rule
 from stochopt.constraints.spline_model import SplineModel
 from stochopt.constraints.user_code.conic_form import ConicForm
 from stochopt.constraints.window import Window
@@ -20,6 +22,27 @@ class OnSpline(ABC):
     @abstractmethod
     def on_spline(self, m: SplineModel) -> Block:
         """One comparison of linear functions of the spline's coefficients, which makes it hold at all times."""
+
+
+class OnCoefficients(ABC):
+    """A rule that a Cox model can take."""
+
+    @abstractmethod
+    def on_coefficients(self, effects: Effects, observations: Observations) -> CoefficientRows:
+        """What it says of the model's coefficients."""
+
+
+class ProportionalOrder(Order, OnCoefficients):
+    """An order that, between proportional hazards, is the order of those hazards, as the classical ones are."""
+
+    def on_coefficients(self, effects: Effects, observations: Observations) -> CoefficientRows:
+        keys = observations.curve_keys
+        longer, shorter = (keys[position] for position in keys.positions(self.keys))
+        return CoefficientRows.of_hazard_ratio(effects, longer, shorter, self.largest_hazard_ratio)
+
+    @property
+    def largest_hazard_ratio(self) -> float:
+        return 1.0
 
 
 class HoldsUserCode(ABC):

@@ -9,14 +9,15 @@ from stochopt.algebra.scales import Scale
 from stochopt.algebra.sparse import sparse_rows
 from stochopt.arrays import Floats
 from stochopt.constraints.implications import AreaGap, Implications
-from stochopt.constraints.rules.base import Advice, KnotNeeds, Order, Traits
+from stochopt.constraints.rules.base import Advice, KnotNeeds, Traits
+from stochopt.constraints.rules.roles import ProportionalOrder
 from stochopt.constraints.rules.usual_order import UsualOrder
 from stochopt.constraints.trace import Trace
 from stochopt.constraints.window import Window
 from stochopt.observations.base import Observations
 
 
-class SecondOrder(Order):
+class SecondOrder(ProportionalOrder):
     """The area under the curve of `longer` up to each time is at least that of `shorter`.
 
     The areas are measured from time 0, also where a window opens later. The curves may cross.

@@ -7,15 +7,21 @@ from stochopt.arrays import Floats
 from stochopt.constraints.implications import Implications
 from stochopt.constraints.linear_model import LinearModel
 from stochopt.constraints.rules.base import KnotNeeds, LinearOrder, Traits, symbol
-from stochopt.constraints.rules.roles import OnSpline, PushesDownBetweenKnots
+from stochopt.constraints.rules.roles import OnSpline, ProportionalOrder, PushesDownBetweenKnots
 from stochopt.constraints.spline_model import SplineModel
 from stochopt.constraints.window import Window
 
 
-class UsualOrder(LinearOrder, OnSpline, PushesDownBetweenKnots):
+class UsualOrder(LinearOrder, ProportionalOrder, OnSpline, PushesDownBetweenKnots):
     """S of `longer` is at least S of `shorter` at each time."""
 
-    traits = Traits(CUMULATIVE, is_time_by_time=True, holds_for_equal_curves=True, needs_proportional_falls=False)
+    traits = Traits(
+        CUMULATIVE,
+        is_time_by_time=True,
+        holds_for_equal_curves=True,
+        needs_proportional_falls=False,
+        holds_at_any_risk=True,
+    )
 
     def inequalities(self, m: LinearModel) -> Inequalities:
         return m.height[self.longer] >= m.height[self.shorter]

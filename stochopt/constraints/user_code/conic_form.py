@@ -34,7 +34,7 @@ _SLACK_SOLVERS = {"CLARABEL": {"max_step_fraction": 0.9}, "SCS": {"eps": 1e-8}}
 class ConicForm:
     """The statement ``rows @ x <= limits`` with `cones`, and a penalty's `cost`.
 
-    The first entries of x are the `readings`; any others are auxiliary variables.
+    The first entries of x are the `readings`, and then any coefficients of a Cox model; the others are auxiliary.
     """
 
     readings: Readings
@@ -47,6 +47,7 @@ class ConicForm:
     scales: tuple[Scale, ...]  # on which it is convex
     linear_scales: tuple[Scale, ...]  # on which its readings are linear
     cost: Cost | None
+    n_coefficients: int = 0
 
     @property
     def times_asked(self) -> Floats:

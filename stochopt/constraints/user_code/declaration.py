@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +20,6 @@ from stochopt.constraints.readings import Quantity, Readings
 from stochopt.constraints.user_code.conic_form import ConicForm
 from stochopt.constraints.user_code.convexity import convex_scales, is_convex_in_survival, linear_scales
 from stochopt.constraints.user_code.expression_trees import claim_numbers, numbered_nodes, rewritten
-from stochopt.data.curve_keys import CurveKeys
 from stochopt.deadline import seconds_left
 from stochopt.errors import ConstraintError, StochoptError
 
@@ -41,14 +40,14 @@ class Declaration:
     `parameters` and `variables` are the cvxpy ones in it, and `reduce` turns it into plain numbers.
     """
 
-    def __init__(self, constraint: Constraint, name: str, times: Floats, keys: CurveKeys) -> None:
+    def __init__(self, constraint: Constraint, name: str, times: Floats, new_model: Callable[[Floats], Model]) -> None:
         import cvxpy as cp
 
         self._title = title_of(constraint, name)
         self._is_penalty = isinstance(constraint, FunctionPenalty)
-        items, clashing = self._call(constraint, times, keys)
+        items, clashing = self._call(constraint, new_model(times))
         if clashing:  # those numbers are now taken, so the model's new variables get others
-            items, clashing = self._call(constraint, times, keys)
+            items, clashing = self._call(constraint, new_model(times))
         if variables := [node for node in clashing if isinstance(node, cp.Variable)]:
             raise ConstraintError(
                 f"{self._title} has two variables that cvxpy would take for one, as each has the id {variables[0].id}. "
@@ -71,12 +70,12 @@ class Declaration:
                 "with m.survival."
             )
 
-    def _call(self, constraint: Constraint, times: Floats, keys: CurveKeys) -> tuple[list[Node], list[Node]]:
+    def _call(self, constraint: Constraint, model: Model) -> tuple[list[Node], list[Node]]:
         """The constraints, or the one objective, that the function gives on a new model; and nodes whose ids clash."""
         import cvxpy as cp
 
         seconds_left()  # a pointwise fit comes here once for each time
-        self._model = Model(times, keys)
+        self._model = model
         try:
             returned = constraint.build(self._model)
             items = list(returned) if isinstance(returned, Iterable) and not self._is_penalty else [returned]
@@ -88,8 +87,13 @@ class Declaration:
             items = [cp.Minimize(self._checked_penalty(returned))]
         else:
             items = [self._checked_constraint(item) for item in items]
-        ours = [each.variable for each in self._model._variables]
-        return items, claim_numbers(numbered_nodes([*items, *ours]))
+        return items, claim_numbers(numbered_nodes([*items, *self._our_variables]))
+
+    @property
+    def _our_variables(self) -> list[cp.Variable]:
+        """The model's variables: those of the curves, and then any coefficients."""
+        coefficients = self._model._coefficients
+        return [*(each.variable for each in self._model._variables), *([] if coefficients is None else [coefficients])]
 
     def _checked_constraint(self, item: cp.Constraint) -> cp.Constraint:
         import cvxpy as cp
@@ -149,7 +153,7 @@ class Declaration:
         spare = cp.Variable(1)
         problem = cp.Problem(cp.Minimize(objective + spare[0]), constraints or [spare >= 0])
         form, constant = self._standard_form(problem)
-        columns = _our_columns(form, [each.variable for each in model_variables], spare)
+        columns = _our_columns(form, self._our_variables, spare)
         n_columns = len(form["c"])
         selection = sparse.csr_array(indicator(columns, n_columns).T)
         matrix = sparse.csr_array(form["A"] @ selection)
@@ -184,6 +188,7 @@ class Declaration:
             scales=self._scales,
             linear_scales=linear_scales(self._quantities),
             cost=cost,
+            n_coefficients=0 if self._model._coefficients is None else self._model._coefficients.size,
         )
 
     def _standard_form(self, problem: cp.Problem) -> tuple[dict[str, Any], float]:

@@ -10,6 +10,7 @@ Its cp.Parameters are the exception: those in its answers, and any others that i
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
@@ -19,11 +20,11 @@ import numpy as np
 from stochopt.arrays import Floats
 from stochopt.constraints.base import Constraint, FunctionConstraint
 from stochopt.constraints.bindings import Bindings
+from stochopt.constraints.custom_model import Model
 from stochopt.constraints.parameters import Setting, current_setting, is_same_setting, require_values, set_to
 from stochopt.constraints.reachable import reachable_parameters
 from stochopt.constraints.user_code.conic_form import ConicForm
 from stochopt.constraints.user_code.declaration import Declaration, title_of
-from stochopt.data.curve_keys import CurveKeys
 from stochopt.errors import ChangedFunctionError, ConstraintError, UnsetParameterError
 
 if TYPE_CHECKING:
@@ -46,11 +47,11 @@ class _Answer:
 class Recording:
     """The answers of a custom constraint or penalty at one setting of its cp.Parameters, cached by their times."""
 
-    def __init__(self, constraint: Constraint, name: str, keys: CurveKeys, times: Floats) -> None:
+    def __init__(self, constraint: Constraint, name: str, new_model: Callable[[Floats], Model], times: Floats) -> None:
         self.constraint = constraint
         self._name = name
-        self._keys = keys
-        self._times = times
+        self._new_model = new_model
+        self.times = times
         self._values: dict[cp.Parameter, Floats | None] = {}
         self._written: set[cp.Parameter] = set()  # those of the parameters that are in its answers
         self._answers: dict[bytes, _Answer] = {}
@@ -78,14 +79,14 @@ class Recording:
         current = current_setting(self._values)
         if is_same_setting(current, self._values):
             return self
-        constraint = self._unchanged_constraint(self._times)
+        constraint = self._unchanged_constraint(self.times)
         later = copy.copy(self)
         later._values = current
         later._answers = {}
         later._cache_left = self._cache_size
         # A value can change the times and the quantities that the function reads, and with them the rule's traits.
         with suppress(ConstraintError) if self._first is None else nullcontext():
-            later._first = later._ask(constraint, self._times)
+            later._first = later._ask(constraint, self.times)
             later._keep(later._first)
         return later
 
@@ -106,7 +107,7 @@ class Recording:
         """Call the function at these times, with its parameters at the recorded values."""
         with set_to(self._values):
             try:
-                declaration = Declaration(constraint, self._name, times, self._keys)
+                declaration = Declaration(constraint, self._name, times, self._new_model)
             except ConstraintError as error:
                 self._blame_unset_parameter(error)
                 raise
@@ -152,7 +153,7 @@ class Recording:
             candidates.append(replace(self.constraint, function=self._bindings.applied_to(self.constraint.function)))
         for constraint in candidates:
             with suppress(ConstraintError), set_to(earlier.parameter_values):
-                declaration = Declaration(constraint, self._name, earlier.times, self._keys)
+                declaration = Declaration(constraint, self._name, earlier.times, self._new_model)
                 if declaration.reduce(earlier.parameter_values).is_same_as(earlier.form):
                     return constraint
         raise ChangedFunctionError.naming(self._title, "m")

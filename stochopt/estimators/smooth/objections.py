@@ -67,6 +67,12 @@ def _objection_to_data(observations: Observations) -> str | None:
     origin = max(observations.start, 0)
     if observations.likelihood.has_normaliser:
         return f"{observations.name} data"
+    for covariate in observations.sample.covariates:
+        if not covariate.is_ordered:
+            return (
+                f"the covariate {covariate.name!r}, whose levels have no order (give them one with "
+                "pd.Categorical(values, levels, ordered=True), on the command line with --levels, or pass it as group=)"
+            )
     if (count := len(observations.sample.covariates)) > _MOST_COVARIATES:
         return (
             f"{count} covariates, but at most {_MOST_COVARIATES}, as each multiplies the number of coefficients "

@@ -1,13 +1,18 @@
 """A smooth fit as a `Predictor`."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from stochopt.algebra.hazard_space import HazardSpace, SmoothCurves
 from stochopt.arrays import Floats, Integers
+from stochopt.data.argument_types import ColumnsLike
+from stochopt.data.new_rows import NewRows
+from stochopt.data.sample import Sample
 from stochopt.estimators.predictor import Refit
+from stochopt.observations.base import Observations
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +31,12 @@ class SplinePredictor:
 
     def refitter(self) -> Refit:
         return self.make_refit(self)
+
+    def new_rows(self, given: ColumnsLike | Mapping[Any, Hashable], sample: Sample) -> NewRows:
+        return NewRows.read(given, sample)
+
+    def last_times(self, observations: Observations, group: Integers, covariates: Floats) -> Floats:
+        return observations.last_times[group]
 
     def summary(self) -> list[str]:
         lines = [f"Covariates: {'; '.join(self.covariate_ranges)}"] if self.covariate_ranges else []

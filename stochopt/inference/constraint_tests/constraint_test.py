@@ -13,9 +13,13 @@ from stochopt.constraints.base import ConstraintLike
 from stochopt.constraints.clauses import resolve
 from stochopt.data.survival_data import SurvivalData
 from stochopt.errors import ConstraintError, warn
+from stochopt.estimators.cox.method import observe_with_effects
+from stochopt.estimators.cox.settings import Cox
+from stochopt.inference.constraint_tests.cox_ratio import cox_evidence
 from stochopt.inference.constraint_tests.distance import distance_evidence
 from stochopt.inference.constraint_tests.local import is_local, local_evidence
 from stochopt.inference.constraint_tests.smooth_ratio import is_for_smooth_fits, smooth_evidence
+from stochopt.inference.cox.likelihood_ratio import settings_of_test
 from stochopt.inference.monte_carlo import critical_value, pvalue
 from stochopt.inference.parallel import replicate_in_batches
 from stochopt.observations.kinds import observe_for_a_test
@@ -71,7 +75,7 @@ class ConstraintTest:
     _alpha: float
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the evidence over time against the most contradicted constraints.
+        """Draw the evidence over time against the most contradicted constraints, or bars if it has no times.
 
         Parameters
         ----------
@@ -89,6 +93,13 @@ class ConstraintTest:
         'Time'
         """
         ax = new_axes() if ax is None else ax
+        ax.set_title(f"Statistic {self.statistic:.3g}, p = {self.pvalue:.2g}", fontsize="medium", loc="left")
+        ax.spines[["top", "right"]].set_visible(False)
+        if self.local.time.isna().all():
+            strongest = _by_evidence(self.local)[:_MOST_DRAWN][::-1]
+            ax.barh(range(len(strongest)), strongest, color=COLOURS[0], tick_label=list(map(as_text, strongest.index)))
+            ax.set_xlabel("Statistic of each constraint alone")
+            return ax
         handles: list[Artist] = []
         labels = []
         drawstyle = "steps-post" if self._is_largest_local else "default"
@@ -107,9 +118,7 @@ class ConstraintTest:
         )
         ax.set(xlabel="Time", ylabel=quantity, ylim=(0, (1.1 + 0.1 * len(labels)) * ax.get_ylim()[1]))
         ax.set_xlim(left=min(ax.get_xlim()[0], 0.9 * np.nanmin(np.append(self.local.time, np.inf))))
-        ax.set_title(f"Statistic {self.statistic:.3g}, p = {self.pvalue:.2g}", fontsize="medium", loc="left")
         ax.legend(handles, labels, frameon=False, loc="upper right")
-        ax.spines[["top", "right"]].set_visible(False)
         return ax
 
     def __repr__(self) -> str:
@@ -135,6 +144,7 @@ def constraint_test(
     data: SurvivalData,
     constraints: ConstraintLike,
     *,
+    method: str | Cox | None = None,
     n_resamples: int = 999,
     seed: Seed = None,
     n_jobs: int = 1,
@@ -153,6 +163,8 @@ def constraint_test(
         The observations.
     constraints : constraint or list of constraints
         The null hypothesis, written as for `fit`.
+    method : "cox" or Cox, optional
+        A Cox model, in which the constraints are tested by its partial likelihood ratio, adjusted for its other terms.
     n_resamples : int, default 999
         The number of multiplier resamples.
     seed : int or numpy.random.Generator, optional
@@ -187,13 +199,18 @@ def constraint_test(
     """
     size = positive_count("n_resamples", n_resamples)
     alpha = fraction("alpha", alpha)
-    observations = observe_for_a_test(data)
+    cox = None if method is None else settings_of_test(method)
+    observations = observe_with_effects(cox, data) if cox else observe_for_a_test(data)
     clauses = resolve(constraints, observations)
     if not clauses:
         raise ConstraintError("There is no constraint to test.")
     for caution in dict.fromkeys(caution for clause in clauses for caution in clause.cautions):
         warn(caution)
-    if is_local(observations, clauses):
+    if cox:
+        evidence = cox_evidence(cox, observations, clauses)
+    elif names := [clause.name for clause in clauses if clause.traits.is_about_coefficients]:
+        raise ConstraintError(f'The constraint {names[0]} is about a Cox model, so pass method="cox".')
+    elif is_local(observations, clauses):
         evidence = local_evidence(observations, clauses)
     elif is_for_smooth_fits(observations, clauses):
         evidence = smooth_evidence(observations, clauses)

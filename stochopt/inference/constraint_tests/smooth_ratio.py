@@ -46,7 +46,10 @@ def smooth_evidence(observations: Observations, clauses: Sequence[Clause]) -> Ev
     """The penalised likelihood ratio of the unconstrained smooth fit to the constrained, with its null distribution."""
     settings = for_testing_constraints(observations)
     if objection := smooth_objection(settings, observations, clauses):
-        raise ConstraintError(f"With covariates the test compares smooth fits, which cannot take {objection}.")
+        raise ConstraintError(
+            f"With covariates the test compares smooth fits, which cannot take {objection}. To test in a Cox model, "
+            'pass method="cox".'
+        )
     for caution in tie_cautions(observations):
         warn(caution)
     estimator = smooth_estimator(settings, observations, clauses)

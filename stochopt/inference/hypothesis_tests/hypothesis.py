@@ -33,7 +33,7 @@ class Hypothesis:
 
     @classmethod
     def of(cls, order: OrderLike, observations: Observations) -> "Hypothesis":
-        clauses = resolve(_as_constraints(order), observations)
+        clauses = resolve(as_constraints(order), observations)
         if not clauses:
             raise ConstraintError("order must name at least two groups, or one group and a known curve.")
         bound = clauses[0].implies.bound if len(clauses) == 1 and clauses[0].is_bound else None
@@ -76,7 +76,7 @@ class Hypothesis:
         return null, f"the curves cross: at some times {forward}, and at others the reverse"
 
 
-def _as_constraints(order: OrderLike) -> ConstraintLike:
+def as_constraints(order: OrderLike) -> ConstraintLike:
     """The order as constraints: a list of groups and known curves becomes the chain of its neighbours."""
     if isinstance(order, Constraint):
         return order

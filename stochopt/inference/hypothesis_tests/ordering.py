@@ -17,6 +17,8 @@ from stochopt.backends.choice import SolverChoice
 from stochopt.data.survival_data import SurvivalData
 from stochopt.data.times import as_times
 from stochopt.errors import DataError, StochoptError, warn
+from stochopt.estimators.cox.settings import Cox
+from stochopt.inference.cox.likelihood_ratio import settings_of_test
 from stochopt.inference.hypothesis_tests.biased_local import BiasedLocal
 from stochopt.inference.hypothesis_tests.calibration import (
     GlobalStatistic,
@@ -26,6 +28,7 @@ from stochopt.inference.hypothesis_tests.calibration import (
     Permutation,
 )
 from stochopt.inference.hypothesis_tests.censored_local import CensoredLocal, count_events
+from stochopt.inference.hypothesis_tests.cox_ratio import cox_ordering_test
 from stochopt.inference.hypothesis_tests.crossing import conservative_pvalue, warn_unless_crossing_is_shown
 from stochopt.inference.hypothesis_tests.hypothesis import Hypothesis, OrderLike
 from stochopt.inference.hypothesis_tests.interval_local import IntervalLocal
@@ -54,6 +57,7 @@ def ordering_test(
     data: SurvivalData | Strata,
     order: OrderLike,
     *,
+    method: str | Cox | None = None,
     alternative: str = "ordered",
     statistic: str = "sup",
     calibration: str = "auto",
@@ -75,9 +79,14 @@ def ordering_test(
     Parameters
     ----------
     data : SurvivalData, or a list or dict of them
-        The observations, without covariates. Several data sets are tested as strata, by their largest statistic.
+        The observations, with covariates only for a Cox model. Several data sets are tested as strata, by their
+        largest statistic.
     order : list of groups, or constraints
         The groups, longest-lived first, or usual-order constraints. For one sample, ``so.survival() >= known``.
+    method : "cox" or Cox, optional
+        A Cox model, in which the order is tested by its partial likelihood ratio, adjusted for its other terms.
+        ``order`` may then be any linear inequalities on the coefficients, such as a covariate's direction, and the null
+        hypothesis is that they are equalities. There are no local statistics, and so no options that concern them.
     alternative : {"ordered", "two-sided", "crossing"}, default "ordered"
         The order; the order or its reverse; or the order at some times and its reverse at others.
     statistic : {"sup", "integral"}, default "sup"
@@ -140,6 +149,19 @@ def ordering_test(
     one_of("weights", weights, ("events", "dF", "dt"))
     alpha = fraction("alpha", alpha)
     n_resamples = positive_count("n_resamples", n_resamples)
+    if method is not None:
+        is_default = (statistic, weights, window, time_range) == ("sup", "events", None, None)
+        if not is_default or calibration not in ("auto", "limit") or alternative == "crossing":
+            raise DataError(
+                'A hazard ratio is the same at all times, so method="cox" takes no statistic, weights, window, '
+                'time_range or calibration, nor alternative="crossing".'
+            )
+        if not isinstance(data, SurvivalData):
+            raise DataError('method="cox" takes one SurvivalData. Name the strata among its covariates, in so.Cox.')
+        settings = settings_of_test(method)
+        return cox_ordering_test(
+            settings, data, order, alternative, alpha, n_resamples, seed, SolverChoice.of(solver), n_jobs
+        )
     strata = _strata(data)
     stratified = not isinstance(data, SurvivalData)
     if isinstance(order, Iterator):  # every stratum reads it
@@ -272,7 +294,7 @@ def _strata(data: SurvivalData | Strata) -> dict[Hashable, Observations]:
     observed = {label: observe_for_a_test(each) for label, each in strata.items()}
     for each in observed.values():
         if each.sample.covariates:
-            raise DataError("Tests compare groups, and take no covariates. Build the data without them.")
+            raise DataError('This test takes no covariates. Pass method="cox" to adjust for them, or leave them out.')
     kinds = {_LOCAL_STATISTICS[type(each)] for each in observed.values()}
     if len(kinds) > 1:
         raise DataError("Strata must be all right-censored, all interval-censored or all size-biased.")

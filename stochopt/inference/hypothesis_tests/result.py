@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from stochopt.errors import DataError
 from stochopt.plotting.style import as_text, new_axes
 
 if TYPE_CHECKING:
@@ -33,14 +34,15 @@ class OrderingTest:
     reverse_pvalue : float
         The p-value of the one-sided test the other way round.
     log_rank_pvalue : float
-        The one-sided log-rank test's p-value, on Sun's scores for intervals. It is NaN for size-biased data.
+        The one-sided log-rank test's p-value, on Sun's scores for intervals. It is NaN for size-biased data, and in a
+        Cox model.
     wald_statistic, wald_pvalue : float
         The same test with local Wald statistics, for size-biased data. They are NaN for other data.
     calibration : str
         The calibration that was used: "limit", "bootstrap" or "permutation".
     local : pandas.DataFrame
         A row for each event ``time``: the local ``statistic``, its ``pvalue`` (not adjusted for the many times) and
-        the statistic for the ``reverse`` order. With strata, the first column is the ``stratum``.
+        the statistic for the ``reverse`` order. With strata, the first column is the ``stratum``. A Cox model has none.
 
     Examples
     --------
@@ -87,6 +89,8 @@ class OrderingTest:
         >>> so.ordering_test(larynx, [1, 2]).plot().get_ylabel()
         'Local statistic, -2 log R'
         """
+        if self.local.empty:
+            raise DataError("A test in a Cox model has no local statistics to draw. fit.plot_effect shows the order.")
         ax = new_axes() if ax is None else ax
         strata = self.local.groupby("stratum", sort=False) if "stratum" in self.local else [("observed", self.local)]
         handles: list[Artist] = []
@@ -109,6 +113,7 @@ class OrderingTest:
 
     def __repr__(self) -> str:
         times = self.local.time
+        span = f", times {times.min():g} to {times.max():g}" if len(times) else ""
         null, alternative = self._hypotheses
         if "stratum" in self.local:
             null = f"in every stratum, {null}"
@@ -117,7 +122,7 @@ class OrderingTest:
             f"{self._title} test of an ordering",
             f"Null hypothesis: {null}",
             f"Alternative: {alternative}",
-            f"Statistic ({self._kind}, times {times.min():g} to {times.max():g}): {self.statistic:.4g}; "
+            f"Statistic ({self._kind}{span}): {self.statistic:.4g}; "
             f"critical value at {self._alpha:g}: {self.critical_value:.4g}",
             f"p-value: {self.pvalue:.3g} ({self._method})",
         ]

@@ -7,7 +7,7 @@ import numpy as np
 
 from stochopt.arrays import Floats, Seed
 from stochopt.errors import ChangedFunctionError, StochoptError
-from stochopt.estimators.predictor import Predictor, Refit
+from stochopt.estimators.predictor import Predictor, Refit, Refittable
 from stochopt.inference.intervals.resampling import successes
 from stochopt.inference.parallel import replicate
 from stochopt.observations.base import Observations
@@ -16,7 +16,7 @@ _RESAMPLES_A_BATCH = 25
 
 
 def limits_at(
-    predictor: Predictor,
+    predictor: Refittable,
     observations: Observations,
     read: Callable[[Predictor], Floats],
     level: float,

@@ -1,0 +1,173 @@
+"""Differences and ratios between two groups in a Cox fit: standardised, or for given subjects."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stochopt.arguments import fraction, one_of
+from stochopt.arrays import Floats
+from stochopt.constraints.order_graph import outlives
+from stochopt.data.argument_types import ColumnsLike
+from stochopt.data.times import snap
+from stochopt.errors import ConstraintError, DataError
+from stochopt.inference.cox.averages import Average, Subjects
+from stochopt.inference.cox.curves import AskedCurves, OfGroups, OfRows
+from stochopt.inference.cox.inference import CoxInference
+from stochopt.inference.cox.ordered_limits import Estimand
+
+
+@dataclass(frozen=True, eq=False)
+class CoxContrast:
+    """The first of a `pair` of groups against the second.
+
+    `sides` has, for each of the two, its curves and the position among them of each curve that is compared.
+    """
+
+    inference: CoxInference
+    pair: list[int]
+    sides: list[tuple[AskedCurves, list[int]]]
+    kind: str
+    level: float
+
+    @classmethod
+    def of(
+        cls,
+        inference: CoxInference,
+        groups: tuple[Hashable, Hashable],
+        at: ColumnsLike | Mapping[Any, Hashable] | None,
+        kind: str,
+        level: float,
+        method: str,
+    ) -> "CoxContrast":
+        fitted, model = inference.fitted, inference.model
+        one_of("kind", kind, ("difference", "ratio"))
+        one_of("method", method, ("auto",))
+        keys = fitted.observations.curve_keys
+        pair = keys.positions(groups)
+        if pair[0] == pair[1]:
+            raise ConstraintError(f"A contrast needs two groups; got {keys[pair[0]]!r} twice.")
+        sides: list[tuple[AskedCurves, list[int]]] = [(OfGroups(fitted, model), [group]) for group in pair]
+        if at is not None:
+            rows = model.new_rows(at, fitted.observations.sample, in_group=pair[0])
+            in_each = (replace(rows, group=np.full(len(rows.group), group)) for group in pair)
+            sides = [(OfRows(fitted, model, each), list(range(len(rows.group)))) for each in in_each]
+        return cls(inference, pair, sides, kind, fraction("level", level))
+
+    def of_survival(self, times: Floats) -> pd.DataFrame:
+        observations = self.inference.fitted.observations
+        if observations.start > 0 and (times < observations.start).any():
+            raise DataError(f"The curves begin at the start, {observations.start:g}; got the time {times.min():g}.")
+        estimates = np.array([curves.survival(times)[positions] for curves, positions in self.sides])
+        return self._table(times, estimates, self.inference.averages.at_time, 1.0, [])
+
+    def of_restricted_means(self, tau: float) -> pd.DataFrame:
+        origin = max(self.inference.fitted.observations.start, 0)
+        if tau <= origin:
+            raise DataError(f"rmst must be a horizon after the start, {origin:g}; got {tau:g}.")
+        areas = np.array([curves.areas(tau)[positions, None] for curves, positions in self.sides])
+        is_conditional = self.kind == "ratio" and origin > 0
+        notes = [f"The ratio is of the times lived after the start, {origin:g}."] if is_conditional else []
+
+        def average(subjects: Subjects, end: float) -> Average:
+            return self.inference.averages.up_to(subjects, origin, end)
+
+        return self._table(
+            np.array([tau]), (areas - origin) / (tau - origin), average, tau - origin, notes, over_time=True
+        )
+
+    def unordered_difference(self, time: float) -> tuple[float, float]:
+        """The standardised contrast at a time before any baselines were ordered, and its upper limit."""
+        pair = [self.inference.averages.at_time(curves.subjects(each[0]), time) for curves, each in self.sides]
+        difference = pair[0].value - pair[1].value
+        return difference, float(self._limits(pair, difference)[1])
+
+    def _table(
+        self,
+        times: Floats,
+        estimates: Floats,
+        average: Callable[[Subjects, float], Average],
+        unit: float,
+        notes: list[str],
+        *,
+        over_time: bool = False,
+    ) -> pd.DataFrame:
+        """The contrasts of means of S, whose `estimates` are sides by curves by times. Differences are in `unit`."""
+        observations = self.inference.fitted.observations
+        one, other = estimates.clip(np.finfo(float).tiny)
+        contrasts = np.log(one) - np.log(other) if self.kind == "ratio" else one - other
+        results = np.array([contrasts, contrasts, contrasts, 0 * contrasts])
+        for curve, own in enumerate(contrasts):
+            subjects = [curves.subjects(positions[curve]) for curves, positions in self.sides]
+            for place, time in enumerate(snap(times, observations.times).tolist()):
+                if not np.isnan(own[place]) and time > observations.start and time >= 0:
+                    *limits, error = self._limits([average(each, time) for each in subjects], own[place])
+                    least, greatest = self._allowed(0.0 if over_time else time, time)
+                    results[1:3, curve, place] = np.clip(limits, min(least, own[place]), max(greatest, own[place]))
+                    results[3, curve, place] = error
+        with np.errstate(over="ignore", invalid="ignore"):
+            if self.kind == "ratio":
+                results[:3] = np.exp(results[:3])
+                results[3] *= results[0]
+            else:
+                results *= unit
+        curves = self.sides[0][0]
+        names = ["estimate", "lower", "upper", *([] if self.inference.fitted.clauses else ["standard_error"])]
+        table = pd.DataFrame({"time": np.tile(times, len(contrasts))} | dict(zip(names, results.reshape(4, -1) + 0.0)))
+        if curves.heading == "row":
+            table.insert(0, "row", curves.index.to_flat_index().repeat(len(times)))
+        table.attrs.update(self.inference.attrs("pooled", self.level, *notes, *curves.notes))
+        return table
+
+    def _limits(self, pair: list[Average], estimate: float) -> Floats:
+        """The limits and the standard error of a difference in S, or for a ratio in log S.
+
+        What the baselines add to each side's limits is combined by their correlation, as in Zou and Donner (2008).
+        """
+        ordered = self.inference.limits
+        is_ratio = self.kind == "ratio"
+        values, variances, reaches, sensitivities = [], [], [], []
+        for each in pair:
+            variance = ordered.errors.of(each.sensitivity).other_variance
+            log_limits = -each.hazard_limits(variance, self.level)[::-1]
+            slope = 1 / each.value if is_ratio else 1.0
+            values.append(np.log(each.value) if is_ratio else each.value)
+            variances.append(slope * variance * slope)
+            reaches.append(np.abs((log_limits if is_ratio else np.exp(log_limits)) - values[-1]))
+            sensitivities.append(each.sensitivity * slope)
+        error = ordered.errors.of(sensitivities[0] - sensitivities[1])
+        product = np.sqrt(variances[0] * variances[1])
+        correlation = np.clip((sum(variances) - error.other_variance) / (2 * product), -1, 1) if product else 0.0
+        one, other = reaches[0], reaches[1][::-1]
+        with np.errstate(invalid="ignore"):
+            reach = np.nan_to_num(np.sqrt((one - other) ** 2 + 2 * (1 - correlation) * one * other), nan=np.inf)
+        estimand = Estimand(values[0] - values[1] + error.shift, error.root, reach)
+        return np.append(ordered.of(estimand, estimate, self.level), error.standard_error)
+
+    def _allowed(self, first: float, last: float) -> tuple[float, float]:
+        """The range of the contrast over these times: of one sign if the constraints order the two groups."""
+        reach = np.inf if self.kind == "ratio" else 1.0
+        lives_longer, lives_shorter = self._order_of_hazards or self._order_of_baselines(first, last)
+        return 0.0 if lives_longer else -reach, 0.0 if lives_shorter else reach
+
+    @cached_property
+    def _order_of_hazards(self) -> tuple[bool, bool] | None:
+        effects = self.inference.model.effects
+        if (term := effects.of_groups) is None:
+            return None
+        one, other = term.all_rows()[self.pair]
+        least, greatest = self.inference.limits.allowed(effects.placed(term, one - other))
+        return greatest <= 0, least >= 0
+
+    def _order_of_baselines(self, first: float, last: float) -> tuple[bool, bool]:
+        fitted = self.inference.fitted
+        pairs = [
+            (clause.groups[0], clause.groups[1])
+            for clause in fitted.clauses
+            if clause.implies.usual_order and clause.window.low <= first and last <= clause.window.high
+        ]
+        order = outlives(pairs, len(fitted.observations.groups))
+        return bool(order[self.pair[0], self.pair[1]]), bool(order[self.pair[1], self.pair[0]])
