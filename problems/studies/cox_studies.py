@@ -2,7 +2,9 @@
 
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
+from itertools import cycle
 from typing import TypeVar
 
 import numpy as np
@@ -73,8 +75,8 @@ def _replicated(
 
 def _covers(table: pd.DataFrame, truth: Floats) -> Floats:
     """1 where the limits hold the truth, 0 where they do not, and NaN past the follow-up."""
-    holds = (table.lower <= truth.ravel() + 1e-9) & (truth.ravel() - 1e-9 <= table.upper)
-    return np.where(table.estimate.isna(), np.nan, holds)
+    lower, upper = table.lower.to_numpy(), table.upper.to_numpy()
+    return np.where(np.isnan(lower), np.nan, (lower <= truth.ravel() + 1e-9) & (truth.ravel() - 1e-9 <= upper))
 
 
 def coverage_of(cohort: StagedCohort, method: so.Cox, replications: int) -> list[float]:
@@ -90,6 +92,8 @@ def coverage_of(cohort: StagedCohort, method: so.Cox, replications: int) -> list
     areas = _HORIZON * cohort.standardised(fine).mean(axis=1)
     at_rows = cohort.survival(rows, _TIMES)
     areas_at_rows = _HORIZON * cohort.survival(rows, fine).mean(axis=1)
+
+    turns = cycle(range(10))  # a mean width needs fewer samples than a coverage
 
     def true_coefficient(term: str, level: float, reference: float) -> float:
         if term == "stage":
@@ -114,10 +118,10 @@ def coverage_of(cohort: StagedCohort, method: so.Cox, replications: int) -> list
         ]
         of_stages = coefficients[coefficients.term == "stage"]
         wald = 2 * 1.959964 * of_stages.standard_error.sum()
-        try:
-            free = fit.unconstrained.confidence_interval(_TIMES, at=rows)
-        except so.DataError:
-            free = predictions * np.nan
+        free = predictions * np.nan
+        if next(turns) == 0:
+            with suppress(so.DataError):
+                free = fit.unconstrained.confidence_interval(_TIMES, at=rows)
         return [
             covered,
             np.append(_covers(predictions, at_rows), _covers(fit.rmst_interval(_HORIZON, at=rows), areas_at_rows)),
