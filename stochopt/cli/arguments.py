@@ -1,13 +1,16 @@
 """The command's options."""
 
 import argparse
+from collections.abc import Callable
 from typing import NoReturn
 
 from stochopt import __version__
 from stochopt.cli import commands
+from stochopt.cli.fit import fit as run_fit
 from stochopt.cli.inputs import UsageError
 from stochopt.constraints.partial_orders import ORDERS
 from stochopt.estimators.catalogue import ESTIMATORS
+from stochopt.estimators.cox.settings import TIES
 from stochopt.inference.intervals.methods import METHODS
 
 
@@ -19,19 +22,19 @@ class _Parser(argparse.ArgumentParser):
 
 
 def build_parser() -> argparse.ArgumentParser:
-    """The parser of all subcommands. Its result has in `run` the function of `commands` that was asked for."""
+    """The parser of all subcommands. Its result has in `run` the function that was asked for."""
     # Abbreviations would stop working whenever a new option shared their prefix.
     parser = _Parser(prog="stochopt", description="Survival curves that are known to be ordered.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"stochopt {__version__}")
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(name: str, summary: str) -> argparse.ArgumentParser:
-        subparser = subparsers.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        subparser.set_defaults(run=getattr(commands, name))
+    def command(run: Callable[[argparse.Namespace], str], summary: str) -> argparse.ArgumentParser:
+        subparser = subparsers.add_parser(run.__name__, help=summary, description=summary, allow_abbrev=False)
+        subparser.set_defaults(run=run)
         _add_data_options(subparser)
         return subparser
 
-    fit = command("fit", "Estimate ordered survival curves and print their summary.")
+    fit = command(run_fit, "Estimate ordered survival curves and print their summary.")
     fit.add_argument(
         "--solver", default="auto", help="auto (the default), NEWTON, CLOSED_FORM, CLARABEL, ECOS, SCS, ..."
     )
@@ -44,17 +47,21 @@ def build_parser() -> argparse.ArgumentParser:
     _add_repeatable(
         fit, "--keep", help="a column of --predict, such as an ID, to show with the results; repeat for several"
     )
+    fit.add_argument("--contrast", nargs=2, metavar=("A", "B"), help="print group A less group B at --times and --rmst")
+    fit.add_argument("--ratio", action="store_true", help="make --contrast A over B")
+    fit.add_argument("--hazard-ratios", metavar="FILE", help="write a Cox model's table of hazard ratios as CSV")
+    fit.add_argument("--effect", metavar="COLUMN", help="make --plot draw this term of a Cox model")
     fit.add_argument("--bands", action="store_true", help="shade the default intervals in the plot")
     fit.add_argument("--output", metavar="FILE", help="write the curves, times by groups, as CSV")
     fit.add_argument("--plot", metavar="FILE", help="write the plot (.png, .pdf, .svg)")
 
-    compare = command("compare", "Run several solvers on one problem and print a row for each.")
+    compare = command(commands.compare, "Run several solvers on one problem and print a row for each.")
     compare.add_argument("--solver", action="append", help="repeat for each; by default all that are installed")
     compare.add_argument("--time-limit", metavar="SECONDS", type=float, help="for each solver")
     compare.add_argument("--output", metavar="FILE", help="write the table as CSV")
     compare.add_argument("--plot", metavar="FILE", help="write a plot of time and accuracy")
 
-    test = command("test", "Test equal survival curves against the order.")
+    test = command(commands.test, "Test equal survival curves against the order.")
     test.add_argument("--alternative", default="ordered", choices=["ordered", "two-sided", "crossing"])
     test.add_argument("--statistic", default="sup", choices=["sup", "integral"])
     test.add_argument("--weights", default="events", choices=["events", "dF", "dt"], help="of the integral")
@@ -64,10 +71,11 @@ def build_parser() -> argparse.ArgumentParser:
     test.add_argument("--output", metavar="FILE", help="write the local statistics as CSV")
     test.add_argument("--plot", metavar="FILE", help="write their plot")
 
-    check = command("check", "Test whether the data contradict the order.")
+    check = command(commands.check, "Test whether the data contradict the order.")
     check.add_argument("--output", metavar="FILE", help="write the evidence against each constraint as CSV")
     check.add_argument("--plot", metavar="FILE", help="write its plot")
-    _add_covariate_options(check)
+    for each in (test, check):
+        each.add_argument("--method", choices=["cox"], help="test in a Cox model, adjusted for the covariates")
     for each in (fit, test, check):
         each.add_argument("--resamples", metavar="N", type=int, default=999, help="of a bootstrap (999)")
         each.add_argument("--seed", type=int, default=0, help="of a bootstrap (0)")
@@ -75,18 +83,32 @@ def build_parser() -> argparse.ArgumentParser:
         each.add_argument("--method", help=f"one of {', '.join(ESTIMATORS)} (npmle; with a covariate, smooth)")
         each.add_argument("--smoothing", metavar="WEIGHT", type=float, help="of a smooth fit (chosen from the data)")
         each.add_argument("--knots", metavar="N", type=int, help="the knots in time of a smooth fit")
+    for each in (fit, compare, test, check):
         _add_covariate_options(each)
-    test.set_defaults(covariate=[], decreasing_in=[], increasing_in=[])
+        _add_cox_options(each)
     return parser
 
 
 def _add_covariate_options(parser: argparse.ArgumentParser) -> None:
-    _add_repeatable(parser, "--covariate", help="a number, or ordered by --levels; repeat for more")
+    _add_repeatable(parser, "--covariate", help="a number, or labels, which --levels can order; repeat for more")
     _add_repeatable(parser, "--decreasing-in", help="survival falls as this covariate rises")
     _add_repeatable(parser, "--increasing-in", help="survival rises as this covariate rises")
 
 
-def _add_repeatable(parser: argparse.ArgumentParser, flag: str, *, help: str, metavar: str = "COLUMN") -> None:
+def _add_cox_options(parser: argparse.ArgumentParser) -> None:
+    options = parser.add_argument_group("Cox models", "Each of these makes the method cox; all but --ties repeat.")
+    _add_repeatable(options, "--factor", help="a covariate whose numbers are ordered levels")
+    _add_repeatable(options, "--spline", help="a covariate whose effect is a spline")
+    _add_repeatable(options, "--convex-in", help="a spline, or a factor, in which the log hazard is convex")
+    _add_repeatable(options, "--concave-in", help="one in which it is concave")
+    _add_repeatable(options, "--strata", help="a column, which may be --group, with a baseline for each value")
+    _add_repeatable(
+        options, "--coefficient", metavar="BOUND", help='as in "age <= 0.05", "sex:m == 0.3" or "arm:b >= arm:c"'
+    )
+    options.add_argument("--ties", choices=TIES, help="the approximation for tied events (efron)")
+
+
+def _add_repeatable(parser: argparse._ActionsContainer, flag: str, *, help: str, metavar: str = "COLUMN") -> None:
     """Add an option that may be given several times, and whose values are gathered in a list."""
     parser.add_argument(flag, action="append", default=[], metavar=metavar, help=help)
 

@@ -51,7 +51,8 @@ def load_data(options: argparse.Namespace) -> SurvivalData:
 
 def has_order(options: argparse.Namespace) -> bool:
     """Whether the options give any order, between groups or along a covariate."""
-    return bool(options.order or options.componentwise or options.decreasing_in or options.increasing_in)
+    of_effects = (options.decreasing_in, options.increasing_in, options.convex_in, options.concave_in)
+    return bool(options.order or options.componentwise or options.coefficient or any(of_effects))
 
 
 @contextmanager
@@ -81,8 +82,14 @@ def _from_table(options: argparse.Namespace, given: set[str], table: pd.DataFram
 
 
 def covariate_names(options: argparse.Namespace) -> list[str]:
-    """The covariates' columns: those of --covariate, and any that is given a direction."""
-    return [*options.covariate, *options.decreasing_in, *options.increasing_in]
+    """The covariates' columns: those of --covariate, and any that is given a direction, a form or a shape."""
+    strata = [name for name in options.strata if not names_the_groups(name, options)]
+    of_cox = [*options.factor, *options.spline, *options.convex_in, *options.concave_in, *strata]
+    return [*options.covariate, *options.decreasing_in, *options.increasing_in, *of_cox]
+
+
+def names_the_groups(name: str, options: argparse.Namespace) -> bool:
+    return bool(options.group) and folded(name) in map(folded, [*options.group, "group"])
 
 
 def _groups_and_covariates(
@@ -93,6 +100,10 @@ def _groups_and_covariates(
     covariates = dict.fromkeys(column_name(name, table) for name in covariate_names(options))
     columns = {name: Column.of("covariates", name, table).values for name in covariates}
     columns |= {name: tidy_labels(Column.of("group", name, table).values) for name in groups}
+    for name in (column_name(each, table) for each in options.factor):
+        labels = tidy_labels(columns[name])
+        # Text has no order until --levels gives it one.
+        columns[name] = labels.astype(pd.CategoricalDtype(ordered=labels.dtype.kind in "biuf"))
     for text in options.levels:
         wanted, _, levels = unicodedata.normalize("NFC", text).partition("=")
         name = column_name(wanted.strip(), table)

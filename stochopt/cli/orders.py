@@ -25,7 +25,7 @@ def load_constraints(options: argparse.Namespace, data: SurvivalData) -> list[Co
     constraints += _along_covariates(options, data, kind)
     if options.componentwise:
         factors = [factor.name for factor in sample_of(data).factors]
-        reverse = [_name_among(name, factors) for name in options.reverse]
+        reverse = [name_among(name, factors) for name in options.reverse]
         return [*constraints, *componentwise(data, reverse, order=kind)]
     ordered = [group for group in groups if any(group in pair for pair in pairs)]
     for group in groups:
@@ -43,12 +43,12 @@ def _along_covariates(options: argparse.Namespace, data: SurvivalData, kind: str
     survival_falls_in = survival().decreasing_in if kind == "usual" else hazard().increasing_in
     survival_rises_in = survival().increasing_in if kind == "usual" else hazard().decreasing_in
     return [
-        *(survival_falls_in(_name_among(name, names)) for name in options.decreasing_in),
-        *(survival_rises_in(_name_among(name, names)) for name in options.increasing_in),
+        *(survival_falls_in(name_among(name, names)) for name in options.decreasing_in),
+        *(survival_rises_in(name_among(name, names)) for name in options.increasing_in),
     ]
 
 
-def _name_among(wanted: str, names: Sequence[Hashable]) -> Hashable:
+def name_among(wanted: str, names: Sequence[Hashable]) -> Hashable:
     """The one of `names` that is `wanted`, whatever its case and spaces; `wanted` itself if there is none."""
     return wanted if wanted in names else {folded(name): name for name in names}.get(folded(wanted), wanted)
 
@@ -69,6 +69,12 @@ def _pairs(text: str, groups: tuple[Hashable, ...]) -> list[tuple[Hashable, Hash
         signs.append(match[2])
         position = match.end()
     return [(one, other) if sign == ">=" else (other, one) for (one, other), sign in zip(pairwise(labels), signs)]
+
+
+def label_among(text: str, groups: tuple[Hashable, ...]) -> Hashable:
+    """The group, or the level, that a text spells; the text itself if there is none."""
+    text = unicodedata.normalize("NFC", text)
+    return _by_spelling(groups).get(text, as_number_among(text, groups))
 
 
 def _by_spelling(groups: tuple[Hashable, ...]) -> dict[str, Hashable]:

@@ -17,7 +17,8 @@ def check_destinations(options: argparse.Namespace) -> None:
     taken = {Path(options.file).resolve(): "the input file"}
     if getattr(options, "predict", None):
         taken[Path(options.predict).resolve()] = "the file of --predict"
-    for option, name in (("--output", options.output), ("--plot", options.plot)):
+    of_ratios = getattr(options, "hazard_ratios", None)
+    for option, name in (("--output", options.output), ("--plot", options.plot), ("--hazard-ratios", of_ratios)):
         if name is None:
             continue
         path = Path(name).resolve()

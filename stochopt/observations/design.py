@@ -53,6 +53,10 @@ class SamplingDesign(ABC):
         """Rows for the independent units, whose products add up to the covariance of the residuals' sum."""
         return np.asarray((np.sqrt(self.rows.squared_weights) * residuals.T).T)
 
+    def sum_of_squared_shares(self, shares: Floats) -> float:
+        """That sum over the single units, given the share of a total that each row of `by_unit` has."""
+        return float(shares**2 @ (1 / self.rows.subjects))
+
     def bootstrap(self, sizes: Floats) -> Callable[[np.random.Generator], Floats]:
         """A function that draws as many subjects from each group as `sizes` says, and returns the rows' new counts."""
         groups = self.rows.split(len(sizes))

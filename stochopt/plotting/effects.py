@@ -61,7 +61,7 @@ def draw_effect(effect: ShownEffect, ax: Axes | None) -> Axes:
             ax.plot(places, faint, color=colour, alpha=0.5, linewidth=1, linestyle="--", label="unconstrained")
         else:
             ax.plot(places + 0.12, faint, "o", color=colour, alpha=0.5, fillstyle="none", label="unconstrained")
-        ax.legend(frameon=False)
+        ax.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     ax.set(yscale="log", xlabel=as_text(effect.name), ylabel=f"Hazard ratio against {as_text(effect.reference)}")
     decades = np.ptp(np.log10(ax.get_ylim()))
     ax.yaxis.set_major_locator(

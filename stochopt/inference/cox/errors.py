@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from stochopt.arrays import Floats
 from stochopt.observations.design import SamplingDesign
@@ -84,6 +84,26 @@ class SamplingErrors:
     def root(self) -> Floats:
         """The matrix that turns z into the error in the coefficients."""
         return self.whitening @ self.whitened_root
+
+    def quantile(self, root: Floats, level: float) -> float:
+        """The number of standard errors from an estimate with this `root` to each of its limits.
+
+        A sandwich is too small where there are few events for each coefficient, and unsteady where a few units make up
+        most of it. The first is allowed for by `inflation`, and the second by Student's law with Satterthwaite's
+        degrees of freedom.
+        """
+        if not self.design.complication or not root.any():
+            return float(special.ndtri(0.5 + level / 2))
+        shares = (self._units_and_root[0] @ root) ** 2 / (root @ root)
+        return float(
+            special.stdtrit(2 / self.design.sum_of_squared_shares(shares), 0.5 + level / 2) * np.sqrt(self.inflation)
+        )
+
+    @property
+    def inflation(self) -> float:
+        """1 plus the number of free coefficients over the effective number of events, but at most 2."""
+        rows = self.design.rows
+        return 1 + min(self.free.shape[1] * self.design.effect / float(rows.subjects[rows.has_event].sum()), 1)
 
     def of_coefficients(self, row: Floats) -> Error:
         return Error(float(row @ self.step), row @ self.root, 0.0)

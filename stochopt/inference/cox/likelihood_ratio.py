@@ -14,9 +14,6 @@ from stochopt.inference.cox.errors import SamplingErrors
 from stochopt.observations.base import Observations
 
 _LEAST_RATIO = 1e-6  # a smaller one is within the solver's accuracy
-# With few events for each coefficient the ratio is larger than in the limit, by about this many times the number of
-# coefficients over that of events. It was set by simulation: docs/methods.md, "Cox models".
-_SMALL_SAMPLE = 1.0
 
 
 def settings_of_test(method: object) -> Cox:
@@ -50,7 +47,5 @@ def errors_under_null(estimator: CoxEstimator, x: Floats) -> tuple[Floats, Float
     """The `whitening` at x, and the matrix that turns standard normal draws into the error in its coordinates."""
     observations = estimator.observations
     errors = SamplingErrors.unconstrained(estimator.likelihood.at(x), observations.design)
-    rows = observations.rows
-    n_events = rows.subjects[rows.has_event].sum() / observations.design.effect
-    inflation = 1 + min(_SMALL_SAMPLE * estimator.effects.size / n_events, 1)
-    return errors.whitening, errors.whitened_root * np.sqrt(inflation)
+    # With few events for each coefficient the ratio is larger than in the limit, as a t statistic is than a normal.
+    return errors.whitening, errors.whitened_root * np.sqrt(errors.inflation)

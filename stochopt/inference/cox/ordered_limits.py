@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, sparse, special
+from scipy import linalg, sparse
 
 from stochopt.arrays import Flags, Floats
 from stochopt.estimators.cox.constraints import Polyhedron
@@ -69,7 +69,7 @@ class OrderedLimits:
 
     def of(self, estimand: Estimand, estimate: float, level: float) -> Floats:
         """The lower and the upper limit, which hold the fit's own `estimate`."""
-        quantile = special.ndtri(0.5 + level / 2)
+        quantile = self.errors.quantile(estimand.root, level)
         rows, slack = self._slack
 
         def reach(multiples: Floats) -> Floats:
