@@ -185,13 +185,7 @@ class Spline(Effect):
 
     basis: Basis
     centre: float
-
-    @cached_property
-    def points(self) -> Floats:
-        """Greville's abscissae, at which values fix a spline well, with the nearest moved to the centre."""
-        points = self.basis.centres.copy()
-        points[np.abs(points - self.centre).argmin()] = self.centre
-        return points
+    points: Floats
 
     @property
     def levels(self) -> tuple[Hashable, ...]:

@@ -18,6 +18,8 @@ from stochopt.estimators.cox.settings import Cox
 _KNOTS_POWER = 0.2
 # The outer knots leave this share of the events beyond each, which lets the tails of a skewed covariate bend.
 _TAIL_SHARE = 0.1
+# As a share of the gap to the next point, how far one may move without fixing the spline much worse.
+_NEAR = 0.25
 # More values than this are thinned to find a centre and a spread. Those need only be typical.
 _MOST_FOR_SPREAD = 20_000
 
@@ -69,7 +71,8 @@ def _term(covariate: Covariate, column: int, rows: Rows, settings: Cox) -> Effec
         return Levels(covariate.name, column, covariate.levels, seen, covariate.is_ordered)
     if covariate.name in settings._knots:
         centre = np.quantile(values, 0.5, weights=rows.counts, method="inverted_cdf")
-        return Spline(covariate.name, column, _basis(values, rows, settings._knots[covariate.name]), float(centre))
+        basis = _basis(values, rows, settings._knots[covariate.name])
+        return Spline(covariate.name, column, basis, float(centre), _points(basis, np.unique(values), float(centre)))
     some = values[:: len(values) // _MOST_FOR_SPREAD + 1]
     some = values if np.ptp(some) == 0 else some
     centre = np.quantile(some, 0.5, method="lower")
@@ -96,3 +99,17 @@ def _basis(values: Floats, rows: Rows, n_knots: int | None) -> Basis:
     _, first_in_gap = np.unique(np.searchsorted(distinct, knots), return_index=True)
     knots = knots[first_in_gap]
     return Basis(np.array([distinct[0], *knots[(knots > distinct[1]) & (knots < distinct[-2])], distinct[-1]]), 2)
+
+
+def _points(basis: Basis, observed: Floats, centre: float) -> Floats:
+    """Greville's abscissae, at which values fix a spline well, each moved to any value of the data that is near.
+
+    The nearest to the centre is moved there.
+    """
+    points = basis.centres.copy()
+    nearest = observed[np.abs(observed - points[:, None]).argmin(axis=1)]
+    gaps = np.diff(points)
+    room = _NEAR * np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
+    points = np.where(np.abs(nearest - points) <= room, nearest, points)
+    points[np.abs(points - centre).argmin()] = centre
+    return np.asarray(points)
