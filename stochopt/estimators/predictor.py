@@ -17,8 +17,6 @@ class CurvesAtRows(Protocol):
 
     def survival(self, times: Floats) -> Floats: ...
 
-    def hazard(self, times: Floats) -> Floats: ...
-
     def quantiles(self, p: float, last_times: Floats) -> Floats:
         """The first time at which each S is at most 1 - p; inf if that is after the row's last time."""
 

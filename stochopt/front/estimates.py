@@ -14,7 +14,7 @@ from stochopt.data.new_rows import NewRows
 from stochopt.data.times import as_times
 from stochopt.errors import ConstraintError, DataError
 from stochopt.estimators.base import Fitted
-from stochopt.estimators.predictor import Predictor
+from stochopt.estimators.smooth.predictor import SplinePredictor
 from stochopt.inference.predictions import Predictions
 from stochopt.inference.unresolved import note_on_area, note_on_quantiles
 from stochopt.observations.base import Observations
@@ -34,10 +34,10 @@ def group_curves(fitted: Fitted) -> Curves:
     return fitted.curves
 
 
-def require_predictor(fitted: Fitted, what: str, methods: str = 'method="smooth"') -> Predictor:
-    """The fit's regression model; for a step function, a ConstraintError that names `what` it lacks."""
-    if fitted.estimate.predictor is None:
-        raise ConstraintError(f"Only a fit with {methods} has {what}; this one is a step function.")
+def require_spline(fitted: Fitted, what: str) -> SplinePredictor:
+    """A smooth fit's model; for any other fit, a ConstraintError that names `what` it lacks."""
+    if not isinstance(fitted.estimate.predictor, SplinePredictor):
+        raise ConstraintError(f'Only a fit with method="smooth" has {what}; this one is a step function.')
     return fitted.estimate.predictor
 
 
@@ -55,7 +55,8 @@ def predictions_at(fitted: Fitted, at: RowsLike | None) -> Predictions | None:
 
 
 def predictions_for(fitted: Fitted, given: RowsLike) -> Predictions:
-    predictor = require_predictor(fitted, "predictions", 'method="smooth" or method="cox"')
+    if (predictor := fitted.estimate.predictor) is None:
+        raise ConstraintError('Only a fit with method="smooth" or method="cox" has predictions.')
     return Predictions(fitted, predictor.new_rows(given, fitted.observations.sample))
 
 

@@ -17,7 +17,6 @@ from stochopt.data.survival_data import SurvivalData
 from stochopt.data.times import as_times, snap
 from stochopt.errors import ConstraintError, DataError, silenced
 from stochopt.estimators.base import Fitted
-from stochopt.estimators.smooth.predictor import SplinePredictor
 from stochopt.estimators.smooth.settings import Smooth
 from stochopt.front.at_risk import at_risk_table
 from stochopt.front.cautions import warn_of_wide_limits
@@ -34,7 +33,7 @@ from stochopt.front.estimates import (
     predictions_for,
     quantile_table,
     quantiles,
-    require_predictor,
+    require_spline,
     restricted_means,
     survival_table,
     with_notes,
@@ -258,7 +257,7 @@ class Fit(PicklesFunctions):
         time
         5.0    0.12  0.15
         """
-        require_predictor(self._fitted, "a hazard")
+        require_spline(self._fitted, "a hazard")
         predictions = predictions_at(self._fitted, at) or group_predictions(self._fitted)
         return predictions.hazard(np.ravel(as_times(times)))
 
@@ -739,9 +738,7 @@ class Fit(PicklesFunctions):
         >>> so.fit(larynx, method="smooth").smoothing.n_knots
         {'time': 3}
         """
-        spline = self._fitted.estimate.predictor
-        if not isinstance(spline, SplinePredictor):
-            raise ConstraintError('Only a fit with method="smooth" has smoothing; this one is a step function.')
+        spline = require_spline(self._fitted, "smoothing")
         return Smooth(spline.n_knots, spline.weights, spline.degree)
 
     def diagnostics(self) -> pd.DataFrame:
@@ -962,7 +959,7 @@ class Fit(PicklesFunctions):
         >>> so.fit(larynx, so.hazard(1).increasing(), "smooth").plot_hazard().get_ylabel()
         'Hazard'
         """
-        require_predictor(self._fitted, "a hazard")
+        require_spline(self._fitted, "a hazard")
         if runs_along_a_covariate(self._fitted, along, at):
             return plot_along(self._fitted, ax, along, at, hazards=True)
         return plot_hazards(self._fitted, ax)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from stochopt.algebra.hazard_space import SmoothCurves
 from stochopt.arrays import Floats
 from stochopt.data.new_rows import NewRows
 from stochopt.data.times import snap
@@ -33,6 +34,7 @@ class Predictions:
 
     def hazard(self, times: Floats) -> pd.DataFrame:
         times_inside = snap(times, np.unique([max(self.fitted.observations.start, 0), *self._last_times]))
+        assert isinstance(self._curves, SmoothCurves)
         return self._by_time(self._known(self._curves.hazard(times_inside), times), times)
 
     def quantile(self, p: float) -> pd.Series:

@@ -52,6 +52,12 @@ class _Sums:
         numbers[shared] = self.new(renumbered, parts[is_shared], None if factors is None else factors[is_shared])
         return numbers
 
+    def of_pairs(self, one: Integers, other: Integers) -> Integers:
+        """The number of the sum of each pair, where -1 stands for nothing. Pairs that are alike share one."""
+        pairs, position = np.unique([one, other], axis=1, return_inverse=True)
+        is_there = pairs >= 0
+        return self.gathered(np.nonzero(is_there)[1], pairs[is_there], pairs.shape[1])[position.ravel()]
+
     def nested(self, rows: Integers, reach: Integers) -> Integers:
         """For each distance 0, 1, ... from a time, the number of the sum of the rows whose `reach` is further."""
         reaches, link = np.unique(reach, return_inverse=True)
@@ -102,16 +108,16 @@ def log_denominators(
 def _denominators(risk_sets: RiskSets, sums: _Sums) -> Integers:
     """The number of the sum that is each denominator, up to a constant factor."""
     first, last = risk_sets.first, risk_sets.last
-    times = [np.empty(0, dtype=int)]
-    parts = [np.empty(0, dtype=int)]
-    for centre, rows in _split(first, last, np.flatnonzero(last > first)):
+    n_times = len(risk_sets.times)
+    so_far = np.full(n_times, -1)
+    # The smallest sets come first. They change at few times, so a sum of them serves many.
+    for centre, rows in reversed(list(_split(first, last, np.flatnonzero(last > first)))):
         later = sums.nested(rows, last[rows] - centre)
         rows = rows[first[rows] < centre]
         earlier = sums.nested(rows, centre - first[rows])
-        times += [centre + np.arange(len(later)), centre - 1 - np.arange(len(earlier))]
-        parts += [later, earlier]
-    n_times = len(risk_sets.times)
-    in_full = sums.gathered(np.concatenate(times), np.concatenate(parts), n_times)[risk_sets.time_of]
+        times = slice(centre - len(earlier), centre + len(later))
+        so_far[times] = sums.of_pairs(so_far[times], np.append(earlier[::-1], later))
+    in_full = so_far[risk_sets.time_of]
     tied_rows = np.flatnonzero(risk_sets.share_a_tie)
     tied = sums.gathered(risk_sets.own_time[tied_rows], tied_rows, n_times)[risk_sets.time_of]
 

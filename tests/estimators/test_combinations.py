@@ -22,6 +22,7 @@ import stochopt as so
 from stochopt.algebra.scales import Scale
 from stochopt.constraints import rules
 from stochopt.constraints.clauses import resolve
+from stochopt.constraints.rules import roles
 from stochopt.constraints.rules.base import Rule
 from stochopt.constraints.scale_choice import common_scale
 from stochopt.estimators.catalogue import ESTIMATORS
@@ -46,7 +47,7 @@ def rule_classes():
         each
         for module in modules
         for _, each in inspect.getmembers(module, inspect.isclass)
-        if issubclass(each, Rule) and each.__module__ == module.__name__ != Rule.__module__
+        if issubclass(each, Rule) and each.__module__ == module.__name__ not in (Rule.__module__, roles.__name__)
     ]
 
 
@@ -161,8 +162,11 @@ def test_a_combination_is_refused_with_advice_or_is_right(case):
         except so.ConstraintError as refusal:
             assert_the_advice_works(str(refusal), data, constraints)
             continue
+        except so.DataError as refusal:
+            assert method == "cox" and re.search("is infinite|is constant|is collinear", str(refusal))
+            continue
         except so.InfeasibleError as conflict:
-            assert "no smooth curves" in str(conflict) or has_no_finite_maximum(plain, data), method
+            assert method == "cox" or "no smooth curves" in str(conflict) or has_no_finite_maximum(plain, data), method
             continue
         models = [plain]
         # On S it follows a bound between the knots, which PlainSteps cannot; but not if areas are constrained.

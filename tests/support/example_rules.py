@@ -8,6 +8,8 @@ from stochopt.constraints.known_curves import KnownCurve
 from stochopt.constraints.rules.along_covariate import AlongCovariate
 from stochopt.constraints.rules.base import Order
 from stochopt.constraints.rules.bound import Bound
+from stochopt.constraints.rules.coefficient_bound import CoefficientBound
+from stochopt.constraints.rules.curved_effect import CurvedEffect
 from stochopt.constraints.rules.curved_hazard import CurvedHazard
 from stochopt.constraints.rules.custom import CustomRule
 from stochopt.constraints.rules.further_knots import FurtherKnots
@@ -78,6 +80,8 @@ def _none(longer, shorter):
 
 _EXAMPLES = {
     AlongCovariate: _none,
+    CoefficientBound: _none,
+    CurvedEffect: _none,
     Bound: _bounds,
     CurvedHazard: _curved_hazards,
     CustomRule: _custom_rules,

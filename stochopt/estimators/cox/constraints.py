@@ -97,7 +97,9 @@ class CoefficientConstraints:
             return bool(np.isfinite(full.limits[rows]).all()) and is_feasible(full, rows, cones)
 
         if not can_hold(list(range(len(self.clauses)))):
-            raise_conflict(self.clauses, can_hold, lambda _: "no coefficients obey that")
+            raise_conflict(
+                self.clauses, can_hold, lambda needed: "no coefficients obey it" if len(needed) == 1 else None
+            )
 
 
 def _on_variables(block: Block, effects: Effects) -> Block:

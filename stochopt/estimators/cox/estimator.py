@@ -10,6 +10,7 @@ import pandas as pd
 from stochopt.arrays import Floats
 from stochopt.backends.choice import FASTEST, SolverChoice
 from stochopt.backends.driver import Certified, solve_certified
+from stochopt.backends.newton.interior_point import Iterate, converge
 from stochopt.backends.newton.solver import NewtonSolver
 from stochopt.backends.report import Report
 from stochopt.closed_form.merged_levels import on_merged_levels
@@ -19,7 +20,7 @@ from stochopt.errors import DataError, SolverError, warn
 from stochopt.estimators.base import Estimate, Estimator, no_closed_form
 from stochopt.estimators.cox.baselines import Baselines
 from stochopt.estimators.cox.constraints import CoefficientConstraints
-from stochopt.estimators.cox.identification import levels_without_events, repetition, require_finite
+from stochopt.estimators.cox.identification import levels_without_events, repetition, require_finite, require_moderate
 from stochopt.estimators.cox.model import CoxModel, StandardisedCurves
 from stochopt.estimators.cox.ordered_baselines import OrderedBaselines
 from stochopt.estimators.cox.strata import Strata
@@ -125,10 +126,10 @@ class CoxEstimator(Estimator):
         try:
             answer = self.maximum(program, solver)
         except SolverError:
-            rough = NewtonSolver().solve(program)
-            assert rough.multipliers is not None
             with np.errstate(all="ignore"):
-                require_finite(self.effects, rows, self._at_zero, program, rough.x, rough.multipliers)
+                x, prices = _furthest_point(program)
+                require_moderate(self.effects, self._at_zero, x)
+                require_finite(self.effects, rows, self._at_zero, program, x, prices)
             raise
         require_finite(self.effects, rows, self._at_zero, program, answer.x, answer.multipliers)
         return answer
@@ -211,3 +212,14 @@ class CoxEstimator(Estimator):
                 for line, each in enumerate(self._on_baselines)
             ),
         ]
+
+
+def _furthest_point(program: Program) -> tuple[Floats, Floats]:
+    """Where NEWTON's steps end, with the multipliers. If a coefficient runs off, it returns an earlier point."""
+    if program.cones:
+        answer = NewtonSolver().solve(program)
+        assert answer.multipliers is not None
+        return answer.x, answer.multipliers
+    iterate = Iterate(program, program.rows, None)
+    converge(iterate)
+    return iterate.snapshot()

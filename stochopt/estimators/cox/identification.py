@@ -21,6 +21,8 @@ _COLLINEAR = 1e-10
 _FLAT = 1e-3
 # A coefficient takes part in a direction if its entry is this share of the largest.
 _TAKES_PART = 0.05
+# A hazard ratio of exp(300) between two subjects is where the shifting of linear predictors begins.
+_WIDEST_LOG_RATIO = 300
 _WHAT_TO_DO = "bound its coefficient with so.coefficient, or add a penalty="
 
 
@@ -55,6 +57,18 @@ def require_finite(
             raise DataError(f"Neither the data nor the penalty tell apart the effects of {names}. Leave one out.")
         if direction @ at_zero.likelihood.at(x).information @ direction < _FLAT * at_first:
             raise DataError(_why_infinite(effects, rows, direction))
+
+
+def require_moderate(effects: Effects, at_zero: Evaluation, x: Floats) -> None:
+    """Raise a DataError if a solver has failed at x with risks so far apart that floats could hardly hold them."""
+    design = at_zero.likelihood.design
+    spans = np.abs(x[: effects.size]) * np.ptp(design, axis=0)
+    if spans.sum() > _WIDEST_LOG_RATIO:
+        raise DataError(
+            f"The coefficient of {' and '.join(_named(effects, spans))} is infinite, or too large to compute. Either "
+            "those who fail always have the most extreme value in their risk set, or some value is far from all the "
+            f"others. Mend it, leave the term out, {_WHAT_TO_DO}."
+        )
 
 
 def levels_without_events(term: Effect, rows: Rows) -> list[str]:

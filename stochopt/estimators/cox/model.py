@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from stochopt.data.argument_types import ColumnsLike
 from stochopt.data.labels import listing
 from stochopt.data.new_rows import NewRows, warn_outside_range
 from stochopt.data.sample import Sample
-from stochopt.errors import ConstraintError
 from stochopt.estimators.cox.baselines import Baselines
 from stochopt.estimators.cox.constraints import Polyhedron
 from stochopt.estimators.cox.mixtures import logarithm, mean_survival
@@ -38,12 +37,6 @@ class CoxCurves:
             log_hazards[rows] = self.predictors[rows, None] + logarithm(self.baselines.at(stratum, times))
         with np.errstate(over="ignore"):
             return np.exp(-np.exp(log_hazards))
-
-    def hazard(self, times: Floats) -> NoReturn:
-        raise ConstraintError(
-            "A Cox model's baseline is a step function, which has no hazard. fit.coefficients() has its hazard "
-            'ratios, and method="smooth" gives hazards.'
-        )
 
     def quantiles(self, p: float, last_times: Floats) -> Floats:
         result = np.empty(len(self.strata))

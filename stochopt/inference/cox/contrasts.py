@@ -119,7 +119,7 @@ class CoxContrast:
         table = pd.DataFrame({"time": np.tile(times, len(contrasts))} | dict(zip(names, results.reshape(4, -1) + 0.0)))
         if curves.heading == "row":
             table.insert(0, "row", curves.index.to_flat_index().repeat(len(times)))
-        table.attrs.update(self.inference.attrs("pooled", self.level, *notes, *curves.notes))
+        table.attrs.update(self.inference.attrs("normal", self.level, *notes, *curves.notes))
         return table
 
     def _limits(self, pair: list[Average], estimate: float) -> Floats:
@@ -145,7 +145,7 @@ class CoxContrast:
         with np.errstate(invalid="ignore"):
             reach = np.nan_to_num(np.sqrt((one - other) ** 2 + 2 * (1 - correlation) * one * other), nan=np.inf)
         estimand = Estimand(values[0] - values[1] + error.shift, error.root, reach)
-        return np.append(ordered.of(estimand, estimate, self.level), error.standard_error)
+        return np.append(ordered.without_pooling(estimand, estimate, self.level), error.standard_error)
 
     def _allowed(self, first: float, last: float) -> tuple[float, float]:
         """The range of the contrast over these times: of one sign if the constraints order the two groups."""

@@ -88,20 +88,17 @@ class SamplingErrors:
     def quantile(self, root: Floats, level: float) -> float:
         """The number of standard errors from an estimate with this `root` to each of its limits.
 
-        A sandwich is too small where there are few events for each coefficient, and unsteady where a few units make up
-        most of it. The first is allowed for by `inflation`, and the second by Student's law with Satterthwaite's
+        A sandwich is unsteady where a few units make up most of it, so it takes Student's law with Satterthwaite's
         degrees of freedom.
         """
         if not self.design.complication or not root.any():
             return float(special.ndtri(0.5 + level / 2))
         shares = (self._units_and_root[0] @ root) ** 2 / (root @ root)
-        return float(
-            special.stdtrit(2 / self.design.sum_of_squared_shares(shares), 0.5 + level / 2) * np.sqrt(self.inflation)
-        )
+        return float(special.stdtrit(2 / self.design.sum_of_squared_shares(shares), 0.5 + level / 2))
 
     @property
     def inflation(self) -> float:
-        """1 plus the number of free coefficients over the effective number of events, but at most 2."""
+        """By about what factor a variance is too small where there are few events for each coefficient."""
         rows = self.design.rows
         return 1 + min(self.free.shape[1] * self.design.effect / float(rows.subjects[rows.has_event].sum()), 1)
 

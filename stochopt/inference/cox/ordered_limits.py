@@ -65,12 +65,28 @@ class OrderedLimits:
         error = self.errors.of_coefficients(row)
         estimand = Estimand(float(row @ self.evaluation.coefficients) + error.shift, error.root, np.zeros(2))
         least, greatest = self.allowed(row)
-        return self.of(estimand, estimate, level).clip(min(least, estimate), max(greatest, estimate))
+        # Wald's limits of a coefficient cover well as they are, and are those that every other program gives.
+        inflation = self.errors.inflation if self.design.complication else 1.0
+        limits = self._limits(estimand, estimate, level, inflation, *self._slack)
+        return limits.clip(min(least, estimate), max(greatest, estimate))
 
     def of(self, estimand: Estimand, estimate: float, level: float) -> Floats:
         """The lower and the upper limit, which hold the fit's own `estimate`."""
-        quantile = self.errors.quantile(estimand.root, level)
-        rows, slack = self._slack
+        return self._limits(estimand, estimate, level, self.errors.inflation, *self._slack)
+
+    def without_pooling(self, estimand: Estimand, estimate: float, level: float) -> Floats:
+        """The same, for a curved function of the coefficients alone.
+
+        Pooling could leave that next to no variance, and so nothing to cover the error of its linear expansion.
+        """
+        no_rows = np.empty((0, len(estimand.root)))
+        return self._limits(estimand, estimate, level, self.errors.inflation, no_rows, np.empty(0))
+
+    def _limits(
+        self, estimand: Estimand, estimate: float, level: float, inflation: float, rows: Floats, slack: Floats
+    ) -> Floats:
+        """The limits, pooled by the inequalities whose errors have these `rows` as roots, and which have this slack."""
+        quantile = self.errors.quantile(estimand.root, level) * np.sqrt(inflation)
 
         def reach(multiples: Floats) -> Floats:
             distances = np.hypot(quantile * np.linalg.norm(estimand.root - multiples @ rows), estimand.reach)
