@@ -55,6 +55,7 @@ _COVERAGE = {
         StagedCohort(CLOSE, 600, is_skewed=True, of_x=logarithmic),
         so.Cox(splines="x"),
     ),
+    "a stage of 5%, far apart": (StagedCohort(FAR_APART, 150, (0.35, 0.3, 0.3, 0.05)), _PLAIN),
     "ordered baselines": (_CLOSE, _BASELINES),
 }
 

@@ -184,7 +184,7 @@ def declare(constraints: ConstraintLike, observations: Observations) -> tuple[Cl
         rule = clause.rule
         if isinstance(rule, HoldsUserCode):
             rule = rule.recorded(times[clause.window.covers(times)], observations)
-        if along := clause.implies.along:
+        if (along := clause.implies.along) and observations.effects is None:  # a Cox model finds its own terms
             find_covariate(along.covariate, observations.sample.covariates)
         copies.append(clause._with_rule(rule, observations))
     require_separate_variables([clause.rule for clause in copies])

@@ -11,12 +11,14 @@ from stochopt.arrays import Floats
 from stochopt.data.argument_types import ColumnsLike, Table
 from stochopt.data.columns import Column
 from stochopt.data.containers import frame_columns, is_frame
-from stochopt.data.labels import listing, plain, spelt_value, suggestion, warn_of_alike_labels
+from stochopt.data.labels import folded, listing, plain, spelt_value, suggestion, warn_of_alike_labels
 from stochopt.data.levels import level_positions
-from stochopt.errors import ConstraintError, DataError
+from stochopt.errors import ConstraintError, DataError, warn
 
 # A spread below this share of a covariate's size is the rounding of arithmetic, as it is for times.
 _CONSTANT_TOLERANCE = 1e-11
+_WORDS_FOR_MISSING = ["na", "n/a", "null", ".", "?"]
+_MAKE_CATEGORICAL = "make the column a pd.Categorical (on the command line, give --levels)"
 
 
 @dataclass(frozen=True)
@@ -37,10 +39,16 @@ class Covariate:
             if len({isinstance(level, str) for level in levels}) > 1:
                 return cls(name)  # These are numbers of which some have a label, and `read` refuses the rows with one.
         elif column.values.dtype.kind == "O" and not column.missing().any():
-            levels = column.groups()[1]
-            # One mistyped number must not turn a measurement into a factor, so `read` refuses a mixture.
-            if not all(isinstance(spelt_value(level), str) and not _is_mistyped_number(level) for level in levels):
+            codes, levels = column.groups()
+            is_text = np.array(
+                [isinstance(spelt_value(each), str) and not _is_mistyped_number(each) for each in levels]
+            )
+            # One mistyped number must not turn a measurement into a factor, so a mixture is refused at its odd rows.
+            if is_text[codes].mean() <= 0.5:
                 return cls(name)
+            column.reject(~is_text[codes], f"this is a number among labels; if it is one of them, {_MAKE_CATEGORICAL}")
+            if (looks_missing := np.isin([folded(each) for each in levels], _WORDS_FOR_MISSING)[codes]).any():
+                warn(column.describe(looks_missing, "this looks like a missing value, but is taken as a level"))
         else:
             return cls(name)
         warn_of_alike_labels(levels, f"levels of {name!r}")
@@ -57,10 +65,7 @@ class Covariate:
         try:
             values = column.numbers()
         except DataError as error:
-            advice = (
-                "A covariate holds numbers, True and False, or labels. If these are labels, make it a pd.Categorical "
-                "(on the command line, give --levels)."
-            )
+            advice = f"A covariate holds numbers, True and False, or labels. If these are labels, {_MAKE_CATEGORICAL}."
             raise DataError(f"{error} {advice}") from None
         column.reject(np.isinf(values), "a covariate cannot be infinite")
         return values

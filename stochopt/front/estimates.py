@@ -12,11 +12,11 @@ from stochopt.curves import Curves
 from stochopt.data.argument_types import ColumnsLike
 from stochopt.data.new_rows import NewRows
 from stochopt.data.times import as_times
-from stochopt.errors import ConstraintError, DataError
+from stochopt.errors import ConstraintError, DataError, warn
 from stochopt.estimators.base import Fitted
 from stochopt.estimators.smooth.predictor import SplinePredictor
 from stochopt.inference.predictions import Predictions
-from stochopt.inference.unresolved import note_on_area, note_on_quantiles
+from stochopt.inference.unresolved import note_on_area, note_on_quantiles, notes_on_early_end
 from stochopt.observations.base import Observations
 
 # New subjects: a table of covariates and group columns, a dict of single values, or one covariate's values.
@@ -85,6 +85,8 @@ def quantiles(fitted: Fitted, p: object, at: RowsLike | None = None) -> pd.Serie
         return predictions.quantile(float(p))
     times = fitted.curves.quantiles(float(p))
     by_group = pd.Series(times, fitted.observations.curve_keys.index(), name="quantile")
+    for note in notes_on_early_end(fitted) if np.isinf(times).any() else []:
+        warn(f"{note} A quantile of inf then means only that it is not reached by that time.")
     return with_notes(by_group, note_on_quantiles(fitted, times))
 
 
@@ -103,7 +105,7 @@ def restricted_means(fitted: Fitted, tau: float, at: RowsLike | None, *, extend:
         return predictions.rmst(tau, extend=extend)
     areas = fitted.curves.areas(tau, extend=extend)
     by_group = pd.Series(areas, fitted.observations.curve_keys.index(), name="rmst")
-    return with_notes(by_group, note_on_area(fitted, tau))
+    return with_notes(by_group, [*note_on_area(fitted, tau), *notes_on_early_end(fitted)])
 
 
 def with_notes(result: _Result, notes: list[str]) -> _Result:

@@ -50,13 +50,12 @@ from stochopt.front.summary import has_default_limits, summary_table
 from stochopt.inference.bands import band
 from stochopt.inference.contrasts import Contrast
 from stochopt.inference.cox.contrasts import CoxContrast
-from stochopt.inference.cox.curves import notes_on_standardised
 from stochopt.inference.cox.inference import CoxInference
 from stochopt.inference.cox.schoenfeld import schoenfeld_table
 from stochopt.inference.diagnostics.causes import note_on_uniqueness
 from stochopt.inference.diagnostics.distances import Yardstick
 from stochopt.inference.intervals.methods import Intervals
-from stochopt.inference.unresolved import note_on_survival
+from stochopt.inference.unresolved import note_on_survival, notes_on_early_end
 from stochopt.pickling import PicklesFunctions
 from stochopt.plotting.options import ByGroup, PlotOptions
 
@@ -158,7 +157,7 @@ class Fit(PicklesFunctions):
         times = default_times(self._curves, self._observations) if times is None else np.ravel(as_times(times))
         table = survival_table(self._curves, times, extend=extend)
         notes = note_on_survival(self._fitted, snap(times, self._observations.times))
-        return with_notes(table, notes_on_standardised(self._cox.model) if self._cox else notes)
+        return with_notes(table, [*notes, *notes_on_early_end(self._fitted)])
 
     def predict(self, new_rows: RowsLike, times: TimesLike, extend: bool = False) -> pd.DataFrame:
         """The survival probabilities that a smooth or a Cox fit gives new subjects.
@@ -214,7 +213,8 @@ class Fit(PicklesFunctions):
             - ``estimate``: the log hazard ratio, for one unit of a number or against the term's reference. The
               references are in ``attrs["references"]``.
             - ``hazard_ratio``: its exponential.
-            - ``standard_error``: that which it would have under the equalities alone; with case weights, robust.
+            - ``standard_error``: from the information at the estimate, or with case weights from the sandwich. It takes
+              equalities into account, but not inequalities.
             - ``lower``, ``upper``: the limits of ``estimate``, whose exponentials are those of the hazard ratio.
 
         Raises
@@ -357,7 +357,7 @@ class Fit(PicklesFunctions):
             A row for each group, with the columns ``n``, ``events``, ``median``, ``median_lower``,
             ``median_upper``, ``last_time`` (the last observed) and ``last_survival`` (S at that time).
             The limits are left out if the data have only bootstrap intervals. A smooth fit with covariates
-            has only the counts and ``last_time``, and a Cox fit's curves are the standardised ones.
+            has only the counts and ``last_time``, and a Cox fit's curves and last times are the standardised ones.
 
         Examples
         --------

@@ -20,7 +20,8 @@ def summary_table(fitted: Fitted, median_limits: pd.DataFrame | None = None) -> 
         return table
     median = quantiles(fitted, 0.5)
     table.insert(2, "median", median.to_numpy())
-    table["last_survival"] = fitted.curves.values(observations.last_times, extend=True).diagonal()
+    table["last_time"] = fitted.curves.last_times
+    table["last_survival"] = fitted.curves.values(fitted.curves.last_times, extend=True).diagonal()
     with_notes(table, median.attrs.get("notes", []))
     if median_limits is None:
         return table

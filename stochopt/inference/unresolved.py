@@ -6,6 +6,7 @@ import numpy as np
 
 from stochopt.arrays import Floats
 from stochopt.estimators.base import Fitted
+from stochopt.estimators.cox.standardised import StandardisedCurves
 
 _CONVENTION = "The data do not say where a curve drops between inspections, and the estimate drops at the later one"
 _LEAST_DROP = 1e-7  # a smaller drop in S is a solver's rounding
@@ -51,3 +52,9 @@ def _open_drops(fitted: Fitted) -> Iterator[tuple[Hashable, Floats, Floats]]:
             drops = (curves.values(begins, extend=True) - curves.values(ends, extend=True))[group] > _LEAST_DROP
             if drops.any():
                 yield label, begins[drops], ends[drops]
+
+
+def notes_on_early_end(fitted: Fitted) -> list[str]:
+    """The note, if any, that a stratum ends a Cox fit's standardised curves before the data do."""
+    curves = fitted.curves
+    return [curves.early_end] if isinstance(curves, StandardisedCurves) and curves.early_end else []

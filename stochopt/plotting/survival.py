@@ -134,6 +134,7 @@ def _draw_group(
     [line] = ax.plot(times, options.heights(values), linewidth=1.3 if is_crowded else 1.8, **style)
     if options.censor_marks:
         censored = observations.resolution.censoring_times(group)
+        censored = censored[censored <= curves.last_times[group]]
         slots = np.round(censored / (curves.last_times.max() or 1) * _MOST_MARKS)
         censored = censored[np.unique(slots, return_index=True)[1]]
         heights = options.heights(curves.values(censored, extend=True)[group])

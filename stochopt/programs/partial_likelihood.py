@@ -179,6 +179,11 @@ class Evaluation:
         own = self.martingale_residuals(kernel)[:, None] * self.likelihood.design
         return own - self.martingale_residuals(kernel[:, None] * self.means)
 
+    def schoenfeld_residuals(self) -> Floats:
+        """For each row with an event, its design less the mean over its risk set; 0 for the others."""
+        likelihood = self.likelihood
+        return likelihood.has_event[:, None] * likelihood.design - self._at_own_event(self.means)
+
     def _at_own_event(self, values: Floats) -> Floats:
         """For each row with an event, the mean of the denominators' values at its time; 0 for the others."""
         has_event = self.likelihood.has_event

@@ -20,9 +20,16 @@ from stochopt.errors import DataError, SolverError, warn
 from stochopt.estimators.base import Estimate, Estimator, no_closed_form
 from stochopt.estimators.cox.baselines import Baselines
 from stochopt.estimators.cox.constraints import CoefficientConstraints
-from stochopt.estimators.cox.identification import levels_without_events, repetition, require_finite, require_moderate
-from stochopt.estimators.cox.model import CoxModel, StandardisedCurves
+from stochopt.estimators.cox.identification import (
+    levels_without_events,
+    repetition,
+    require_finite,
+    require_moderate,
+    shortened,
+)
+from stochopt.estimators.cox.model import CoxModel
 from stochopt.estimators.cox.ordered_baselines import OrderedBaselines
+from stochopt.estimators.cox.standardised import StandardisedCurves, standardised
 from stochopt.estimators.cox.strata import Strata
 from stochopt.estimators.description import describe_rows
 from stochopt.memory import require_memory
@@ -111,7 +118,9 @@ class CoxEstimator(Estimator):
         report = replace(report, penalty=cost.value(answer.x) if cost else 0.0)
         self._warn_of_what_the_data_do_not_fix()
         model = self._model(evaluation, baselines, self._without_penalty() if self._has_penalty else evaluation)
-        curves = model.standardised(self.observations)
+        curves = standardised(model, self.observations)
+        if curves.late_start:
+            warn(curves.late_start)
         return Estimate(
             curves, evaluation.value, report, prices, predictor=model, has_group_curves=False, is_standardised=True
         )
@@ -153,8 +162,8 @@ class CoxEstimator(Estimator):
         rows = self.observations.rows
         if empty := [level for term in self.effects for level in levels_without_events(term, rows)]:
             warn(
-                f"Nobody at {' or '.join(empty)} had the event. Its hazard ratio is finite only because of the "
-                f"{'penalty' if self._has_penalty else 'constraints'}."
+                f"Nobody at {' or '.join(shortened(empty))} had the event. Its hazard ratio is finite only "
+                f"because of the {'penalty' if self._has_penalty else 'constraints'}."
             )
 
     def _model(self, evaluation: Evaluation, baselines: Baselines, unpenalised: Evaluation | str) -> CoxModel:
@@ -171,7 +180,7 @@ class CoxEstimator(Estimator):
         baselines = Baselines.of(evaluation)
         if self._on_baselines:
             baselines, _ = OrderedBaselines(self.observations, self._on_baselines, evaluation).baselines(FASTEST)
-        return self._model(evaluation, baselines, evaluation).standardised(self.observations)
+        return standardised(self._model(evaluation, baselines, evaluation), self.observations)
 
     def closed_form(self) -> tuple[str, Curves]:
         polyhedron = self.constraints.polyhedron
@@ -191,7 +200,7 @@ class CoxEstimator(Estimator):
         )
         evaluation = self.likelihood.at(merged.coefficients)
         baselines = Baselines(merged.strata, merged.times, merged.increments, 0.0)
-        curves = self._model(evaluation, baselines, evaluation).standardised(self.observations)
+        curves = standardised(self._model(evaluation, baselines, evaluation), self.observations)
         return "Cox's estimate on the merged levels", replace(curves, log_likelihood=merged.log_likelihood)
 
     def log_likelihood(self, curves: Curves) -> float:

@@ -23,7 +23,8 @@ _FLAT = 1e-3
 _TAKES_PART = 0.05
 # A hazard ratio of exp(300) between two subjects is where the shifting of linear predictors begins.
 _WIDEST_LOG_RATIO = 300
-_WHAT_TO_DO = "bound its coefficient with so.coefficient, or add a penalty="
+_MOST_NAMED = 5
+_WHAT_TO_DO = "bound its coefficient to plausible values with so.coefficient, or add a penalty="
 
 
 def repetition(effects: Effects, at_zero: Evaluation) -> str | None:
@@ -102,8 +103,8 @@ def _why_infinite(effects: Effects, rows: Rows, direction: Floats) -> str:
     terms = [term for term in effects if is_part[effects.place(term)].any()]
     if empty := [level for term in terms for level in levels_without_events(term, rows)]:
         return (
-            f"Nobody at {' or '.join(empty)} had the event, so the log hazard ratio is infinite. Merge it with "
-            f"another level, make the term a stratum with so.Cox(strata=), {_WHAT_TO_DO}."
+            f"Nobody at {' or '.join(shortened(empty))} had the event, so the log hazard ratio is infinite. "
+            f"Merge it with another level, make the term a stratum with so.Cox(strata=), {_WHAT_TO_DO}."
         )
     fewer = "give its spline fewer knots, " if any(isinstance(term, Spline) for term in terms) else ""
     return (
@@ -116,7 +117,11 @@ def _why_infinite(effects: Effects, rows: Rows, direction: Floats) -> str:
 def _named(effects: Effects, direction: Floats) -> list[str]:
     """The coefficients that take part in a direction, in words."""
     parts = np.flatnonzero(np.abs(direction) >= _TAKES_PART * np.abs(direction).max())
-    return list(dict.fromkeys(effects.in_words(position) for position in parts.tolist()))
+    return shortened(list(dict.fromkeys(effects.in_words(position) for position in parts.tolist())))
+
+
+def shortened(names: list[str]) -> list[str]:
+    return names if len(names) <= _MOST_NAMED else [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1} more"]
 
 
 def _capital(name: str) -> str:

@@ -1,6 +1,7 @@
 """The terms that the settings and the data call for."""
 
 from collections.abc import Hashable
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,8 +19,6 @@ from stochopt.estimators.cox.settings import Cox
 _KNOTS_POWER = 0.2
 # The outer knots leave this share of the events beyond each, which lets the tails of a skewed covariate bend.
 _TAIL_SHARE = 0.1
-# As a share of the gap to the next point, how far one may move without fixing the spline much worse.
-_NEAR = 0.25
 # More values than this are thinned to find a centre and a spread. Those need only be typical.
 _MOST_FOR_SPREAD = 20_000
 
@@ -42,7 +41,8 @@ def effects_for(settings: Cox, sample: Sample) -> Effects:
     if len(sample.groups) > 1 and not by_group:
         if any(term.name == name for term in terms):
             raise ConstraintError(f"{name!r} names both the groups and a covariate. Leave one out, or rename it.")
-        terms.append(Levels(name, None, sample.groups, np.arange(len(sample.groups)), is_ordered=True))
+        is_ordered = len(sample.factors) == 1 and sample.factors[0].implicit_order is None
+        terms.append(Levels(name, None, sample.groups, np.arange(len(sample.groups)), is_ordered))
     of_covariates = [each for each in settings._strata if each not in by_group]
     return Effects(tuple(terms), (*([name] if by_group else []), *of_covariates), has_group_strata=bool(by_group))
 
@@ -70,15 +70,16 @@ def _term(covariate: Covariate, column: int, rows: Rows, settings: Cox) -> Effec
         seen = np.flatnonzero(np.bincount(values.astype(int)))
         return Levels(covariate.name, column, covariate.levels, seen, covariate.is_ordered)
     if covariate.name in settings._knots:
-        centre = np.quantile(values, 0.5, weights=rows.counts, method="inverted_cdf")
+        observed, position = distinct_values(values)
+        centre = float(np.quantile(observed[position], 0.5, weights=rows.counts, method="inverted_cdf"))
         basis = _basis(values, rows, settings._knots[covariate.name])
-        return Spline(covariate.name, column, basis, float(centre), _points(basis, np.unique(values), float(centre)))
+        return Spline(covariate.name, column, basis, centre, _points(basis, observed, centre))
     some = values[:: len(values) // _MOST_FOR_SPREAD + 1]
     some = values if np.ptp(some) == 0 else some
-    centre = np.quantile(some, 0.5, method="lower")
+    centre = float(np.quantile(some, 0.5, method="lower"))
     # Unlike a standard deviation, this is moved by no outlier.
     distances = np.abs(some - centre)
-    return Line(covariate.name, column, float(centre), float(np.median(distances[distances > 0])))
+    return Line(covariate.name, column, centre, float(np.median(distances[distances > 0])))
 
 
 def _basis(values: Floats, rows: Rows, n_knots: int | None) -> Basis:
@@ -102,14 +103,11 @@ def _basis(values: Floats, rows: Rows, n_knots: int | None) -> Basis:
 
 
 def _points(basis: Basis, observed: Floats, centre: float) -> Floats:
-    """Greville's abscissae, at which values fix a spline well, each moved to any value of the data that is near.
-
-    The nearest to the centre is moved there.
-    """
-    points = basis.centres.copy()
-    nearest = observed[np.abs(observed - points[:, None]).argmin(axis=1)]
-    gaps = np.diff(points)
-    room = _NEAR * np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
-    points = np.where(np.abs(nearest - points) <= room, nearest, points)
-    points[np.abs(points - centre).argmin()] = centre
-    return np.asarray(points)
+    """Values of the data that fix a spline: both ends, and the centre or else the midmost value of each piece."""
+    if basis.degree == 1:
+        return basis.breaks
+    points = [observed[0]]
+    for low, high in pairwise(basis.breaks):
+        inside = observed[1:-1][(low <= observed[1:-1]) & (observed[1:-1] < high)]
+        points.append(centre if centre in inside else inside[np.abs(inside - (low + high) / 2).argmin()])
+    return np.append(points, observed[-1])

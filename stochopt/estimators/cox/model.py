@@ -1,4 +1,4 @@
-"""A fitted Cox model as a `Predictor`, and its standardised curves."""
+"""A fitted Cox model as a `Predictor`."""
 
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
@@ -8,7 +8,6 @@ import numpy as np
 
 from stochopt.algebra.effects import Effects, Levels, Spline
 from stochopt.arrays import Floats, Integers
-from stochopt.curves import Curves
 from stochopt.data.argument_types import ColumnsLike
 from stochopt.data.labels import listing
 from stochopt.data.new_rows import NewRows, warn_outside_range
@@ -52,13 +51,6 @@ class CoxCurves:
             values, lengths = self.baselines.pieces(stratum, 0.0, tau)
             result[rows] = mean_survival(self.predictors[rows], logarithm(values), lengths)[0]
         return result
-
-
-@dataclass(frozen=True, eq=False)
-class StandardisedCurves(Curves):
-    """For each group, the mean of all the subjects' curves, were each in that group."""
-
-    log_likelihood: float = np.nan  # the partial one, which the curves alone do not tell
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,38 +100,6 @@ class CoxModel:
         lines = [f"Terms: {'; '.join(terms) or 'none'}. Ties: {self.ties.capitalize()}'s method"]
         n_strata = int((self.strata.last_times > -np.inf).sum())
         return [*lines, f"Strata: {n_strata}, by {listing(self.effects.strata)}"] if self.effects.strata else lines
-
-    def standardised(self, observations: Observations) -> StandardisedCurves:
-        rows = observations.rows
-        baselines = self.baselines
-        n_groups = len(observations.groups)
-        x = self.evaluation.coefficients
-        of_groups = np.zeros(n_groups)
-        if term := self.effects.of_groups:
-            of_groups = self.effects.placed(term, term.all_rows()) @ x
-        predictors = self.evaluation.likelihood.design @ x - of_groups[rows.group] - baselines.predictor
-        weights = rows.counts / rows.counts.sum()
-
-        times = np.unique(baselines.times)
-        falls = np.zeros((n_groups, len(times)))
-        for cell, members in by_label(self.strata.cell_of_rows):
-            steps = [baselines.steps(each) for each in self.strata.stratum(np.arange(n_groups), np.array(cell))]
-            points = [logarithm(values[1:]) + effect for (_, values), effect in zip(steps, of_groups)]
-            means, _ = mean_survival(np.concatenate(points), predictors[members], weights[members])
-            for group, own in enumerate(np.split(means, np.cumsum(list(map(len, points)))[:-1])):
-                falls[group, np.searchsorted(times, steps[group][0])] -= np.diff(own, prepend=weights[members].sum())
-        survival = np.minimum.accumulate(np.column_stack([np.ones(n_groups), 1 - falls.cumsum(axis=1)]), axis=1)
-        survival = survival.clip(np.finfo(float).tiny)  # An S of 0 would count as known for ever after.
-        last_times = self.strata.last_times_of_groups
-        return StandardisedCurves(
-            observations.curve_keys,
-            np.append(-np.inf, times),
-            survival,
-            survival,
-            last_times,
-            None,
-            self.evaluation.value,
-        )
 
 
 def by_label(labels: Integers) -> Iterator[tuple[int, Integers]]:

@@ -71,7 +71,8 @@ class OrderedBaselines(LeastSquares):
         survival = self._survival(group, times)
 
         rows = self.observations.by_group[group]
-        risks = rows.counts * evaluation.risks[self.observations.rows.group == group] / self._risk
+        design = evaluation.likelihood.design[self.observations.rows.group == group]
+        risks = rows.counts * np.exp(evaluation.shifted(design)) / self._risk
         at_risk = (count_below(rows.entry, risks, times) - count_below(rows.exit, risks, times)).clip(0)
         effect = rows.squared_weights.sum() / rows.counts.sum()
         return np.asarray(np.minimum(size_from_log_variance(survival, variance), at_risk / survival) / effect)

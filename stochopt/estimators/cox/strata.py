@@ -51,10 +51,11 @@ class Strata:
         return last
 
     @cached_property
-    def last_times_of_groups(self) -> Floats:
-        """For each group, the time up to which it has a baseline in every cell."""
-        groups = np.arange(len(self.sample.groups))
-        return self.last_times[self.stratum(groups[:, None], np.arange(self.n_cells))].min(axis=1).clip(0)
+    def first_entries(self) -> Floats:
+        """The earliest entry into each stratum; inf if it has none."""
+        first = np.full(self.count, np.inf)
+        np.minimum.at(first, self.of_rows, self.sample.rows.entry)
+        return first
 
     def stratum(self, group: Integers, cell: Integers) -> Integers:
         return group * self.by_group * self.n_cells + cell
@@ -65,12 +66,20 @@ class Strata:
         strata = self.stratum(group, cell)
         if (is_unseen := (cell < 0) | (self.last_times[strata] == -np.inf)).any():
             row = int(is_unseen.argmax())
-            parts = [f"group {self.sample.groups[group[row]]!r}"] if self.by_group else []
-            for column in self.columns:
-                covariate = self.sample.covariates[column]
-                parts.append(f"{covariate.name!r} = {covariate.shown(covariates[row, column])}")
-            raise DataError(f"No subject is in the stratum with {' and '.join(parts)}, so it has no baseline hazard.")
+            words = self._in_words(int(group[row]), covariates[row, self.columns])
+            raise DataError(f"No subject is in {words}, so it has no baseline hazard.")
         return strata
+
+    def in_words(self, stratum: int) -> str:
+        group, cell = divmod(stratum, self.n_cells)
+        return self._in_words(group, np.array(self._cells[cell]) if self.columns else np.empty(0))
+
+    def _in_words(self, group: int, values: Floats) -> str:
+        parts = [f"group {self.sample.groups[group]!r}"] if self.by_group else []
+        for column, value in zip(self.columns, values):
+            covariate = self.sample.covariates[column]
+            parts.append(f"{covariate.name!r} = {covariate.shown(value)}")
+        return f"the stratum with {' and '.join(parts)}"
 
     @cached_property
     def _cells(self) -> pd.MultiIndex:

@@ -15,6 +15,7 @@ from stochopt.data.rows import Rows
 from stochopt.estimators.cox.baselines import Baselines
 from stochopt.estimators.cox.mixtures import LARGEST_LOG_HAZARD, logarithm, mean_survival
 from stochopt.estimators.cox.model import CoxModel, by_label
+from stochopt.estimators.cox.strata import Strata
 from stochopt.inference.cox.errors import Sensitivity
 from stochopt.programs.partial_likelihood import Evaluation
 
@@ -51,7 +52,10 @@ class Subjects:
 
 @dataclass(frozen=True, eq=False)
 class Average:
-    """A mean of S. `of_one_event` is how far one more event would lower it, in the stratum where that is most."""
+    """A mean of S, with the `sensitivity` of its logarithm.
+
+    `of_one_event` is how far one more event would lower that logarithm, in the stratum where it counts most.
+    """
 
     value: float
     sensitivity: Sensitivity
@@ -64,17 +68,17 @@ class Average:
         return hazard if hazard > _ROUNDING and self.sensitivity.kernel.any() else 0.0
 
     def hazard_limits(self, variance: float, level: float) -> Floats:
-        """Limits for `hazard`, were the coefficients known and the `variance` that of S.
+        """Limits for `hazard`, were the coefficients known with this `variance`.
 
         It is taken for a sum of Poisson counts with weights, and so to have a gamma law (Fay and Feuer 1997).
         """
         hazard = self.hazard
-        variance = variance / self.value**2 if hazard else 0.0
+        variance = variance if hazard else 0.0
         tail = (1 - level) / 2
         lower = 0.0
         if variance:
             lower = variance / hazard * special.gammaincinv(hazard**2 / variance + _FURTHER_EVENT[0], tail)
-        event = self.of_one_event / self.value
+        event = self.of_one_event
         mean = hazard + _FURTHER_EVENT[1] * event
         variance += _FURTHER_EVENT[1] * event**2
         upper = variance / mean * special.gammaincinv(mean**2 / variance, 1 - tail) if 0 < variance < np.inf else mean
@@ -83,12 +87,11 @@ class Average:
 
 @dataclass(frozen=True, eq=False)
 class Averages:
-    """The averages at an `evaluation`, for the data's `rows`, whose strata are `strata` among `n_strata`."""
+    """The averages at an `evaluation`, for the data's `rows`, and their `strata`."""
 
     evaluation: Evaluation
     rows: Rows
-    strata: Integers
-    n_strata: int
+    strata: Strata
 
     def at_time(self, subjects: Subjects, time: float) -> Average:
         evaluation = self.evaluation
@@ -108,7 +111,7 @@ class Averages:
         predictors = self.evaluation.shifted(subjects.design)
         survival, slopes = np.empty((2, len(predictors)))
         by_time = np.zeros(len(risk_sets.times))
-        from_halfway = np.zeros(self.n_strata)
+        from_halfway = np.zeros(self.strata.count)
         for stratum, members in by_label(subjects.strata):
             values, lengths = self._baselines.pieces(stratum, origin, tau)
             shares = lengths / (tau - origin)
@@ -128,28 +131,26 @@ class Averages:
 
         It falls by `in_baselines` for each unit by which a stratum's baseline rises at the `time` of a further event.
         """
-        value = float(subjects.weights @ survival)
+        value = max(float(subjects.weights @ survival), float(np.finfo(float).tiny))
         by_subject = (survival - value) / subjects.total if subjects.total else 0.0
         sensitivity = Sensitivity((subjects.weights * slopes) @ subjects.design, kernel, by_subject)
         rows = self.rows
         risks = self._risks * ((rows.entry < time) & (time <= rows.exit))
-        matters = in_baselines > 0
+        matters = (in_baselines > 0) & (time <= self.strata.last_times)
         at_risk, by_squares = (
-            self._by_stratum(self.strata, each * risks)[matters] for each in (rows.counts, rows.squared_weights)
+            self._by_stratum(self.strata.of_rows, each * risks)[matters] for each in (rows.counts, rows.squared_weights)
         )
         # The weight of whoever fails next, over the total risk; with nobody at risk the data set no limit.
         rises = np.divide(by_squares, at_risk**2, out=np.full(len(at_risk), np.inf), where=at_risk > 0)
-        return Average(
-            max(value, np.finfo(float).tiny), sensitivity, float((in_baselines[matters] * rises).max(initial=0))
-        )
+        return Average(value, sensitivity * (1 / value), float((in_baselines[matters] * rises).max(initial=0)) / value)
 
     def against_the_sample(self, subjects: Subjects) -> Floats:
         """The subjects' mean design less that of their strata, which is the slope of a log hazard before any event."""
-        weights = self.rows.counts * self._risks * np.isin(self.strata, subjects.strata)
+        weights = self.rows.counts * self._risks * np.isin(self.strata.of_rows, subjects.strata)
         return subjects.weights @ subjects.design - weights @ self.evaluation.likelihood.design / weights.sum()
 
     def _by_stratum(self, strata: Integers, values: Floats) -> Floats:
-        return np.asarray(np.bincount(strata, values, self.n_strata), dtype=float)
+        return np.asarray(np.bincount(strata, values, self.strata.count), dtype=float)
 
     @cached_property
     def _risks(self) -> Floats:

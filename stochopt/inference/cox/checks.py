@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import special
 
+from stochopt.algebra.effects import Levels
 from stochopt.errors import ContradictionWarning, is_silenced, warn
 from stochopt.estimators.cox.estimator import is_about_baselines
-from stochopt.inference.cox.contrasts import CoxContrast
+from stochopt.inference.cox.averages import Subjects
 from stochopt.inference.cox.errors import SamplingErrors
 from stochopt.inference.cox.inference import CoxInference
 from stochopt.inference.cox.schoenfeld import drifts
@@ -14,6 +15,7 @@ from stochopt.inference.cox.schoenfeld import drifts
 _FALSE_ALARMS = 0.001
 # In a registry any drift is significant. It draws a warning only if it changes a hazard ratio by this factor.
 _LEAST_DRIFT = 1.25
+_ROUNDING = 1e-6  # in S
 _TIMES_COMPARED = 9  # between ordered baselines
 
 
@@ -51,28 +53,33 @@ def _contradicted_coefficients(inference: CoxInference) -> str | None:
 
 
 def _contradicted_baselines(inference: CoxInference) -> str | None:
-    """The finding, if at one of a few times an unordered curve lies far below one that it should outlive."""
-    fitted = inference.fitted
-    has_group_strata = inference.model.effects.has_group_strata
-    orders = [
-        each for each in fitted.clauses if is_about_baselines(each, has_group_strata) and each.implies.usual_order
-    ]
+    """The finding, if at one of a few times the order moves a standardised curve beyond the unordered one's limits."""
+    fitted, model = inference.fitted, inference.model
+    orders = [each for each in fitted.clauses if is_about_baselines(each, model.effects.has_group_strata)]
+    groups = sorted({group for clause in orders for group in clause.groups})
+    if not groups or inference.evaluation is not model.evaluation:  # a penalty moves the curves too
+        return None
     shares = np.arange(1, _TIMES_COMPARED + 1) / (_TIMES_COMPARED + 1)
-    times = np.quantile(inference.evaluation.likelihood.risk_sets.times, shares, method="lower")
-    for clause in orders:
-        longer, shorter = (fitted.observations.groups[group] for group in clause.groups)
-        level = 1 - 2 * _FALSE_ALARMS / (_TIMES_COMPARED * len(orders))
-        contrast = CoxContrast.of(inference, (longer, shorter), None, "difference", level, "auto")
-        last = min(clause.window.high, fitted.curves.last_times[list(clause.groups)].min())
-        for time in np.unique(times.clip(clause.window.low, last)).tolist() if clause.window.low <= last else []:
-            unordered, upper = contrast.unordered_difference(time)
-            if upper < 0:
-                return (
-                    f"The data contradict {clause.name}: at time {time:g}, adjusted for the covariates, S of group "
-                    f"{longer!r} is {-unordered:.2g} below that of group {shorter!r}, which is more than chance "
-                    "explains. Compare fit.unconstrained."
-                )
-    return None
+    times = np.unique(np.quantile(model.evaluation.likelihood.risk_sets.times, shares, method="lower"))
+    level = 1 - _FALSE_ALARMS / (len(times) * len(groups))
+    findings = []
+    for group, curve in zip(groups, fitted.curves.values(times, extend=False)[groups]):
+        subjects = Subjects.all_in_group(model, fitted.observations.rows, group)
+        for time, ordered in zip(times[~np.isnan(curve)], curve):
+            average = inference.averages.at_time(subjects, time)
+            estimand, _ = inference.log_hazard(subjects, average, level)
+            with np.errstate(over="ignore"):
+                upper, lower = np.exp(-np.exp(inference.limits.without_pooling(estimand, level)))
+            if not min(lower, average.value) - _ROUNDING <= ordered <= max(upper, average.value) + _ROUNDING:
+                findings.append((abs(ordered - average.value), group, time, ordered, average.value))
+    if not findings:
+        return None
+    _, group, time, ordered, unordered = max(findings)
+    names = " or ".join(clause.name for clause in orders if group in clause.groups)
+    return (
+        f"The data contradict {names}: the standardised S({time:g}) of group {fitted.observations.groups[group]!r} is "
+        f"{ordered:.3g} in this fit and {unordered:.3g} without the order, which is more than chance explains."
+    )
 
 
 def _drifting_terms(inference: CoxInference) -> str | None:
@@ -89,8 +96,12 @@ def _drifting_terms(inference: CoxInference) -> str | None:
         return None
     names = " and ".join(f"{term.name!r} (p = {drift.pvalue:.1g})" for term, drift in failing)
     worst = min(failing, key=lambda pair: pair[1].pvalue)[0]
+    advice = (
+        f"Pass method=so.Cox(strata=[{worst.name!r}])"
+        if isinstance(worst, Levels)
+        else f"Make {worst.name!r} a stratum in so.Cox(strata=), cut into bands if it has many values"
+    )
     return (
         f"The hazards are not proportional in {names}, by Schoenfeld's residuals, so the hazard ratios are averages "
-        f"over time and the curves may be biased. Make a factor a stratum, as in so.Cox(strata=[{worst.name!r}]); a "
-        'number can be cut into bands first, or fitted with method="smooth". fit.diagnostics() tests every term.'
+        f'over time and the curves may be biased. {advice}, or use method="smooth". fit.diagnostics() tests every term.'
     )

@@ -17,7 +17,7 @@ from stochopt.errors import ConstraintError, DataError
 from stochopt.inference.cox.averages import Average, Subjects
 from stochopt.inference.cox.curves import AskedCurves, OfGroups, OfRows
 from stochopt.inference.cox.inference import CoxInference
-from stochopt.inference.cox.ordered_limits import Estimand
+from stochopt.inference.cox.ordered_limits import around
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,12 +79,6 @@ class CoxContrast:
             np.array([tau]), (areas - origin) / (tau - origin), average, tau - origin, notes, over_time=True
         )
 
-    def unordered_difference(self, time: float) -> tuple[float, float]:
-        """The standardised contrast at a time before any baselines were ordered, and its upper limit."""
-        pair = [self.inference.averages.at_time(curves.subjects(each[0]), time) for curves, each in self.sides]
-        difference = pair[0].value - pair[1].value
-        return difference, float(self._limits(pair, difference)[1])
-
     def _table(
         self,
         times: Floats,
@@ -104,7 +98,7 @@ class CoxContrast:
             subjects = [curves.subjects(positions[curve]) for curves, positions in self.sides]
             for place, time in enumerate(snap(times, observations.times).tolist()):
                 if not np.isnan(own[place]) and time > observations.start and time >= 0:
-                    *limits, error = self._limits([average(each, time) for each in subjects], own[place])
+                    *limits, error = self._limits(subjects, [average(each, time) for each in subjects], own[place])
                     least, greatest = self._allowed(0.0 if over_time else time, time)
                     results[1:3, curve, place] = np.clip(limits, min(least, own[place]), max(greatest, own[place]))
                     results[3, curve, place] = error
@@ -119,33 +113,41 @@ class CoxContrast:
         table = pd.DataFrame({"time": np.tile(times, len(contrasts))} | dict(zip(names, results.reshape(4, -1) + 0.0)))
         if curves.heading == "row":
             table.insert(0, "row", curves.index.to_flat_index().repeat(len(times)))
-        table.attrs.update(self.inference.attrs("normal", self.level, *notes, *curves.notes))
+        table.attrs.update(self.inference.attrs("combined", self.level, *notes, *curves.notes))
         return table
 
-    def _limits(self, pair: list[Average], estimate: float) -> Floats:
+    def _limits(self, subjects: list[Subjects], averages: list[Average], estimate: float) -> Floats:
         """The limits and the standard error of a difference in S, or for a ratio in log S.
 
-        What the baselines add to each side's limits is combined by their correlation, as in Zou and Donner (2008).
+        The two sides' own limits, which can be far from symmetric, are combined by their correlation (Zou and Donner
+        2008). Pooled ones would need another correlation.
         """
-        ordered = self.inference.limits
+        inference = self.inference
         is_ratio = self.kind == "ratio"
-        values, variances, reaches, sensitivities = [], [], [], []
-        for each in pair:
-            variance = ordered.errors.of(each.sensitivity).other_variance
-            log_limits = -each.hazard_limits(variance, self.level)[::-1]
-            slope = 1 / each.value if is_ratio else 1.0
-            values.append(np.log(each.value) if is_ratio else each.value)
-            variances.append(slope * variance * slope)
-            reaches.append(np.abs((log_limits if is_ratio else np.exp(log_limits)) - values[-1]))
-            sensitivities.append(each.sensitivity * slope)
-        error = ordered.errors.of(sensitivities[0] - sensitivities[1])
-        product = np.sqrt(variances[0] * variances[1])
-        correlation = np.clip((sum(variances) - error.other_variance) / (2 * product), -1, 1) if product else 0.0
-        one, other = reaches[0], reaches[1][::-1]
-        with np.errstate(invalid="ignore"):
-            reach = np.nan_to_num(np.sqrt((one - other) ** 2 + 2 * (1 - correlation) * one * other), nan=np.inf)
-        estimand = Estimand(values[0] - values[1] + error.shift, error.root, reach)
-        return np.append(ordered.without_pooling(estimand, estimate, self.level), error.standard_error)
+        centres, reaches, errors = [], [], []
+        slopes = [1.0 if is_ratio else average.value for average in averages]
+        for own, average, slope in zip(subjects, averages, slopes):
+            estimand, error = inference.log_hazard(own, average, self.level)
+            lower, upper = inference.limits.without_pooling(estimand, self.level)
+            with np.errstate(over="ignore"):
+                log_survival = -np.exp([upper, estimand.value if average.hazard else -np.inf, lower])
+            values = log_survival if is_ratio else np.exp(log_survival)
+            centres.append(values[1])
+            reaches.append(np.diff(values))
+            errors.append(slope * error.standard_error)
+        one, other = (average.sensitivity * slope for average, slope in zip(averages, slopes))
+        error_of_contrast = inference.limits.errors.of(one - other).standard_error
+        product = errors[0] * errors[1]
+        correlation = (
+            np.clip((errors[0] ** 2 + errors[1] ** 2 - error_of_contrast**2) / (2 * product), -1, 1) if product else 0.0
+        )
+        # The contrast is lowest where the first side is at its lower limit and the second at its upper.
+        first, second = reaches[0], reaches[1][::-1]
+        with np.errstate(invalid="ignore", over="ignore"):
+            reach = np.array([-1, 1]) * np.nan_to_num(
+                np.sqrt((first - second) ** 2 + 2 * (1 - correlation) * first * second), nan=np.inf
+            )
+        return np.append(around(estimate, centres[0] - centres[1] + reach, reach), error_of_contrast)
 
     def _allowed(self, first: float, last: float) -> tuple[float, float]:
         """The range of the contrast over these times: of one sign if the constraints order the two groups."""

@@ -10,11 +10,9 @@ from scipy import special
 from stochopt.arrays import Floats
 from stochopt.data.times import snap
 from stochopt.errors import DataError
-from stochopt.estimators.cox.mixtures import logarithm
 from stochopt.inference.cox.averages import Average, Subjects
 from stochopt.inference.cox.curves import AskedCurves
 from stochopt.inference.cox.inference import CoxInference
-from stochopt.inference.cox.ordered_limits import Estimand
 from stochopt.inference.intervals.methods import Intervals
 from stochopt.inference.intervals.normal import TRANSFORMS
 
@@ -106,27 +104,15 @@ class CurveLimits:
 
     def _limits(self, subjects: Subjects, average: Average, estimate: float) -> Floats:
         """The lower and the upper limit for a mean of S, which hold the fit's `estimate`; and its standard error."""
-        ordered = self.inference.limits
         level = self.options.level
-        error = ordered.errors.of(average.sensitivity)
+        estimand, error = self.inference.log_hazard(subjects, average, level)
+        standard_error = average.value * error.standard_error
         if self.options.method in TRANSFORMS:
-            limits = _classical(self.options.method, estimate, error.standard_error, level)
-            return np.append(limits, error.standard_error)
-        # The scale is that of log(-log S), on which a subject's curve is linear in the coefficients.
-        of_baselines = logarithm(average.hazard_limits(error.other_variance, level))
-        if hazard := average.hazard:
-            slope = -1 / (average.value * hazard)
-            reach = np.abs(of_baselines - np.log(hazard))
-            estimand = Estimand(np.log(hazard) + slope * error.shift, slope * error.root, reach)
-        elif np.isfinite(of_baselines[1]):
-            of_risk = ordered.errors.of_coefficients(self.inference.averages.against_the_sample(subjects))
-            estimand = Estimand(of_baselines[1] + of_risk.shift, of_risk.root, np.array([np.inf, 0.0]))
-        else:
-            return np.array([np.exp(-np.exp(of_baselines[1])), 1.0, 0.0])
+            return np.append(_classical(self.options.method, estimate, standard_error, level), standard_error)
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             own = np.log(-np.log(np.clip(estimate, np.finfo(float).tiny, 1)))
-            upper, lower = np.exp(-np.exp(ordered.of(estimand, own, level)))
-        return np.array([min(lower, estimate), max(upper, estimate), error.standard_error])
+            upper, lower = np.exp(-np.exp(self.inference.limits.of(estimand, own, level)))
+        return np.array([min(lower, estimate), max(upper, estimate), standard_error])
 
     def _table(self, table: pd.DataFrame, results: Floats) -> pd.DataFrame:
         """The table with the limits, and with any standard errors if the estimates are unconstrained."""

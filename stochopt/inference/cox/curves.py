@@ -13,6 +13,7 @@ from stochopt.estimators.base import Fitted
 from stochopt.estimators.cox.model import CoxModel
 from stochopt.inference.cox.averages import Subjects
 from stochopt.inference.predictions import Predictions
+from stochopt.inference.unresolved import notes_on_early_end
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,7 @@ class OfGroups(AskedCurves):
 
     @property
     def notes(self) -> list[str]:
-        return notes_on_standardised(self.model)
+        return notes_on_early_end(self.fitted)
 
     def subjects(self, position: int) -> Subjects:
         return Subjects.all_in_group(self.model, self.fitted.observations.rows, position)
@@ -117,11 +118,3 @@ class OfRows(AskedCurves):
     @cached_property
     def _strata(self) -> Integers:
         return self.model.strata.of_new_rows(self.rows.group, self.rows.covariates)
-
-
-def notes_on_standardised(model: CoxModel) -> list[str]:
-    """The note, if any, that one stratum ends the standardised curves before the data do."""
-    strata = model.strata
-    if strata.n_cells == 1 or (end := strata.last_times_of_groups.min()) == strata.last_times.max():
-        return []
-    return [f"A standardised curve averages over all the strata, so it ends with the shortest; the first at {end:g}."]

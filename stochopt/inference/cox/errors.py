@@ -85,16 +85,20 @@ class SamplingErrors:
         """The matrix that turns z into the error in the coefficients."""
         return self.whitening @ self.whitened_root
 
-    def quantile(self, root: Floats, level: float) -> float:
-        """The number of standard errors from an estimate with this `root` to each of its limits.
+    def half_width(self, root: Floats, level: float) -> float:
+        """The distance from an estimate with this `root` to each of its limits.
 
         A sandwich is unsteady where a few units make up most of it, so it takes Student's law with Satterthwaite's
-        degrees of freedom.
+        degrees of freedom. It can also vanish, as the residuals of a rare level add up to 0. So the limits are never
+        narrower than the events' own part of it would make them.
         """
-        if not self.design.complication or not root.any():
-            return float(special.ndtri(0.5 + level / 2))
-        shares = (self._units_and_root[0] @ root) ** 2 / (root @ root)
-        return float(special.stdtrit(2 / self.design.sum_of_squared_shares(shares), 0.5 + level / 2))
+        normal = special.ndtri(0.5 + level / 2)
+        variance = root @ root
+        if not self.design.complication or not variance:
+            return float(normal * np.sqrt(variance))
+        shares = (self._units_and_root[0] @ root) ** 2 / variance
+        student = special.stdtrit(2 / self.design.sum_of_squared_shares(shares), 0.5 + level / 2)
+        return float(max(student * np.sqrt(variance), normal * np.linalg.norm(self._root_of_events @ root)))
 
     @property
     def inflation(self) -> float:
@@ -129,3 +133,9 @@ class SamplingErrors:
             return by_unit, np.empty((0, 0))
         units, root = linalg.qr(by_unit, mode="economic")
         return units, root
+
+    @cached_property
+    def _root_of_events(self) -> Floats:
+        """The matrix that turns a root into that of the same error, were its variance found from the events alone."""
+        by_unit = self.design.by_unit(self.evaluation.schoenfeld_residuals() @ self.whitening)
+        return np.asarray(np.linalg.qr(by_unit, mode="r") @ np.linalg.pinv(self._units_and_root[1]))

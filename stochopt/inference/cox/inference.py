@@ -11,11 +11,15 @@ from stochopt.arguments import fraction
 from stochopt.arrays import Floats
 from stochopt.errors import DataError
 from stochopt.estimators.base import Fitted
+from stochopt.estimators.cox.mixtures import logarithm
 from stochopt.estimators.cox.model import CoxModel
-from stochopt.inference.cox.averages import Averages
-from stochopt.inference.cox.ordered_limits import OrderedLimits
+from stochopt.inference.cox.averages import Average, Averages, Subjects
+from stochopt.inference.cox.errors import Error
+from stochopt.inference.cox.ordered_limits import Estimand, OrderedLimits
 from stochopt.inference.intervals.base import Attrs
 from stochopt.programs.partial_likelihood import Evaluation
+
+_FURTHEST_LOG_HAZARD = 700.0  # stands for inf, which could not be moved by a reach
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +53,23 @@ class CoxInference:
 
     @cached_property
     def averages(self) -> Averages:
-        strata = self.model.strata
-        return Averages(self.evaluation, self.fitted.observations.rows, strata.of_rows, strata.count)
+        return Averages(self.evaluation, self.fitted.observations.rows, self.model.strata)
+
+    def log_hazard(self, subjects: Subjects, average: Average, level: float) -> tuple[Estimand, Error]:
+        """The estimand for log(-log S) of an average, and the error of its log S.
+
+        On that scale a subject's curve is linear in the coefficients. Before any event the estimate is -inf, and the
+        estimand is instead the upper limit that the baselines alone would give.
+        """
+        errors = self.limits.errors
+        error = errors.of(average.sensitivity)
+        of_baselines = logarithm(average.hazard_limits(error.other_variance, level))
+        if hazard := average.hazard:
+            reach = np.abs(of_baselines - np.log(hazard))
+            return Estimand(np.log(hazard) - error.shift / hazard, -error.root / hazard, reach), error
+        of_risk = errors.of_coefficients(self.averages.against_the_sample(subjects))
+        upper = float(np.clip(of_baselines[1], -_FURTHEST_LOG_HAZARD, _FURTHEST_LOG_HAZARD))
+        return Estimand(upper + of_risk.shift, of_risk.root, np.array([np.inf, 0.0])), error
 
     def coefficients(self, level: float) -> pd.DataFrame:
         """The table of `Fit.coefficients`."""

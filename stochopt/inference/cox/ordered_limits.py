@@ -67,30 +67,25 @@ class OrderedLimits:
         least, greatest = self.allowed(row)
         # Wald's limits of a coefficient cover well as they are, and are those that every other program gives.
         inflation = self.errors.inflation if self.design.complication else 1.0
-        limits = self._limits(estimand, estimate, level, inflation, *self._slack)
+        limits = self._pooled(estimand, estimate, level, inflation)
         return limits.clip(min(least, estimate), max(greatest, estimate))
 
     def of(self, estimand: Estimand, estimate: float, level: float) -> Floats:
         """The lower and the upper limit, which hold the fit's own `estimate`."""
-        return self._limits(estimand, estimate, level, self.errors.inflation, *self._slack)
+        return self._pooled(estimand, estimate, level, self.errors.inflation)
 
-    def without_pooling(self, estimand: Estimand, estimate: float, level: float) -> Floats:
-        """The same, for a curved function of the coefficients alone.
+    def without_pooling(self, estimand: Estimand, level: float) -> Floats:
+        return estimand.value + self._reach(estimand, estimand.root, level, self.errors.inflation)
 
-        Pooling could leave that next to no variance, and so nothing to cover the error of its linear expansion.
-        """
-        no_rows = np.empty((0, len(estimand.root)))
-        return self._limits(estimand, estimate, level, self.errors.inflation, no_rows, np.empty(0))
+    def _reach(self, estimand: Estimand, root: Floats, level: float, inflation: float) -> Floats:
+        """From an estimate to its lower limit and to its upper, if its error has this `root`."""
+        return np.asarray([-1, 1] * np.hypot(self.errors.half_width(root, level) * np.sqrt(inflation), estimand.reach))
 
-    def _limits(
-        self, estimand: Estimand, estimate: float, level: float, inflation: float, rows: Floats, slack: Floats
-    ) -> Floats:
-        """The limits, pooled by the inequalities whose errors have these `rows` as roots, and which have this slack."""
-        quantile = self.errors.quantile(estimand.root, level) * np.sqrt(inflation)
+    def _pooled(self, estimand: Estimand, estimate: float, level: float, inflation: float) -> Floats:
+        rows, slack = self._slack
 
         def reach(multiples: Floats) -> Floats:
-            distances = np.hypot(quantile * np.linalg.norm(estimand.root - multiples @ rows), estimand.reach)
-            return np.asarray([-1, 1] * distances)
+            return self._reach(estimand, estimand.root - multiples @ rows, level, inflation)
 
         none = np.zeros(len(slack))
         upwards = _nonnegative_fit(rows, estimand.root)
@@ -99,9 +94,7 @@ class OrderedLimits:
         if (is_used := (upwards != 0) | (downwards != 0)).any():
             both[is_used] = np.linalg.lstsq(rows[is_used].T, estimand.root)[0]
         pooled = (estimand.value + each @ slack + reach(each) for each in (none, upwards, downwards, both))
-        lower, upper = np.sort(between_pooled(*pooled))
-        nearest = estimate + _LEAST_SHARE_OF_REACH * reach(none)
-        return np.array([min(lower, nearest[0]), max(upper, nearest[1])])
+        return around(estimate, np.sort(between_pooled(*pooled)), reach(none))
 
     def allowed(self, row: Floats) -> tuple[float, float]:
         """The least and the greatest value that the constraints allow a linear function of the variables."""
@@ -136,6 +129,12 @@ class OrderedLimits:
         is_open = np.linalg.norm(self.polyhedron.rows @ errors.free, axis=1) > _ROUNDING
         rows = self.polyhedron.rows[is_open]
         return rows @ errors.root, self.polyhedron.limits[is_open] - rows @ (self.evaluation.coefficients + errors.step)
+
+
+def around(estimate: float, limits: Floats, reach: Floats) -> Floats:
+    """The limits, widened to hold the estimate and a share of their usual `reach` from it."""
+    nearest = estimate + _LEAST_SHARE_OF_REACH * reach
+    return np.array([min(limits[0], nearest[0]), max(limits[1], nearest[1])])
 
 
 def _nonnegative_fit(rows: Floats, target: Floats) -> Floats:

@@ -30,6 +30,7 @@ CONSTRAINTS = {
     "chain": (so.chain(1, 3, 2, 4) + so.chain(4, 3), lambda b: [b[3] >= 0, b[2] >= b[3], b[4] >= b[2], b[3] >= b[4]]),
     "hazard ratio": (so.hazard(2) <= 0.5 * so.hazard(3), lambda b: [b[2] <= np.log(0.5) + b[3]]),
     "direction": (so.survival().increasing_in("age"), lambda b: [b[0] <= 0]),
+    "direction of the groups": (so.hazard().decreasing_in("stage"), lambda b: [steps(b) <= 0]),
     "bound": (so.coefficient("age") >= 0.09, lambda b: [b[0] >= 0.09]),
     "equality": (so.coefficient("sex", "m") == 0.3, lambda b: [b[1] == 0.3]),
     "combination": (
@@ -115,6 +116,7 @@ def test_a_splines_coefficients_are_its_log_hazard_ratios_against_the_median():
     table = cohort(size=301)
     fit = so.fit(data_of(table, ["dose"], None), so.coefficient("dose", 3.5) == 1.25, so.Cox(splines={"dose": 3}))
     found = fit.coefficients()
+    assert found.level.isin(table.dose).all()
     assert (len(found), found.attrs["references"]) == (5, {"dose": table.dose.median()})
     log_hazards = np.log(-np.log(fit.predict({"dose": [table.dose.median(), *found.level, 3.5]}, [3]).iloc[0]))
     assert (log_hazards[1:] - log_hazards[0]).tolist() == approx([*found.estimate, 1.25])
@@ -219,3 +221,12 @@ def test_baselines_that_obey_the_order_are_left_alone_and_others_meet_between():
     reverse = so.fit(data, so.chain(2, 1), APART).survival([1, 2]).to_numpy()
     assert reverse[:, 0] == approx(reverse[:, 1])
     assert (nelson_aalen[:, 1] + 0.05 < reverse[:, 0]).all() and (reverse[:, 0] < nelson_aalen[:, 0] - 0.05).all()
+
+
+def test_a_group_without_events_pulls_on_the_baselines_as_one_with_an_event_does():
+    def pooled(n_events):
+        table = cohort(size=400).query("stage <= 2")
+        table["died"] &= (table.stage == 1) | ((table.died & (table.stage == 2)).cumsum() <= n_events)
+        return so.fit(data_of(table, ["age"]), so.chain(1, 2), APART).survival([3]).iloc[0, 0]
+
+    assert pooled(0) == approx(pooled(1), abs=0.02)

@@ -29,6 +29,7 @@ CHAIN = so.chain(*STAGES)
             r"Covariate 'x', row 7: expected a number \(got 'n/a'",
         ),
         (TABLE.age.map("{:.1f}".format).str.replace(".", ","), "Covariate 'x', row 0: expected a number"),
+        (TABLE.sex.mask(TABLE.index == 7, "nan"), "Covariate 'x', row 7: this is a number among labels"),
         (-TABLE.time, "The coefficient of 'x'.* is infinite"),
         (TABLE.time < TABLE.time[TABLE.died].quantile(0.1), "The coefficient of 'x' is infinite"),
         (np.where(TABLE.died | (TABLE.index % 2 == 0), "a", "b"), "Nobody at level 'b' of 'x' had the event"),
@@ -95,12 +96,24 @@ def test_new_rows_with_an_unseen_level_or_stratum_are_refused_and_lines_are_extr
     assert np.log(old / young) == approx(60 * fit.coefficients().estimate[0])
 
 
-def test_a_standardised_curve_ends_with_the_shortest_stratum():
-    table = TABLE[(TABLE.centre != 0) | (TABLE.time < 3)]
+def test_a_standardised_curve_ends_with_a_stratum_unless_that_is_tiny():
+    table = TABLE[(TABLE.centre != 0) | (TABLE.time < 1)].assign(died=lambda each: each.died & (each.centre != 0))
     fit = so.fit(data_of(table, ["age", "centre"]), None, so.Cox(strata="centre"))
-    assert fit.survival([2, 4]).isna().to_numpy().tolist() == [[False] * 4, [True] * 4]
-    assert "ends with the shortest" in fit.survival([4]).attrs["notes"][0]
+    assert fit.survival([0.5, 4]).isna().to_numpy().tolist() == [[False] * 4, [True] * 4]
+    assert "with the stratum with 'centre' = 0" in fit.survival([4]).attrs["notes"][0]
     assert fit.predict({"stage": 1, "age": 60, "centre": [0, 1]}, [4]).isna().iloc[0].tolist() == [True, False]
+    with pytest.warns(so.StochoptWarning, match="inf then means only that it is not reached by that time"):
+        assert (fit.summary().last_time == table.time[table.centre == 0].max()).all()
+
+    tiny = pd.concat([table[table.centre != 0], table[table.centre == 0][:1]])
+    limits = so.fit(data_of(tiny, ["age", "centre"]), None, so.Cox(strata="centre")).confidence_interval([4])
+    assert (limits.lower > 0.01).all()
+
+
+def test_a_stratum_that_is_entered_late_draws_a_warning():
+    table = TABLE.assign(entry=2.0 * (TABLE.centre == 1)).query("time > entry")
+    with pytest.warns(so.StochoptWarning, match="Nobody enters the stratum with 'centre' = 1 until time 2"):
+        so.fit(data_of(table, ["age", "centre"], None, entry="entry"), None, so.Cox(strata="centre"))
 
 
 @pytest.mark.parametrize(
@@ -149,6 +162,8 @@ def test_a_shape_of_a_straight_line_and_labels_that_are_nearly_alike_draw_warnin
         so.fit(DATA, so.hazard().convex_in("age"), "cox")
     with pytest.warns(so.StochoptWarning, match="'M', 'm' differ only in case or spaces.* levels of 'sex'"):
         data_of(TABLE.assign(sex=TABLE.sex.mask(TABLE.index < 5, "M")))
+    with pytest.warns(so.StochoptWarning, match="row 4: this looks like a missing value, but is taken as a level"):
+        data_of(TABLE.assign(sex=TABLE.sex.mask(TABLE.index == 4, "NA")))
 
 
 def test_what_only_other_fits_have_is_refused():

@@ -98,6 +98,29 @@ def test_limits_keep_some_width_where_the_data_lie_beyond_a_bound():
     assert (found.lower, found.upper) == approx((-0.02 - 0.98 * found.standard_error, -0.02), abs=1e-6)
 
 
+def test_weights_that_are_nearly_equal_do_not_narrow_the_limits_of_a_rare_level():
+    table = TABLE.assign(rare=TABLE.index == TABLE.died.idxmax(), weight=1 + 0.001 * (TABLE.index == 50))
+    plain, weighted = (
+        so.fit(data_of(table, ["rare"], None, **each), None, "cox").coefficients().iloc[0]
+        for each in ({}, {"case_weights": "weight"})
+    )
+    assert weighted.standard_error < plain.standard_error / 2  # as R's robust error is
+    assert [weighted.lower, weighted.upper] == approx([plain.lower, plain.upper], abs=0.1)
+
+
+def test_a_contrast_with_a_group_of_which_little_is_known_is_not_significant():
+    table = pd.concat([TABLE.query("stage < 4"), TABLE.query("stage == 4")[:1].assign(died=False, time=0.3)])
+    fit = so.fit(data_of(table), so.coefficient("stage", 4) >= -5, "cox")
+    for contrast in (fit.contrast(1, 4, times=[3]), fit.contrast(1, 4, rmst=5)):
+        assert contrast.lower[0] < contrast.estimate[0] < 0 < contrast.upper[0]
+    assert fit.contrast(1, 4, times=[3], kind="ratio").upper[0] > 1
+
+
+def test_a_subject_far_beyond_the_data_has_limits():
+    limits = so.fit(DATA, None, "cox").confidence_interval([3], at={"age": [3e4, -3e4], "sex": "m", "stage": 1})
+    assert limits.estimate.tolist() == [0, 1] and (limits.lower <= limits.upper).all()
+
+
 def test_a_curve_has_limits_before_the_first_event():
     data = so.SurvivalData.right_censored(np.arange(1, 51), np.ones(50))
     limits = so.fit(data, None, "cox").confidence_interval([-1, 0.5, 60])
@@ -188,7 +211,9 @@ def test_a_fit_warns_of_crossing_hazards_and_of_contradicted_orders():
     for method in ("cox", so.Cox(strata="group")):
         assert warnings_of(StagedCohort(EQUAL, 600), CHAIN, method) == []
         [(category, message)] = warnings_of(StagedCohort((0, 1.5, 0.3, 1.6), 600), CHAIN, method)
-        assert category is so.ContradictionWarning and "contradict S[2] >= S[3]" in message
+        assert category is so.ContradictionWarning and "S[2] >= S[3]" in message
+        [(category, message)] = warnings_of(StagedCohort(EQUAL, 600), so.hazard(1) <= 0.2 * so.hazard(2), method)
+        assert category is so.ContradictionWarning
 
 
 def test_plots_show_the_estimates():
