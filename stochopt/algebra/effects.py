@@ -289,7 +289,7 @@ class Effects:
 
     def design(self, group: Integers, covariates: Floats) -> Floats:
         """The matrix, rows by coefficients, that gives each row's linear predictor from a program's variables."""
-        matrix = np.empty((len(group), self.size))
+        matrix = np.empty((len(group), self.size), order="F")
         for term in self.terms:
             values = group.astype(float) if term.column is None else covariates[:, term.column]
             matrix[:, self.place(term)] = term.design(values) / term.spread

@@ -25,7 +25,7 @@ _LARGEST_EXPONENT = 300.0
 # Means over risk sets enter only variances, which can spare this factor of the accuracy that a gradient needs.
 _LENIENCE_FOR_MEANS = 100.0
 # Products over this many rows at a time stay in the processor's cache, and need no copy of the whole design.
-_ROWS_A_CHUNK = 4096
+_ROWS_A_CHUNK = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class PartialLikelihood(Term):
     It reads the first variables of x, one for each column of the `design`.
     """
 
-    design: Floats  # rows by coefficients
+    design: Floats  # rows by coefficients, stored by columns, which are summed one at a time
     counts: Floats  # the total weight of each row's subjects
     has_event: Flags
     risk_sets: RiskSets
@@ -48,7 +48,8 @@ class PartialLikelihood(Term):
         size = self.n_variables
         free = Program.without_likelihood(np.zeros(size), sparse.csr_array((0, size)), np.empty(0))
         # Each event adds about its covariate to the gradient. An outlier must not loosen the certificate.
-        scale = 1 + self.counts[self.has_event] @ np.minimum(np.abs(self.design[self.has_event]), 1)
+        events = self.counts * self.has_event
+        scale = 1 + np.array([events @ np.minimum(np.abs(column), 1) for column in self.design.T])
         return replace(
             free,
             scale=scale,
@@ -139,9 +140,11 @@ class Evaluation:
     def means(self) -> Floats:
         """The mean of the design over each denominator, weighted by the risks; denominators by coefficients."""
         likelihood = self.likelihood
-        weighted = (likelihood.counts * self.risks)[:, None] * likelihood.design
-        means = likelihood.risk_sets.sums(weighted, _LENIENCE_FOR_MEANS * self.denominators.min(initial=np.inf))
-        means /= self.denominators[:, None]
+        weights = likelihood.counts * self.risks
+        smallest = _LENIENCE_FOR_MEANS * self.denominators.min(initial=np.inf)
+        means = np.empty((len(self.denominators), len(self.coefficients)), order="F")
+        for mean, column in zip(means.T, likelihood.design.T):
+            np.divide(likelihood.risk_sets.sums(weights * column, smallest), self.denominators, out=mean)
         return means
 
     @cached_property
@@ -176,28 +179,28 @@ class Evaluation:
 
     def score_residuals(self, kernel: Floats) -> Floats:
         """What a subject of each row adds to the score, for each unit of weight; rows by coefficients."""
-        own = self.martingale_residuals(kernel)[:, None] * self.likelihood.design
-        return own - self.martingale_residuals(kernel[:, None] * self.means)
+        residuals = self.martingale_residuals(kernel)[:, None] * self.likelihood.design
+        for residual, mean in zip(residuals.T, self.means.T):
+            residual -= self.martingale_residuals(kernel * mean)
+        return residuals
 
     def schoenfeld_residuals(self) -> Floats:
         """For each row with an event, its design less the mean over its risk set; 0 for the others."""
-        likelihood = self.likelihood
-        return likelihood.has_event[:, None] * likelihood.design - self._at_own_event(self.means)
+        residuals = self.likelihood.has_event[:, None] * self.likelihood.design
+        for residual, mean in zip(residuals.T, self.means.T):
+            residual -= self._at_own_event(mean)
+        return residuals
 
     def _at_own_event(self, values: Floats) -> Floats:
         """For each row with an event, the mean of the denominators' values at its time; 0 for the others."""
-        has_event = self.likelihood.has_event
         risk_sets = self.likelihood.risk_sets
-        means = (risk_sets.by_time(values).T / np.diff(risk_sets.first_denominators)).T
-        result = np.zeros((len(has_event), *values.shape[1:]))
-        result[has_event] = means[risk_sets.own_time[has_event]]
-        return result
+        means = risk_sets.by_time(values) / np.diff(risk_sets.first_denominators)
+        return np.where(self.likelihood.has_event, means[risk_sets.own_time], 0.0)
 
     def _expected_with(self, values: Floats) -> Floats:
         """For a subject of each row, the integral of the denominators' values over the events expected."""
-        size = np.abs(values).max(initial=0)
-        exposures = self.likelihood.risk_sets.exposures((self.hazards * values.T).T, size / self.risks.max())
-        return np.asarray((self.risks * exposures.T).T)
+        smallest = np.abs(values).max(initial=0) / self.risks.max()
+        return self.risks * self.likelihood.risk_sets.exposures(self.hazards * values, smallest)
 
     @cached_property
     def _expected(self) -> Floats:

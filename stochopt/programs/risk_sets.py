@@ -3,10 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
+from stochopt.algebra.sparse import indicator
 from stochopt.arrays import Flags, Floats, Integers, Sparse
 from stochopt.data.rows import Rows
 from stochopt.memory import require_memory
@@ -16,6 +19,8 @@ _ACCURACY = 1e-10
 # Numbers on a grid this many bits below their total add up exactly, with three of a float's 53 bits to spare.
 _EXACT_BITS = 50
 _BYTES_PER_DENOMINATOR = 100
+
+_Number = TypeVar("_Number", bound=np.number)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +45,14 @@ class RiskSets:
     @classmethod
     def of(cls, rows: Rows, stratum: Integers, ties: str) -> "RiskSets":
         has_event = rows.has_event
-        distinct = np.unique(rows.exit[has_event])
+        distinct = _distinct(rows.exit[has_event])
         # A key sorts by stratum, and then by the number of event times that have passed.
         width = len(distinct) + 1
-        exits = stratum * width + np.searchsorted(distinct, rows.exit, side="right")
-        entries = stratum * width + np.searchsorted(distinct, rows.entry, side="right")
-        keys = np.unique(exits[has_event])
-        first = np.searchsorted(keys, entries, side="right")
-        last = np.searchsorted(keys, exits, side="right")
+        exits = stratum.astype(np.int64) * width + _count_up_to(distinct, rows.exit)
+        entries = stratum.astype(np.int64) * width + _count_up_to(distinct, rows.entry)
+        keys = _distinct(exits[has_event])
+        first = _count_up_to(keys, entries)
+        last = _count_up_to(keys, exits)
         own_time = last - 1
 
         weight = np.bincount(own_time[has_event], rows.counts[has_event], len(keys))
@@ -80,35 +85,31 @@ class RiskSets:
         return (self.last > self.first) | self.share_a_tie
 
     def sums(self, values: Floats, smallest: float) -> Floats:
-        """For each denominator, the sum of the rows' values over it; a column of sums for each column of values.
+        """For each denominator, the sum of the rows' values over it.
 
         They are accurate beside `smallest`, however much larger the values of other rows are.
         """
 
         def from_the_end(part: Floats) -> Floats:
-            changes: Floats = self._changes @ part
-            np.cumsum(changes[::-1], axis=0, out=changes[::-1])
-            return changes
+            return np.asarray(np.cumsum((self._changes @ part)[::-1])[::-1])
 
-        in_full = self._without_cancellation(from_the_end, values, smallest)
-        if not self._ties.nnz:
-            return in_full
-        return np.asarray(in_full[self.time_of] + _by_row(self.shares, (self._ties @ values)[self.time_of]))
+        sums = self._without_cancellation(from_the_end, values, smallest)[self.time_of]
+        sums[self._in_ties] += self._by_tie @ (self._ties @ values)
+        return sums
 
     def exposures(self, values: Floats, smallest: float) -> Floats:
         """For each row, the sum of the denominators' values over those that it is in: the transpose of `sums`."""
 
         def while_at_risk(part: Floats) -> Floats:
-            return np.asarray(self._changes.T @ np.cumsum(part, axis=0))
+            so_far = np.append(0.0, np.cumsum(part))
+            return so_far[self.last] - so_far[self.first] if self._subtracts else so_far[self.last]
 
-        if not self._ties.nnz:
-            return self._without_cancellation(while_at_risk, values, smallest)
         in_full = self._without_cancellation(while_at_risk, self.by_time(values), smallest)
-        return np.asarray(in_full + self._ties.T @ self.by_time(_by_row(self.shares, values)))
+        return np.asarray(in_full + (values[self._in_ties] @ self._by_tie) @ self._ties)
 
     def by_time(self, values: Floats) -> Floats:
         """The denominators' values, summed for each time."""
-        return np.add.reduceat(values, self.first_denominators[:-1], axis=0) if len(values) else values
+        return np.asarray(np.bincount(self.time_of, values, len(self.times)), dtype=float)
 
     @cached_property
     def first_denominators(self) -> Integers:
@@ -125,19 +126,36 @@ class RiskSets:
         joins = np.flatnonzero(self.last > self.first)
         leaves = joins[self.first[joins] > 0]
         signs = np.append(np.ones(len(joins)), -np.ones(len(leaves)))
-        places = np.append(self.last[joins], self.first[leaves]) - 1, np.append(joins, leaves)
+        places = np.append(self.last[joins], self.first[leaves]) - 1, np.append(joins, leaves).astype(np.int32)
         return sparse.csr_array((signs, places), shape=(len(self.times), len(self.first)))
 
     @cached_property
+    def _tied_times(self) -> Integers:
+        return np.flatnonzero(np.diff(self.first_denominators) > 1)
+
+    @cached_property
+    def _in_ties(self) -> Integers:
+        """The denominators of those times."""
+        return np.flatnonzero(np.diff(self.first_denominators)[self.time_of] > 1)
+
+    @cached_property
     def _ties(self) -> Sparse:
-        """Times by rows: 1 where a row shares a tie."""
+        """Tied times by rows: 1 where a row shares the tie."""
         rows = np.flatnonzero(self.share_a_tie)
-        return sparse.csr_array((np.ones(len(rows)), (self.own_time[rows], rows)), (len(self.times), len(self.first)))
+        places = np.searchsorted(self._tied_times, self.own_time[rows]), rows
+        return sparse.csr_array((np.ones(len(rows)), places), (len(self._tied_times), len(self.first)))
+
+    @cached_property
+    def _by_tie(self) -> Sparse:
+        """Their denominators by tied times: the share with which the tie counts."""
+        matrix = indicator(np.searchsorted(self._tied_times, self.time_of[self._in_ties]), len(self._tied_times))
+        matrix.data = self.shares[self._in_ties]
+        return matrix
 
     @cached_property
     def _subtracts(self) -> bool:
         """Whether running totals take rows off again, as they must with late entry or strata."""
-        return bool((self._changes.data < 0).any())
+        return bool(self.first.any())
 
     def _without_cancellation(self, total: Callable[[Floats], Floats], values: Floats, smallest: float) -> Floats:
         """`total` of the values, which it adds and subtracts, with an error that is small beside `smallest`.
@@ -146,7 +164,7 @@ class RiskSets:
         grid on which all its sums are exact, until what is left is too small to do harm.
         """
         layers = []
-        while self._subtracts and (size := np.abs(values).sum(axis=0).max(initial=0)) < np.inf:
+        while self._subtracts and (size := np.abs(values).sum()) < np.inf:
             if size * np.finfo(float).eps <= _ACCURACY * smallest or size < np.sqrt(np.finfo(float).tiny):
                 break
             step = 2.0 ** (np.ceil(np.log2(size)) - _EXACT_BITS)
@@ -156,6 +174,15 @@ class RiskSets:
         return sum(reversed(layers), total(values))
 
 
-def _by_row(factors: Floats, values: Floats) -> Floats:
-    """A vector or a matrix, with each row multiplied by its factor."""
-    return np.asarray((factors * values.T).T)
+def _distinct(values: NDArray[_Number]) -> NDArray[_Number]:
+    """The distinct values in order. On a million, this is several times as fast as NumPy's hashing."""
+    values = np.sort(values)
+    return values[np.diff(values, append=np.inf) > 0]
+
+
+def _count_up_to(known: NDArray[_Number], values: NDArray[_Number]) -> Integers:
+    """How many of the sorted `known` are at most each value. Searching in order keeps to the processor's cache."""
+    order = np.argsort(values)
+    counts = np.empty(len(values), dtype=np.int32)
+    counts[order] = np.searchsorted(known, values[order], side="right")
+    return counts

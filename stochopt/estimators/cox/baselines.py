@@ -27,9 +27,12 @@ class Baselines:
         risk_sets = evaluation.likelihood.risk_sets
         return cls(risk_sets.strata, risk_sets.times, risk_sets.by_time(evaluation.hazards), evaluation.shift)
 
+    def span(self, stratum: int) -> slice:
+        return slice(*np.searchsorted(self.strata, [stratum, stratum + 1]).tolist())
+
     def steps(self, stratum: int) -> tuple[Floats, Floats]:
         """The times at which a stratum's baseline rises, and its values: before the first, and from each on."""
-        own = slice(*np.searchsorted(self.strata, [stratum, stratum + 1]).tolist())
+        own = self.span(stratum)
         return self.times[own], np.append(0.0, np.cumsum(self.increments[own]))
 
     def at(self, stratum: int, times: Floats) -> Floats:

@@ -5,9 +5,8 @@ function is smooth, so both sets of points can be moved to a grid by cubic inter
 """
 
 import numpy as np
-from scipy import sparse
 
-from stochopt.arrays import Floats, Sparse
+from stochopt.arrays import Floats, Integers
 
 # At this spacing the interpolation errs by less than 1e-8 in S.
 _SPACING = 1 / 64
@@ -31,10 +30,12 @@ def mean_survival(points: Floats, atoms: Floats, weights: Floats) -> tuple[Float
     """For each point, the sum over the atoms of weight times exp(-exp(point + atom)); and its slope in the point."""
     if len(points) * len(atoms) <= _GRID_COST + _COST_OF_A_POINT * (len(points) + len(atoms)):
         return _directly(points, atoms, weights)
-    point_nodes, to_points = _interpolation(points)
-    atom_nodes, to_atoms = _interpolation(atoms)
-    values, slopes = _directly(point_nodes, atom_nodes, weights @ to_atoms)
-    return to_points @ values, to_points @ slopes
+    point_nodes, point_firsts, to_points = _interpolation(points)
+    atom_nodes, atom_firsts, to_atoms = _interpolation(atoms)
+    moved = sum(np.bincount(atom_firsts + step, weights * each, len(atom_nodes)) for step, each in enumerate(to_atoms))
+    at_nodes = _directly(point_nodes, atom_nodes, np.asarray(moved))
+    values, slopes = (sum(each * own[step:][point_firsts] for step, each in enumerate(to_points)) for own in at_nodes)
+    return np.asarray(values), np.asarray(slopes)
 
 
 def _directly(points: Floats, atoms: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -49,18 +50,14 @@ def _directly(points: Floats, atoms: Floats, weights: Floats) -> tuple[Floats, F
     return values, slopes
 
 
-def _interpolation(points: Floats) -> tuple[Floats, Sparse]:
-    """The nodes of the grid that lie near the points, and Lagrange's cubic weights, points by nodes."""
+def _interpolation(points: Floats) -> tuple[Floats, Integers, list[Floats]]:
+    """The grid's nodes near the points; the first of each point's four; and Lagrange's weights on those."""
     places = points.clip(-_FURTHEST, _FURTHEST) / _SPACING
     below = np.floor(places)
     t = places - below
-    lowest = below.min() - 1
-    columns = (below - lowest).astype(np.int32)[:, None] + np.arange(-1, 3, dtype=np.int32)
-    weights = np.column_stack(
-        [-t * (t - 1) * (t - 2), 3 * (t * t - 1) * (t - 2), -3 * t * (t + 1) * (t - 2), t * (t * t - 1)]
-    )
-    is_used = np.bincount(columns.ravel()) > 0
-    renumbered = (np.cumsum(is_used, dtype=np.int32) - 1)[columns.ravel()]
-    starts = np.arange(0, columns.size + 1, 4)
-    matrix = sparse.csr_array((weights.ravel() / 6, renumbered, starts), shape=(len(points), int(is_used.sum())))
-    return (lowest + np.flatnonzero(is_used)) * _SPACING, matrix
+    lowest = below.min()
+    firsts = (below - lowest).astype(np.intp)
+    is_used = np.convolve(np.bincount(firsts), np.ones(4, dtype=int)) > 0
+    inner, outer = t * (t - 1) / 6, (t + 1) * (t - 2) / 2
+    weights = [inner * (2 - t), outer * (t - 1), -outer * t, inner * (t + 1)]
+    return (lowest - 1 + np.flatnonzero(is_used)) * _SPACING, (np.cumsum(is_used) - 1)[firsts], weights

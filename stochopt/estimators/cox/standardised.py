@@ -32,16 +32,15 @@ def standardised(model: CoxModel, observations: Observations) -> StandardisedCur
     weights = rows.counts / rows.counts.sum()
     of_cells = strata.stratum(groups[:, None], np.arange(strata.n_cells))
 
-    times = np.unique(baselines.times)
+    times, places = np.unique(baselines.times, return_inverse=True)
     falls = np.zeros((len(groups), len(times)))
     left_at_end = np.empty(of_cells.shape)
     for cell, members in by_label(strata.cell_of_rows):
-        steps = [baselines.steps(each) for each in of_cells[:, cell]]
-        points = [logarithm(values) + effect for (_, values), effect in zip(steps, of_groups)]
-        means, _ = mean_survival(np.concatenate(points), predictors[members], weights[members])
-        for group, own in enumerate(np.split(means, np.cumsum(list(map(len, points)))[:-1])):
-            falls[group, np.searchsorted(times, steps[group][0])] -= np.diff(own)
-            left_at_end[group, cell] = own[-1]
+        for group, stratum in enumerate(of_cells[:, cell].tolist()):
+            points = logarithm(baselines.steps(stratum)[1]) + of_groups[group]
+            means, _ = mean_survival(points, predictors[members], weights[members])
+            falls[group, places[baselines.span(stratum)]] -= np.diff(means)
+            left_at_end[group, cell] = means[-1]
     survival = np.minimum.accumulate(np.column_stack([np.ones(len(groups)), 1 - falls.cumsum(axis=1)]), axis=1)
     survival = survival.clip(np.finfo(float).tiny)  # An S of 0 would count as known for ever after.
     times = np.append(-np.inf, times)

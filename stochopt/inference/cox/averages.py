@@ -43,7 +43,7 @@ class Subjects:
     def all_in_group(cls, model: CoxModel, rows: Rows, group: int) -> "Subjects":
         design = model.evaluation.likelihood.design
         if term := model.effects.of_groups:
-            design = design.copy()
+            design = design.copy(order="F")
             design[:, model.effects.place(term)] = term.all_rows()[group]
         strata = model.strata.stratum(np.array(group), model.strata.cell_of_rows)
         total = float(rows.counts.sum())
