@@ -110,7 +110,7 @@ class ContradictionWarning(StochoptWarning):
 
 
 class OvershootWarning(StochoptWarning):
-    """The estimator moves a curve much further than the constraints require; least squares does not.
+    """The estimator moves a curve much further than the constraints require, as least squares seldom does.
 
     Examples
     --------

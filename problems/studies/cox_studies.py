@@ -152,19 +152,17 @@ def coverage(replications: int = 1000) -> str:
 def rejections_of(cohort: StagedCohort, replications: int) -> Floats:
     """How often, at the 5% level, the order is found, and its reverse is rejected."""
 
+    rng = np.random.default_rng(0)
+
     def rejects(data: so.SurvivalData) -> list[bool]:
-        found = so.ordering_test(
-            data, _ORDER, method="cox", n_resamples=399, seed=len(data) + int(data.to_frame().time.sum())
-        )
-        against = so.constraint_test(
-            data, so.chain(*STAGES[::-1]), method="cox", n_resamples=399, seed=int(1e6 * found.statistic)
-        )
+        found = so.ordering_test(data, _ORDER, method="cox", n_resamples=199, seed=rng)
+        against = so.constraint_test(data, so.chain(*STAGES[::-1]), method="cox", n_resamples=199, seed=rng)
         return [found.pvalue <= 0.05, against.pvalue <= 0.05]
 
     return np.asarray(np.mean(list(_replicated(cohort, rejects, replications)), axis=0))
 
 
-def tests(replications: int = 2000) -> str:
+def tests(replications: int = 1000) -> str:
     designs = {f"{size} rows": StagedCohort(EQUAL, size) for size in (150, 600)}
     designs |= {name: replace(cohort, effects=EQUAL) for name, cohort in _HARDER.items()}
     designs["power: effects 0.25 apart, 150 rows"] = StagedCohort((0.0, 0.25, 0.5, 0.75), 150)
