@@ -266,7 +266,7 @@ class Program:
         if len(self.weights):
             terms.append(self._log_terms)
         if self.quadratic is not None:
-            terms.append(Quadratic(self.quadratic))
+            terms.append(Quadratic(self.quadratic, is_stiff=self._coordinates is Scale.COEFFICIENTS))
         return [*terms, *self._further_terms]
 
     @cached_property

@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 _LEAST_SLACK = 1e-12
 # A trial step can be wild. With exponents capped here, sums and squares of exp(x) still do not overflow.
 _LARGEST_EXPONENT = 300
+# A dense factor of a larger matrix would slow a conic solver too much.
+_MOST_FACTORED = 400
+# Relative to the largest. A smaller eigenvalue is a rounded 0.
+_ZERO_EIGENVALUE = 1e-13
 
 
 class Term(ABC):
@@ -179,6 +183,7 @@ class Quadratic(Term):
     """The term ``-x @ matrix @ x / 2``, for a positive semidefinite matrix."""
 
     matrix: Sparse
+    is_stiff: bool = False  # it may be far larger than the other terms' curvature, as a spline's roughness is
 
     def value(self, x: Floats) -> float:
         return -float(x @ (self.matrix @ x)) / 2
@@ -195,10 +200,15 @@ class Quadratic(Term):
         diagonal = self.matrix.diagonal()
         if np.count_nonzero(diagonal) == np.count_nonzero(self.matrix.data):
             return -cp.sum_squares(cp.multiply(np.sqrt(diagonal / 2), x))
+        if self.is_stiff and len(diagonal) <= _MOST_FACTORED:  # ECOS fails on the triangular factor that cvxpy takes
+            sizes = np.sqrt(np.where(diagonal > 0, diagonal, 1))
+            values, vectors = np.linalg.eigh(self.matrix.toarray() / np.outer(sizes, sizes))
+            kept = values > _ZERO_EIGENVALUE * values.max()
+            return -cp.sum_squares(((vectors[:, kept] * np.sqrt(values[kept])).T * sizes) @ x) / 2
         return -cp.quad_form(x, self.matrix, assume_PSD=True) / 2
 
     def curved_directions(self) -> Sparse:
         return self.matrix
 
     def on_variables(self, used: Flags) -> Self:
-        return type(self)(keep_columns(self.matrix[used], used))
+        return type(self)(keep_columns(self.matrix[used], used), self.is_stiff)
