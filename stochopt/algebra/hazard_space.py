@@ -29,6 +29,7 @@ class HazardSpace:
     covariates: tuple[Basis, ...]
     unit: float  # of time, chosen so that the coefficients are near 1
     end: float  # hazards are 0 after this time, which is the last break or a later time that a constraint names
+    jumps: tuple[int, ...]  # the functions of time that are each the last before a jump in the hazard
 
     @property
     def origin(self) -> float:

@@ -21,6 +21,8 @@ _ROUNDED_ZERO = 1e-13
 _ROUNDED_TIE = 1e-11
 # As a share of the range, how near to an end an inner break would only repeat it.
 _END_MARGIN = 1e-9
+# After compression, where the interquartile range is about 1. It is about the gap before a normal sample's largest.
+_WIDEST_GAP = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +103,60 @@ class Basis:
         return controls, points
 
 
+@dataclass(frozen=True, eq=False)
+class Compression:
+    """A rising function of x that draws in its long tails and its outliers, and depends on no unit or origin.
+
+    It is asinh((x - median) / interquartile range), which is like x near the median and like its logarithm far from it,
+    with each wide gap between the values narrowed.
+    """
+
+    middle: float
+    spread: float
+    edges: Floats  # after asinh: the ends of the range and of the wide gaps
+    images: Floats  # where those go
+
+    @classmethod
+    def of(cls, values: Floats, weights: Floats) -> "Compression":
+        distinct, _ = distinct_values(values)
+        low, middle, high = np.interp([0.25, 0.5, 0.75], _spread_ranks(values, weights), distinct)
+        points = np.arcsinh((distinct - middle) / (high - low))
+        gaps = np.diff(points)
+        images = np.append(0, np.cumsum(np.minimum(gaps, _WIDEST_GAP)))
+        is_edge = np.append(True, gaps > _WIDEST_GAP) | np.append(gaps > _WIDEST_GAP, True)
+        return cls(middle, high - low, points[is_edge], images[is_edge])
+
+    def __call__(self, points: Floats) -> Floats:
+        return np.interp(np.arcsinh((points - self.middle) / self.spread), self.edges, self.images)
+
+    def inverse(self, images: Floats) -> Floats:
+        return self.middle + self.spread * np.sinh(np.interp(images, self.images, self.edges))
+
+
+@dataclass(frozen=True, eq=False)
+class CompressedBasis(Basis):
+    """Splines in a `compression` of a covariate. The breaks are in the covariate's own unit, and there are no integrals.
+
+    A polynomial in x itself, on a piece that reaches to an outlier, could hardly bend among the piece's other values.
+    """
+
+    compression: Compression
+
+    @cached_property
+    def centres(self) -> Floats:
+        return self.compression.inverse(self._plain.centres).clip(self.breaks[0], self.breaks[-1])
+
+    def values(self, points: Floats) -> Sparse:
+        return self._plain.values(self.compression(points))
+
+    def integrals(self, points: Floats) -> Floats:
+        raise NotImplementedError("Only time is integrated over.")
+
+    @cached_property
+    def _plain(self) -> Basis:
+        return Basis(self.compression(self.breaks), self.degree)
+
+
 def subdivided(breaks: Floats, n_parts: int) -> Floats:
     """The breaks, with more between them that cut each piece into equal parts."""
     return np.interp(np.arange((len(breaks) - 1) * n_parts + 1) / n_parts, np.arange(len(breaks)), breaks)
@@ -117,13 +173,19 @@ def distinct_values(values: Floats) -> tuple[Floats, Integers]:
 
 
 def spread_breaks(values: Floats, weights: Floats, low: float, high: float, n_inner: int) -> Floats:
-    """Breaks from `low` to `high`, with up to `n_inner` between, near the quantiles of the values.
+    """Breaks from `low` to `high`, with up to `n_inner` between, near the quantiles of the values."""
+    distinct, _ = distinct_values(values)
+    count = min(n_inner, len(distinct) - 1)
+    inner = np.interp(np.arange(1, count + 1) / (count + 1), _spread_ranks(values, weights), distinct)
+    margin = _END_MARGIN * (high - low)
+    return np.array([low, *np.unique(inner[(inner > low + margin) & (inner < high - margin)]), high])
 
-    Each distinct value counts half by its weight and half alike, which keeps the breaks apart under heavy ties.
+
+def _spread_ranks(values: Floats, weights: Floats) -> Floats:
+    """The mid-ranks of the distinct values, between 0 and 1.
+
+    Each counts half by its weight and half alike, which keeps quantiles apart under heavy ties.
     """
     distinct, position = distinct_values(values)
     shares = (np.bincount(position, weights) / weights.sum() + 1 / len(distinct)) / 2
-    count = min(n_inner, len(distinct) - 1)
-    inner = np.interp(np.arange(1, count + 1) / (count + 1), np.cumsum(shares) - shares / 2, distinct)
-    margin = _END_MARGIN * (high - low)
-    return np.array([low, *np.unique(inner[(inner > low + margin) & (inner < high - margin)]), high])
+    return np.asarray(np.cumsum(shares) - shares / 2)

@@ -10,11 +10,11 @@ from scipy import sparse
 from stochopt.algebra.block import Block
 from stochopt.algebra.hazard_space import HazardSpace, SmoothCurves
 from stochopt.algebra.sparse import largest_entries, row_sizes
+from stochopt.algebra.splines import subdivided
 from stochopt.arrays import Flags, Floats
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.implications import SurvivalBound
 from stochopt.constraints.spline_model import SplineModel
-from stochopt.estimators.smooth.layout import subdivided
 from stochopt.observations.base import Observations
 from stochopt.programs.constraint_system import STRUCTURE, ConstraintSystem
 from stochopt.programs.presolve.conflicts import raise_conflict

@@ -8,7 +8,7 @@ import numpy as np
 
 from stochopt.algebra.gram import Gram
 from stochopt.algebra.hazard_space import SmoothCurves
-from stochopt.arrays import Floats
+from stochopt.arrays import Floats, Sparse
 from stochopt.backends.choice import FASTEST, SolverChoice
 from stochopt.backends.newton.interior_point import interior_point
 from stochopt.constraints.check import check_curves
@@ -27,6 +27,7 @@ from stochopt.estimators.smooth.likelihood import SplineLikelihood
 from stochopt.estimators.smooth.maximum import SplineMaximum, maximise_spline
 from stochopt.estimators.smooth.misfit import misfit_cautions
 from stochopt.estimators.smooth.objections import tie_cautions
+from stochopt.estimators.smooth.pilot import Pilot, Scales
 from stochopt.estimators.smooth.predictor import SplinePredictor
 from stochopt.estimators.smooth.roughness import ROUGH_TOLERANCE, Roughness, chosen_weights
 from stochopt.memory import require_memory
@@ -45,15 +46,14 @@ _AS_GOOD_AS_INFINITE = 1e5
 # set by simulation (docs/methods.md).
 _SHARE_OF_WEIGHT = 0.1
 _HEAVIEST = 0.3
-# With covariates, about this many times are enough for the curves that serve only to be checked.
-_CHECKED_TIMES = 200
 
 
 class SmoothEstimator(Estimator):
     """The spline hazards that maximise the log-likelihood less the weighted roughness, under the constraints.
 
     `n_knots` and `weights` are by axis, the covariates and then time, with None where the data decide. The `weights`
-    may begin with one more, for the groups. `degree` is that of the spline in time.
+    may begin with one more, for the groups. `degree` is that of the spline in time. Unless it `has_pilot`, smoothing
+    draws the fit towards no effect of the covariates.
     """
 
     def __init__(
@@ -63,11 +63,15 @@ class SmoothEstimator(Estimator):
         n_knots: dict[Hashable, int | None],
         weights: dict[Hashable, float | None],
         degree: int,
+        *,
+        has_pilot: bool,
     ) -> None:
         super().__init__(observations, clauses)
         rows = observations.rows
         axes = tuple(n_knots)
-        self._make_again = partial(SmoothEstimator, observations, self.clauses, n_knots, weights, degree)
+        self._make_again = partial(
+            SmoothEstimator, observations, self.clauses, n_knots, weights, degree, has_pilot=has_pilot
+        )
         self._degree = degree
         defaults = zip(n_knots.items(), default_knots(observations))
         self._n_knots = {axis: usual if own is None else int(own) for (axis, own), usual in defaults}
@@ -86,11 +90,13 @@ class SmoothEstimator(Estimator):
             "Use fewer knots, covariates or groups, or round the data.",
         )
         self._likelihood = SplineLikelihood.of(space, rows)
-        self._roughness = Roughness(space, len(weights) > len(axes), self._likelihood.levels)
+        self._roughness = Roughness(space, len(weights) > len(axes))
         if bounds := [clause for clause in self.clauses if clause.is_bound]:  # a conflict that no curves could resolve
             require_room_between_bounds(self.clauses, observations, choose_knots(observations, bounds))
         self._constraints = SplineConstraints.of(space, observations, self.clauses, self._model_times)
         self._constraints.system  # noqa: B018  Now, so that a user's function is read when the problem is made.
+        has_pilot = has_pilot and space.n_profiles > 1
+        self._pilot = Pilot(self._likelihood, observations, self._constraints) if has_pilot else None
 
     @cached_property
     def weights(self) -> Floats:
@@ -99,11 +105,17 @@ class SmoothEstimator(Estimator):
             # Case weights make the data worth fewer subjects than they count.
             counts = self.observations.rows.counts
             effect = self.observations.design.effect
+            scales = self._scales.free
 
             def deflated(weights: Floats) -> Program:
-                return self._likelihood.program(counts / effect, self._roughness.matrix(weights))
+                return self._program(counts / effect, weights, scales)
 
-            return effect * chosen_weights(self._roughness, deflated, self.usable(self._given_weights) / effect)
+            return effect * chosen_weights(self._roughness, scales, deflated, self.usable(self._given_weights) / effect)
+
+    @cached_property
+    def _scales(self) -> Scales:
+        with one_thread():
+            return self._pilot.scales() if self._pilot else Scales(self._likelihood.levels, self._likelihood.levels)
 
     def usable(self, weights: Floats) -> Floats:
         """The weights made positive and finite. An axis with one function has no roughness, and gets 1."""
@@ -122,10 +134,10 @@ class SmoothEstimator(Estimator):
         maximum = maximise_spline(likelihood, self._constraints, solver)
         coefficients = maximum.coefficients
         cost = maximum.constraints.system.cost
-        roughness = float(coefficients @ (self._roughness.matrix(self.weights) @ coefficients)) / 2
+        roughness = float(coefficients @ (self._penalty @ coefficients)) / 2
         report = replace(maximum.report, roughness=roughness, penalty=cost.value(maximum.answer.x) if cost else 0.0)
         smooth = self._predictor(coefficients, likelihood)
-        for caution in tie_cautions(self.observations) or self._misfit_cautions(smooth, likelihood):
+        for caution in tie_cautions(self.observations) or self._misfit_cautions(smooth):
             warn(caution)
         log_likelihood = replace(likelihood, quadratic=None).objective(coefficients)
         return Estimate(
@@ -137,23 +149,30 @@ class SmoothEstimator(Estimator):
             has_group_curves=not self.space.covariates,
         )
 
-    def _misfit_cautions(self, smooth: SplinePredictor, likelihood: Program) -> list[str]:
+    def _misfit_cautions(self, smooth: SplinePredictor) -> list[str]:
         """The warning, if any, that the chosen smoothing does not follow the data.
 
         There is none if the user set the smoothing, who may want a poor fit such as the exponential.
         """
-        if not smooth.is_chosen or not self.observations.is_right_censored or self.space.time.size == 1:
+        if not smooth.is_chosen:
             return []
         if self.clauses:
+            likelihood = self._program(self.observations.rows.counts, self.weights, self._scales.free)
             with np.errstate(all="ignore"):
                 smooth = replace(smooth, coefficients=interior_point(likelihood, tolerance=ROUGH_TOLERANCE).x)
         return misfit_cautions(smooth, self.observations)
 
-    def refit(self, counts: Floats, weights: Floats, solver: SolverChoice) -> Floats:
-        """The coefficients for other counts of the same rows."""
+    def refit(self, counts: Floats, weights: Floats, *, is_lighter: bool) -> Floats:
+        """The coefficients for other counts of the same rows, to which the pilot is fitted afresh.
+
+        A lighter refit has less weight on the roughness, and its pilot chooses its own variances.
+        """
+        if is_lighter:
+            weights = np.minimum(_SHARE_OF_WEIGHT * weights, _HEAVIEST)
         with one_thread():
-            likelihood = self._likelihood.program(counts, self._roughness.matrix(weights))
-            return maximise_spline(likelihood, self._constraints, solver).coefficients
+            scales = self._pilot.resampled(counts, chooses_variances=is_lighter) if self._pilot else self._scales
+            likelihood = self._program(counts, weights, scales.constrained)
+            return maximise_spline(likelihood, self._constraints, FASTEST).coefficients
 
     def maximum_under(self, clauses: Sequence[Clause], solver: SolverChoice) -> SplineMaximum:
         """The maximum with the same splines and smoothing, under other constraints that name no further times."""
@@ -165,7 +184,7 @@ class SmoothEstimator(Estimator):
         likelihood = self._unconstrained(self.weights)
         _, curvatures = likelihood._log_terms.slopes_and_curvatures(coefficients)
         information = Gram(likelihood.differences)(curvatures)
-        curvature = information + self._roughness.matrix(self.weights).toarray()
+        curvature = information + self._penalty.toarray()
         scores = partial(self._likelihood.scores, coefficients)
         return curvature, self.observations.design.score_covariance(information, scores)
 
@@ -211,13 +230,21 @@ class SmoothEstimator(Estimator):
 
     def _unconstrained(self, weights: Floats) -> Program:
         """The program of the penalised likelihood, without the user's constraints."""
-        return self._likelihood.program(self.observations.rows.counts, self._roughness.matrix(weights))
+        return self._program(self.observations.rows.counts, weights, self._scales.constrained)
+
+    def _program(self, counts: Floats, weights: Floats, scales: Floats) -> Program:
+        return self._likelihood.program(counts, self._roughness.matrix(weights, scales), scales)
+
+    @property
+    def _penalty(self) -> Sparse:
+        return self._roughness.matrix(self.weights, self._scales.constrained)
 
     def _predictor(self, coefficients: Floats, likelihood: Program | None) -> SplinePredictor:
         """The predictor with these coefficients. Without the `likelihood` its degrees of freedom are NaN."""
         df = np.nan
         if likelihood is not None:
-            information = self._roughness.information(likelihood, coefficients, Gram(likelihood.differences))
+            gram = Gram(likelihood.differences)
+            information = self._roughness.information(likelihood, coefficients, gram, self._scales.constrained)
             df = self._roughness.degrees_of_freedom(information, self.weights)
         is_free = np.isnan(self._given_weights)
         shown = dict(zip(self._weighted_axes, np.where(is_free, self.weights, self._given_weights).tolist()))
@@ -235,7 +262,7 @@ class SmoothEstimator(Estimator):
         space = self.space
         times = self._model_times
         if space.covariates:
-            times = np.union1d(times[:: len(times) // _CHECKED_TIMES + 1], space.end)
+            times = np.union1d(times, space.end)
         if covariates is None:
             covariates = np.array([basis.centres[0] for basis in space.covariates])
         by_group = smooth.by_group(covariates)
@@ -254,9 +281,8 @@ class _Refit:
 
     def __call__(self, counts: Floats, rng: np.random.Generator) -> SplinePredictor:
         weights = self._estimator.usable(np.array(list(self.fitted.weights.values())))
-        if rng.integers(2):
-            weights = np.minimum(_SHARE_OF_WEIGHT * weights, _HEAVIEST)
-        return replace(self.fitted, coefficients=self._estimator.refit(counts, weights, FASTEST))
+        coefficients = self._estimator.refit(counts, weights, is_lighter=bool(rng.integers(2)))
+        return replace(self.fitted, coefficients=coefficients)
 
     @cached_property
     def _estimator(self) -> SmoothEstimator:

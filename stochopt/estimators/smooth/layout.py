@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from stochopt.algebra.hazard_space import HazardSpace
-from stochopt.algebra.splines import Basis, distinct_values, spread_breaks
+from stochopt.algebra.splines import Basis, CompressedBasis, Compression, distinct_values, spread_breaks
 from stochopt.arrays import Floats
 from stochopt.data.rows import Rows
+from stochopt.estimators.smooth.jumps import Jump, find_jumps
 from stochopt.observations.base import Observations
 
 # The inner breaks of each of one, two or three covariates, for data with up to _MANY_EVENTS and with more.
@@ -15,6 +16,8 @@ _COVARIATE_KNOTS = {1: (8, 12), 2: (2, 3), 3: (1, 1)}
 _MANY_EVENTS = 2000
 # The most inner breaks in time, with no to three covariates, each of which multiplies the number of coefficients.
 _MOST_KNOTS_IN_TIME = (15, 8, 4, 3)
+# Likewise the most jumps.
+_MOST_JUMPS = (6, 3, 2, 1)
 # The quantile of the event times up to which the typical lifetime is measured.
 _MOST_EVENTS = 0.9
 # A group gets breaks of its own if it has this many events, and one piece is this many times as long as their
@@ -54,20 +57,17 @@ def hazard_space(
     events = rows.take(rows.has_event)
     event_times = (np.maximum(events.left, origin) + events.right) / 2
     breaks = spread_breaks(event_times, events.counts, origin, last, n_knots[-1])
-    if degree and n_knots[-1]:
-        breaks = _graded(_with_own_breaks(breaks, event_times, events))
+    jumps = []
+    if degree and n_knots[-1] and not is_flat[-1]:
+        jumps = find_jumps(observations, _MOST_JUMPS[len(n_knots) - 1])
+        breaks = _with_jumps(_graded(_with_own_breaks(breaks, event_times, events)), jumps, degree)
     time = Basis(breaks, degree)
     columns = zip(rows.covariates.T, n_knots)
     bases = [*(_covariate_basis(values, rows.counts, count) for values, count in columns), time]
     *covariates, time = (Basis(basis.breaks[[0, -1]], 0) if flat else basis for basis, flat in zip(bases, is_flat))
     unit = _typical_lifetime(rows, event_times, origin)
-    return HazardSpace(len(observations.groups), time, tuple(covariates), unit, max(end, last))
-
-
-def subdivided(breaks: Floats, n_parts: int) -> Floats:
-    """The breaks, with each piece between them cut into equal parts."""
-    positions = np.arange((len(breaks) - 1) * n_parts + 1) / n_parts
-    return np.interp(positions, np.arange(len(breaks)), breaks)
+    before_jumps = tuple(int(np.searchsorted(breaks, jump.begins)) + degree - 1 for jump in jumps)
+    return HazardSpace(len(observations.groups), time, tuple(covariates), unit, max(end, last), before_jumps)
 
 
 def _typical_lifetime(rows: Rows, event_times: Floats, origin: float) -> float:
@@ -123,9 +123,20 @@ def _graded(breaks: Floats) -> Floats:
     return breaks
 
 
+def _with_jumps(breaks: Floats, jumps: Sequence[Jump], degree: int) -> Floats:
+    """The breaks, with so many across each jump that no function reaches from one side of it to the other."""
+    inner = breaks[1:-1]
+    for jump in jumps:
+        margin = (jump.ends - jump.begins) / 2
+        inner = inner[(inner < jump.begins - margin) | (inner > jump.ends + margin)]
+    across = (np.linspace(jump.begins, jump.ends, degree + 1) for jump in jumps)
+    return np.sort(np.concatenate([breaks[[0, -1]], inner, *across]))
+
+
 def _covariate_basis(values: Floats, counts: Floats, n_knots: int) -> Basis:
     """A cubic spline in the covariate; or, if it has no more values than that has coefficients, lines between them."""
     distinct, _ = distinct_values(values)
     if len(distinct) <= n_knots + 4:
         return Basis(distinct, 1)
-    return Basis(spread_breaks(values, counts, distinct[0], distinct[-1], n_knots), 3)
+    breaks = spread_breaks(values, counts, distinct[0], distinct[-1], n_knots)
+    return CompressedBasis(breaks, 3, Compression.of(values, counts))

@@ -34,9 +34,10 @@ class SplineLikelihood:
     exposures: Floats  # rows by functions of time: their integrals over the time known to be lived
     event_rows: Integers  # the exact ones first
     n_exact: int
-    differences: Sparse  # minus the hazard at each exact time, or its integral over each interval
+    at_events: Sparse  # the functions of time at each exact time, or their integrals over each interval
+    differences: Sparse  # minus the hazard that those give
     compared: Sparse  # the cumulative hazard at some of the data's times
-    levels: Floats  # of each group's hazard: 1, unless it lives on quite another time scale than the rest
+    levels: Floats  # of each coefficient: 1, unless its group lives on quite another time scale than the rest
 
     @classmethod
     def of(cls, space: HazardSpace, rows: Rows) -> "SplineLikelihood":
@@ -58,9 +59,10 @@ class SplineLikelihood:
             exposures=exposures,
             event_rows=event_rows,
             n_exact=len(exact),
+            at_events=in_time,
             differences=row_products(mixtures[event_rows], -in_time),
             compared=row_products(mixtures[some], sparse.csr_array(at_left[some])),
-            levels=_levels(rows, lived),
+            levels=np.repeat(_levels(rows, lived), space.size // space.n_groups),
         )
 
     def scores(self, coefficients: Floats) -> Sparse:
@@ -72,21 +74,27 @@ class SplineLikelihood:
         of_exposures = row_products(self.mixtures, sparse.csr_array(self.exposures))
         return sparse.csr_array(-by_row @ self.differences - of_exposures)
 
-    def program(self, counts: Floats, roughness: Sparse) -> Program:
-        """The program that maximises the log-likelihood less c' roughness c / 2, over coefficients c >= 0."""
+    def exposure(self, counts: Floats) -> Floats:
+        """The number of events that each coefficient would lead one to expect, were it 1."""
+        return np.ravel(self.mixtures.T @ (counts[:, None] * self.exposures))
+
+    def program(self, counts: Floats, roughness: Sparse, scales: Floats) -> Program:
+        """The program that maximises the log-likelihood less c' roughness c / 2, over coefficients c >= 0.
+
+        The `scales` are the sizes that the coefficients are expected to have.
+        """
         space = self.space
         weights = counts[self.event_rows]
-        exposure = (self.mixtures.T @ (counts[:, None] * self.exposures)).ravel()
+        exposure = self.exposure(counts)
         is_counted = weights > 0
-        levels = np.repeat(self.levels, space.size // space.n_groups)
         return Program(
             linear=-exposure,
             differences=self.differences if is_counted.all() else self.differences[is_counted],
             weights=weights[is_counted],
             rows=-sparse.eye_array(space.size, format="csr"),
             limits=np.zeros(space.size),
-            start=levels,
-            scale=exposure + 1 + _PENALTY_IN_SCALE * levels * roughness.diagonal(),
+            start=scales,
+            scale=exposure + 1 + _PENALTY_IN_SCALE * scales * roughness.diagonal(),
             curve=np.repeat(np.arange(space.n_groups), space.size // space.n_groups),
             time=np.tile(space.time.centres, space.n_groups * space.n_profiles),
             quadratic=roughness,

@@ -34,7 +34,9 @@ def smooth_method(settings: Smooth) -> Method:
     )
 
 
-def smooth_estimator(settings: Smooth, observations: Observations, clauses: Sequence[Clause]) -> SmoothEstimator:
+def smooth_estimator(
+    settings: Smooth, observations: Observations, clauses: Sequence[Clause], *, has_pilot: bool = True
+) -> SmoothEstimator:
     """The estimator for one problem, with the settings spelt out for each of its axes."""
     if objection := smooth_objection(settings, observations, clauses):  # as a resample can have
         raise ConstraintError(f'method="smooth" cannot take {objection}.')
@@ -47,7 +49,14 @@ def smooth_estimator(settings: Smooth, observations: Observations, clauses: Sequ
     weights = settings.smoothing
     if not isinstance(weights, Mapping):
         weights = {axis: 0 if axis not in axes and weights is not None else weights for axis in weighted}
-    return SmoothEstimator(observations, clauses, _by_axis(n_knots, axes), _by_axis(weights, weighted), settings.degree)
+    return SmoothEstimator(
+        observations,
+        clauses,
+        _by_axis(n_knots, axes),
+        _by_axis(weights, weighted),
+        settings.degree,
+        has_pilot=has_pilot,
+    )
 
 
 def smooth_objection(settings: Smooth, observations: Observations, clauses: Sequence[Clause]) -> str | None:

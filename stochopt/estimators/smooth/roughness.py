@@ -19,6 +19,8 @@ _BENDING = 0.03
 # The marginal likelihood suits the hazard. Its integral over time, and so S, does best with less smoothing there.
 # This factor was set by simulation (docs/methods.md).
 _SHARE_IN_TIME = 0.4
+# A jump is no roughness. It counts this little only to settle a hazard on a side where a group has nobody at risk.
+_SHARE_OF_A_JUMP = 0.03
 # The range of a chosen weight, as a multiple of the number of events.
 _LIGHTEST = 1e-11
 _HEAVIEST = 10.0
@@ -49,36 +51,34 @@ class Roughness:
     unit of the data's matters. Only a hazard that is constant along an axis has no roughness there.
 
     If the groups `share_a_shape`, one more comes first: the roughness in time of their differences from their mean.
-    Each group's hazard is then measured against its entry in `levels`. Otherwise each group is a block of its own.
+    Otherwise each group is a block of its own.
+
+    The forms are in the coefficients over their `scales`, which are the pilot's relative hazards or the groups' levels.
     """
 
     space: HazardSpace
     share_a_shape: bool
-    levels: Floats
 
     @property
     def n_blocks(self) -> int:
         return 1 if self.share_a_shape else self.space.n_groups
 
-    def matrix(self, weights: Floats) -> Sparse:
+    def matrix(self, weights: Floats, scales: Floats) -> Sparse:
         """The matrix P of all coefficients c, such that the penalty with these weights is c' P c / 2."""
-        one_block = sparse.csr_array(np.tensordot(weights, self.by_axis, 1))
-        return sparse.csr_array(sparse.block_diag([one_block] * self.n_blocks, format="csr"))
+        one_block = np.tensordot(weights, self.by_axis, 1)
+        blocks = [sparse.csr_array(one_block / np.outer(own, own)) for own in scales.reshape(self.n_blocks, -1)]
+        return sparse.csr_array(sparse.block_diag(blocks, format="csr"))
 
     @cached_property
     def by_axis(self) -> Floats:
         """Each axis's matrix within one block, axes by coefficients by coefficients."""
-        matrices = np.array([reduce(np.kron, factors) for factors in self._factors])
-        if not self.share_a_shape:
-            return matrices
-        levels = np.repeat(self.levels, self.space.size // self.space.n_groups)
-        return matrices / np.outer(levels, levels)
+        return np.array([reduce(np.kron, factors) for factors in self._factors])
 
     @cached_property
     def eigenvalues(self) -> Floats:
         """The matrices' eigenvalues, axes by the directions that any of them penalises.
 
-        But for the levels, the matrices share their eigenvectors.
+        The matrices share their eigenvectors.
         """
         values = np.array([reduce(np.kron, map(np.linalg.eigvalsh, factors)) for factors in self._factors])
         values[values < _ZERO_EIGENVALUE * values.max(axis=1, keepdims=True)] = 0
@@ -90,19 +90,21 @@ class Roughness:
         bases = [*self.space.covariates, self.space.time]
         n_groups = self.space.n_groups
         averages = [np.eye(basis.size) / basis.size for basis in bases]
-        factors = [[*averages[:axis], _along(basis), *averages[axis + 1 :]] for axis, basis in enumerate(bases)]
+        along = [*(_along(basis, ()) for basis in self.space.covariates), _along(self.space.time, self.space.jumps)]
+        factors = [[*averages[:axis], own, *averages[axis + 1 :]] for axis, own in enumerate(along)]
         if not self.share_a_shape:
             return factors
         between_groups = [np.eye(n_groups) - 1 / n_groups, *factors[-1]]
         return [between_groups, *([np.eye(n_groups), *each] for each in factors)]
 
-    def information(self, program: Program, x: Floats, gram: Gram) -> Floats:
-        """Minus the Hessian of the log-likelihood, block by block."""
+    def information(self, program: Program, x: Floats, gram: Gram, scales: Floats) -> Floats:
+        """Minus the Hessian of the log-likelihood in the scaled coefficients, block by block."""
         count = self.n_blocks
         size = self.space.size // self.n_blocks
         _, curvatures = program._log_terms.slopes_and_curvatures(x)
         whole = gram(curvatures).reshape(count, size, count, size)
-        return whole[np.arange(count), :, np.arange(count)]
+        own = scales.reshape(count, size, 1)
+        return np.asarray(own * whole[np.arange(count), :, np.arange(count)] * own.transpose(0, 2, 1))
 
     def degrees_of_freedom(self, information: Floats, weights: Floats) -> float:
         """The effective degrees of freedom: the trace of (information + penalty)^-1 information."""
@@ -114,17 +116,20 @@ class Roughness:
         return np.linalg.inv(penalised + _RIDGE * np.eye(penalised.shape[1]))
 
 
-def _along(basis: Basis) -> Floats:
+def _along(basis: Basis, jumps: tuple[int, ...]) -> Floats:
     """The matrix of one axis's roughness: the integral of slope^2 + _BENDING curvature^2, by divided differences."""
     centres = Basis(np.linspace(0, 1, len(basis.breaks)), basis.degree).centres
     gaps = np.diff(centres)[:, None]
     slopes = np.diff(np.eye(basis.size), axis=0) / gaps
+    slopes[list(jumps)] *= _SHARE_OF_A_JUMP
     bends = np.diff(slopes, axis=0)
     spans = (gaps[1:] + gaps[:-1]) / 2
     return slopes.T @ (gaps * slopes) + _BENDING * bends.T @ (bends / spans)
 
 
-def chosen_weights(roughness: Roughness, program_at: Callable[[Floats], Program], given: Floats) -> Floats:
+def chosen_weights(
+    roughness: Roughness, scales: Floats, program_at: Callable[[Floats], Program], given: Floats
+) -> Floats:
     """The weights, where `given` has NaN, from those that maximise Laplace's approximation to the marginal likelihood.
 
     The constraints play no part, so fits with and without them differ only by what those do.
@@ -142,8 +147,8 @@ def chosen_weights(roughness: Roughness, program_at: Callable[[Floats], Program]
         lightest = np.maximum(weights / _LARGEST_CHANGE, _LIGHTEST * n_events)
         heaviest = np.minimum(weights * _LARGEST_CHANGE, _HEAVIEST * n_events)
         earlier = weights
-        information = roughness.information(program, x, gram)
-        weights = _updated(roughness, information, x, weights, is_free, (lightest, heaviest))
+        information = roughness.information(program, x, gram, scales)
+        weights = _updated(roughness, information, x / scales, weights, is_free, (lightest, heaviest))
         if np.abs(np.log(weights / earlier)).max() < _FITS_SETTLED:
             break
         program = program_at(weights)

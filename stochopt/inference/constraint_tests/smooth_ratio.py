@@ -49,7 +49,8 @@ def smooth_evidence(observations: Observations, clauses: Sequence[Clause]) -> Ev
         raise ConstraintError(f"With covariates the test compares smooth fits, which cannot take {objection}.")
     for caution in tie_cautions(observations):
         warn(caution)
-    estimator = smooth_estimator(settings, observations, clauses)
+    # The null law takes the penalty as fixed. A pilot would move it with the very effects that are being tested.
+    estimator = smooth_estimator(settings, observations, clauses, has_pilot=False)
     with one_thread():
         unconstrained = estimator.maximum_under((), FASTEST)
         constrained = estimator.maximum_under(clauses, FASTEST)
