@@ -14,6 +14,7 @@ from problems.studies import (
     park_studies,
     referee_studies,
     small_groups,
+    smooth_pilot,
     smooth_studies,
     what_goes_together,
 )
@@ -52,6 +53,7 @@ STUDIES = {
     "park-figure-3.3": park_studies.figure_3_3,
     "park-table-4.1": means_studies.table_4_1,
     "park-tables-4.3-to-4.5": means_studies.tables_4_3_to_4_5,
+    **smooth_pilot.STUDIES,
     **least_squares_coverage.STUDIES,
     **constants.STUDIES,
 }

@@ -108,7 +108,7 @@ def beside_idr() -> str:
 
 
 def _interval(data: so.SurvivalData, seed: int) -> pd.DataFrame:
-    return _fit(OLDER_IS_WORSE, "smooth", data).confidence_interval(TIMES, at=AT[1:-1], n_resamples=99, seed=seed)
+    return _fit(OLDER_IS_WORSE, "smooth", data).confidence_interval(TIMES, at=AT[1:-1], n_resamples=39, seed=seed)
 
 
 def coverage_at_new_rows() -> str:
@@ -119,7 +119,7 @@ def coverage_at_new_rows() -> str:
             {"bootstrap": _interval},
             TIMES,
             at=AT[1:-1],
-            n_replications=100,
+            n_replications=60,
             seed=13,
             n_jobs=-1,
         )

@@ -135,7 +135,7 @@ class Compression:
 
 @dataclass(frozen=True, eq=False)
 class CompressedBasis(Basis):
-    """Splines in a `compression` of a covariate. The breaks are in the covariate's own unit, and there are no integrals.
+    """Splines in a `compression` of a covariate. The breaks are in its own unit, and there are no integrals.
 
     A polynomial in x itself, on a piece that reaches to an outlier, could hardly bend among the piece's other values.
     """

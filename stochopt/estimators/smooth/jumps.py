@@ -16,7 +16,8 @@ from stochopt.data.rows import Rows
 from stochopt.observations.base import Observations
 from stochopt.observations.design import design_of
 
-# Smooth hazards rarely give this much evidence anywhere (docs/methods.md).
+# Far beyond one test's critical value, as every event and length is tried. A hazard that starts late gives it with
+# some 30 events.
 _LEAST_EVIDENCE = 30.0
 # The sides are tried at lengths that halve, until they hold so few events on average that they could give no evidence.
 _FEWEST_EVENTS = 8
@@ -114,7 +115,7 @@ class _EventProcess:
             earlier = so_far[which] - self._so_far(cuts[which] - share * before[which])
             return earlier, self._so_far(cuts[which] + share * after[which]) - so_far[which]
 
-        # Only the nearer halves are compared, so that the farther ones can show a trend. Before any event there is none.
+        # Only the nearer halves are compared, so that the farther ones can show a trend. None precedes the first event.
         earlier, later = counts(np.where(so_far > 0, 0.5, 1.0), np.arange(len(cuts)))
         between = np.where(side * (later / after - earlier / before) > 0, _deviance(earlier, later, before, after), 0)
         within = np.zeros(len(cuts))

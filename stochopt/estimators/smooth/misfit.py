@@ -21,6 +21,8 @@ _LEAST_DEVIANCE = 20.0
 # and by enough to move S this far. Its slope in the log hazard is at most 1 / e.
 _LEAST_ERROR = 0.05
 _LEAST_LOG_RATIO = np.e * _LEAST_ERROR
+# A stretch of a covariate must have, or expect, this many events. Among many subjects one dies very early by chance.
+_FEWEST_EVENTS = 10
 # Stretches end at about this many points.
 _N_ENDS = 200
 _ADVICE = "Give so.Smooth more knots or less smoothing"
@@ -68,16 +70,18 @@ def _over_time(curves: SmoothCurves, rows: Rows) -> tuple[float, float] | None:
 
 
 def _along(values: Floats, curves: SmoothCurves, rows: Rows) -> tuple[float, float, float] | None:
-    """The ends of the stretch of a covariate with the clearest misfit, if any, and its observed over expected events."""
+    """The stretch of a covariate with the clearest misfit, if any, and its observed over expected events."""
     distinct, position = distinct_values(values)
     ends = _ends(len(distinct) + 1)
     so_far = (np.append(0, np.cumsum(np.bincount(position, each)))[ends] for each in _events_by_row(curves, rows))
     first, last = np.triu_indices(len(ends), 1)
     observed, expected = (each[last] - each[first] for each in so_far)
-    is_far = np.maximum(observed, expected) > np.exp(_LEAST_LOG_RATIO) * np.minimum(observed, expected)
+    effect = design_of(rows).effect
+    more, fewer = np.maximum(observed, expected), np.minimum(observed, expected)
+    is_far = (more > np.exp(_LEAST_LOG_RATIO) * fewer) & (more >= effect * _FEWEST_EVENTS)
     deviances = np.where(is_far, _deviance(observed, expected), 0)
     worst = deviances.argmax()
-    if deviances[worst] <= design_of(rows).effect * _LEAST_DEVIANCE:
+    if deviances[worst] <= effect * _LEAST_DEVIANCE:
         return None
     return distinct[ends[first[worst]]], distinct[ends[last[worst]] - 1], observed[worst] / expected[worst]
 

@@ -15,14 +15,15 @@ class Smooth:
     """The smooth estimator with settings of your own, for ``method=``. Those left out come from the data.
 
     Each group's hazard is a spline with coefficients that are not negative, in time and in any covariates. The fit
-    maximises the log-likelihood less a penalty on the hazard's roughness. ``method="smooth"`` is ``Smooth()``.
+    maximises the log-likelihood less a penalty on the hazard's roughness. With covariates that is relative to a
+    proportional-hazards model, towards which the fit is drawn. ``method="smooth"`` is ``Smooth()``.
 
     Parameters
     ----------
     n_knots : int or dict, optional
         The number of inner knots, from 0 to 100. In time they lie at quantiles of the events, and more are added to
-        bridge long gaps, unless this or `degree` is 0. A single number is for time; a dict is by ``"time"`` and the
-        covariates' names. By default it grows with the number of events.
+        bridge long gaps and to follow jumps, unless this or `degree` is 0. A single number is for time; a dict is by
+        ``"time"`` and the covariates' names. By default it grows with the number of events.
     smoothing : float or dict, optional
         The weight of the hazard's roughness: 0 leaves the spline free, and ``inf`` makes it constant. A single number
         is for time and every covariate; a dict is by ``"time"`` and the covariates' names. For several groups without
