@@ -131,7 +131,7 @@ OTHER_RISKS = {
         _STEEP,
         rate=lambda rows: _STEEP.rate(rows) * 1.5**rows.group,
         at={"x": [1.5], "group": [1]},
-        columns=lambda rng, size: {"x": rng.normal(size=size), "group": 1 * (np.arange(size) < 40)},
+        columns=lambda rng, size: {"x": rng.normal(size=size), "group": 1.0 * (np.arange(size) < 40)},
         constraints=[RISK_RISES, so.chain(0, 1)],
     ),
 }

@@ -1,5 +1,7 @@
 """Whether a spline has failed to follow the data, over time or along a covariate."""
 
+import math
+
 import numpy as np
 from scipy import special
 
@@ -20,7 +22,7 @@ _KOLMOGOROV_99 = 1.63
 _LEAST_DEVIANCE = 20.0
 # and by enough to move S this far. Its slope in the log hazard is at most 1 / e.
 _LEAST_ERROR = 0.05
-_LEAST_LOG_RATIO = np.e * _LEAST_ERROR
+_LEAST_LOG_RATIO = math.e * _LEAST_ERROR
 # A stretch of a covariate must have, or expect, this many events. Among many subjects one dies very early by chance.
 _FEWEST_EVENTS = 10
 # Stretches end at about this many points.

@@ -96,7 +96,7 @@ class ProportionalHazards:
         """The posterior mode, at the variances that maximise Laplace's approximation to the marginal likelihood."""
         _, sets = self._effects
         variances = np.where(sets == 0, _LEVEL_VARIANCE, _FIRST_VARIANCE)
-        effects = np.zeros(len(sets))
+        effects: Floats = np.zeros(len(sets))
         with np.errstate(all="ignore"):  # a trial step may overflow
             for _ in range(_N_CHOICES):
                 effects, information = self._mode(effects, variances, counts)
