@@ -37,7 +37,8 @@ class Effect:
         shares = np.bincount(position, counts) / counts.sum()
         ranks = np.cumsum(shares) - shares / 2
         sets = _terms(distinct, Compression.of(values, counts)(distinct), ranks, shares)
-        terms = np.hstack(sets)
+        # A covariate that the user made flat must not take up the effect of another that goes with it.
+        terms = np.hstack(sets) * (basis.size > 1)
 
         def at(points: Floats) -> Floats:
             return np.column_stack([np.interp(points, distinct, term) for term in terms.T])

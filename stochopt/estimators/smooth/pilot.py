@@ -19,6 +19,7 @@ from stochopt.observations.base import Observations
 
 # In the projection every coefficient has at least this share of the mean exposure, so that none moves at no cost.
 _LEAST_EXPOSURE = 0.01
+# The projection only shapes a penalty, so it needs no certificate and less accuracy than a fit.
 _PROJECTION_TOLERANCE = 1e-6
 
 
@@ -110,9 +111,7 @@ class Pilot:
     def _relative_hazards(self, coefficients: Floats, n_events: Floats) -> Floats:
         """The coefficients with each group's course in time divided out, at a level that expects its `n_events`."""
         hazards = coefficients.reshape(self._exposure.shape)
-        baselines = (self._importance * hazards).sum(axis=1, keepdims=True) / self._importance.sum(
-            axis=1, keepdims=True
-        )
+        baselines = np.average(hazards, axis=1, weights=self._importance, keepdims=True)
         ratios = (hazards / baselines).clip(1 / LARGEST_RATIO, LARGEST_RATIO)
         return np.ravel(ratios * (n_events / self._expected(ratios))[:, None, None])
 

@@ -126,6 +126,17 @@ def test_the_settings_reproduce_the_fit_and_infinite_smoothing_leaves_no_effect(
     assert flat.hazard([1, 5], at=NEW).to_numpy() == pytest.approx(rows.event.sum() / rows.time.sum())
 
 
+def test_a_covariate_with_infinite_smoothing_is_out_of_the_pilot_too():
+    x, life, rng = lives(500)
+    proxy = x + rng.normal(size=500) / 2
+    settings = {"n_knots": {"proxy": 2, "time": 3}, "smoothing": {"proxy": 1e4, "time": 1}}
+    alone = so.fit(right(life, np.ones(500), covariates={"proxy": proxy}), method=so.Smooth(**settings))
+    settings["smoothing"]["x"] = np.inf
+    both = so.fit(right(life, np.ones(500), covariates={"proxy": proxy, "x": x}), method=so.Smooth(**settings))
+    new = {"proxy": [-1, 2], "x": 0}
+    assert both.predict(new, [3]).to_numpy() == pytest.approx(alone.predict(new, [3]).to_numpy(), abs=1e-6)
+
+
 def test_the_unit_origin_and_sign_of_a_skewed_covariate_change_nothing():
     x, life, _ = lives(300)
     x = np.append(np.exp(x[1:]), 500)
