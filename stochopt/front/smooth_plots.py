@@ -122,5 +122,5 @@ def _group_cells(sample: Sample) -> list[dict[str, Hashable]]:
 def _time_grid(fitted: Fitted) -> Floats:
     """Evenly spaced times over the data's range, and each group's last time, at which its curve ends."""
     observations = fitted.observations
-    evenly_spaced = np.linspace(max(observations.start, 0), observations.times[-1], _N_TIMES)
+    evenly_spaced = np.linspace(observations.origin, observations.times[-1], _N_TIMES)
     return np.union1d(evenly_spaced, observations.last_times)

@@ -78,7 +78,7 @@ def band(
 def _times_in_range(fitted: Fitted, start: TimeLike | None, end: TimeLike | None) -> Floats:
     """The times of the band's rows: the two ends of the range, once checked, and every observed time between."""
     observations = fitted.observations
-    origin = max(observations.start, 0)
+    origin = observations.origin
     ends = (
         as_times([origin if start is None else start]),
         as_times([observations.last_times.min() if end is None else end]),

@@ -83,7 +83,7 @@ class Contrast:
         curves = self.fitted.curves
         if observations.start > 0 and (times < observations.start).any():
             raise DataError(f"The curves begin at the start, {observations.start:g}; got the time {times.min():g}.")
-        inside = np.clip(snap(times, observations.times), max(observations.start, 0), curves.last_times.max())
+        inside = np.clip(snap(times, observations.times), observations.origin, curves.last_times.max())
         normal = observations.standard_errors.survival(inside) if observations.standard_errors else None
         if normal and self.method == "normal":
             name, unconstrained = "normal", self._by_standard_errors(normal)
@@ -101,7 +101,7 @@ class Contrast:
 
     def of_restricted_means(self, tau: float) -> pd.DataFrame:
         observations = self.fitted.observations
-        start = max(observations.start, 0)
+        start = observations.origin
         if tau <= start:
             raise DataError(f"rmst must be a horizon after the start, {start:g}; got {tau:g}.")
         if self.kind == "ratio" and self.origin != start:
@@ -134,7 +134,7 @@ class Contrast:
     def _is_near_normal(self, means: NormalEstimates, tau: float) -> bool:
         """Whether both groups have enough events for normal limits of their restricted means."""
         observations = self.fitted.observations
-        start = max(observations.start, 0)
+        start = observations.origin
         n_events = np.array([_effective_events(observations.by_group[group], tau) for group in self.pair])
         shares = (means.values[self.pair, 0] - start) / (tau - start)
         is_middling = (_MIDDLING_SHARES[0] <= shares) & (shares <= _MIDDLING_SHARES[1])

@@ -33,7 +33,7 @@ class Predictions:
         return self._by_time(values if extend else self._known(values, times), times)
 
     def hazard(self, times: Floats) -> pd.DataFrame:
-        times_inside = snap(times, np.unique([max(self.fitted.observations.start, 0), *self._last_times]))
+        times_inside = snap(times, np.unique([self.fitted.observations.origin, *self._last_times]))
         assert isinstance(self._curves, SmoothCurves)
         return self._by_time(self._known(self._curves.hazard(times_inside), times), times)
 

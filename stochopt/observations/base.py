@@ -40,6 +40,7 @@ class Observations(ABC):
         self.by_group = sample.rows.split(len(sample.groups))
         self.design: SamplingDesign = design_of(sample.rows)
         self.start = sample.rows.start
+        self.origin = max(self.start, 0.0)  # the time at which curves begin
         self.times = sample.rows.times
         self.effects: Effects | None = None  # the terms of a Cox model, which custom constraints can then name
 

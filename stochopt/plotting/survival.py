@@ -203,7 +203,7 @@ def _set_the_axes(
     """Set the scales, ticks, labels and, where we `may_set` them, limits that also cover the `earlier_view` of time."""
     scale = SCALES[options.scale]
     view = ax.get_xlim()
-    start = max(observations.start, 0)
+    start = observations.origin
     end = observations.last_times.max()
     if scale.has_log_time:
         ax.set_xscale("log")

@@ -61,7 +61,7 @@ class SurvivalGap(LinearOrder, PushesDownBetweenKnots):
         return KnotNeeds((window.low, *window.ends), left_limits=window.low <= start < window.high)
 
     def cautions(self, window: Window, observations: Observations) -> list[str]:
-        origin = max(observations.start, 0)
+        origin = observations.origin
         if self.least <= 0 or window.low > origin or window.is_instant:
             return []
         return [

@@ -133,7 +133,7 @@ class Pointwise(Estimator):
 
     def _times_and_gaps(self) -> Floats:
         """The points at which to estimate: each time and, as S can jump just after it, a point of the next gap."""
-        times = np.union1d(max(self.observations.start, 0), self.observations.times)
+        times = np.union1d(self.observations.origin, self.observations.times)
         if self._bounds:
             knots = choose_knots(self.observations, self._bounds)
             require_room_between_bounds(self.clauses, self.observations, knots)

@@ -9,12 +9,12 @@ from scipy import sparse
 
 from stochopt.algebra.block import Block
 from stochopt.algebra.hazard_space import HazardSpace, SmoothCurves
-from stochopt.algebra.sparse import largest_entries, row_sizes
-from stochopt.arrays import Flags, Floats
+from stochopt.algebra.sparse import largest_entries
+from stochopt.algebra.splines import subdivided
+from stochopt.arrays import Floats
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.implications import SurvivalBound
 from stochopt.constraints.spline_model import SplineModel
-from stochopt.estimators.smooth.layout import subdivided
 from stochopt.observations.base import Observations
 from stochopt.programs.constraint_system import STRUCTURE, ConstraintSystem
 from stochopt.programs.presolve.conflicts import raise_conflict
@@ -76,20 +76,13 @@ class SplineConstraints:
         ]
         return ConstraintSystem.stack(size, [(STRUCTURE, not_negative), *enumerate(blocks)])
 
-    @cached_property
-    def kept(self) -> Flags:
-        """The rows that say something to a solver. The others serve a presolve that a spline does not need."""
-        kept = np.isfinite(self.system.limits) & (row_sizes(self.system.matrix) > 0)
-        for each in self.system.cones:
-            kept[each.stand_ins[:, 0]] = False
-        return kept
-
     def applied_to(self, likelihood: Program) -> Program:
-        """The program of the likelihood under the rows that are `kept`."""
+        """The program of the likelihood under the rows that say something to a solver."""
         full = self.system.applied_to(likelihood)
         if breaks_a_constant_row(full) or (full.limits == -np.inf).any():
             self.explain_failure(likelihood)
-        return replace(full, rows=full.rows[self.kept], limits=full.limits[self.kept])
+        kept = self.system.for_solvers
+        return replace(full, rows=full.rows[kept], limits=full.limits[kept])
 
     def tightened(self, coefficients: Floats) -> "SplineConstraints | None":
         """The constraints with checks added where these coefficients break a known curve the most; None if nowhere."""

@@ -39,7 +39,7 @@ class SplineMaximum:
     def prices(self) -> ShadowPrices:
         """The multipliers of the rows that bind."""
         system = self.constraints.system
-        kept = np.flatnonzero(self.constraints.kept)
+        kept = np.flatnonzero(system.for_solvers)
         multipliers = self.answer.multipliers[: len(kept)]
         binds = has_positive_multiplier(multipliers, self.program.limits - self.program.rows @ self.answer.x)
         rows = kept[binds]

@@ -46,7 +46,7 @@ def _why_not(clause: Clause, observations: Observations, degree: int) -> str | N
         return reason
     if observations.sample.covariates and not clause.groups and not clause.implies.along:
         return "m has one curve for each group, and with covariates there is one for each subject"
-    if bound and bound.upper and _falls_at_once(bound, max(observations.start, 0), observations.times[-1]):
+    if bound and bound.upper and _falls_at_once(bound, observations.origin, observations.times[-1]):
         return (
             "it needs an infinite hazard at the start, which a spline cannot have (let it begin later, with .between)"
         )
@@ -64,7 +64,7 @@ def _falls_at_once(bound: SurvivalBound, origin: float, last: float) -> bool:
 
 def _objection_to_data(observations: Observations) -> str | None:
     rows = observations.rows
-    origin = max(observations.start, 0)
+    origin = observations.origin
     if observations.likelihood.has_normaliser:
         return f"{observations.name} data"
     for covariate in observations.sample.covariates:

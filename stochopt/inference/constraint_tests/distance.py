@@ -23,7 +23,7 @@ from stochopt.estimators.least_squares.estimator import LEAST_SQUARES
 from stochopt.estimators.unconstrained import unconstrained_curves
 from stochopt.inference.constraint_tests.evidence import Evidence, over_time
 from stochopt.inference.constraint_tests.node_curves import NodeCurves
-from stochopt.inference.constraint_tests.nodes import choose_nodes, origin_of
+from stochopt.inference.constraint_tests.nodes import choose_nodes
 from stochopt.inference.constraint_tests.null_law import AS_SLOW_AS, NullLaw
 from stochopt.observations.base import Observations
 from stochopt.observations.precision import Increments
@@ -92,7 +92,7 @@ class _Problem:
         self._keep_their_times = [clause for clause in clauses if not self._holds_at(nodes, clause)]
         self._nodes = nodes = np.union1d(nodes, observations.times[-1:]) if self._keep_their_times else nodes
         groups = range(len(observations.curve_keys))
-        self._parts = [observations.precision(group).increments(origin_of(observations), nodes) for group in groups]
+        self._parts = [observations.precision(group).increments(observations.origin, nodes) for group in groups]
         self._is_known: Flags = np.concatenate([np.arange(len(nodes)) < len(part.estimate) for part in self._parts])
         self._estimate = np.concatenate([part.estimate for part in self._parts])
         self._floor = np.full(len(self._is_known), _LEAST_INCREMENT)

@@ -16,7 +16,6 @@ from stochopt.constraints.linear_model import full_knots
 from stochopt.constraints.readings import Quantity, Readings
 from stochopt.curves import Curves
 from stochopt.data.times import just_before, snap
-from stochopt.inference.constraint_tests.nodes import origin_of
 from stochopt.observations.base import Observations
 from stochopt.observations.precision import shares_reached
 
@@ -49,7 +48,7 @@ class NodeCurves:
 
     @property
     def _origin(self) -> float:
-        return origin_of(self.observations)
+        return self.observations.origin
 
     @cached_property
     def _at_nodes(self) -> Observations:

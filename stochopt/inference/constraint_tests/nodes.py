@@ -18,14 +18,9 @@ _FEW_TIMES = 12  # so few distinct times are all nodes
 _LEFT_OVER = 0.25
 
 
-def origin_of(observations: Observations) -> float:
-    """The time from which hazards add up."""
-    return max(observations.start, 0.0)
-
-
 def choose_nodes(observations: Observations, clauses: Sequence[Clause]) -> Floats:
     """The times that the constraints name, and quantiles of the events between the ends of their windows."""
-    origin = origin_of(observations)
+    origin = observations.origin
     times, shares, n_events = _event_times(observations, clauses)
     named = {clause: _named_times(clause, observations) for clause in clauses}
     ends = [own for clause, own in named.items() if clause.traits.is_about_areas]
@@ -60,7 +55,7 @@ def _event_times(observations: Observations, clauses: Sequence[Clause]) -> tuple
         # A group without events is read at its censoring times.
         counted = rows.has_event if rows.has_event.any() else np.ones(len(rows.left), dtype=bool)
         own = np.append(rows.left[counted], rows.right[counted])
-        is_seen = np.isfinite(own) & (own > origin_of(observations))
+        is_seen = np.isfinite(own) & (own > observations.origin)
         subjects = np.tile(rows.subjects[counted], 2)[is_seen]
         ends.append(own[is_seen])
         shares.append(subjects / subjects.sum())

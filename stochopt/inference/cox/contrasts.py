@@ -65,7 +65,7 @@ class CoxContrast:
         return self._table(times, estimates, self.inference.averages.at_time, 1.0, [])
 
     def of_restricted_means(self, tau: float) -> pd.DataFrame:
-        origin = max(self.inference.fitted.observations.start, 0)
+        origin = self.inference.fitted.observations.origin
         if tau <= origin:
             raise DataError(f"rmst must be a horizon after the start, {origin:g}; got {tau:g}.")
         areas = np.array([curves.areas(tau)[positions, None] for curves, positions in self.sides])

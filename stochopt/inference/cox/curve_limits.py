@@ -75,7 +75,7 @@ class CurveLimits:
 
     @property
     def _origin(self) -> float:
-        return max(self.inference.fitted.observations.start, 0)
+        return self.inference.fitted.observations.origin
 
     def _at_times(self, times: Floats, estimates: Floats) -> Floats:
         """The lower limits, the upper ones and the standard errors, each curves by times."""

@@ -123,7 +123,7 @@ def _times_to_read(observations: Observations, group: int) -> Floats:
     rows = observations.by_group[group]
     if not observations.is_right_censored:
         times = spread_out(rows.times, _MOST_TIMES)
-        return times if len(times) else np.array([max(observations.start, 0.0)])
+        return times if len(times) else np.array([observations.origin])
     # Without entries the times are sorted already.
     own = spread_out(rows.times if observations.rows.has_late_entry else rows.left, _MOST_TIMES)
     others = spread_out(observations.times, _MOST_TIMES // 10)

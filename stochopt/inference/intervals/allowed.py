@@ -99,10 +99,8 @@ class Allowed:
         observations = self._observations
         count = len(self.outlives)
         if not any(each.implies.limits_on_survival for each in self._clauses):
-            return np.array([np.full((count, 1), min(max(observations.start, 0), tau)), np.full((count, 1), tau)])
-        corners = np.unique(
-            [0, max(observations.start, 0), *(end for each in self._clauses for end in each.window.ends)]
-        )
+            return np.array([np.full((count, 1), min(observations.origin, tau)), np.full((count, 1), tau)])
+        corners = np.unique([0, observations.origin, *(end for each in self._clauses for end in each.window.ends)])
         areas = []
         for side in (0, 1):
 

@@ -30,7 +30,7 @@ class Beta(IntervalMethod):
         return within(self._pooled(self._own_limits.survival(times, self.level)), self._allowed.survival(times))
 
     def restricted_mean(self, tau: float) -> Floats:
-        start = max(self.observations.start, 0)
+        start = self.observations.origin
         shares = self._pooled(self._own_limits.restricted_mean(tau, self.level))
         allowed = (self._allowed.restricted_mean(tau) - start) / (tau - start)
         return start + (tau - start) * within(shares, allowed)

@@ -141,7 +141,7 @@ def feasible_at(
 
 def feasible_areas(observations: Observations, clauses: Sequence[Clause], tau: float) -> FeasibleCurves | None:
     """The set on the scale of S, on which areas up to tau are linear; None if a custom constraint cannot be read."""
-    even = np.linspace(max(observations.start, 0), tau, 1 + (1 if has_custom_sum(clauses) else _EVEN_GAPS))[1:]
+    even = np.linspace(observations.origin, tau, 1 + (1 if has_custom_sum(clauses) else _EVEN_GAPS))[1:]
     grid = np.union1d(_observed_times(observations, clauses), even)
     with suppress(ConstraintError):
         return _on_grid(observations, clauses, grid, Scale.SURVIVAL, for_areas=True)
@@ -222,7 +222,7 @@ def _on_grid(
     system = formulation.system
     is_finite = np.isfinite(system.limits)
     points = ConvexSet(system.matrix[is_finite], system.limits[is_finite], tuple(each.cones for each in system.cones))
-    return FeasibleCurves(points, formulation.knots, tuple(written), has_means, max(observations.start, 0))
+    return FeasibleCurves(points, formulation.knots, tuple(written), has_means, observations.origin)
 
 
 def _require_the_same_readings(regridded: Formulation, as_fitted: Formulation) -> None:

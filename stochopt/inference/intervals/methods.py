@@ -103,7 +103,7 @@ class Intervals:
         name, method = self._method("bootstrap")
         estimate = self.fitted.curves.areas(tau, extend=False)
         limits = np.array([estimate, estimate])
-        if tau > max(self.fitted.observations.start, 0):
+        if tau > self.fitted.observations.origin:
             limits = self._around(estimate, method.restricted_mean(tau)[:, :, 0], name)
         table = self._by_group(estimate, *limits)
         table = self._with_errors(table, method, lambda errors: errors.restricted_mean(tau))
@@ -168,7 +168,7 @@ class Intervals:
         limits = method.median(corners)
         for _ in range(_ZOOMS if self._has_bounds else 0):  # look closer at the gap before each limit
             ends = np.unique(limits[np.isfinite(limits)])
-            begins = np.append(max(observations.start, 0), corners)[np.searchsorted(corners, ends)]
+            begins = np.append(observations.origin, corners)[np.searchsorted(corners, ends)]
             corners = np.union1d(corners, np.linspace(begins, ends, _POINTS_A_ZOOM + 1)[1:-1])
             coarser = limits
             limits = method.median(corners)
@@ -180,7 +180,7 @@ class Intervals:
         """The method's limits for S at any times: 1 up to the start, and NaN where the estimate is."""
         observations = self.fitted.observations
         curves = self.fitted.curves
-        origin = max(observations.start, 0)
+        origin = observations.origin
         end = curves.last_times.max()
         times = snap(times, np.append(origin, observations.times))
         # Once a curve has reached 0, nothing more is learnt after the last observation of any group.

@@ -30,7 +30,7 @@ def require_room_between_bounds(clauses: Sequence[Clause], observations: Observa
     if not any(bound.upper for bound in bounds):
         return
     if len(times) and any(bound.known_curve for bound in bounds):
-        times = np.append(times, np.linspace(max(observations.start, 0), times[-1], _TIMES_BETWEEN_KNOTS)[1:])
+        times = np.append(times, np.linspace(observations.origin, times[-1], _TIMES_BETWEEN_KNOTS)[1:])
     times = np.append(-np.inf, np.unique(times))
 
     def have_room(chosen: list[int]) -> bool:

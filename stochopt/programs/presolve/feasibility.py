@@ -59,7 +59,7 @@ def with_early_knots(formulation: Formulation, clauses: Sequence[Clause]) -> For
     A step function can then have an area as small as that of any curve.
     """
     observations = formulation.observations
-    times = np.union1d(max(observations.start, 0), formulation.knots.times[1:])
+    times = np.union1d(observations.origin, formulation.knots.times[1:])
     further = Clause(FurtherKnots(tuple(times[:-1] + _EARLY_SHARE * np.diff(times))), (), "", Window())
     return formulation.under([*clauses, further])
 
