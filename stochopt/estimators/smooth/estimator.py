@@ -15,7 +15,7 @@ from stochopt.constraints.check import check_curves
 from stochopt.constraints.clauses import Clause
 from stochopt.curves import Curves
 from stochopt.data.times import snap
-from stochopt.errors import SolverError, warn
+from stochopt.errors import ContradictionWarning, SolverError, warn
 from stochopt.estimators.base import Estimate, Estimator, no_closed_form
 from stochopt.estimators.between_knots import BetweenKnots
 from stochopt.estimators.description import describe_rows
@@ -25,7 +25,7 @@ from stochopt.estimators.smooth.constraints import SplineConstraints
 from stochopt.estimators.smooth.layout import default_knots, hazard_space
 from stochopt.estimators.smooth.likelihood import SplineLikelihood
 from stochopt.estimators.smooth.maximum import SplineMaximum, maximise_spline
-from stochopt.estimators.smooth.misfit import misfit_cautions
+from stochopt.estimators.smooth.misfit import contradiction, misfit_cautions
 from stochopt.estimators.smooth.objections import tie_cautions
 from stochopt.estimators.smooth.pilot import Pilot, Scales
 from stochopt.estimators.smooth.predictor import SplinePredictor
@@ -137,9 +137,8 @@ class SmoothEstimator(Estimator):
         roughness = float(coefficients @ (self._penalty @ coefficients)) / 2
         report = replace(maximum.report, roughness=roughness, penalty=cost.value(maximum.answer.x) if cost else 0.0)
         smooth = self._predictor(coefficients, likelihood)
-        for caution in tie_cautions(self.observations) or self._misfit_cautions(smooth):
-            warn(caution)
         log_likelihood = replace(likelihood, quadratic=None).objective(coefficients)
+        self._warn_if_misleading(smooth, log_likelihood, maximum)
         return Estimate(
             self._curves(smooth),
             log_likelihood,
@@ -149,18 +148,36 @@ class SmoothEstimator(Estimator):
             has_group_curves=not self.space.covariates,
         )
 
-    def _misfit_cautions(self, smooth: SplinePredictor) -> list[str]:
-        """The warning, if any, that the chosen smoothing does not follow the data.
+    def _warn_if_misleading(self, smooth: SplinePredictor, log_likelihood: float, maximum: SplineMaximum) -> None:
+        """Warn of ties, of smoothing that does not follow the data, and of constraints that the data contradict.
 
-        There is none if the user set the smoothing, who may want a poor fit such as the exponential.
+        A user who set the smoothing may want a poor fit, such as the exponential. Without covariates, the curves are
+        held against the data as those of every other method are.
         """
-        if not smooth.is_chosen:
-            return []
-        if self.clauses:
-            likelihood = self._program(self.observations.rows.counts, self.weights, self._scales.free)
+        observations = self.observations
+        has_covariates = bool(self.space.covariates)
+        if self.clauses and (smooth.is_chosen or has_covariates):
+            likelihood = self._program(observations.rows.counts, self.weights, self._scales.free)
             with np.errstate(all="ignore"):
-                smooth = replace(smooth, coefficients=interior_point(likelihood, tolerance=ROUGH_TOLERANCE).x)
-        return misfit_cautions(smooth, self.observations)
+                free = interior_point(likelihood, tolerance=ROUGH_TOLERANCE).x
+            smooth = replace(smooth, coefficients=free)
+            if has_covariates:
+                smooth = replace(
+                    smooth, degrees_of_freedom=self._degrees_of_freedom(free, likelihood, self._scales.free)
+                )
+                lost = replace(likelihood, quadratic=None).objective(free) - log_likelihood
+                binding = np.unique(maximum.prices().owners)
+                names = [self.clauses[owner].name for owner in binding[binding >= 0]] or ["the constraints"]
+                if finding := contradiction(lost, smooth, observations, names):
+                    warn(finding, ContradictionWarning)
+        for caution in tie_cautions(observations) or (
+            misfit_cautions(smooth, observations) if smooth.is_chosen else []
+        ):
+            warn(caution)
+
+    def _degrees_of_freedom(self, coefficients: Floats, likelihood: Program, scales: Floats) -> float:
+        information = self._roughness.information(likelihood, coefficients, Gram(likelihood.differences), scales)
+        return self._roughness.degrees_of_freedom(information, self.weights)
 
     def refit(self, counts: Floats, weights: Floats, *, is_lighter: bool) -> Floats:
         """The coefficients for other counts of the same rows, to which the pilot is fitted afresh.
@@ -241,11 +258,11 @@ class SmoothEstimator(Estimator):
 
     def _predictor(self, coefficients: Floats, likelihood: Program | None) -> SplinePredictor:
         """The predictor with these coefficients. Without the `likelihood` its degrees of freedom are NaN."""
-        df = np.nan
-        if likelihood is not None:
-            gram = Gram(likelihood.differences)
-            information = self._roughness.information(likelihood, coefficients, gram, self._scales.constrained)
-            df = self._roughness.degrees_of_freedom(information, self.weights)
+        df = (
+            np.nan
+            if likelihood is None
+            else self._degrees_of_freedom(coefficients, likelihood, self._scales.constrained)
+        )
         is_free = np.isnan(self._given_weights)
         shown = dict(zip(self._weighted_axes, np.where(is_free, self.weights, self._given_weights).tolist()))
         ranges = [

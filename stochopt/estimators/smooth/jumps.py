@@ -50,10 +50,10 @@ class Jump:
 
 def find_jumps(observations: Observations, most: int) -> list[Jump]:
     """Up to `most` jumps, in any group or in all together. Each is the clearest between those already found."""
-    if not observations.is_right_censored:
-        return []
     origin = observations.origin
     samples = [observations.rows, *(observations.by_group if len(observations.groups) > 1 else ())]
+    if not observations.is_right_censored:
+        return _apart([jump for rows in samples for jump in _late_start(rows, origin)])[:most]
     processes = [_EventProcess.of(rows, origin) for rows in samples]
     jumps: list[Jump] = []
     while len(jumps) < most:
@@ -63,6 +63,40 @@ def find_jumps(observations: Observations, most: int) -> list[Jump]:
             break
         jumps.append(max(found))
     return jumps
+
+
+def _late_start(rows: Rows, origin: float) -> Iterator[Jump]:
+    """For intervals, the time at which events begin, if many would have come earlier at the rate that follows.
+
+    Intervals hide any other step. Nor do they tell a jump from a steep rise, but the spline can follow either.
+    """
+    events = rows.take(rows.has_event)
+    if events.subjects.sum() < _FEWEST_EVENTS:
+        return
+    # The first ends of intervals thin out towards the start as a square root does, so it lies this far before them.
+    first, _, _, fourth = np.sort(np.repeat(events.right, np.minimum(events.subjects, 4).astype(int)))[:4]
+    start = min(2 * first - fourth, rows.left[rows.left < first].max(initial=origin))
+    if start <= origin:
+        return
+    entry = np.maximum(rows.entry, origin)
+    midway = np.where(rows.has_event, (np.maximum(rows.left, start) + rows.right) / 2, rows.left)
+    before = rows.counts @ (np.minimum(midway, start) - entry).clip(0)
+    after = rows.counts @ (midway - np.maximum(entry, start)).clip(0)
+    n_events = events.counts.sum() / design_of(rows).effect
+    if before and (evidence := float(_deviance(np.zeros(1), np.array([n_events]), before, after)[0])) > _LEAST_EVIDENCE:
+        crossing = min(after / events.counts.sum() / min(n_events, _FINEST_CROSSING), (start - origin) / 2)
+        yield Jump(evidence, start - crossing, start)
+
+
+def _apart(jumps: list[Jump]) -> list[Jump]:
+    """The jumps from the clearest on, without any that would cross a clearer one or lie right beside it."""
+    kept: list[Jump] = []
+    for jump in sorted(jumps, reverse=True):
+        if all(
+            abs(jump.ends - other.ends) > 2 * (jump.ends - jump.begins + other.ends - other.begins) for other in kept
+        ):
+            kept.append(jump)
+    return kept
 
 
 @dataclass(frozen=True, eq=False)

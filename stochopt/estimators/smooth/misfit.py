@@ -1,13 +1,16 @@
-"""Whether a spline has failed to follow the data, over time or along a covariate."""
+"""Whether a spline has failed to follow the data, over time or along a covariate, or been kept from them."""
 
 import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from stochopt.algebra.hazard_space import SmoothCurves
 from stochopt.algebra.splines import distinct_values
-from stochopt.arrays import Floats, Integers
+from stochopt.arrays import Flags, Floats, Integers
+from stochopt.data.covariates import Covariate
 from stochopt.data.rows import Rows
 from stochopt.estimators.smooth.predictor import SplinePredictor
 from stochopt.observations.base import Observations
@@ -27,7 +30,39 @@ _LEAST_LOG_RATIO = math.e * _LEAST_ERROR
 _FEWEST_EVENTS = 10
 # Stretches end at about this many points.
 _N_ENDS = 200
+# The shares of the events by whose times the search is repeated. The deviance needed rises by this multiple of the
+# logarithm of the number of searches: half of what Bonferroni's rule would ask, as they overlap.
+_EARLY_SHARES = (0.25, 0.5)
+_COST_OF_SEARCH = 1.0
+# About the degrees of freedom that the pilot spends on a covariate, and the chance of a false warning of contradiction.
+_DEGREES_OF_PILOT = 3
+_FALSE_ALARMS = 0.001
 _ADVICE = "Give so.Smooth more knots or less smoothing"
+
+
+@dataclass(frozen=True, order=True)
+class _Stretch:
+    deviance: float
+    where: str
+    ratio: float  # of the observed events to the expected
+
+
+def contradiction(
+    lost: float, unconstrained: SplinePredictor, observations: Observations, names: Sequence[str]
+) -> str | None:
+    """The warning, if the log-likelihood `lost` to the constraints with these names is more than chance explains.
+
+    They cannot take away more degrees of freedom than the unconstrained fit has, with its pilot's.
+    """
+    space = unconstrained.space
+    degrees = unconstrained.degrees_of_freedom + _DEGREES_OF_PILOT * len(space.covariates) * space.n_groups
+    deviance = 2 * lost / observations.design.effect
+    if deviance <= special.chdtri(degrees, _FALSE_ALARMS):
+        return None
+    return (
+        f"The data contradict {' or '.join(names)}: twice the log-likelihood is {deviance:.0f} lower than without "
+        "constraints, which is more than chance explains. Compare fit.unconstrained, or run so.constraint_test."
+    )
 
 
 def misfit_cautions(unconstrained: SplinePredictor, observations: Observations) -> list[str]:
@@ -45,20 +80,13 @@ def misfit_cautions(unconstrained: SplinePredictor, observations: Observations) 
                 f"{abs(excess):.0f} {'more' if excess > 0 else 'fewer'} events than they expect, "
                 f"even without the constraints. {_ADVICE}, or use a method that does not smooth."
             ]
-        if time and not observations.is_right_censored and (delay := _late_start(curves, rows)):
+        free = [position for position, is_free in enumerate(covariates) if is_free]
+        if stretch := _along_covariates(curves, rows, observations.sample.covariates, free):
             return [
-                f"The smooth curves do not follow the data: no event of group {label!r} is known before time "
-                f"{delay:g}, and a hazard that starts only then fits far better. Pass start=, or use a method that "
-                "does not smooth."
+                f"The smooth curves do not follow the data: {stretch.where}, group {label!r} has {stretch.ratio:.2f} "
+                "times the events that they expect, even without the constraints. Estimates and limits for such rows "
+                f"are biased. {_ADVICE}, or make them a group."
             ]
-        for covariate, values, is_free in zip(observations.sample.covariates, rows.covariates.T, covariates):
-            if is_free and (stretch := _along(values, curves, rows)):
-                low, high, ratio = stretch
-                return [
-                    f"The smooth curves do not follow the data: with {covariate.name} from {covariate.shown(low)} to "
-                    f"{covariate.shown(high)}, group {label!r} has {ratio:.2f} times the events that they expect, "
-                    f"even without the constraints. Estimates and limits for such rows are biased. {_ADVICE}."
-                ]
     return []
 
 
@@ -77,39 +105,77 @@ def _over_time(curves: SmoothCurves, rows: Rows) -> tuple[float, float] | None:
     return (times[worst], excess[worst]) if is_misfit else None
 
 
-def _late_start(curves: SmoothCurves, rows: Rows) -> float | None:
-    """The first time by which an event is known, if the likelihood is far higher with earlier hazard moved there."""
-    first = rows.right.min()
-    if not np.isfinite(first):
-        return None
-    at_entry, at_left, at_exit = (_cumulative_hazards(curves, each) for each in (rows.entry, rows.left, rows.exit))
-    is_early = rows.left < first
-    chances = np.where(rows.has_event, -np.expm1(-np.array([at_exit, at_exit - at_left])), 1.0)[:, is_early]
-    gain = rows.counts[is_early] @ (at_left[is_early] + np.log(chances[0] / chances[1]))
-    gain -= rows.counts @ (at_entry * (rows.entry < first))
-    return float(first) if 2 * gain > design_of(rows).effect * _LEAST_DEVIANCE else None
-
-
 def _cumulative_hazards(curves: SmoothCurves, times: Floats) -> Floats:
     """That of each row's curve, at its own time."""
     return np.asarray((curves.coefficients * curves.space.cumulative_hazards(times)).sum(axis=1))
 
 
-def _along(values: Floats, curves: SmoothCurves, rows: Rows) -> tuple[float, float, float] | None:
-    """The stretch of a covariate with the clearest misfit, if any, and its observed over expected events."""
-    distinct, position = distinct_values(values)
-    ends = _ends(len(distinct) + 1)
-    so_far = (np.append(0, np.cumsum(np.bincount(position, each)))[ends] for each in _events_by_row(curves, rows))
-    first, last = np.triu_indices(len(ends), 1)
-    observed, expected = (each[last] - each[first] for each in so_far)
-    effect = design_of(rows).effect
-    more, fewer = np.maximum(observed, expected), np.minimum(observed, expected)
-    is_far = (more > np.exp(_LEAST_LOG_RATIO) * fewer) & (more >= effect * _FEWEST_EVENTS)
-    deviances = np.where(is_far, _deviance(observed, expected), 0)
-    worst = deviances.argmax()
-    if deviances[worst] <= effect * _LEAST_DEVIANCE:
+def _along_covariates(
+    curves: SmoothCurves, rows: Rows, covariates: Sequence[Covariate], free: list[int]
+) -> _Stretch | None:
+    """The stretch of a `free` covariate with the clearest misfit, if any.
+
+    The pilot has no interactions and no effect that fades, so each half of another covariate, and the time of the first
+    events, are searched by themselves too.
+    """
+    if not free:
         return None
-    return distinct[ends[first[worst]]], distinct[ends[last[worst]] - 1], observed[worst] / expected[worst]
+    periods = [("", rows)]
+    if rows.is_exact_or_censored and rows.has_event.any():
+        for horizon in np.quantile(rows.exit[rows.has_event], _EARLY_SHARES, method="lower").tolist():
+            periods.append((f" by time {horizon:g}", _censored_at(rows, horizon)))
+    effect = design_of(rows).effect
+    found = []
+    for when, followed in periods:
+        events = np.array(_events_by_row(curves, followed))
+        for position in free:
+            covariate = covariates[position]
+            distinct, codes = distinct_values(rows.covariates[:, position])
+            for among, is_in in _halves(rows, covariates, [other for other in free if other != position]):
+                deviance, first, last, ratio = _along(
+                    np.array([np.bincount(codes, each * is_in) for each in events]), effect
+                )
+                low, high = covariate.shown(distinct[first]), covariate.shown(distinct[last])
+                values = low if first == last else f"from {low} to {high}"
+                found.append(_Stretch(deviance, f"with {covariate.name} {values}{among}{when}", ratio))
+    worst = max(found)
+    return worst if worst.deviance > _LEAST_DEVIANCE + _COST_OF_SEARCH * np.log(len(found) / len(free)) else None
+
+
+def _halves(rows: Rows, covariates: Sequence[Covariate], others: list[int]) -> Iterator[tuple[str, Flags]]:
+    """All the rows, and then those on each side of each other covariate's median, with the words for them."""
+    yield "", np.ones(len(rows.counts), dtype=bool)
+    for other in others:
+        values = rows.covariates[:, other]
+        if (below_top := values[values < values.max()]).size:
+            cut = min(np.quantile(values, 0.5, method="lower"), below_top.max())
+            name, shown = covariates[other].name, covariates[other].shown(cut)
+            yield f" and {name} up to {shown}", values <= cut
+            yield f" and {name} above {shown}", values > cut
+
+
+def _censored_at(rows: Rows, horizon: float) -> Rows:
+    """Right-censored rows as they stood at a time. One who had not yet entered is at risk for no time."""
+    is_later = rows.exit > horizon
+    left = np.where(is_later, np.maximum(rows.entry, horizon), rows.left)
+    return replace(rows, left=left, right=np.where(is_later, np.inf, rows.right), cause=rows.cause * ~is_later)
+
+
+def _along(events: Floats, design_effect: float) -> tuple[float, int, int, float]:
+    """The stretch in which the observed `events`, by value, differ most clearly from the expected ones below them.
+
+    It gives the deviance, the positions of the first and the last value, and the observed over the expected.
+    """
+    ends = _ends(events.shape[1] + 1)
+    so_far = np.pad(events.cumsum(axis=1), ((0, 0), (1, 0)))[:, ends]
+    first, last = np.triu_indices(len(ends), 1)
+    observed, expected = so_far[:, last] - so_far[:, first]
+    more, fewer = np.maximum(observed, expected), np.minimum(observed, expected)
+    is_far = (more > np.exp(_LEAST_LOG_RATIO) * fewer) & (more >= design_effect * _FEWEST_EVENTS) & (expected > 0)
+    deviances = np.where(is_far, _deviance(observed, expected), 0) / design_effect
+    worst = deviances.argmax()
+    ratio = observed[worst] / expected[worst] if is_far[worst] else 1.0
+    return deviances[worst], ends[first[worst]], ends[last[worst]] - 1, ratio
 
 
 def _ends(count: int) -> Integers:

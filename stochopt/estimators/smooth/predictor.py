@@ -40,6 +40,8 @@ class SplinePredictor:
 
     def summary(self) -> list[str]:
         lines = [f"Covariates: {'; '.join(self.covariate_ranges)}"] if self.covariate_ranges else []
+        if times := sorted(self.space.time.knots[last + 1] for last in self.space.jumps):
+            lines.append(f"The hazard is free to jump at time {', '.join(f'{time:.4g}' for time in times)}")
         weights = ", ".join(f"{weight:.3g} in {axis}" for axis, weight in self.weights.items())
         title = "Smoothing, chosen from the data" if self.is_chosen else "Smoothing"
         return [*lines, f"{title}: {weights} ({self.degrees_of_freedom:.1f} degrees of freedom)"]

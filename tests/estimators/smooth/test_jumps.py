@@ -62,14 +62,16 @@ def test_a_delay_that_is_not_followed_draws_a_warning(monkeypatch):
         so.fit(right(life, np.ones(300)), method=so.Smooth(n_knots=2))
 
 
-def test_intervals_that_show_a_late_start_which_the_spline_rounds_off_draw_a_warning():
+@pytest.mark.parametrize("visits", ["scattered", "fixed", "one"])
+def test_a_late_start_is_followed_in_intervals_too(visits):
     rng = np.random.default_rng(0)
-    life, offset = rng.exponential(size=5000), rng.uniform(0, 0.2, 5000)
-
-    def visited(times):
-        left = offset + 0.2 * np.floor((times - offset) / 0.2)
-        return so.SurvivalData.interval_censored(left.clip(0), left + 0.2)
-
-    so.fit(visited(life), method="smooth")  # a warning would be an error
-    with pytest.warns(so.StochoptWarning, match="no event of group 'all' is known before time 3"):
-        so.fit(visited(3 + life), method="smooth")
+    life = 3 + rng.exponential(size=1000)
+    offset = rng.uniform(0, 0.5, 1000) * (visits == "scattered")
+    left = offset + 0.5 * np.floor((life - offset) / 0.5)
+    data = so.SurvivalData.interval_censored(left, left + 0.5)
+    if visits == "one":
+        seen = rng.uniform(0, 6, 1000)
+        data = so.SurvivalData.current_status(seen, life <= seen)
+    fit = so.fit(data, method="smooth")
+    assert fit["all"]([2.8, 3.2, 4]) == pytest.approx(np.exp([0, -0.2, -1]), abs=0.07 if visits == "one" else 0.03)
+    assert "free to jump at time " in repr(fit)
