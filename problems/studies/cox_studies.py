@@ -63,12 +63,15 @@ _COVERAGE = {
 def _replicated(
     cohort: StagedCohort, task: Callable[[so.SurvivalData], _Result], replications: int
 ) -> Iterator[_Result]:
-    """The task's result on each sample. One with an infinite coefficient is refused, and so is not counted."""
+    """The task's result on each sample. One that lacks a stage, or has an infinite coefficient, is not counted."""
     for seed in range(replications):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", so.StochoptWarning)
+            data = cohort.data(np.random.default_rng(seed))
+            if len(data.groups) < len(STAGES):
+                continue
             try:
-                result = task(cohort.data(np.random.default_rng(seed)))
+                result = task(data)
             except so.DataError:
                 continue
         yield result
