@@ -4,6 +4,7 @@ A prediction is the average over one subject at one time, a standardised curve t
 restricted mean that over the times up to its horizon.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -60,6 +61,21 @@ class Average:
     value: float
     sensitivity: Sensitivity
     of_one_event: float
+    # The mean if every linear predictor were higher by some amount, and how fast its logarithm falls with that.
+    shifted: Callable[[float], float]
+    steepness: float
+
+    def upper_limit(self, log_hazard: float) -> float:
+        """The upper limit of the mean, from the lower limit of log `hazard`.
+
+        A mean of several curves is not linear in the predictors on that scale, and the straight line would understate
+        it. So the limit is read as a shift of the predictors, along the same tangent.
+        """
+        with np.errstate(over="ignore"):
+            straight = float(np.exp(-np.exp(log_hazard)))
+        if not self.hazard or not self.steepness or not log_hazard < np.log(self.hazard):
+            return straight
+        return max(straight, min(self.shifted((log_hazard - np.log(self.hazard)) * self.hazard / self.steepness), 1.0))
 
     @property
     def hazard(self) -> float:
@@ -103,7 +119,11 @@ class Averages:
         risks = np.divide(hazards, baselines[subjects.strata], out=np.exp(predictors), where=hazards > 0)
         in_baselines = self._by_stratum(subjects.strata, subjects.weights * risks * survival)
         kernel = -in_baselines[self._strata] * is_reached
-        return self._average(subjects, survival, -hazards * survival, kernel, in_baselines, time)
+
+        def shifted(shift: float) -> float:
+            return float(subjects.weights @ np.exp(-hazards * np.exp(shift)))
+
+        return self._average(subjects, survival, -hazards * survival, kernel, in_baselines, time, shifted)
 
     def up_to(self, subjects: Subjects, origin: float, tau: float) -> Average:
         """The mean over the times from the origin to tau. A further event is taken to come halfway."""
@@ -112,20 +132,34 @@ class Averages:
         survival, slopes = np.empty((2, len(predictors)))
         by_time = np.zeros(len(risk_sets.times))
         from_halfway = np.zeros(self.strata.count)
+        parts = []
         for stratum, members in by_label(subjects.strata):
             values, lengths = self._baselines.pieces(stratum, origin, tau)
             shares = lengths / (tau - origin)
             own, weights = predictors[members], subjects.weights[members]
             survival[members], slopes[members] = mean_survival(own, logarithm(values), shares)
+            parts.append((weights, own, logarithm(values), shares))
             # How fast the mean over the subjects falls with the baseline, at each of its values.
             falls = np.append(weights @ np.exp(own), -mean_survival(np.log(values[1:]), own, weights)[1] / values[1:])
             first = risk_sets.span(stratum).start
             by_time[first : first + len(values) - 1] = -np.cumsum((shares * falls)[::-1])[::-1][1:]
             from_halfway[stratum] = falls @ np.diff(np.cumsum(shares).clip(0.5), prepend=0.5)
-        return self._average(subjects, survival, slopes, by_time[risk_sets.time_of], from_halfway, (origin + tau) / 2)
+
+        def shifted(shift: float) -> float:
+            return sum(float(weights @ mean_survival(own + shift, *steps)[0]) for weights, own, *steps in parts)
+
+        kernel = by_time[risk_sets.time_of]
+        return self._average(subjects, survival, slopes, kernel, from_halfway, (origin + tau) / 2, shifted)
 
     def _average(
-        self, subjects: Subjects, survival: Floats, slopes: Floats, kernel: Floats, in_baselines: Floats, time: float
+        self,
+        subjects: Subjects,
+        survival: Floats,
+        slopes: Floats,
+        kernel: Floats,
+        in_baselines: Floats,
+        time: float,
+        shifted: Callable[[float], float],
     ) -> Average:
         """The average of the subjects' `survival`, given their `slopes` in the linear predictor.
 
@@ -142,7 +176,10 @@ class Averages:
         )
         # The weight of whoever fails next, over the total risk; with nobody at risk the data set no limit.
         rises = np.divide(by_squares, at_risk**2, out=np.full(len(at_risk), np.inf), where=at_risk > 0)
-        return Average(value, sensitivity * (1 / value), float((in_baselines[matters] * rises).max(initial=0)) / value)
+        of_one_event = float((in_baselines[matters] * rises).max(initial=0)) / value
+        return Average(
+            value, sensitivity * (1 / value), of_one_event, shifted, -float(subjects.weights @ slopes) / value
+        )
 
     def against_the_sample(self, subjects: Subjects) -> Floats:
         """The subjects' mean design less that of their strata, which is the slope of a log hazard before any event."""

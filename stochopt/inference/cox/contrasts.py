@@ -14,6 +14,7 @@ from stochopt.constraints.order_graph import outlives
 from stochopt.data.argument_types import ColumnsLike
 from stochopt.data.times import snap
 from stochopt.errors import ConstraintError, DataError
+from stochopt.estimators.cox.mixtures import logarithm
 from stochopt.inference.cox.averages import Average, Subjects
 from stochopt.inference.cox.curves import AskedCurves, OfGroups, OfRows
 from stochopt.inference.cox.inference import CoxInference
@@ -131,6 +132,7 @@ class CoxContrast:
             lower, upper = inference.limits.without_pooling(estimand, self.level)
             with np.errstate(over="ignore"):
                 log_survival = -np.exp([upper, estimand.value if average.hazard else -np.inf, lower])
+            log_survival[2] = max(log_survival[2], logarithm(np.array(average.upper_limit(lower))))
             values = log_survival if is_ratio else np.exp(log_survival)
             centres.append(values[1])
             reaches.append(np.diff(values))

@@ -111,7 +111,8 @@ class CurveLimits:
             return np.append(_classical(self.options.method, estimate, standard_error, level), standard_error)
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             own = np.log(-np.log(np.clip(estimate, np.finfo(float).tiny, 1)))
-            upper, lower = np.exp(-np.exp(self.inference.limits.of(estimand, own, level)))
+            least, most = self.inference.limits.of(estimand, own, level)
+            lower, upper = np.exp(-np.exp(most)), average.upper_limit(least)
         return np.array([min(lower, estimate), max(upper, estimate), standard_error])
 
     def _table(self, table: pd.DataFrame, results: Floats) -> pd.DataFrame:
