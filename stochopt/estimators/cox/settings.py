@@ -37,8 +37,6 @@ class Cox:
 
     References
     ----------
-    Cox (1972), for the model; Breslow (1974) and Efron (1977), for ties and the baseline hazard.
-
     Park, Y. S. (2011). On estimation and inference under order restrictions. Doctoral thesis, University of Michigan.
     Chapter 5 proposes ordered baselines.
 

@@ -149,7 +149,7 @@ def _halves(rows: Rows, covariates: Sequence[Covariate], others: list[int]) -> I
         values = rows.covariates[:, other]
         if (below_top := values[values < values.max()]).size:
             cut = min(np.quantile(values, 0.5, method="lower"), below_top.max())
-            name, shown = covariates[other].name, covariates[other].shown(cut)
+            name, shown = covariates[other].name, covariates[other].shown(float(cut))
             yield f" and {name} up to {shown}", values <= cut
             yield f" and {name} above {shown}", values > cut
 

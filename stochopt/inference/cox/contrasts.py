@@ -120,8 +120,8 @@ class CoxContrast:
     def _limits(self, subjects: list[Subjects], averages: list[Average], estimate: float) -> Floats:
         """The limits and the standard error of a difference in S, or for a ratio in log S.
 
-        The two sides' own limits, which can be far from symmetric, are combined by their correlation (Zou and Donner
-        2008). Pooled ones would need another correlation.
+        The two sides' own limits, which can be far from symmetric, are combined by their correlation (Zou and Donner's
+        idea). Pooled ones would need another correlation.
         """
         inference = self.inference
         is_ratio = self.kind == "ratio"

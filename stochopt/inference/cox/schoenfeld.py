@@ -1,4 +1,4 @@
-"""The score test of proportional hazards, from Schoenfeld's residuals (Grambsch and Therneau 1994).
+"""Grambsch and Therneau's score test of proportional hazards, from Schoenfeld's residuals.
 
 It asks whether a coefficient drifts in a straight line with the rank of time among the events.
 """
