@@ -164,8 +164,7 @@ def test_results_by_group_are_refused_and_the_fit_still_prints(fit):
         ({"age": lambda t: t.age.mask(t.index == 3)}, "age", "Covariate 'age', row 3: the covariate is missing"),
         ({"age": 5}, "age", "'age' is constant"),
         ({"age": np.inf}, "age", "cannot be infinite"),
-        ({}, "sex", "expected a number.*group="),
-        ({"sex": lambda t: t.sex.astype("category")}, "sex", "without an order"),
+        ({"age": lambda t: t.age.astype(object).mask(t.index == 3, "old")}, "age", "row 3: expected a number"),
         ({}, ["age", "age"], "twice"),
         ({}, np.ones(600), "need names"),
         ({}, {"age": [1, 2]}, "lengths differ"),
@@ -174,6 +173,13 @@ def test_results_by_group_are_refused_and_the_fit_still_prints(fit):
 def test_bad_covariates_are_named(table, change, covariates, words):
     with pytest.raises(so.DataError, match=words):
         right("t", "e", covariates=covariates, data=table.assign(**change))
+
+
+@pytest.mark.parametrize("kind", [object, "category"])
+def test_labels_without_an_order_are_refused_by_the_smooth_fit(table, kind):
+    data = right("t", "e", covariates="sex", data=table.astype({"sex": kind}))
+    with pytest.raises(so.ConstraintError, match=r"'sex', whose levels have no order.*group=.*Use method=.cox"):
+        so.fit(data, method="smooth")
 
 
 def test_the_limit_of_three_covariates_is_the_smooth_fits_own(table):
@@ -187,7 +193,7 @@ def test_what_cannot_take_covariates_says_so(table, larynx):
     for method in ("npmle", "pointwise", lambda data, constraints: None):
         with pytest.raises(so.ConstraintError, match='cannot take covariates. Use method="smooth"'):
             so.fit(data, OLDER_IS_WORSE, method)
-    with pytest.raises(so.DataError, match="take no covariates"):
+    with pytest.raises(so.DataError, match="takes no covariates"):
         so.ordering_test(data, ["f", "m"])
     with pytest.raises(so.ConstraintError, match="one for each subject"):
         so.fit(data, so.custom(lambda m: m.at("f", 1) <= -1), "smooth")
