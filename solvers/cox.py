@@ -1,5 +1,6 @@
 """The sections of docs/performance.md on Cox models."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -31,7 +32,12 @@ def registry(size: int, *, late_entry: bool = False, in_days: bool = False, n_ce
 
 
 def _fitter(data: so.SurvivalData, method: so.Cox, solver: str = "NEWTON") -> Callable[[], pd.DataFrame]:
-    return lambda: so.fit(data, _ORDER, method, solver).coefficients()
+    def run() -> pd.DataFrame:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", so.StochoptWarning)
+            return so.fit(data, _ORDER, method, solver).coefficients()
+
+    return run
 
 
 def scaling() -> str:
