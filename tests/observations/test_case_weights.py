@@ -62,8 +62,9 @@ def test_whole_weights_give_the_estimate_of_counts_where_the_groups_are_weighted
     """
     whole = [1, 1, 1, 3] * 8 + [2] + [3, 1, 2, 1, 1] * 3 + [2, 2]
     table = table.sort_values("stage", kind="stable").assign(whole=whole)
-    method = so.Smooth(n_knots=2, smoothing=0) if method == "smooth" else method
     order = so.chain(2, 1, order="hazard" if method == "projection" else "usual")
+    # Efron's method counts the subjects in a tie, whatever they weigh.
+    method = {"smooth": so.Smooth(n_knots=2, smoothing=0), "cox": so.Cox(ties="breslow")}.get(method, method)
     counted = so.fit(right("years", "died", "stage", counts="whole", data=table), order, method)
     fit = so.fit(weighted(table, "whole"), order, method)
     assert fit.survival([2, 4, 6]).to_numpy() == pytest.approx(counted.survival([2, 4, 6]).to_numpy(), abs=1e-6)
@@ -73,6 +74,9 @@ def test_whole_weights_give_the_estimate_of_counts_where_the_groups_are_weighted
 @quietly
 @pytest.mark.parametrize("factors", [(1000, 1000), (1, 30)])
 def test_multiplying_the_weights_of_all_groups_or_of_one_changes_nothing(table, factors):
+    # In a Cox model the groups share one likelihood, so the weights of one against another do count.
+    left_out = ["projection", *(["cox"] if factors[0] != factors[1] else [])]
+
     def results(data):
         fit, options = so.fit(data, ORDER), {"n_resamples": 20, "seed": 0}
         tables = [
@@ -83,7 +87,7 @@ def test_multiplying_the_weights_of_all_groups_or_of_one_changes_nothing(table, 
             fit.confidence_band(1, 8, **options),
             fit.contrast(1, 2, rmst=8),
             fit.shadow_prices().multiplier,
-            *(so.fit(data, so.chain(2, 1), name).survival([2, 5]) for name in ESTIMATORS if name != "projection"),
+            *(so.fit(data, so.chain(2, 1), name).survival([2, 5]) for name in ESTIMATORS if name not in left_out),
             so.fit(data, so.chain(2, 1, order="hazard"), "projection").survival([2, 5]),
         ]
         tests = (
