@@ -211,23 +211,22 @@ class Spline(Effect):
         return np.eye(len(self.points))[:, self.points != self.centre]
 
     def rises(self) -> Comparisons:
-        places = self._places_of_slopes
-        return Comparisons(np.diff(self._b_spline_coefficients, axis=0), places)
+        """A quadratic spline has a slope at each break, and a linear one in each piece."""
+        at_breaks, in_pieces = self._places
+        return Comparisons(
+            np.diff(self._b_spline_coefficients, axis=0), at_breaks if self.basis.degree == 2 else in_pieces
+        )
 
     def bends(self) -> Comparisons:
         slopes = np.diff(self._b_spline_coefficients, axis=0) / np.diff(self.basis.centres)[:, None]
-        breaks = [f"{each:.{_SHOWN_DIGITS}g}" for each in self.basis.breaks]
-        pieces = [f"from {low} to {high}" for low, high in pairwise(breaks)]
-        places = pieces if self.basis.degree == 2 else [f"at {each}" for each in breaks[1:-1]]
-        return Comparisons(np.diff(slopes, axis=0), places)
+        at_breaks, in_pieces = self._places
+        return Comparisons(np.diff(slopes, axis=0), in_pieces if self.basis.degree == 2 else at_breaks[1:-1])
 
     @property
-    def _places_of_slopes(self) -> list[str]:
-        """A quadratic spline has a slope at each break, and a linear one in each piece."""
+    def _places(self) -> tuple[list[str], list[str]]:
+        """The words for each break, and for each piece."""
         breaks = [f"{each:.{_SHOWN_DIGITS}g}" for each in self.basis.breaks]
-        if self.basis.degree == 2:
-            return [f"at {each}" for each in breaks]
-        return [f"from {low} to {high}" for low, high in pairwise(breaks)]
+        return [f"at {each}" for each in breaks], [f"from {low} to {high}" for low, high in pairwise(breaks)]
 
     @cached_property
     def _b_spline_coefficients(self) -> Floats:

@@ -59,6 +59,11 @@ class Clause:
         return self.rule.implies(self.window)
 
     @property
+    def in_words(self) -> str:
+        """Its name as a refusal has it. That of a penalty already says what it is."""
+        return f"the {'' if self.traits.is_penalty else 'constraint '}{self.name}"
+
+    @property
     def is_usual_order(self) -> bool:
         """Whether it is the usual order at all times, no more and no less."""
         return self.is_only_a_usual_order and self.window.is_always

@@ -46,6 +46,11 @@ class Estimate:
     # Other curves that are as good, if any were found that differ where the groups are observed.
     rival: Curves | None = None
 
+    @property
+    def shows_curves(self) -> bool:
+        """Whether `curves` are results for the user: the groups' own, or standardised ones."""
+        return self.has_group_curves or self.is_standardised
+
 
 class Estimator(ABC):
     """One method on one problem. It is made only if the method has no objection, and solving does not change it."""

@@ -129,7 +129,7 @@ def objection_of(method: Method, observations: Observations, clauses: Sequence[C
         return "covariates"
     for clause in clauses:
         if clause.traits.is_about_coefficients and not method.takes_coefficients:
-            return f"the {'' if clause.traits.is_penalty else 'constraint '}{clause.name}, which is about a Cox model"
+            return f"{clause.in_words}, which is about a Cox model"
     if not method.takes_penalty and any(clause.traits.is_penalty for clause in clauses):
         return "a penalty, as it has no one likelihood to take it from"
     return method.objection(observations, clauses)

@@ -26,7 +26,7 @@ _Result = TypeVar("_Result", pd.Series, pd.DataFrame)
 
 def group_curves(fitted: Fitted) -> Curves:
     """The curve of each group; a DataError if there is only one for each value of the covariates."""
-    if not (fitted.estimate.has_group_curves or fitted.estimate.is_standardised):
+    if not fitted.estimate.shows_curves:
         raise DataError(
             "With covariates there is a curve for each subject, and none for a group. Use fit.predict(new_rows, "
             "times), or pass the new rows as at=."

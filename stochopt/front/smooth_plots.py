@@ -33,7 +33,7 @@ _N_CURVES = 9
 def runs_along_a_covariate(fitted: Fitted, along: Hashable, at: FixedValues | None) -> bool:
     """Whether a plot must run along a covariate. If not, `along` and `at` are refused."""
     if along is None and at is None:
-        return not (fitted.estimate.has_group_curves or fitted.estimate.is_standardised)
+        return not fitted.estimate.shows_curves
     if not fitted.observations.sample.covariates:
         raise DataError("along= and at= are for data with covariates.")
     return True

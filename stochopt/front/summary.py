@@ -16,7 +16,7 @@ def summary_table(fitted: Fitted, median_limits: pd.DataFrame | None = None) -> 
         "last_time": observations.last_times,
     }
     table = pd.DataFrame(columns, index=label_index(observations.groups))
-    if not (fitted.estimate.has_group_curves or fitted.estimate.is_standardised):
+    if not fitted.estimate.shows_curves:
         return table
     median = quantiles(fitted, 0.5)
     table.insert(2, "median", median.to_numpy())

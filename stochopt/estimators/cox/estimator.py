@@ -41,7 +41,7 @@ from stochopt.threads import one_thread
 
 # An interior-point method leaves less than this of a coefficient that a constraint or a lasso holds at 0.
 _ROUNDED_ZERO = 1e-9
-_BYTES_PER_ENTRY = 40  # the design, and the four arrays of its size that a step needs
+_BYTES_PER_ENTRY = 40  # about the measured peak: the design, and the risk sets' means at a few points
 
 
 def is_about_baselines(clause: Clause, has_group_strata: bool) -> bool:
@@ -224,7 +224,7 @@ class CoxEstimator(Estimator):
 
 
 def _furthest_point(program: Program) -> tuple[Floats, Floats]:
-    """Where NEWTON's steps end, with the multipliers. If a coefficient runs off, it returns an earlier point."""
+    """Where NEWTON's steps end, with the multipliers. Where a coefficient runs off, its answer is an earlier point."""
     if program.cones:
         answer = NewtonSolver().solve(program)
         assert answer.multipliers is not None

@@ -42,7 +42,7 @@ def cox_objection(observations: Observations, clauses: Sequence[Clause]) -> str 
         return "data without events, which have no partial likelihood"
     for clause in clauses:
         if why := _why_not(clause, observations):
-            return f"the {'' if clause.traits.is_penalty else 'constraint '}{clause.name}: {why}"
+            return f"{clause.in_words}: {why}"
     return None
 
 

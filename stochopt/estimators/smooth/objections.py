@@ -25,7 +25,7 @@ def objection_to(observations: Observations, clauses: Sequence[Clause], degree: 
     """The first constraint, or else the feature of the data, that a spline of this degree cannot take, in words."""
     for clause in clauses:
         if why := _why_not(clause, observations, degree):
-            return f"the {'' if clause.traits.is_penalty else 'constraint '}{clause.name}: {why}"
+            return f"{clause.in_words}: {why}"
     return _objection_to_data(observations)
 
 

@@ -84,7 +84,7 @@ class Average:
         return hazard if hazard > _ROUNDING and self.sensitivity.kernel.any() else 0.0
 
     def hazard_limits(self, variance: float, level: float) -> Floats:
-        """Limits for `hazard`, were the coefficients known with this `variance`.
+        """Limits for `hazard`, which would have this `variance` were the coefficients known.
 
         It is taken for a sum of Poisson counts with weights, and so to have a gamma law (Fay and Feuer 1997).
         """

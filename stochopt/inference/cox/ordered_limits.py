@@ -93,8 +93,9 @@ class OrderedLimits:
         both = none.copy()
         if (is_used := (upwards != 0) | (downwards != 0)).any():
             both[is_used] = np.linalg.lstsq(rows[is_used].T, estimand.root)[0]
-        pooled = (estimand.value + each @ slack + reach(each) for each in (none, upwards, downwards, both))
-        return around(estimate, np.sort(between_pooled(*pooled)), reach(none))
+        own = reach(none)
+        pooled = (estimand.value + each @ slack + reach(each) for each in (upwards, downwards, both))
+        return around(estimate, np.sort(between_pooled(estimand.value + own, *pooled)), own)
 
     def allowed(self, row: Floats) -> tuple[float, float]:
         """The least and the greatest value that the constraints allow a linear function of the variables."""
