@@ -12,6 +12,7 @@ from stochopt.backends.protocol import Solution, Solver
 from stochopt.constraints.base import Constraint, custom
 from stochopt.constraints.coefficient import coefficient
 from stochopt.constraints.componentwise import componentwise
+from stochopt.constraints.incidence import incidence
 from stochopt.constraints.language import hazard, survival
 from stochopt.constraints.partial_orders import chain, factorial, tree, umbrella
 from stochopt.constraints.restricted_mean import rmst
@@ -74,6 +75,7 @@ __all__ = [
     "factorial",
     "fit",
     "hazard",
+    "incidence",
     "ordered_means",
     "ordering_test",
     "plot_comparison",

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -58,8 +59,19 @@ class Curves:
 
     @property
     def known_until(self) -> Floats:
-        """Each group's last observation, or inf if its curve has reached 0 by then."""
-        return np.where(self.values(self.last_times, extend=True).diagonal() == 0, np.inf, self.last_times)
+        """Each curve's last observation, or inf if its group's S has reached 0 by then."""
+        has_died_out = self.values(self.last_times, extend=True).diagonal() == 0
+        return np.where(has_died_out[self.keys.group_of], np.inf, self.last_times)
+
+    def of_cause(self, cause: Hashable = None) -> "Curves":
+        """The groups' curves 1 - F of one cause, or without one their S, under the groups' labels."""
+        own = self.keys.of_cause(cause)
+        if not self.keys.causes_compete:
+            return self
+        between = self.between and partial(_some_curves, self.between, own)
+        return Curves(
+            CurveKeys(self.keys.groups), self.times, self.at[own], self.after[own], self.last_times[own], between
+        )
 
     def before(self, times: Floats) -> Floats:
         """The left limits of S, as an array of groups by times."""
@@ -131,6 +143,10 @@ class Curves:
         at = self.values(times, extend=True)[group]
         after = np.where((self.times[knot] == times) & (times < last), self.after[group, knot], at)
         return np.repeat(times, 2), np.column_stack([self.before(times)[group], after]).ravel()
+
+
+def _some_curves(values: Callable[[Floats], Floats], which: slice, times: Floats) -> Floats:
+    return values(times)[which]
 
 
 def left_limits(times: Floats) -> Floats:

@@ -21,10 +21,11 @@ class Knots:
     # Groups by knots. It is -1 where S is 1 for certain, as at the origin; on the scale of masses, where there is none.
     variable: Integers
     scale: Scale = Scale.LOG_SURVIVAL
+    fewest_variables: int = 0  # if these are only some of a program's knots, the number that it has
 
     @cached_property
     def n_variables(self) -> int:
-        return int(self.variable.max()) + 1
+        return max(int(self.variable.max()) + 1, self.fewest_variables)
 
     @property
     def is_stepwise(self) -> bool:

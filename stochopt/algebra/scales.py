@@ -14,6 +14,7 @@ class Scale(Enum):
     SURVIVAL = "S"  # held as S - 1, so that it starts from 0 as log S does
     LOG_CDF = "log F"
     LOG_MASS = "log mass"
+    HAZARDS = "cause-specific hazards"  # of competing risks without constraints. No rule lists them.
     COEFFICIENTS = "spline coefficients"  # of the hazard. Only the smooth fit uses them, and no rule lists them.
     LOG_HAZARD_RATIOS = "log hazard ratios"  # a Cox model's coefficients, each times the spread of its covariate
 

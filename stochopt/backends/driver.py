@@ -137,9 +137,10 @@ def _well_formed(answer: Solution, program: Program, solver: Solver) -> Solution
 def _distance(program: Program, raw: Floats, final: Floats, multipliers: Floats) -> float:
     """The largest difference in S between a solver's point and the certified one, wherever all maximisers agree.
 
-    In a Cox model it is the difference in a log hazard ratio, over a typical distance in its covariate.
+    In a Cox model it is the difference in a log hazard ratio, over a typical distance in its covariate; among
+    hazards, in one of those.
     """
-    if program._coordinates is Scale.LOG_HAZARD_RATIOS:
+    if program._coordinates in (Scale.LOG_HAZARD_RATIOS, Scale.HAZARDS):
         return float(np.abs(raw - final)[program.curve >= 0].max(initial=0))
     if (cumulative := program._cumulative_hazards) is not None:
         one, other = (np.exp(-(cumulative @ x[: cumulative.shape[1]]).clip(0)) for x in (raw, final))

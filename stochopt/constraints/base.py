@@ -189,6 +189,7 @@ def custom(
         - ``m.times``: every observed time, and ``times``;
         - ``m.groups``: the groups' labels;
         - ``m.log_survival[group]``, ``m.survival[group]`` and ``m.log_cdf[group]``: cvxpy vectors on ``m.times``;
+        - ``m.incidence[cause, group]``: for competing risks, such a vector of a cause's cumulative incidence;
         - ``m.at(group, t)``: log S at one time, or at several;
         - ``m.rmst(group, tau)``: the restricted mean;
         - in a Cox model, in place of the curves: ``m.coefficients``, ``m.coefficient[term]`` and

@@ -1,6 +1,6 @@
 """Constraints flattened, copied and matched to one data set."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,6 +11,7 @@ from stochopt.algebra.effects import Effects
 from stochopt.arrays import Flags, Floats
 from stochopt.constraints.base import Constraint, ConstraintLike, Windowed
 from stochopt.constraints.coefficient_rows import CoefficientRows
+from stochopt.constraints.each_group import InEachGroup
 from stochopt.constraints.implications import Implications
 from stochopt.constraints.parametric import Parametric
 from stochopt.constraints.rules.base import KnotNeeds, Rule, Traits
@@ -30,6 +31,8 @@ from stochopt.constraints.spline_model import SplineModel
 from stochopt.constraints.user_code.conic_form import ConicForm
 from stochopt.constraints.window import Window
 from stochopt.data.covariates import find_covariate
+from stochopt.data.curve_keys import CauseKey
+from stochopt.data.labels import plain
 from stochopt.data.times import merge_rounding, snap
 from stochopt.errors import ConstraintError
 from stochopt.observations.base import Observations
@@ -174,7 +177,8 @@ def declare(constraints: ConstraintLike, observations: Observations) -> tuple[Cl
 
     The clauses share nothing with `constraints` that the user could change, but those parameters.
     """
-    clauses = [_matched(rule, window, observations) for rule, window in _flatten(constraints, Window())]
+    labels = observations.groups if len(observations.groups) > 1 else (None,)
+    clauses = [_matched(rule, window, observations) for rule, window in _flatten(constraints, Window(), labels)]
     ends = np.array([(clause.window.low, clause.window.high) for clause in clauses])
     ends = merge_rounding(ends.ravel()).reshape(-1, 2)
     clauses = [replace(clause, window=Window(*pair)) for clause, pair in zip(clauses, ends.tolist())]
@@ -217,17 +221,31 @@ def _matched(written: Rule | Parametric, declared: Window, observations: Observa
         raise ConstraintError(f"The constraint {written} applies at no time: its windows do not overlap.")
     groups = tuple(observations.curve_keys.positions(rule.keys))
     if len(set(groups)) < len(groups):
-        raise ConstraintError(f"The constraint {name} compares a group with itself.")
+        raise ConstraintError(
+            f"The constraint {name} compares a {'curve' if observations.sample.causes else 'group'} with itself."
+        )
     return Clause(rule, groups, name, window, parametric=parametric)
 
 
-def _flatten(constraints: ConstraintLike, window: Window) -> Iterator[tuple[Rule | Parametric, Window]]:
+def causes_named(constraints: ConstraintLike) -> list[Hashable]:
+    """The causes that built-in constraints name, each once."""
+    rules = [
+        each.rule if isinstance(each, Parametric) else each for each, _ in _flatten(constraints, Window(), (None,))
+    ]
+    return list(dict.fromkeys(plain(key.cause) for rule in rules for key in rule.keys if isinstance(key, CauseKey)))
+
+
+def _flatten(
+    constraints: ConstraintLike, window: Window, groups: Sequence[Hashable]
+) -> Iterator[tuple[Rule | Parametric, Window]]:
     """Each rule in a nesting of constraints, with the overlap of the windows around it."""
     if isinstance(constraints, Windowed):
-        yield from _flatten(constraints.inner, window.overlap(constraints.window))
+        yield from _flatten(constraints.inner, window.overlap(constraints.window), groups)
+    elif isinstance(constraints, InEachGroup):
+        yield from _flatten(map(constraints.write, groups), window, groups)
     elif isinstance(constraints, Iterable) and not isinstance(constraints, str):
         for member in constraints:
-            yield from _flatten(member, window)
+            yield from _flatten(member, window, groups)
     elif isinstance(constraints, Constraint):
         yield constraints if isinstance(constraints, Rule | Parametric) else users_rule(constraints), window
     elif constraints is not None:

@@ -17,7 +17,7 @@ from stochopt.errors import ConstraintError, warn
 
 
 def componentwise(
-    data: SurvivalData, reverse: Hashable | Iterable[Hashable] = (), *, order: str = "usual"
+    data: SurvivalData, reverse: Hashable | Iterable[Hashable] = (), *, order: str = "usual", cause: Hashable = None
 ) -> ConstraintList:
     """Order the groups that several columns of ``group=`` make, by all those columns at once.
 
@@ -32,6 +32,8 @@ def componentwise(
         The names of the columns in which later levels live longer.
     order : str, default "usual"
         The sense in which one group outlives another, as in `chain`.
+    cause : hashable, optional
+        The cause whose incidences are ordered, as in `chain`.
 
     Returns
     -------
@@ -79,7 +81,7 @@ def componentwise(
     pairs = [(sample.groups[one], sample.groups[other]) for one, other in np.argwhere(outlives & ~follows_from_others)]
     if not pairs:
         warn(f"No two of the groups {listing(sample.groups)} are ordered in every column, so there is no constraint.")
-    return ConstraintList(tuple(member for pair in pairs for member in chain(*pair, order=order)))
+    return ConstraintList(tuple(member for pair in pairs for member in chain(*pair, order=order, cause=cause)))
 
 
 def _ranks(sample: Sample) -> tuple[tuple[Factor, ...], Integers]:

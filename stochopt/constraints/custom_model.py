@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
@@ -14,7 +14,7 @@ from stochopt.arrays import Floats, TimeLike, TimesLike
 from stochopt.constraints.linear_model import ByCurve
 from stochopt.constraints.readings import Quantity
 from stochopt.constraints.window import horizon, named_times
-from stochopt.data.curve_keys import CurveKeys
+from stochopt.data.curve_keys import CauseKey, CurveKeys
 from stochopt.errors import ConstraintError
 
 if TYPE_CHECKING:
@@ -47,6 +47,20 @@ class ByTerm:
         return effects.placed(term, np.ones(1) if len(term.levels) == 1 else term.all_rows()) @ self.coefficients
 
 
+@dataclass(frozen=True, eq=False)
+class ByCause:
+    """The object ``m.incidence``."""
+
+    keys: CurveKeys
+    survival: Callable[[int], cp.Expression]  # of the curve at a position
+
+    def __getitem__(self, key: Hashable) -> cp.Expression:
+        cause, group = key, None
+        if isinstance(key, tuple) and len(key) > 1 and key not in self.keys.causes:
+            cause, group = key[0], key[1] if len(key) == 2 else key[1:]
+        return 1 - self.survival(self.keys.position(CauseKey(cause, group)))
+
+
 class Model:
     """The survival curves as cvxpy expressions: the argument ``m`` of a custom constraint or a penalty.
 
@@ -57,10 +71,12 @@ class Model:
     times : ndarray
         The increasing times at which the constraint applies: within its window, every observed time and those
         that constraints name. The pointwise estimator gives one time at once.
-    groups : tuple
-        The groups' labels.
+    groups, causes : tuple
+        The labels of the groups, and of any competing causes.
     log_survival, survival, log_cdf : mapping of label to cvxpy.Expression
         For each group, the vector of log S, of S and of log(1 - S) at ``times``.
+    incidence : mapping of (cause, group) to cvxpy.Expression
+        The vector of a cause's cumulative incidence at ``times``. A single sample needs only the cause.
 
     Examples
     --------
@@ -72,10 +88,13 @@ class Model:
     def __init__(self, times: Floats, keys: CurveKeys, effects: Effects | None = None) -> None:
         self.times = times.copy()
         self.groups = keys.groups
+        self.causes = keys.causes
         self._keys = keys
-        self.log_survival = ByCurve(keys, partial(self._curve, Quantity.LOG_SURVIVAL))
-        self.survival = ByCurve(keys, partial(self._curve, Quantity.SURVIVAL))
-        self.log_cdf = ByCurve(keys, partial(self._curve, Quantity.LOG_CDF))
+        of_groups = CurveKeys(keys.groups)
+        self.incidence = ByCause(keys, partial(self._curve, Quantity.SURVIVAL))
+        self.log_survival = ByCurve(of_groups, partial(self._curve, Quantity.LOG_SURVIVAL))
+        self.survival = ByCurve(of_groups, partial(self._curve, Quantity.SURVIVAL))
+        self.log_cdf = ByCurve(of_groups, partial(self._curve, Quantity.LOG_CDF))
         self._times = times
         self._curves: dict[tuple[Quantity, int], cp.Expression] = {}
         self._variables: list[ModelVariable] = []

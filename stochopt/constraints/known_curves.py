@@ -37,6 +37,7 @@ class KnownCurve:
     record: tuple[Floats, Floats] | None = None  # increasing times, and the values there when the problem was made
     bindings: Bindings = field(default_factory=Bindings)
     setting: Setting = field(default_factory=dict)  # the cp.Parameters that the function may read, as they were then
+    is_incidence: bool = False  # the function gives F, and the curve is 1 - F
 
     @classmethod
     def of(cls, source: Any) -> "KnownCurve":
@@ -62,6 +63,23 @@ class KnownCurve:
             "A curve is compared with another group's, a probability, a function of t, a frozen scipy "
             f"distribution, a life table as a Series or a fitted curve; got {type(source).__name__}."
         )
+
+    @classmethod
+    def of_incidence(cls, source: Any) -> "KnownCurve":
+        """The curve 1 - F for what a user compared an incidence with: a function, a Series or a distribution."""
+        if isinstance(source, pd.Series):
+            values = pd.to_numeric(source, errors="coerce").sort_index()
+            if not (values.between(-ROUNDING, 1 + ROUNDING).all() and (values.diff().iloc[1:] >= -ROUNDING).all()):
+                raise ConstraintError(
+                    "A Series that bounds an incidence has times as its index, and probabilities that never fall."
+                )
+            return replace(cls.of(1 - values), name="interpolated table")
+        if hasattr(source, "last_time"):
+            raise ConstraintError("A fitted survival curve is no incidence. Pass a column of fit.incidence(times).")
+        curve = cls.of(source)
+        if hasattr(source, "sf") or hasattr(source, "ccdf"):
+            return replace(curve, name=curve.name.replace(" survival", " distribution"))
+        return replace(curve, is_incidence=True)
 
     def recorded(self, times: Floats) -> "KnownCurve":
         """The curve as it is now. It keeps its values at `times`, and gives others only while those still hold."""
@@ -90,11 +108,13 @@ class KnownCurve:
         if not len(times):
             return times
         values = self._evaluate(np.minimum(times, self.ends))
+        kind, fault = ("cumulative incidence", "falls") if self.is_incidence else ("survival function", "increases")
+        shown = 1 - values if self.is_incidence else values
         bad = ~((values >= -ROUNDING) & (values <= 1 + ROUNDING))
         if bad.any():
             raise ConstraintError(
-                f"The bound {self.name!r} must be a survival function, between 0 and 1; "
-                f"it is {values[bad][0]:g} at time {times[bad][0]:g}."
+                f"The bound {self.name!r} must be a {kind}, between 0 and 1; "
+                f"it is {shown[bad][0]:g} at time {times[bad][0]:g}."
             )
         order = np.argsort(times, kind="stable")
         rises = np.flatnonzero(np.diff(values[order]) > ROUNDING)
@@ -102,8 +122,8 @@ class KnownCurve:
             early = order[rises[0]]
             late = order[rises[0] + 1]
             raise ConstraintError(
-                f"The bound {self.name!r} must be a survival function, which never increases; it is "
-                f"{values[early]:g} at time {times[early]:g} and {values[late]:g} at {times[late]:g}."
+                f"The bound {self.name!r} must be a {kind}, which never {fault}; it is "
+                f"{shown[early]:g} at time {times[early]:g} and {shown[late]:g} at {times[late]:g}."
             )
         values = np.clip(values, 0.0, 1.0)
         return values if upper else np.where((times > self.ends), 0.0, values)
@@ -142,7 +162,8 @@ class KnownCurve:
     def _call(self, times: Floats) -> Floats:
         """The function's values, with the parameters that it may read as they were when it was recorded."""
         with set_to(self.setting) if self.setting else nullcontext():
-            return self._call_as_it_is(times)
+            values = self._call_as_it_is(times)
+        return 1 - values if self.is_incidence else values
 
     def _call_as_it_is(self, times: Floats) -> Floats:
         """The function's values, unchecked: from one call on all the times, or failing that a call for each."""

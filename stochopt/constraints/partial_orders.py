@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from stochopt.constraints.base import ConstraintList
+from stochopt.constraints.incidence import Incidence, cause_label
 from stochopt.constraints.language import Hazard, Survival, survival
 from stochopt.constraints.restricted_mean import Means
 from stochopt.constraints.rules.base import Order
@@ -15,11 +16,12 @@ from stochopt.constraints.rules.likelihood_ratio_order import LikelihoodRatioOrd
 from stochopt.constraints.rules.reversed_hazard_order import ReversedHazardOrder
 from stochopt.constraints.rules.second_order import SecondOrder
 from stochopt.constraints.rules.usual_order import UsualOrder
+from stochopt.data.curve_keys import CauseKey
 from stochopt.data.labels import listing
 from stochopt.errors import ConstraintError
 
 # A group's label, or its curve, which may be at one time.
-GroupLike: TypeAlias = Hashable | Survival
+GroupLike: TypeAlias = Hashable | Survival | Incidence
 
 # What `order=` takes, in every helper.
 ORDERS: dict[str, type[Order]] = {
@@ -31,7 +33,7 @@ ORDERS: dict[str, type[Order]] = {
 }
 
 
-def chain(*groups: GroupLike | Iterable[GroupLike], order: str = "usual") -> ConstraintList:
+def chain(*groups: GroupLike | Iterable[GroupLike], order: str = "usual", cause: Hashable = None) -> ConstraintList:
     """Order groups so that each outlives the next.
 
     Parameters
@@ -47,6 +49,9 @@ def chain(*groups: GroupLike | Iterable[GroupLike], order: str = "usual") -> Con
         - ``"reversed-hazard"``: the ratio of its distribution function to the other's never decreases;
         - ``"likelihood-ratio"``: the ratio of its masses to the other's never decreases;
         - ``"second-order"``: the area under its curve up to each time is no smaller.
+    cause : hashable, optional
+        One of several competing causes. The first group then stays free of it longest: in the usual order, its
+        cumulative incidence is nowhere higher. By default the order is of survival free of all causes.
 
     Returns
     -------
@@ -62,11 +67,15 @@ def chain(*groups: GroupLike | Iterable[GroupLike], order: str = "usual") -> Con
     --------
     >>> so.chain("I", "II", "III")
     [S[I] >= S[II], S[II] >= S[III]]
+    >>> so.chain("I", "II", cause="relapse")
+    [F[relapse, I] <= F[relapse, II]]
     """
-    return _ordered(pairwise(_curves(groups)), order)
+    return _ordered(pairwise(_curves(groups)), order, cause)
 
 
-def tree(root: GroupLike, *others: GroupLike | Iterable[GroupLike], order: str = "usual") -> ConstraintList:
+def tree(
+    root: GroupLike, *others: GroupLike | Iterable[GroupLike], order: str = "usual", cause: Hashable = None
+) -> ConstraintList:
     """Order groups so that one outlives each of the others, which are not compared among themselves.
 
     Parameters
@@ -77,6 +86,8 @@ def tree(root: GroupLike, *others: GroupLike | Iterable[GroupLike], order: str =
         The other groups, or one list of them.
     order : str, default "usual"
         The sense in which one group outlives another, as in `chain`.
+    cause : hashable, optional
+        The cause whose incidences are ordered, as in `chain`.
 
     Returns
     -------
@@ -89,10 +100,12 @@ def tree(root: GroupLike, *others: GroupLike | Iterable[GroupLike], order: str =
     [S[control] >= S[A], S[control] >= S[B]]
     """
     top, *leaves = _curves([root, *_unpacked(others)])
-    return _ordered(((top, leaf) for leaf in leaves), order)
+    return _ordered(((top, leaf) for leaf in leaves), order, cause)
 
 
-def umbrella(*groups: GroupLike | Iterable[GroupLike], peak: GroupLike, order: str = "usual") -> ConstraintList:
+def umbrella(
+    *groups: GroupLike | Iterable[GroupLike], peak: GroupLike, order: str = "usual", cause: Hashable = None
+) -> ConstraintList:
     """Order groups so that survival rises up to a peak, and falls after it.
 
     Parameters
@@ -103,6 +116,8 @@ def umbrella(*groups: GroupLike | Iterable[GroupLike], peak: GroupLike, order: s
         The longest-lived of the groups.
     order : str, default "usual"
         The sense in which one group outlives another, as in `chain`.
+    cause : hashable, optional
+        The cause whose incidences are ordered, as in `chain`.
 
     Returns
     -------
@@ -125,10 +140,10 @@ def umbrella(*groups: GroupLike | Iterable[GroupLike], peak: GroupLike, order: s
     if label not in labels:
         raise ConstraintError(f"The peak {label!r} is not among the groups {listing(labels)}.")
     top = labels.index(label)
-    return _ordered([*pairwise(curves[top::-1]), *pairwise(curves[top:])], order)
+    return _ordered([*pairwise(curves[top::-1]), *pairwise(curves[top:])], order, cause)
 
 
-def factorial(table: Sequence[Sequence[GroupLike]], *, order: str = "usual") -> ConstraintList:
+def factorial(table: Sequence[Sequence[GroupLike]], *, order: str = "usual", cause: Hashable = None) -> ConstraintList:
     """Order a table of groups so that each outlives the one to its right and the one below it.
 
     Parameters
@@ -137,6 +152,8 @@ def factorial(table: Sequence[Sequence[GroupLike]], *, order: str = "usual") -> 
         The rows of groups, all of one length, with the longest-lived at the top left.
     order : str, default "usual"
         The sense in which one group outlives another, as in `chain`.
+    cause : hashable, optional
+        The cause whose incidences are ordered, as in `chain`.
 
     Returns
     -------
@@ -155,7 +172,7 @@ def factorial(table: Sequence[Sequence[GroupLike]], *, order: str = "usual") -> 
         raise ConstraintError(f"The rows of a factorial order have one length; got {[len(r) for r in rows]}.")
     _curves([curve for row in rows for curve in row])
     lines = [*rows, *zip(*rows)]
-    return _ordered((pair for line in lines for pair in pairwise(line)), order)
+    return _ordered((pair for line in lines for pair in pairwise(line)), order, cause)
 
 
 def _unpacked(groups: Sequence[Any]) -> list[GroupLike]:
@@ -172,6 +189,8 @@ def _curve(group: GroupLike) -> Survival:
         raise ConstraintError(
             f'Compare restricted means in pairs, as in {group} >= ...; order="second-order" does so at every horizon.'
         )
+    if isinstance(group, Incidence):
+        return Survival(CauseKey(group.cause, group.group), group.time)
     return group if isinstance(group, Survival) else survival(group)
 
 
@@ -185,13 +204,20 @@ def _curves(groups: Sequence[GroupLike | Iterable[GroupLike]]) -> list[Survival]
     return curves
 
 
-def _ordered(pairs: Iterable[tuple[Survival, Survival]], order: str) -> ConstraintList:
+def _ordered(pairs: Iterable[tuple[Survival, Survival]], order: str, cause: Hashable) -> ConstraintList:
     """A constraint of the named order for each (longer-lived, shorter-lived) pair."""
     if not isinstance(order, str) or order not in ORDERS:
         raise ConstraintError(f"order must be one of {listing(list(ORDERS))}; got {order!r}.")
     members = []
-    for longer, shorter in pairs:
+    for pair in pairs:
+        longer, shorter = pair if cause is None else (_of_cause(each, cause) for each in pair)
         if longer.time is not None and order != "usual":
             raise ConstraintError(f"{longer} is a curve at one time, which has no {order} order; use .between.")
-        members.append(ORDERS[order](longer.group, shorter.group) if longer.time is None else longer >= shorter)
+        members.append(longer >= shorter if order == "usual" else ORDERS[order](longer.group, shorter.group))
     return ConstraintList(tuple(members))
+
+
+def _of_cause(curve: Survival, cause: Hashable) -> Survival:
+    if isinstance(curve.group, CauseKey):
+        raise ConstraintError(f"{curve} names its cause already, so leave cause= out.")
+    return Survival(CauseKey(cause_label(cause), curve.group), curve.time)

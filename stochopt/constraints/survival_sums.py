@@ -7,12 +7,14 @@ from typing import NoReturn
 
 from stochopt.constraints.base import Constraint
 from stochopt.constraints.comparable import Comparable
+from stochopt.constraints.each_group import in_its_groups, with_group
 from stochopt.constraints.parameters import Number, as_number, is_exactly, multiplied, number_text, plus, sign_and_size
 from stochopt.constraints.parametric import written_with
-from stochopt.constraints.rules.base import Rule, symbol
+from stochopt.constraints.rules.base import Rule, order_in_words, symbol
 from stochopt.constraints.rules.bound import Bound
 from stochopt.constraints.rules.survival_gap import SurvivalGap
 from stochopt.constraints.rules.usual_order import UsualOrder
+from stochopt.data.curve_keys import CauseKey
 from stochopt.errors import ConstraintError
 
 _WHAT_WORKS = (
@@ -30,7 +32,9 @@ class Term:
     is_added: bool = True
 
     def __str__(self) -> str:
-        return symbol("S", self.group) + ("" if self.time is None else f"({self.time:g})")
+        """The curve's name. That of a cause is F, though the term stands for 1 - F."""
+        letter = "F" if isinstance(self.group, CauseKey) else "S"
+        return symbol(letter, self.group) + ("" if self.time is None else f"({self.time:g})")
 
 
 class Summable(Comparable):
@@ -57,7 +61,7 @@ class Summable(Comparable):
         return -self + other
 
     def __mul__(self, other: object) -> NoReturn:
-        raise ConstraintError(f"{self} cannot be multiplied or divided. {_WHAT_WORKS}")
+        raise ConstraintError(f"{self} cannot be multiplied or divided. {self._what_works}")
 
     __rmul__ = __truediv__ = __rtruediv__ = __mul__
 
@@ -69,28 +73,25 @@ class Summable(Comparable):
         excess = right - self if at_most else self - right  # which is to be at least 0
         added = [term for term in excess.terms if term.is_added]
         taken = [term for term in excess.terms if not term.is_added]
-        needed = multiplied(-1.0, excess.constant)
-        if len(excess.terms) == 1:
-            [term] = excess.terms
-            limit = needed if added else excess.constant
-            name = f"{term} {'>=' if added else '<='} {number_text(limit)}"
-            return written_with([limit], partial(_bound, term), name)
-        if len(added) != 1 or len(taken) != 1:
-            raise ConstraintError(f"{self} cannot be compared with {right}. {_WHAT_WORKS}")
-        [longer], [shorter] = added, taken
-        if longer.time != shorter.time:
-            one, another = (shorter, longer) if at_most else (longer, shorter)
+        if len(excess.terms) > 1 and (len(added) != 1 or len(taken) != 1):
+            raise ConstraintError(f"{self} cannot be compared with {right}. {self._what_works}")
+        if len({term.time for term in excess.terms}) > 1:
+            one, another = (*taken, *added) if at_most else (*added, *taken)
             raise ConstraintError(f"{one} and {another} are at different times; relate them with so.custom.")
-        name = f"{symbol('S', longer.group)} >= {symbol('S', shorter.group)} {' '.join(sign_and_size(needed))}"
-        gap = written_with([needed], partial(_gap, longer.group, shorter.group), name)
-        return gap if longer.time is None else gap.between(longer.time, longer.time)
+        return in_its_groups(partial(_never_negative, excess), [term.group for term in excess.terms])
+
+    @property
+    def _what_works(self) -> str:
+        if any(isinstance(term.group, CauseKey) for term in self._as_sum().terms):
+            return _WHAT_WORKS.replace("survival(", "incidence(cause, ").replace("m.survival", "m.incidence")
+        return _WHAT_WORKS
 
     def _operand(self, other: object) -> "SurvivalSum":
         if isinstance(other, Summable):
             return other._as_sum()
         if (number := as_number(other)) is None:
             given = other if isinstance(other, Comparable) else f"a {type(other).__name__}"
-            raise ConstraintError(f"{self} does not go with {given}. {_WHAT_WORKS}")
+            raise ConstraintError(f"{self} does not go with {given}. {self._what_works}")
         return SurvivalSum((), number)
 
 
@@ -105,9 +106,15 @@ class SurvivalSum(Summable):
         return self
 
     def __repr__(self) -> str:
-        parts = [("+" if term.is_added else "-", str(term)) for term in self.terms]
-        if not (parts and is_exactly(self.constant, 0)):
-            parts.append(sign_and_size(self.constant))
+        parts = []
+        constant = self.constant
+        for term in self.terms:
+            is_incidence = isinstance(term.group, CauseKey)
+            parts.append(("+" if term.is_added != is_incidence else "-", str(term)))
+            if is_incidence:
+                constant = plus(constant, 1.0 if term.is_added else -1.0)
+        if not (parts and is_exactly(constant, 0)):
+            parts.append(sign_and_size(constant))
         return sum_text(parts)
 
 
@@ -117,7 +124,26 @@ def sum_text(parts: list[tuple[str, str]]) -> str:
     return " ".join([sign.strip("+") + first, *(word for part in others for word in part)])
 
 
+def _never_negative(excess: SurvivalSum, group: Hashable) -> Constraint:
+    """The bound, order or gap that keeps a sum of one or two curves from 0, with `group` for incidences without one."""
+    terms = [replace(term, group=with_group(term.group, group)) for term in excess.terms]
+    needed = multiplied(-1.0, excess.constant)
+    if len(terms) == 1:
+        [term] = terms
+        limit = needed if term.is_added else excess.constant
+        is_incidence = isinstance(term.group, CauseKey)
+        shown = plus(1.0, multiplied(-1.0, limit)) if is_incidence else limit
+        name = f"{term} {'>=' if term.is_added != is_incidence else '<='} {number_text(shown)}"
+        return written_with([limit], partial(_bound, term), name)
+    shorter, longer = sorted(terms, key=lambda term: term.is_added)
+    name = order_in_words(longer.group, shorter.group, " ".join(sign_and_size(needed)))
+    gap = written_with([needed], partial(_gap, longer.group, shorter.group), name)
+    return gap if longer.time is None else gap.between(longer.time, longer.time)
+
+
 def _bound(term: Term, limit: float) -> Rule:
+    if not 0 <= limit <= 1 and isinstance(term.group, CauseKey):
+        raise ConstraintError(f"A cumulative incidence lies between 0 and 1; got {1 - limit:.12g}.")
     if not 0 <= limit <= 1:
         raise ConstraintError(f"A survival probability lies between 0 and 1; got {limit:.16g}.")
     return Bound(term.group, abs(limit), not term.is_added, term.time)  # not -0

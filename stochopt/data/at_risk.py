@@ -6,6 +6,7 @@ import numpy as np
 
 from stochopt.arrays import Floats, Integers
 from stochopt.data.rows import Rows
+from stochopt.data.subjects import continuations, spells
 from stochopt.data.times import snap
 
 
@@ -18,14 +19,21 @@ class SubjectCounts:
     times: Floats
 
     def at_risk(self, times: Floats) -> Integers:
-        """The number at risk at each time. At the start itself, those who enter then are counted."""
+        """The number at risk at each time. With ids, a subject counts while any of their rows is.
+
+        At the start itself, those who enter then are counted.
+        """
         times = self._snapped(times)
         times = np.where(times == self.start, np.nextafter(times, np.inf), times)
-        return self.rows.unweighted().at_risk(times).astype(int)
+        if self.rows.unit is None:
+            return self.rows.unweighted().at_risk(times).astype(int)
+        begins, ends = spells(self.rows)
+        return np.searchsorted(np.sort(begins), times) - np.searchsorted(np.sort(ends), times)
 
     def exits_by(self, times: Floats, *, with_event: bool) -> Integers:
         """The cumulative number of events, or else of censorings, up to and including each time."""
-        own = self.rows.take(self.rows.has_event == with_event)
+        has_event = self.rows.has_event
+        own = self.rows.take(has_event if with_event else ~has_event & ~continuations(self.rows)[1])
         order = np.argsort(own.exit)
         totals = np.append(0, np.cumsum(own.subjects[order]))
         return totals[np.searchsorted(own.exit[order], self._snapped(times), side="right")].astype(int)

@@ -17,7 +17,12 @@ _YES = {"1", "1.0", "yes", "y", "true"}
 _NO = {"0", "0.0", "no", "n", "false"}
 _EVENT_WORDS = _YES | {"dead", "died", "event"}
 _CENSORED_WORDS = _NO | {"alive", "censored"}
-_UNKNOWN_WORD = re.compile(r"\?+|\.|unk|unknown|notknown|missing|n/?a|n\.a\.|nan|null|#n/a|#[a-z/0]+[!?]")
+UNKNOWN_WORD = re.compile(r"\?+|\.|unk|unknown|notknown|missing|n/?a|n\.a\.|nan|null|#n/a|#[a-z/0]+[!?]")
+# Words for something that happens to a subject, and so ends the time at risk otherwise than a censoring does.
+_OTHER_EVENT = re.compile(
+    r"death|dead|died|deceased|mortal|relaps|recur|progress|metasta|transplant|ltx|^tx$|fail|discharg|compet|othercause"
+)
+_NEGATION = re.compile(r"^(no|not|never|without|alive)\b|free\b")
 _CENSORING_NAME = re.compile(r"(?<!not )(?<!non )(?<!un )\b(is)?(cnsr\w*|cens|censor\w*|alive|survived)\b")
 
 
@@ -27,7 +32,7 @@ def event_flags(column: Column, event_value: EventValue) -> Flags:
     codes, found = pd.factorize(column.values)
     distinct = [plain(value) for value in found]
     if event_value is not None:
-        return _named_events(column, distinct, _as_list(event_value, distinct))[codes]
+        return _named_events(column, distinct, as_list(event_value, distinct))[codes]
     words = [str(value).strip().casefold() for value in distinct]
     known = np.array([word in _EVENT_WORDS | _CENSORED_WORDS for word in words])
     column.reject(
@@ -51,15 +56,15 @@ def _says_censored(name: str | None) -> bool:
     return bool(_CENSORING_NAME.search(" ".join(words).lower()))
 
 
-def _as_list(event_value: EventValue, distinct: list[Hashable]) -> list[Hashable]:
-    """The values that `event_value` stands for. A tuple is one value if the column's `distinct` values have tuples."""
-    is_label = isinstance(event_value, tuple) and any(isinstance(value, tuple) for value in distinct)
-    if is_label or isinstance(event_value, str | bytes) or not isinstance(event_value, Iterable):
-        wanted: list[Any] = [event_value]
+def as_list(given: EventValue, distinct: list[Hashable], argument: str = "event_value") -> list[Hashable]:
+    """The values that an `argument` stands for. A tuple is one value if the column's `distinct` values have tuples."""
+    is_label = isinstance(given, tuple) and any(isinstance(value, tuple) for value in distinct)
+    if is_label or isinstance(given, str | bytes) or not isinstance(given, Iterable):
+        wanted: list[Any] = [given]
     else:
-        wanted = list(np.atleast_1d(event_value) if isinstance(event_value, np.ndarray) else event_value)
+        wanted = list(np.atleast_1d(given) if isinstance(given, np.ndarray) else given)
     if not wanted or not all(pd.isna(value) is False for value in wanted):
-        raise DataError(f"event_value must be a value or a list of values, none missing; got {event_value!r}.")
+        raise DataError(f"{argument} must be a value or a list of values, none missing; got {given!r}.")
     return [plain(value) for value in wanted]
 
 
@@ -68,7 +73,7 @@ def _named_events(column: Column, distinct: list[Hashable], wanted: list[Hashabl
 
     A wanted value that never occurs is reported, as is a censored one that looks unknown or like a mistyped event.
     """
-    matches = np.array([[_same(value, each) for value in distinct] for each in wanted])
+    matches = np.array([[is_same_value(value, each) for value in distinct] for each in wanted])
     is_event = np.asarray(matches.any(axis=0))
     absent = [each for each, row in zip(wanted, matches) if not row.any()]
     if absent and not is_event.all():
@@ -83,13 +88,20 @@ def _named_events(column: Column, distinct: list[Hashable], wanted: list[Hashabl
     for value, event in zip(distinct, is_event):
         if event or not isinstance(value, str):
             continue
-        if _UNKNOWN_WORD.fullmatch(folded(value)) or any(_same(value.strip(" .,;?*"), each) for each in wanted):
+        if UNKNOWN_WORD.fullmatch(folded(value)) or any(is_same_value(value.strip(" .,;?*"), each) for each in wanted):
             rows = column.values.isin([value]).to_numpy(dtype=bool)
             warn(column.describe(rows, "this counts as censored, though it does not say so; recode it or drop the row"))
+        elif _OTHER_EVENT.search(folded(value)) and not _NEGATION.search(value.casefold().replace("_", " ")):
+            rows = column.values.isin([value]).to_numpy(dtype=bool)
+            warn(
+                f"{column.describe(rows, 'this counts as censored, but looks like another event')} If it competes "
+                "with yours, 1 - S overstates the risk: use SurvivalData.competing_risks. If it is to be censored, "
+                "pass the events as booleans."
+            )
     return is_event
 
 
-def _same(one: Hashable, other: Hashable) -> bool:
+def is_same_value(one: Hashable, other: Hashable) -> bool:
     """Whether two values match. Text matches in any case and spacing, and matches the number that it spells."""
     if isinstance(one, str) and isinstance(other, str):
         return folded(one) == folded(other)

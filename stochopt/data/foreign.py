@@ -1,17 +1,22 @@
 """Other libraries' containers of censored data, as columns."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from stochopt.arrays import Floats
+from stochopt.data.argument_types import Values
 from stochopt.data.labels import SINGLE_GROUP, label_index
 from stochopt.errors import DataError
 
 if TYPE_CHECKING:
     from scipy.stats import CensoredData
+
+# The ids of a CensoredData by its kinds of observation, or a dict of those by group.
+ScipyIds: TypeAlias = Mapping[str, Values] | Mapping[Any, Mapping[str, Values]]
+_KINDS = ("uncensored", "left", "right", "interval")
 
 
 def sksurv_fields(outcomes: np.ndarray) -> tuple[str, str]:
@@ -34,6 +39,26 @@ def scipy_columns(samples: object) -> tuple[Floats, Floats, pd.Categorical]:
     codes = np.repeat(np.arange(len(intervals)), [len(each) for each in intervals])
     left, right = np.concatenate(intervals).T
     return left, right, pd.Categorical.from_codes(codes, label_index(list(by_group)))
+
+
+def scipy_ids(samples: "CensoredData | Mapping[Hashable, CensoredData]", ids: ScipyIds) -> list[Hashable]:
+    """The ids in the order of `scipy_columns`. A flat list is refused, as CensoredData does not keep a user's order."""
+    by_group = dict(samples) if isinstance(samples, Mapping) else {SINGLE_GROUP: samples}
+    ids_by_group: Mapping[Any, Any] = ids if isinstance(samples, Mapping) else {SINGLE_GROUP: ids}
+    in_order: list[Hashable] = []
+    for label, sample in by_group.items():
+        own = ids_by_group.get(label) if isinstance(ids_by_group, Mapping) else None
+        if not isinstance(own, Mapping) or not set(own) <= set(_KINDS):
+            raise DataError(
+                f"CensoredData sorts its observations by kind, so id must be a dict with keys among {_KINDS}, or for "
+                "several groups a dict of those."
+            )
+        for kind in _KINDS:
+            given = list(own.get(kind, ()))
+            if len(given) != (count := len(getattr(sample, f"_{kind}"))):
+                raise DataError(f"Group {label!r} has {count} {kind} observations, but {len(given)} ids for them.")
+            in_order += given
+    return in_order
 
 
 def _intervals(sample: "CensoredData") -> Floats:

@@ -1,7 +1,7 @@
 """The arrays behind SurvivalData."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -30,6 +30,8 @@ class Rows:
     covariates: Floats  # rows by covariates, of which there may be none
     # The case weight that a row's subjects share; None if the data have no case weights.
     weights: Floats | None = None
+    # The id, counted from 0. Rows with the same one are a single independent unit. None if the data have no ids.
+    unit: Integers | None = None
 
     @classmethod
     def distinct(
@@ -41,39 +43,63 @@ class Rows:
         counts: Floats,
         covariates: Floats | None = None,
         weights: Floats | None = None,
+        *,
+        cause: Integers | None = None,
+        unit: Integers | None = None,
     ) -> "Rows":
-        """Merge the rows that are alike, and sort them. `counts` are numbers of subjects, and events have one cause."""
-        further = [*([] if covariates is None else covariates.T), *([] if weights is None else [weights])]
-        keys = np.array([*further, entry, right, left, group])  # lexsort sorts by the last key first
-        varies = (keys != keys[:, :1]).any(axis=1)  # a constant key would only slow the sort
-        order = np.lexsort(keys[varies]) if varies.any() else np.arange(len(group))
-        keys = keys[:, order]
-        first = np.flatnonzero(np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0)))
-        keys, subjects = keys[:, first], np.add.reduceat(counts[order], first)
-        entry, right, left, codes = keys[-4:]
-        cause = np.isfinite(right).astype(np.int8)
-        if weights is None:
-            return cls(codes.astype(np.intp), left, right, entry, subjects, cause, keys[:-4].T)
-        return cls(codes.astype(np.intp), left, right, entry, subjects * keys[-5], cause, keys[:-5].T, keys[-5])
+        """Merge the rows that are alike, and sort them. `counts` are numbers of subjects.
+
+        By default all events have one cause.
+        """
+        cause = np.isfinite(right).astype(np.int8) if cause is None else cause
+        covariates = np.empty((len(group), 0)) if covariates is None else covariates
+        of_events = cause[cause > 0]
+        has_several = len(of_events) > 0 and of_events.min() < of_events.max()
+        # lexsort sorts by the last key first, and a constant key would only slow it.
+        given = [unit, cause if has_several else None, *covariates.T, weights, entry, right, left, group]
+        keys = [key for key in given if key is not None and (key != key[:1]).any()]
+        order = np.lexsort(keys) if keys else np.arange(len(group))
+        is_first = np.arange(len(group)) == 0
+        for key in keys:
+            in_order = key[order]
+            is_first[1:] |= in_order[1:] != in_order[:-1]
+        subjects = np.add.reduceat(counts[order], np.flatnonzero(is_first))
+        left, right, entry = (np.asarray(each, dtype=float) for each in (left, right, entry))
+        rows = cls(group.astype(np.intp), left, right, entry, counts, cause, covariates, weights, unit).take(
+            order[is_first]
+        )
+        return replace(rows, counts=rows.with_subjects(subjects))
 
     @classmethod
     def stacked(cls, groups: Sequence["Rows"]) -> "Rows":
         """Several sets of rows as one, with each set a group."""
-        group = np.repeat(np.arange(len(groups)), [len(rows.counts) for rows in groups])
-        return cls(group, *(np.concatenate(column) for column in zip(*(rows._columns for rows in groups))))
+        columns = {name: np.concatenate([rows._columns[name] for rows in groups]) for name in groups[0]._columns}
+        columns["group"] = np.repeat(np.arange(len(groups)), [len(rows.counts) for rows in groups])
+        return cls(**columns)
 
-    def take(self, which: Flags | slice) -> "Rows":
-        return Rows(self.group[which], *(column[which] for column in self._columns))
+    def take(self, which: Flags | Integers | slice) -> "Rows":
+        return Rows(**{name: column[which] for name, column in self._columns.items()})
 
     @property
-    def _columns(self) -> list[NDArray[Any]]:
-        """The fields after `group`, in their order."""
-        columns: list[NDArray[Any]] = [self.left, self.right, self.entry, self.counts, self.cause, self.covariates]
-        return columns if self.weights is None else [*columns, self.weights]
+    def _columns(self) -> dict[str, NDArray[Any]]:
+        """The fields that these rows have, by name."""
+        return {each.name: column for each in fields(self) if (column := getattr(self, each.name)) is not None}
+
+    def of_one_cause(self, cause: int) -> "Rows":
+        """The exact times with all other causes counted as censorings, as a cause-specific hazard takes them."""
+        right = np.where(self.cause == cause, self.right, np.inf)
+        return Rows.distinct(
+            self.group, self.left, right, self.entry, self.subjects, self.covariates, self.weights, unit=self.unit
+        )
+
+    @property
+    def n_units(self) -> int:
+        """The number of subjects as a user counts them: with ids, the distinct ones."""
+        return int(self.subjects.sum() if self.unit is None else np.count_nonzero(np.bincount(self.unit)))
 
     @property
     def subjects(self) -> Floats:
-        """How many subjects each row stands for, whatever their weight."""
+        """How many subjects each row stands for, whatever their weight. With ids, how often the row is repeated."""
         return self.counts if self.weights is None else np.round(self.counts / self.weights)
 
     @property

@@ -3,6 +3,8 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 
+import pandas as pd
+
 from stochopt.arrays import Floats
 from stochopt.data.covariates import Covariate
 from stochopt.data.factors import Factor
@@ -19,3 +21,7 @@ class Sample:
     size_weights: Floats | None = None  # groups by `rows.times`
     factors: tuple[Factor, ...] = ()
     covariates: tuple[Covariate, ...] = ()
+    causes: tuple[Hashable, ...] = ()  # the labels of `rows.cause`, if the events were given causes
+    # The other causes, if their events have been turned into censorings to fit the hazard of one.
+    censored_causes: tuple[Hashable, ...] = ()
+    ids: pd.Index | None = None  # the labels of `rows.unit`

@@ -2,25 +2,24 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from stochopt.arrays import Flags, Floats, Integers, TimeLike
+from stochopt.arrays import TimeLike
 from stochopt.data.argument_types import ColumnLike, ColumnsLike, EventValue, SizeWeight, Table
-from stochopt.data.case_weights import read_case_weights, with_mean_one
-from stochopt.data.columns import Column, gather, leading, require_aligned
-from stochopt.data.covariates import Covariate, covariate_columns, require_variation
+from stochopt.data.assembly import assemble, group_codes
+from stochopt.data.causes import ends_of_rows, read_causes
+from stochopt.data.columns import Column, gather
+from stochopt.data.covariates import covariate_columns
 from stochopt.data.events import event_flags
-from stochopt.data.foreign import scipy_columns, sksurv_fields
+from stochopt.data.foreign import ScipyIds, scipy_columns, scipy_ids, sksurv_fields
 from stochopt.data.labels import SINGLE_GROUP, label_index, listing
-from stochopt.data.risk_sets import warn_of_empty_risk_sets
-from stochopt.data.rows import Rows
 from stochopt.data.sample import Sample
 from stochopt.data.size_bias import check_own_weights, weight_table
-from stochopt.data.times import as_times, merge_rounding
-from stochopt.errors import DataError, warn
+from stochopt.errors import DataError
 
 if TYPE_CHECKING:
     from scipy.stats import CensoredData
@@ -30,9 +29,9 @@ if TYPE_CHECKING:
 class SurvivalData:
     """Checked lifetimes in one or more groups.
 
-    Build it with `right_censored`, `interval_censored`, `current_status`, `size_biased`, `from_sksurv` or
-    `from_scipy`. Their arguments are arrays, or column names with ``data=``. Durations count in days.
-    ``len(data)`` is the number of subjects.
+    Build it with `right_censored`, `interval_censored`, `current_status`, `competing_risks`, `size_biased`,
+    `from_sksurv` or `from_scipy`. Their arguments are arrays, or column names with ``data=``. Durations count in days.
+    ``len(data)`` is the number of subjects: with ``id``, of distinct ones.
 
     Attributes
     ----------
@@ -49,6 +48,17 @@ class SurvivalData:
     groups: tuple[Hashable, ...]
     _sample: Sample
 
+    @property
+    def causes(self) -> tuple[Hashable, ...]:
+        """The labels of competing risks: sorted, or in a categorical's order. Other data have none.
+
+        Examples
+        --------
+        >>> so.SurvivalData.competing_risks([2, 3, 5], ["relapse", "censored", "death"]).causes
+        ('death', 'relapse')
+        """
+        return self._sample.causes
+
     @classmethod
     def right_censored(
         cls,
@@ -60,6 +70,7 @@ class SurvivalData:
         start: TimeLike | None = None,
         counts: ColumnLike | None = None,
         case_weights: ColumnLike | None = None,
+        id: ColumnLike | None = None,
         covariates: ColumnsLike | None = None,
         event_value: EventValue = None,
         data: Table | None = None,
@@ -87,6 +98,8 @@ class SurvivalData:
         case_weights : array_like or column name, optional
             Inverse-probability or survey weights, which multiply the subjects' terms in the log-likelihood.
             Unlike that of counts, their scale changes nothing, overall or in any one group.
+        id : array_like or column name, optional
+            Each row's subject, or other cluster. Rows with one id are one independent unit, in whichever groups.
         covariates : column name, named Series, list of these, dict or DataFrame, optional
             Numbers, booleans and factors (text or categoricals), for an estimator that takes covariates.
         event_value : scalar or list, optional
@@ -116,7 +129,7 @@ class SurvivalData:
         SurvivalData(right-censored, 3 subjects, 2 events)
         """
         columns = gather(
-            data, time=time, event=event, group=group, entry=entry, counts=counts, case_weights=case_weights
+            data, time=time, event=event, group=group, entry=entry, counts=counts, case_weights=case_weights, id=id
         )
         _require(columns, "time")
         columns["time"], marked = columns["time"].without_plus_signs()
@@ -128,7 +141,7 @@ class SurvivalData:
         elif not marked.any():
             raise DataError("Argument 'event' is required, unless censored times are written like 12+.")
         right = np.where(died, left, np.inf)
-        return cls._from_columns("right-censored", left, right, columns, start, covariate_columns(covariates, data))
+        return cls._of(assemble("right-censored", left, right, columns, start, covariate_columns(covariates, data)))
 
     @classmethod
     def interval_censored(
@@ -141,6 +154,7 @@ class SurvivalData:
         start: TimeLike | None = None,
         counts: ColumnLike | None = None,
         case_weights: ColumnLike | None = None,
+        id: ColumnLike | None = None,
         covariates: ColumnsLike | None = None,
         data: Table | None = None,
     ) -> "SurvivalData":
@@ -166,6 +180,8 @@ class SurvivalData:
         case_weights : array_like or column name, optional
             Inverse-probability or survey weights, which multiply the subjects' terms in the log-likelihood.
             Unlike that of counts, their scale changes nothing, overall or in any one group.
+        id : array_like or column name, optional
+            Each row's subject, or other cluster. Rows with one id are one independent unit, in whichever groups.
         covariates : column name, named Series, list of these, dict or DataFrame, optional
             Numbers, booleans and factors (text or categoricals), for an estimator that takes covariates.
         data : DataFrame, dict or structured array, optional
@@ -192,7 +208,7 @@ class SurvivalData:
         SurvivalData(interval-censored, 4 subjects, 3 events)
         """
         columns = gather(
-            data, left=left, right=right, group=group, entry=entry, counts=counts, case_weights=case_weights
+            data, left=left, right=right, group=group, entry=entry, counts=counts, case_weights=case_weights, id=id
         )
         _require(columns, "left", "right")
         columns["left"].check_open_ends("time 0")
@@ -202,7 +218,7 @@ class SurvivalData:
         columns["left"].reject(np.isnan(lower) & np.isnan(upper), "both ends of the interval are missing")
         lower = np.where(np.isnan(lower), 0.0, lower)
         upper = np.where(np.isnan(upper), np.inf, upper)
-        return cls._from_columns("interval-censored", lower, upper, columns, start, covariate_columns(covariates, data))
+        return cls._of(assemble("interval-censored", lower, upper, columns, start, covariate_columns(covariates, data)))
 
     @classmethod
     def current_status(
@@ -213,6 +229,7 @@ class SurvivalData:
         *,
         counts: ColumnLike | None = None,
         case_weights: ColumnLike | None = None,
+        id: ColumnLike | None = None,
         covariates: ColumnsLike | None = None,
         event_value: EventValue = None,
         data: Table | None = None,
@@ -235,6 +252,8 @@ class SurvivalData:
         case_weights : array_like or column name, optional
             Inverse-probability or survey weights, which multiply the subjects' terms in the log-likelihood.
             Unlike that of counts, their scale changes nothing, overall or in any one group.
+        id : array_like or column name, optional
+            Each row's subject, or other cluster. Rows with one id are one independent unit, in whichever groups.
         covariates : column name, named Series, list of these, dict or DataFrame, optional
             Numbers, booleans and factors (text or categoricals), for an estimator that takes covariates.
         event_value : scalar or list, optional
@@ -258,13 +277,106 @@ class SurvivalData:
         >>> so.SurvivalData.current_status([1, 2, 3], ["no", "yes", "yes"])
         SurvivalData(current-status, 3 subjects, 2 events)
         """
-        columns = gather(data, time=time, occurred=occurred, group=group, counts=counts, case_weights=case_weights)
+        columns = gather(
+            data, time=time, occurred=occurred, group=group, counts=counts, case_weights=case_weights, id=id
+        )
         _require(columns, "time", "occurred")
         times = columns["time"].times()
         happened = event_flags(columns["occurred"], event_value)
         left = np.where(happened, -np.inf, times)
         right = np.where(happened, times, np.inf)
-        return cls._from_columns("current-status", left, right, columns, None, covariate_columns(covariates, data))
+        return cls._of(assemble("current-status", left, right, columns, None, covariate_columns(covariates, data)))
+
+    @classmethod
+    def competing_risks(
+        cls,
+        time: ColumnLike,
+        cause: ColumnLike,
+        group: ColumnsLike | None = None,
+        *,
+        censored: EventValue = None,
+        left: ColumnLike | None = None,
+        entry: ColumnLike | None = None,
+        start: TimeLike | None = None,
+        counts: ColumnLike | None = None,
+        case_weights: ColumnLike | None = None,
+        id: ColumnLike | None = None,
+        covariates: ColumnsLike | None = None,
+        data: Table | None = None,
+    ) -> "SurvivalData":
+        """Times to the first of several kinds of event, each of which rules out the others.
+
+        With F the cumulative incidence of its cause, an event at x adds log(F(x) - F(x-)) to the log-likelihood. A
+        censoring adds log S(x), where S is 1 less all the incidences.
+
+        Parameters
+        ----------
+        time : array_like or column name
+            The time of the event or censoring, 0 or more. With ``left``, the time by which the event had occurred.
+        cause : array_like or column name
+            The cause of each event, as a number or text, or the value that means a censoring.
+        group : array_like, column name, list of these or DataFrame, optional
+            Each row's group. With several columns the groups are their combinations, and the labels are tuples.
+            By default there is one group, ``"all"``.
+        censored : scalar or list, optional
+            The value, or values, that mean a censoring. By default they are 0 and plain words (censored, alive, none).
+        left : array_like, column name or 0, optional
+            For an event in (left, time], the last time at which there had been none. For current status it is 0.
+            A censored row needs it only if its ``time`` is empty or infinite.
+        entry : array_like or column name, optional
+            The time at which each subject came under observation (left truncation). By default, before time 0.
+        start : float or timedelta, optional
+            Curves are conditional on being free of all events at this time, by default the first entry.
+        counts : array_like or column name, optional
+            The whole number of subjects that each row stands for, by default 1.
+        case_weights : array_like or column name, optional
+            Inverse-probability or survey weights, as in `right_censored`.
+        id : array_like or column name, optional
+            Each row's subject, or other cluster. Rows with one id are one independent unit, in whichever groups.
+        covariates : column name, named Series, list of these, dict or DataFrame, optional
+            Numbers, booleans and factors, for a Cox model of one cause's hazard.
+        data : DataFrame, dict or structured array, optional
+            The table in which column names are looked up. It may be of pandas, polars or Arrow.
+
+        Returns
+        -------
+        SurvivalData
+            The checked data.
+
+        Raises
+        ------
+        DataError
+            If a value is missing or invalid, or a cause looks like a mistyped censoring.
+
+        Warns
+        -----
+        StochoptWarning
+            If rows are left out, late entry leaves a risk set empty, or the coding of ``cause`` is in doubt.
+
+        Examples
+        --------
+        >>> so.SurvivalData.competing_risks([2, 3, 5, 8], ["relapse", "censored", "death", "relapse"])
+        SurvivalData(competing-risks, 4 subjects, 3 events, causes 'death', 'relapse')
+        """
+        is_current_status = isinstance(left, Real) and left == 0
+        columns = gather(
+            data,
+            time=time,
+            cause=cause,
+            left=None if is_current_status else left,
+            group=group,
+            entry=entry,
+            counts=counts,
+            case_weights=case_weights,
+            id=id,
+        )
+        _require(columns, "time", "cause")
+        codes, labels = read_causes(columns["cause"], censored)
+        lower, upper = ends_of_rows(columns["time"], columns.get("left"), codes > 0)
+        if is_current_status:
+            lower = np.where(codes > 0, 0.0, lower)
+        by_covariate = covariate_columns(covariates, data)
+        return cls._of(assemble("competing-risks", lower, upper, columns, start, by_covariate, (codes, labels)))
 
     @classmethod
     def size_biased(
@@ -275,6 +387,7 @@ class SurvivalData:
         weight: SizeWeight,
         counts: ColumnLike | None = None,
         case_weights: ColumnLike | None = None,
+        id: ColumnLike | None = None,
         data: Table | None = None,
     ) -> "SurvivalData":
         """Values sampled with probability proportional to a known weight w.
@@ -296,6 +409,8 @@ class SurvivalData:
         case_weights : array_like or column name, optional
             Inverse-probability or survey weights, which multiply the subjects' terms in the log-likelihood.
             Unlike that of counts, their scale changes nothing, overall or in any one group.
+        id : array_like or column name, optional
+            Each row's subject, or other cluster. Rows with one id are one independent unit, in whichever groups.
         data : DataFrame, dict or structured array, optional
             The table in which column names are looked up. It may be of pandas, polars or Arrow.
 
@@ -320,14 +435,14 @@ class SurvivalData:
         >>> round(so.fit(lengths)["all"](2), 6)
         0.25
         """
-        columns = gather(data, value=value, group=group, counts=counts, case_weights=case_weights)
+        columns = gather(data, value=value, group=group, counts=counts, case_weights=case_weights, id=id)
         _require(columns, "value")
         columns["time"] = columns.pop("value")
         values = columns["time"].times()
-        sample = cls._from_columns("size-biased", values, values, columns, None)._sample
+        sample = assemble("size-biased", values, values, columns)
         table = weight_table(weight, sample.groups, sample.rows.times)
         # The weights are checked at the user's own rows, so that an error can point at one.
-        codes, labels = _group_codes(columns, len(values))
+        codes, labels = group_codes(columns, len(values))
         positions = np.array([sample.groups.index(label) if label in sample.groups else -1 for label in labels])
         multipliers = [columns[name].numbers() for name in ("counts", "case_weights") if name in columns]
         is_counted = np.all(multipliers, axis=0)
@@ -336,7 +451,12 @@ class SurvivalData:
 
     @classmethod
     def from_sksurv(
-        cls, outcomes: np.ndarray, group: ColumnsLike | None = None, *, case_weights: ColumnLike | None = None
+        cls,
+        outcomes: np.ndarray,
+        group: ColumnsLike | None = None,
+        *,
+        case_weights: ColumnLike | None = None,
+        id: ColumnLike | None = None,
     ) -> "SurvivalData":
         """Right-censored data from scikit-survival's structured array.
 
@@ -348,6 +468,8 @@ class SurvivalData:
             Each row's group, as in `right_censored`. By default there is one group, ``"all"``.
         case_weights : array_like, optional
             Inverse-probability or survey weights, as in `right_censored`.
+        id : array_like, optional
+            Each row's subject, as in `right_censored`.
 
         Returns
         -------
@@ -367,16 +489,22 @@ class SurvivalData:
         """
         event, time = sksurv_fields(outcomes)
         # The flags go without their name, since True is the event whatever the field is called.
-        return cls.right_censored(time, outcomes[event], group, case_weights=case_weights, data=outcomes)
+        return cls.right_censored(time, outcomes[event], group, case_weights=case_weights, id=id, data=outcomes)
 
     @classmethod
-    def from_scipy(cls, samples: "CensoredData | Mapping[Hashable, CensoredData]") -> "SurvivalData":
+    def from_scipy(
+        cls, samples: "CensoredData | Mapping[Hashable, CensoredData]", *, id: ScipyIds | None = None
+    ) -> "SurvivalData":
         """Data from SciPy's container of censored observations.
 
         Parameters
         ----------
         samples : scipy.stats.CensoredData or dict
             One sample, or a dict from each group's label to its sample.
+        id : dict, optional
+            Each observation's subject, as in `right_censored`. SciPy sorts observations by their kind, so the ids
+            come likewise: a dict with the keys ``"uncensored"``, ``"left"``, ``"right"`` and ``"interval"`` that a
+            sample uses. For several groups it is a dict of those.
 
         Returns
         -------
@@ -395,75 +523,20 @@ class SurvivalData:
         SurvivalData(interval-censored, 4 subjects, 3 events, groups 'a', 'b')
         """
         left, right, group = scipy_columns(samples)
+        ids = None if id is None else scipy_ids(samples, id)
         from_zero = np.where(np.isneginf(left), 0.0, left)
         if ((from_zero == right) | np.isinf(right)).all():
-            return cls.right_censored(from_zero, from_zero == right, group)
+            return cls.right_censored(from_zero, from_zero == right, group, id=ids)
         if not (right == 0).any():
-            return cls.interval_censored(from_zero, right, group)
+            return cls.interval_censored(from_zero, right, group, id=ids)
         # SciPy's left censoring includes the events at time 0, which the interval (0, right] would not.
-        columns = gather(None, left=from_zero, right=right, group=group)
+        columns = gather(None, left=from_zero, right=right, group=group, id=ids)
         lower = np.where(np.isneginf(left) & (right > 0), -np.inf, columns["left"].times())
-        return cls._from_columns("interval-censored", lower, columns["right"].times(allow_infinite=True), columns, None)
+        return cls._of(assemble("interval-censored", lower, columns["right"].times(allow_infinite=True), columns))
 
     @classmethod
-    def _from_columns(
-        cls,
-        kind: str,
-        left: Floats,
-        right: Floats,
-        columns: dict[str, Column],
-        start: TimeLike | None,
-        by_covariate: dict[Hashable, Column] | None = None,
-    ) -> "SurvivalData":
-        """The data from each row's interval (left, right] and the other arguments: what all constructors share.
-
-        `columns` holds the arguments by name, and `by_covariate` the covariates. Times that differ by rounding are
-        merged, rows without information are left out, and rows that are alike are counted together.
-        """
-        size = len(left)
-        by_covariate = by_covariate or {}
-        require_aligned([leading(list(columns.values())), *by_covariate.values()])
-        covariates = tuple(Covariate.of(name, column) for name, column in by_covariate.items())
-        values = np.array([each.read(by_covariate[each.name]) for each in covariates]).reshape(-1, size).T
-        _check_one_unit([columns[name] for name in ("time", "left", "right", "entry") if name in columns])
-        entry = columns["entry"].times() if "entry" in columns else np.full(size, -np.inf)
-        counts = columns["counts"].counts() if "counts" in columns else np.ones(size)
-        codes, labels = _group_codes(columns, size)
-        weights = None
-        if "case_weights" in columns:
-            weights = read_case_weights(columns["case_weights"], counts, codes, labels)
-            counts = np.where(weights > 0, counts, 0.0)
-        merged = merge_rounding(np.concatenate([left, right, entry, [_checked_start(start)]]))
-        left, right, entry = merged[:-1].reshape(3, size)
-        origin = float(merged[-1])
-
-        lead = columns["left" if "left" in columns else "time"]
-        lead.reject(left > right, "the left end is above the right end")
-        exit_time = np.where(np.isfinite(right), right, left)
-        if "entry" in columns:
-            columns["entry"].reject(entry > exit_time, "the entry is after the exit")
-        # Whoever enters was seen without the event then, which narrows an interval around the entry.
-        left = np.maximum(left, entry)
-        lead.reject(
-            (left < origin) & (origin < right) & np.isfinite(right),
-            f"the interval contains start={origin:g}, so the subject may not have reached it; "
-            "choose a start that no interval contains",
-        )
-        kept = _informative(entry, exit_time, counts, origin)
-        codes, labels = _remaining_groups(codes, labels, counts > 0, kept)
-        rows = Rows.distinct(
-            codes[kept],
-            left[kept],
-            right[kept],
-            np.maximum(entry, origin)[kept],
-            counts[kept],
-            values[kept],
-            None if weights is None else with_mean_one(weights, counts, kept),
-        )
-        require_variation(covariates, rows.covariates)
-        warn_of_empty_risk_sets(rows, labels)
-        factors = columns["group"].factors() if "group" in columns else ()
-        return cls(labels, Sample(labels, rows, kind, factors=factors, covariates=covariates))
+    def _of(cls, sample: Sample) -> "SurvivalData":
+        return cls(sample.groups, sample)
 
     def to_frame(self) -> pd.DataFrame:
         """The rows as they were understood, sorted, with those that are alike counted together.
@@ -480,6 +553,8 @@ class SurvivalData:
               inf for a censored one, and ``left`` is -inf if the interval includes time 0.
             - ``entry``: the later of the entry and ``start``, or -inf if there is neither.
             - ``count``: the number of subjects.
+            - ``cause``: for competing risks, its label, or None for a censoring.
+            - ``id``: with ids, the subject's. Rows that only split a subject's time have been joined.
             - ``case_weight``: with case weights, that of each subject, scaled to a mean of 1.
             - ``weight``: for size-biased data, the weight function at the value.
             - one for each covariate, under its name.
@@ -501,6 +576,10 @@ class SurvivalData:
             "entry": rows.entry,
             "count": rows.subjects.astype(int),
         }
+        if self.causes:
+            columns["cause"] = pd.Index([None, *self.causes], dtype=object, tupleize_cols=False)[rows.cause]
+        if self._sample.ids is not None:
+            columns["id"] = self._sample.ids[rows.unit]
         if rows.weights is not None:
             columns["case_weight"] = rows.weights
         if (size_weights := self._sample.size_weights) is not None:
@@ -515,12 +594,15 @@ class SurvivalData:
         return frame
 
     def __len__(self) -> int:
-        return int(self._sample.rows.subjects.sum())
+        return self._sample.rows.n_units
 
     def __repr__(self) -> str:
         rows = self._sample.rows
         events = int(rows.subjects[rows.has_event].sum())
-        text = f"{self._sample.declared_kind}, {len(self)} subjects, {events} events"
+        in_rows = f" in {rows.subjects.sum():.0f} rows" if len(self) < rows.subjects.sum() else ""
+        text = f"{self._sample.declared_kind}, {len(self)} subjects{in_rows}, {events} events"
+        if self.causes:
+            text += f", causes {listing(self.causes)}"
         if self.groups != (SINGLE_GROUP,):
             text += f", groups {listing(self.groups)}"
         if names := [covariate.name for covariate in self._sample.covariates]:
@@ -542,68 +624,10 @@ def sample_of(data: SurvivalData) -> Sample:
 
 def data_of(sample: Sample) -> SurvivalData:
     """A sample as a SurvivalData, for handing a resample to a user's function."""
-    return SurvivalData(sample.groups, sample)
+    return SurvivalData._of(sample)
 
 
 def _require(columns: dict[str, Column], *names: str) -> None:
     for name in names:
         if name not in columns:
             raise DataError(f"Argument {name!r} is required; got None.")
-
-
-def _group_codes(columns: dict[str, Column], size: int) -> tuple[Integers, tuple[Hashable, ...]]:
-    """Each row's position among the groups' labels, and the labels."""
-    return columns["group"].groups() if "group" in columns else (np.zeros(size, int), (SINGLE_GROUP,))
-
-
-def _checked_start(start: TimeLike | None) -> float:
-    """The argument `start` as a float; -inf if it was not given."""
-    if start is None:
-        return -np.inf
-    value = as_times(start)
-    if value.ndim or not 0 <= value < np.inf:
-        raise DataError(f"start must be one finite time, 0 or more; got {start!r}.")
-    return float(value)
-
-
-def _check_one_unit(columns: list[Column]) -> None:
-    """Refuse durations beside plain numbers, except for 0 and infinity, which are the same in every unit."""
-    durations = [column for column in columns if column.holds_durations()]
-    for column in columns if durations else []:
-        numbers = column.numbers(allow_missing=True)
-        if not column.holds_durations() and (np.isfinite(numbers) & (numbers != 0)).any():
-            raise DataError(
-                f"{durations[0].title} holds durations but {column.title} holds plain numbers, "
-                "whose unit is unknown; give both in the same way."
-            )
-
-
-def _informative(entry: Floats, exit_time: Floats, counts: Floats, start: float) -> Flags:
-    """Mark the rows that enter the likelihood, and report the others."""
-    instant = entry == exit_time
-    early = (exit_time <= start) & ~instant
-    for unused, reason in (
-        (instant, "entry equal to exit"),
-        (early, f"an exit at or before start={start:g}"),
-    ):
-        if total := int(counts[unused].sum()):
-            rows = "1 row has" if total == 1 else f"{total} rows have"
-            warn(f"{rows} {reason}. Such rows carry no information and are left out.")
-    return ~instant & ~early & (counts > 0)
-
-
-def _remaining_groups(
-    codes: Integers, labels: tuple[Hashable, ...], counted: Flags, kept: Flags
-) -> tuple[Integers, tuple[Hashable, ...]]:
-    """The rows' codes and the labels, without the groups that have no `counted` row.
-
-    A group that has such rows, but none that is `kept` for the likelihood, is an error.
-    """
-    present = np.bincount(codes[counted], minlength=len(labels)) > 0
-    if not present.any():
-        raise DataError("The data have no rows: every count is 0.")
-    emptied = present & (np.bincount(codes[kept], minlength=len(labels)) == 0)
-    if emptied.any():
-        label = labels[int(np.argmax(emptied))]
-        raise DataError(f"Group {label!r} has no rows that are observed after their entry and the start.")
-    return (np.cumsum(present) - 1)[codes], tuple(label for label, used in zip(labels, present) if used)

@@ -43,13 +43,15 @@ class Estimate:
     has_group_curves: bool = True
     # Whether `curves` are then means over all the subjects. If not, they serve only to check and compare fits.
     is_standardised: bool = False
+    # Whether they come from one cause's hazard as if no other competed, and so are the probabilities of nothing.
+    is_cause_specific: bool = False
     # Other curves that are as good, if any were found that differ where the groups are observed.
     rival: Curves | None = None
 
     @property
     def shows_curves(self) -> bool:
         """Whether `curves` are results for the user: the groups' own, or standardised ones."""
-        return self.has_group_curves or self.is_standardised
+        return (self.has_group_curves or self.is_standardised) and not self.is_cause_specific
 
 
 class Estimator(ABC):
@@ -147,6 +149,7 @@ class Method:
 
     takes_penalty: bool = False
     takes_covariates: bool = False
+    takes_causes: bool = False  # that compete
     takes_coefficients: bool = False  # constraints on those of a Cox model
     observe: Callable[[SurvivalData], Observations] = observe
     estimates: EstimateTraits = field(default_factory=EstimateTraits)

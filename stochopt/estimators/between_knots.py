@@ -26,13 +26,14 @@ class BetweenKnots:
     at: Floats  # S, groups by knots
     floor: Floats  # S just before the next knot; 0 after the last
     start: float
+    n_groups: int  # if there are more curves, the others are 1 - F of competing causes
 
     def __call__(self, times: Floats) -> Floats:
         """S at any times, groups by times."""
         knot = np.searchsorted(self.times, times, side="right") - 1
         at_knot = self.at[:, knot]
         floor = self.floor[:, knot]
-        values = at_knot.copy()
+        values = at_knot.copy(order="C")
         for _ in range(_MOST_ROUNDS_PER_GROUP * len(values)):
             earlier = values.copy()
             for clause in self.clauses:
@@ -43,6 +44,8 @@ class BetweenKnots:
                         in_step = self._in_step(known, clause.groups[0], times[inside], knot[inside])
                         values[own] = np.minimum(values[own], in_step)
                     values[own] = _pushed_down(clause, times[inside], values[own], at_knot[own], floor[own])
+            if len(values) > self.n_groups:
+                _add_up(*(each.reshape(-1, self.n_groups, len(times)) for each in (values, at_knot, floor)))
             if (earlier - values).max(initial=0) <= _SETTLED:
                 break
         return values
@@ -64,6 +67,21 @@ class BetweenKnots:
         inside = np.where(at_knot > 0, inside, 0.0)
         # After the last knot the curve is as high as it may be.
         return np.where(is_last, at_knot if known.longer else at_knot * known_share_left, inside)
+
+
+def _add_up(values: Floats, at_knot: Floats, floor: Floats) -> None:
+    """Lower the `values` until each S has fallen by as much as its causes together. Axes are cause, group and time.
+
+    If S has fallen further, the causes make that up in proportion to what they have yet to fall before the next knot.
+    """
+    falls = at_knot[1:] - values[1:]
+    room = values[1:] - floor[1:]
+    missing = (at_knot[0] - values[0] - falls.sum(axis=0)).clip(0)
+    falls += room * np.divide(missing, room.sum(axis=0), out=np.zeros(missing.shape), where=room.sum(axis=0) > 0)
+    total = falls.sum(axis=0)
+    falls *= np.divide(at_knot[0], total, out=np.ones(total.shape), where=total > at_knot[0])  # only past the last knot
+    values[1:] = at_knot[1:] - falls
+    values[0] = (at_knot[0] - total).clip(0)
 
 
 def _pushed_down(clause: Clause, times: Floats, now: Floats, at_knot: Floats, floor: Floats) -> Floats:

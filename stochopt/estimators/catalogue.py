@@ -10,7 +10,7 @@ from stochopt.constraints.order_graph import connected_sets, order_pairs
 from stochopt.data.labels import listing, suggestion
 from stochopt.errors import ConstraintError, warn
 from stochopt.estimators.base import Method
-from stochopt.estimators.cox.method import cox_method
+from stochopt.estimators.cox.method import cox_method, for_one_cause
 from stochopt.estimators.cox.settings import Cox, cox_settings
 from stochopt.estimators.isotonic import ISOTONIC
 from stochopt.estimators.least_squares.estimator import LEAST_SQUARES
@@ -51,7 +51,7 @@ def method_from(
     if isinstance(method, Smooth):
         return smooth_method(method)
     if settings := cox_settings(method):
-        return cox_method(settings)
+        return cox_method(for_one_cause(settings, constraints))
     if callable(method):
         return users_method(method, constraints)
     if not isinstance(method, str) or method not in ESTIMATORS:
@@ -71,12 +71,16 @@ def require_support(method: Method, observations: Observations, clauses: Sequenc
     if objection is None:
         return
     refusal = f'method="{method.name}" cannot take {objection}.'
+    if observations.sample.censored_causes:  # the other methods would not see these data
+        raise ConstraintError(f'{refusal} For incidences use method="npmle" or "least-squares", without covariates.')
     if able := [name for name, other in ESTIMATORS.items() if objection_of(other, observations, clauses) is None]:
         choices = [f'method="{name}"' + (" with its own settings" if name == method.name else "") for name in able]
         raise ConstraintError(f"{refusal} Use {' or '.join(choices)}.")
 
     # If no method takes even the data, leaving out constraints is no help.
     if all(objection_of(other, observations, ()) for other in ESTIMATORS.values()):
+        if not observations.sample.covariates:
+            raise ConstraintError(f"{refusal} Nor can any other method.")
         regressions = [other for other in ESTIMATORS.values() if other.takes_covariates and other.name != method.name]
         also = "".join(
             f' method="{other.name}" cannot take {objection_of(other, observations, ())}.' for other in regressions
@@ -104,8 +108,8 @@ def warn_of_small_groups(method: Method, observations: Observations, clauses: Se
     """Warn if an order connects many groups that are too small for the method, which then pulls their curves apart."""
     if len(observations.groups) < _MANY_GROUPS:
         return
-    for members in connected_sets(order_pairs(clauses), len(observations.groups)):
-        size = float(np.median(observations.n_subjects[members]))
+    for members in connected_sets(order_pairs(clauses), len(observations.curve_keys)):
+        size = float(np.median(observations.n_subjects[observations.curve_keys.group_of[members]]))
         if len(members) >= _MANY_GROUPS and size < method.estimates.smallest_safe_group:
             safer = [
                 f'use method="{name}", or '
@@ -127,6 +131,8 @@ def objection_of(method: Method, observations: Observations, clauses: Sequence[C
     """What the method cannot take in this problem, in words; None if it takes all of it."""
     if not method.takes_covariates and observations.sample.covariates:
         return "covariates"
+    if not method.takes_causes and observations.curve_keys.causes_compete:
+        return "competing risks"
     for clause in clauses:
         if clause.traits.is_about_coefficients and not method.takes_coefficients:
             return f"{clause.in_words}, which is about a Cox model"

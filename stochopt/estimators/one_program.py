@@ -31,8 +31,10 @@ _MANY_TIMES = 100
 class OneProgram(Estimator):
     """An estimator that is the optimum of one `Formulation`."""
 
-    # The scale in whose unit the shadow price of a bound or of a usual order is given, whichever the program is on.
-    _priced_on: Scale
+    @property
+    def _priced_on(self) -> Scale:
+        """The scale in whose unit the shadow price of a bound or a usual order is given, on any program's scale."""
+        return Scale.SURVIVAL
 
     @abstractmethod
     def _formulate(self) -> Formulation: ...
@@ -89,7 +91,7 @@ class OneProgram(Estimator):
             floor = np.column_stack([before_next, np.zeros(len(at))])
             if knots.is_stepwise:  # they follow a bound only in the instant after the start
                 floor[:, 0] = at[:, 1]
-            between = BetweenKnots(self.clauses, times, at, floor, observations.start)
+            between = BetweenKnots(self.clauses, times, at, floor, observations.start, len(observations.groups))
         return Curves(observations.curve_keys, times, at, at, observations.last_times, between)
 
     def _shadow_prices(self, maximum: Maximum) -> ShadowPrices:

@@ -26,6 +26,12 @@ class ShadowPrices:
     prices: Floats  # the factor from a multiplier to the user's unit; 0 for a row that is not the user's own
     rows: Sparse | None  # None if no rows can cancel each other
 
+    @classmethod
+    def none(cls) -> "ShadowPrices":
+        """Those of a program without constraints."""
+        empty = np.empty(0)
+        return cls([], empty.astype(int), empty, empty, empty, None)
+
     def table(self) -> pd.DataFrame:
         """The multipliers summed by constraint and time, in the columns constraint, time and multiplier."""
         shown = self.prices > 0

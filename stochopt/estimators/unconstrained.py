@@ -10,10 +10,10 @@ from stochopt.observations.base import Observations
 
 
 def unconstrained_curves(observations: Observations) -> Curves:
-    """Kaplan-Meier's or Vardi's curves by their formulas, or else the NPMLE without constraints: Turnbull's."""
+    """Kaplan-Meier's, Vardi's or Aalen-Johansen's curves by their formulas, or else the NPMLE without constraints."""
     rows = observations.rows
     times = np.unique(rows.right[rows.has_event])
-    by_formula = [observations.precision(group).by_formula(times) for group in range(len(observations.groups))]
+    by_formula = [observations.precision(group).by_formula(times) for group in range(len(observations.curve_keys))]
     if by_formula[0] is None:
         with silenced():
             return Npmle(observations, ()).solve(FASTEST).curves

@@ -6,7 +6,8 @@ from stochopt.estimators.base import Fitted
 
 def interval_cautions(fitted: Fitted) -> list[str]:
     limits = fitted.observations.beta_limits
-    return limits.cautions() if limits and fitted.estimate.has_group_curves else []
+    of_design = fitted.observations.design.cautions(fitted.observations.groups)
+    return [*(limits.cautions() if limits else []), *of_design] if fitted.estimate.has_group_curves else []
 
 
 def warn_of_wide_limits(fitted: Fitted) -> None:

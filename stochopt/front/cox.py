@@ -11,7 +11,7 @@ import pandas as pd
 from stochopt.algebra.effects import Levels, Line, Spline
 from stochopt.arguments import fraction
 from stochopt.errors import ConstraintError
-from stochopt.front.estimates import RowsLike
+from stochopt.front.estimates import RowsLike, refuse_cause_specific
 from stochopt.inference.cox.curve_limits import CurveLimits
 from stochopt.inference.cox.curves import OfGroups, OfRows
 from stochopt.inference.cox.inference import CoxInference
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _POINTS_DRAWN = 101
+NO_CAUSE_IN_COX = "A Cox fit has limits for S, and takes no cause=. With one cause, F is 1 - S."
 
 
 def require_cox(inference: CoxInference | None, what: str) -> CoxInference:
@@ -33,6 +34,9 @@ def require_cox(inference: CoxInference | None, what: str) -> CoxInference:
 def cox_limits(inference: CoxInference, at: RowsLike | None, options: Intervals) -> CurveLimits:
     """The limits for the curves of the user's rows, or without any for the standardised curves."""
     fitted, model = inference.fitted, inference.model
+    refuse_cause_specific(fitted)
+    if options.cause is not None:
+        raise ConstraintError(NO_CAUSE_IN_COX)
     if at is None:
         return CurveLimits(inference, OfGroups(fitted, model), options)
     return CurveLimits(inference, OfRows(fitted, model, model.new_rows(at, fitted.observations.sample)), options)

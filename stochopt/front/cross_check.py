@@ -18,7 +18,7 @@ class CrossCheck:
     algorithm : str
         The name of the algorithm.
     survival_difference : float
-        The largest absolute difference in S, over all groups and times.
+        The largest absolute difference in S or in an incidence, over all groups and times.
     log_likelihood_difference : float
         The absolute difference between the two log-likelihoods.
 
@@ -37,7 +37,8 @@ def compare_with_closed_form(fitted: Fitted) -> CrossCheck:
     """Run the published algorithm that applies to a fit, and measure how far apart the two answers are."""
     estimator = fitted.method.estimator(fitted.observations, fitted.clauses)
     algorithm, published_curves = estimator.closed_form()
-    curves = group_curves(fitted)
+    group_curves(fitted)  # raises if there are none
+    curves = fitted.curves
     ours = estimator.log_likelihood(curves)
     theirs = estimator.log_likelihood(published_curves)
     # Both are -inf if the constraints rule out an event, and both undefined if a curve is 0 before an entry.

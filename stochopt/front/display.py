@@ -5,6 +5,7 @@ import math
 
 import pandas as pd
 
+from stochopt.data.labels import listing
 from stochopt.estimators.base import Fitted
 from stochopt.front.cautions import interval_cautions
 from stochopt.front.cox import hazard_ratio_table
@@ -24,10 +25,18 @@ def heading(fitted: Fitted) -> list[str]:
 
     complication = observations.design.complication
     kind = f"{observations.name}, with {complication}" if complication else observations.name
-    title = f"{fitted.method.title} from {observations.n_subjects.sum():.0f} subjects ({kind})"
+    title = f"{fitted.method.title} from {observations.rows.n_units} subjects ({kind})"
     if observations.start > 0:
         title += f", given survival past {observations.start:g}"
     model = [] if estimate.predictor is None else estimate.predictor.summary()
+    sample = observations.sample
+    if estimate.is_cause_specific:
+        model.append(
+            f"Cause-specific hazard of {sample.causes[0]!r}, with {listing(sample.censored_causes)} as censored. Its "
+            "ratios and orders are of that hazard, not of incidences."
+        )
+    elif observations.curve_keys.causes_compete:
+        model.append(f"Causes: {listing(sample.causes)}. S is freedom from them all; fit.incidence gives each.")
 
     names = [clause.name for clause in fitted.clauses if not clause.traits.is_penalty]
     constraints = "; ".join(names[:_MOST_CONSTRAINTS_NAMED]) or "none"

@@ -26,12 +26,22 @@ _Result = TypeVar("_Result", pd.Series, pd.DataFrame)
 
 def group_curves(fitted: Fitted) -> Curves:
     """The curve of each group; a DataError if there is only one for each value of the covariates."""
+    refuse_cause_specific(fitted)
     if not fitted.estimate.shows_curves:
         raise DataError(
             "With covariates there is a curve for each subject, and none for a group. Use fit.predict(new_rows, "
             "times), or pass the new rows as at=."
         )
-    return fitted.curves
+    return fitted.curves.of_cause()
+
+
+def refuse_cause_specific(fitted: Fitted) -> None:
+    """Raise a DataError if the fit is of one cause's hazard, from which no probability follows."""
+    if fitted.estimate.is_cause_specific:
+        raise DataError(
+            "This Cox fit is cause-specific, so it has hazard ratios but no curves: exp(-H) of one cause is not a "
+            'probability while others compete. Use fit.coefficients(), or for incidences method="least-squares".'
+        )
 
 
 def require_spline(fitted: Fitted, what: str) -> SplinePredictor:
@@ -55,6 +65,7 @@ def predictions_at(fitted: Fitted, at: RowsLike | None) -> Predictions | None:
 
 
 def predictions_for(fitted: Fitted, given: RowsLike) -> Predictions:
+    refuse_cause_specific(fitted)
     if (predictor := fitted.estimate.predictor) is None:
         raise ConstraintError('Only a fit with method="smooth" or method="cox" has predictions.')
     return Predictions(fitted, predictor.new_rows(given, fitted.observations.sample))
@@ -83,8 +94,9 @@ def quantiles(fitted: Fitted, p: object, at: RowsLike | None = None) -> pd.Serie
         raise DataError(f"p must be a number above 0 and at most 1; got {p!r}.")
     if predictions := predictions_at(fitted, at):
         return predictions.quantile(float(p))
-    times = fitted.curves.quantiles(float(p))
-    by_group = pd.Series(times, fitted.observations.curve_keys.index(), name="quantile")
+    curves = group_curves(fitted)
+    times = curves.quantiles(float(p))
+    by_group = pd.Series(times, curves.keys.index(), name="quantile")
     for note in notes_on_early_end(fitted) if np.isinf(times).any() else []:
         warn(f"{note} A quantile of inf then means only that it is not reached by that time.")
     return with_notes(by_group, note_on_quantiles(fitted, times))
@@ -103,8 +115,8 @@ def restricted_means(fitted: Fitted, tau: float, at: RowsLike | None, *, extend:
     """The integral of S from 0 to `tau`, by group or by row of `at`."""
     if predictions := predictions_at(fitted, at):
         return predictions.rmst(tau, extend=extend)
-    areas = fitted.curves.areas(tau, extend=extend)
-    by_group = pd.Series(areas, fitted.observations.curve_keys.index(), name="rmst")
+    curves = group_curves(fitted)
+    by_group = pd.Series(curves.areas(tau, extend=extend), curves.keys.index(), name="rmst")
     return with_notes(by_group, [*note_on_area(fitted, tau), *notes_on_early_end(fitted)])
 
 

@@ -20,7 +20,7 @@ from stochopt.estimators.base import Fitted
 from stochopt.estimators.smooth.settings import Smooth
 from stochopt.front.at_risk import at_risk_table
 from stochopt.front.cautions import warn_of_wide_limits
-from stochopt.front.cox import cox_limits, plot_effect, require_cox
+from stochopt.front.cox import NO_CAUSE_IN_COX, cox_limits, plot_effect, require_cox
 from stochopt.front.cross_check import CrossCheck, compare_with_closed_form
 from stochopt.front.display import as_html, as_plain_text
 from stochopt.front.estimates import (
@@ -33,12 +33,14 @@ from stochopt.front.estimates import (
     predictions_for,
     quantile_table,
     quantiles,
+    refuse_cause_specific,
     require_spline,
     restricted_means,
     survival_table,
     with_notes,
 )
-from stochopt.front.plots import longest_lived_first, plot_groups
+from stochopt.front.incidences import incidences, times_lost
+from stochopt.front.plots import causes_to_draw, longest_lived_first, plot_groups, plot_incidences
 from stochopt.front.smooth_plots import (
     FixedValues,
     plot_along,
@@ -126,7 +128,8 @@ class Fit(PicklesFunctions):
     def survival(self, times: TimesLike | None = None, extend: bool = False) -> pd.DataFrame:
         """The survival probabilities S(t) = P(T > t) of each group.
 
-        A Cox fit's are standardised: the mean of all the subjects' curves, were each in that group.
+        A Cox fit's are standardised: the mean of all the subjects' curves, were each in that group. With competing
+        risks, S is the probability of being free of all causes.
 
         Parameters
         ----------
@@ -158,6 +161,63 @@ class Fit(PicklesFunctions):
         table = survival_table(self._curves, times, extend=extend)
         notes = note_on_survival(self._fitted, snap(times, self._observations.times))
         return with_notes(table, [*notes, *notes_on_early_end(self._fitted)])
+
+    def incidence(self, times: TimesLike | None = None, extend: bool = False) -> pd.DataFrame:
+        """The cumulative incidences of competing risks: F(t), the probability of an event of each cause by time t.
+
+        Parameters
+        ----------
+        times : float or array_like, optional
+            The times t. By default, every observed time and every rise.
+        extend : bool, default False
+            Past a group's last observation F is NaN, unless S has reached 0. If True, it is continued as
+            low as the constraints allow.
+
+        Returns
+        -------
+        pandas.DataFrame
+            F, with a row for each time and a column for each pair (cause, group).
+
+        Raises
+        ------
+        DataError
+            If the data have no causes, or it is a cause-specific Cox fit.
+
+        Examples
+        --------
+        >>> data = so.SurvivalData.competing_risks([2, 3, 5, 8], ["relapse", "censored", "death", "relapse"])
+        >>> so.fit(data).incidence([5])["relapse"]
+        group   all
+        time
+        5.0    0.25
+        """
+        times = default_times(self._fitted.curves, self._observations) if times is None else np.ravel(as_times(times))
+        return incidences(self._fitted, times, extend=extend)
+
+    def time_lost(self, tau: TimeLike, extend: bool = False) -> pd.Series:
+        """The mean time lost to each cause before a horizon: the integral of its incidence from 0 to ``tau``.
+
+        A group's times lost and its `rmst` add up to ``tau``. `rmst_interval` and `contrast` give their limits.
+
+        Parameters
+        ----------
+        tau : float or timedelta
+            The horizon, a finite time of 0 or more.
+        extend : bool, default False
+            Whether to continue the curves past their last observations, as in `incidence`.
+
+        Returns
+        -------
+        pandas.Series
+            A time for each pair (cause, group); NaN where F(tau) is unknown.
+
+        Examples
+        --------
+        >>> data = so.SurvivalData.competing_risks([2, 3, 5, 8], ["relapse", "censored", "death", "relapse"])
+        >>> so.fit(data).time_lost(6).tolist()
+        [0.375, 1.0]
+        """
+        return times_lost(self._fitted, checked_tau(tau), extend=extend)
 
     def predict(self, new_rows: RowsLike, times: TimesLike, extend: bool = False) -> pd.DataFrame:
         """The survival probabilities that a smooth or a Cox fit gives new subjects.
@@ -356,6 +416,7 @@ class Fit(PicklesFunctions):
         pandas.DataFrame
             A row for each group, with the columns ``n``, ``events``, ``median``, ``median_lower``,
             ``median_upper``, ``last_time`` (the last observed) and ``last_survival`` (S at that time).
+            With ids, ``n`` counts the distinct ones. Competing risks also have the events of each cause.
             The limits are left out if the data have only bootstrap intervals. A smooth fit with covariates
             has only the counts and ``last_time``, and a Cox fit's curves and last times are the standardised ones.
 
@@ -368,14 +429,14 @@ class Fit(PicklesFunctions):
         2      17       7     6.2           3.6           inf        9.3          0.370
         """
         has_limits = not self._cox.why_no_limits if self._cox else has_default_limits(self._fitted)
-        limits = self.median_interval(level=level) if has_limits else None
+        limits = self.median_interval(level=level) if has_limits and self._fitted.estimate.shows_curves else None
         return summary_table(self._fitted, limits)
 
     def at_risk(self, times: TimesLike) -> pd.DataFrame:
         """The numbers of subjects at risk, and of those who have left.
 
         Subjects count once each, whatever their case weights. One whose event lies in an interval is at risk
-        until its end.
+        until its end. With ids, a subject is at risk while any of their rows is, and each row's end counts.
 
         Parameters
         ----------
@@ -412,8 +473,9 @@ class Fit(PicklesFunctions):
         seed: Seed = None,
         n_jobs: int = 1,
         at: RowsLike | None = None,
+        cause: Hashable = None,
     ) -> pd.DataFrame:
-        """Pointwise confidence intervals for S that use the order.
+        """Pointwise confidence intervals that use the order, for S or for a cause's cumulative incidence.
 
         Parameters
         ----------
@@ -446,6 +508,8 @@ class Fit(PicklesFunctions):
             The number of parallel workers that refit them.
         at : DataFrame or dict, optional
             The new subjects, as in `predict`. A smooth fit with covariates needs them; a Cox fit may take them.
+        cause : hashable, optional
+            One of several competing causes, whose incidence takes the place of S.
 
         Returns
         -------
@@ -473,7 +537,7 @@ class Fit(PicklesFunctions):
         0      1   5.0     0.696  0.506  0.827
         1      2   5.0     0.617  0.343  0.801
         """
-        intervals = Intervals(self._fitted, method, level, resampling, n_resamples, seed, n_jobs)
+        intervals = Intervals(self._fitted, method, level, resampling, n_resamples, seed, n_jobs, cause)
         if self._cox:
             return cox_limits(self._cox, at, intervals).survival(np.ravel(as_times(times)))
         warn_of_wide_limits(self._fitted)
@@ -547,8 +611,9 @@ class Fit(PicklesFunctions):
         seed: Seed = None,
         n_jobs: int = 1,
         at: RowsLike | None = None,
+        cause: Hashable = None,
     ) -> pd.DataFrame:
-        """Confidence limits for each restricted mean survival time.
+        """Confidence limits for each restricted mean survival time, or for the time lost to a cause.
 
         Parameters
         ----------
@@ -568,6 +633,8 @@ class Fit(PicklesFunctions):
             The number of parallel workers that refit them.
         at : DataFrame or dict, optional
             The new subjects, as in `predict`. A smooth fit with covariates needs them; a Cox fit may take them.
+        cause : hashable, optional
+            One of several competing causes, whose `time_lost` takes the place of the restricted mean.
 
         Returns
         -------
@@ -583,7 +650,7 @@ class Fit(PicklesFunctions):
         1          6.09   5.03   6.79
         2          5.54   4.08   6.64
         """
-        intervals = Intervals(self._fitted, method, level, resampling, n_resamples, seed, n_jobs)
+        intervals = Intervals(self._fitted, method, level, resampling, n_resamples, seed, n_jobs, cause)
         if self._cox:
             return cox_limits(self._cox, at, intervals).restricted_mean(checked_tau(tau))
         warn_of_wide_limits(self._fitted)
@@ -601,6 +668,7 @@ class Fit(PicklesFunctions):
         method: str = "auto",
         n_resamples: int = 999,
         n_jobs: int = 1,
+        cause: Hashable = None,
     ) -> pd.DataFrame:
         """Limits for S that hold for all groups and all times in a range at once, for right-censored data.
 
@@ -619,6 +687,8 @@ class Fit(PicklesFunctions):
             The number of draws of the multipliers.
         n_jobs : int, default 1
             The number of parallel workers.
+        cause : hashable, optional
+            One of several competing causes, whose incidence takes the place of S.
 
         Returns
         -------
@@ -642,7 +712,8 @@ class Fit(PicklesFunctions):
         5      2   4.4      0.62   0.27   0.83
         """
         warn_of_wide_limits(self._fitted)
-        return band(self._fitted, start, end, method, level, n_resamples, seed, n_jobs).table()
+        refuse_cause_specific(self._fitted)
+        return band(self._fitted, start, end, method, level, n_resamples, seed, n_jobs, cause).table()
 
     def contrast(
         self,
@@ -655,6 +726,7 @@ class Fit(PicklesFunctions):
         level: float = 0.95,
         method: str = "auto",
         at: RowsLike | None = None,
+        cause: Hashable = None,
     ) -> pd.DataFrame:
         """The difference or the ratio of two groups, in S or in the restricted mean, with confidence limits.
 
@@ -678,6 +750,8 @@ class Fit(PicklesFunctions):
         at : DataFrame or dict, optional
             In a Cox fit, subjects by their covariates, each of whom is put in both groups. By default the standardised
             curves are compared.
+        cause : hashable, optional
+            One of several competing causes, whose incidence takes the place of S, and `time_lost` that of the mean.
 
         Returns
         -------
@@ -693,12 +767,15 @@ class Fit(PicklesFunctions):
         """
         if (times is None) == (rmst is None):
             raise DataError("A contrast needs times=, for S, or rmst=, the horizon of a restricted mean; and not both.")
+        refuse_cause_specific(self._fitted)
+        if cause is not None and self._cox:
+            raise ConstraintError(NO_CAUSE_IN_COX)
         if at is not None:
             require_cox(self._cox, "contrasts at new rows")
         contrast = (
             CoxContrast.of(self._cox, (a, b), at, kind, level, method)
             if self._cox
-            else Contrast.of(self._fitted, a, b, kind, level, method)
+            else Contrast.of(self._fitted, a, b, kind, level, method, cause)
         )
         warn_of_wide_limits(self._fitted)
         if rmst is not None:
@@ -710,7 +787,7 @@ class Fit(PicklesFunctions):
 
     @cached_property
     def unconstrained(self) -> Fit:
-        """The NPMLE with no constraints: Kaplan-Meier, or Turnbull's estimator. For a regression, the same model.
+        """The NPMLE with no constraints: Kaplan-Meier's, Turnbull's or Aalen-Johansen's. For a regression, its model.
 
         Returns
         -------
@@ -753,6 +830,7 @@ class Fit(PicklesFunctions):
         pandas.DataFrame
             A row for each group, with the columns ``group``, ``time``, ``unconstrained``, ``estimate`` and
             ``distance``, which is in standard errors. ``attrs["notes"]`` says so if the maximiser is far from unique.
+            Competing risks also have a row for the incidence of each ``cause``; in those of S, that is None.
             For a Cox fit there is a row for each ``term`` and one for all, with ``statistic``, ``degrees_of_freedom``
             and ``pvalue``.
 
@@ -770,10 +848,10 @@ class Fit(PicklesFunctions):
         """
         if self._cox:
             return schoenfeld_table(self._cox)
-        curves = self._curves
+        group_curves(self._fitted)  # raises if there are none
         yardstick = Yardstick(self._observations)
         note = note_on_uniqueness(self._fitted, yardstick)
-        return with_notes(yardstick.table(yardstick.furthest_points(curves)), [note] if note else [])
+        return with_notes(yardstick.table(yardstick.furthest_points(self._fitted.curves)), [note] if note else [])
 
     def shadow_prices(self) -> pd.DataFrame:
         """Where each constraint binds, with its Lagrange multiplier.
@@ -783,6 +861,7 @@ class Fit(PicklesFunctions):
         least squares, whatever else is declared. For any other constraint it is a unit of the quantity compared.
         In the NPMLE an order's multiplier is the number of subjects that the estimate moves between the groups'
         risk sets. Of the two halves of an equality, the one that holds the curve back has the net price.
+        With competing risks the unit is one of F or of S.
         In a Cox fit the unit is one of a log hazard ratio, and only constraints on baselines have a time.
 
         Returns
@@ -841,7 +920,8 @@ class Fit(PicklesFunctions):
         bands: bool | float | str = False,
         along: Hashable = None,
         at: FixedValues | None = None,
-        scale: str = "survival",
+        scale: str | None = None,
+        cause: Hashable = None,
         colors: ByGroup[ColorType] = None,
         labels: ByGroup[str] = None,
         censor_marks: bool = True,
@@ -851,12 +931,12 @@ class Fit(PicklesFunctions):
 
         Shaded boxes span drops whose time interval-censored data cannot fix. With covariates, the curves
         run along one of them on a colour scale, in a panel for each group; but a Cox fit draws its standardised curves
-        unless it is given ``along`` or ``at``.
+        unless it is given ``along`` or ``at``. Competing risks have a panel for the incidence of each cause.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            The axes to draw on; with covariates, one for each panel. By default a new figure is made.
+            The axes to draw on; with covariates or causes, one for each panel. By default a new figure is made.
             A second fit on the same axes adds to the first.
         at_risk : bool or array_like, default False
             Whether to add a table of the numbers at risk, which follows the axis's ticks. A list of times
@@ -871,8 +951,11 @@ class Fit(PicklesFunctions):
         at : dict, optional
             With covariates, values by column that pick a group, or fix the other covariates elsewhere than at
             their medians.
-        scale : {"survival", "cumulative-incidence", "cumulative-hazard", "log-log"}, default "survival"
-            Whether to draw S, 1 - S, -log S, or log(-log S) against log time.
+        scale : {"survival", "cumulative-incidence", "cumulative-hazard", "log-log"}, optional
+            Whether to draw S, which is the default, 1 - S, -log S, or log(-log S) against log time. With competing
+            risks, "survival" and the last two are of all causes together.
+        cause : hashable, optional
+            One of several competing causes, whose incidence alone is drawn.
         colors, labels : dict or list, optional
             The colours and the legend's labels, as dicts by group or lists in the order of ``groups``.
         censor_marks : bool, default True
@@ -890,13 +973,19 @@ class Fit(PicklesFunctions):
         >>> so.fit(larynx, so.chain(1, 2)).plot(at_risk=True).get_ylabel()
         'Survival probability'
         """
+        refuse_cause_specific(self._fitted)
+        causes = causes_to_draw(self._observations.curve_keys, scale, cause)
+        scale = "cumulative-incidence" if causes else scale or "survival"
         in_order = longest_lived_first(self._fitted)
         options = PlotOptions.of(self.groups, in_order, scale, at_risk, colors, labels, censor_marks, legend)
         if runs_along_a_covariate(self._fitted, along, at):
             refuse_group_options(options, bands)
             return plot_along(self._fitted, ax, along, at, hazards=False)
         behind = self._behind() if unconstrained else None
-        return plot_groups(self._fitted, None if behind is None else behind._curves, bands, ax, options)
+        faint = None if behind is None else behind._fitted.curves
+        if causes:
+            return plot_incidences(self._fitted, faint, bands, ax, options, causes)
+        return plot_groups(self._fitted, faint, bands, ax, options)
 
     def plot_effect(self, term: Hashable, ax: Any = None, *, level: float = 0.95, unconstrained: bool = True) -> Any:
         """Draw the hazard ratios of one term of a Cox fit, against its reference, with pointwise limits.

@@ -29,6 +29,7 @@ from stochopt.estimators.smooth.settings import Smooth
 from stochopt.estimators.users_function import UsersFunction
 from stochopt.front.estimates import default_times, survival_table
 from stochopt.front.fit import Fit
+from stochopt.front.incidences import incidence_table
 from stochopt.inference.cox.checks import warn_of_cox_misfit
 from stochopt.inference.cox.inference import CoxInference
 from stochopt.inference.diagnostics.causes import warn_if_misleading
@@ -141,7 +142,8 @@ class Problem(PicklesFunctions):
         pandas.DataFrame or list of pandas.DataFrame
             A table for each problem of `to_cvxpy`, indexed by position in its variable, with the columns ``group``,
             ``time`` and ``is_left_limit`` (whether the entry is the curve just before its time). Entries that
-            belong to no curve are left out. For a Cox model the columns are ``term`` and ``level``.
+            belong to no curve are left out. For a Cox model the columns are ``term`` and ``level``. Competing risks
+            have a ``cause`` too, and each entry is its 1 - F.
 
         Examples
         --------
@@ -169,7 +171,8 @@ class Problem(PicklesFunctions):
         Returns
         -------
         pandas.DataFrame
-            S, with a row for every observed time and every drop, and a column for each group.
+            S, with a row for every observed time and every drop, and a column for each group. For competing risks it
+            is the table of `Fit.incidence`.
 
         Raises
         ------
@@ -192,7 +195,8 @@ class Problem(PicklesFunctions):
         [program] = estimator.programs()
         x = solution_of(solved, program, self._handed_out, estimator.units())
         curves = estimator.curves_from(x, partial(is_as_good, solved, program))
-        return survival_table(curves, default_times(curves, self._observations), extend=False)
+        table = incidence_table if curves.keys.causes_compete else survival_table
+        return table(curves, default_times(curves, self._observations), extend=False)
 
     def solve(self, solver: str | Solver = "auto", *, time_limit: float | None = None) -> Fit:
         """Solve the programs, and certify the answer.

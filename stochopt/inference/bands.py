@@ -1,6 +1,7 @@
 """Confidence bands that hold for all groups and all times in a range at once (docs/methods.md, "The band")."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -17,8 +18,8 @@ from stochopt.inference.intervals.base import Attrs
 from stochopt.inference.intervals.methods import Intervals, survival_table
 from stochopt.inference.intervals.normal import is_the_unconstrained_estimate
 from stochopt.inference.parallel import replicate_in_batches
-from stochopt.observations.design import design_of
-from stochopt.observations.influence import Influence
+from stochopt.observations.design import SamplingDesign
+from stochopt.observations.influence import ErrorProcess
 
 _MOST_BOUNDED_TIMES = 400  # evenly spaced rows that follow a bound on S between the observed times
 
@@ -31,9 +32,10 @@ class Band:
     times: Floats
     limits: Floats
     attrs: Attrs
+    cause: Hashable = None  # with one, the limits are of its 1 - F
 
     def table(self) -> pd.DataFrame:
-        table = survival_table(self.fitted, self.times, self.limits)
+        table = survival_table(self.fitted, self.times, self.limits, self.cause)
         table.attrs.update(self.attrs)
         return table
 
@@ -47,32 +49,33 @@ def band(
     n_resamples: int,
     seed: Seed,
     n_jobs: int,
+    cause: Hashable = None,
 ) -> Band:
     """The band from `start` to `end`. The default is the pointwise interval at level 2 Phi(c) - 1, for a critical c."""
     one_of("method", method, ("auto", "equal-precision"))
     level = fraction("level", level)
     n_resamples = positive_count("n_resamples", n_resamples)
     observations = fitted.observations
-    if not observations.is_right_censored or not fitted.estimate.has_group_curves:
-        what = "data with covariates" if observations.is_right_censored else f"{observations.name} data"
+    influences = observations.influences_of(cause)
+    if influences is None or not fitted.estimate.has_group_curves:
+        what = "data with covariates" if influences else f"{observations.name} data"
         what = "standardised curves" if fitted.estimate.is_standardised else what
         raise DataError(
             f"A simultaneous band is for right-censored groups, not {what}. fit.confidence_interval takes those."
         )
     times = _times_in_range(fitted, start, end)
-    influences = [design_of(rows).influence() for rows in observations.by_group]
     if method == "equal-precision":
-        return _equal_precision(fitted, times, influences, level)
+        return replace(_equal_precision(fitted, times, influences, level), cause=cause)
 
-    critical = _critical_value(influences, times, level, n_resamples, seed, n_jobs)
+    critical = _critical_value(observations.design, influences, times, level, n_resamples, seed, n_jobs)
     # The default limits allow for small samples and use the order. They are taken at the level of that many errors.
-    pointwise = Intervals(fitted, "beta", float(2 * special.ndtr(critical) - 1))
+    pointwise = Intervals(fitted, "beta", float(2 * special.ndtr(critical) - 1), cause=cause)
     last_moments = np.append(np.maximum(just_before(times[1:]), times[:-1]), times[-1])
     lower, upper, attrs = pointwise.limits_over_steps(times, last_moments)
     # If all the limits hold, then each bounds the falling curve at the times beyond it too.
     lower = np.maximum.accumulate(lower[:, ::-1], axis=1)[:, ::-1]
     upper = np.minimum.accumulate(upper, axis=1)
-    return Band(fitted, times, np.array([lower, upper]), {**attrs, "level": level, "critical_value": critical})
+    return Band(fitted, times, np.array([lower, upper]), {**attrs, "level": level, "critical_value": critical}, cause)
 
 
 def _times_in_range(fitted: Fitted, start: TimeLike | None, end: TimeLike | None) -> Floats:
@@ -101,7 +104,13 @@ def _times_in_range(fitted: Fitted, start: TimeLike | None, end: TimeLike | None
 
 
 def _critical_value(
-    influences: list[Influence], times: Floats, level: float, size: int, seed: Seed, n_jobs: int
+    design: SamplingDesign,
+    influences: Sequence[ErrorProcess],
+    times: Floats,
+    level: float,
+    size: int,
+    seed: Seed,
+    n_jobs: int,
 ) -> float:
     """The `level` quantile of the largest standardised error, by the multiplier bootstrap.
 
@@ -109,7 +118,7 @@ def _critical_value(
     """
     own_times = [np.unique(np.clip(each.event_times, times[0], times[-1])) for each in influences]
     width = sum(each.n_multipliers for each in influences)
-    draws = replicate_in_batches(partial(_largest_errors, influences, own_times), size, width, seed, n_jobs)
+    draws = replicate_in_batches(partial(_largest_errors, design, influences, own_times), size, width, seed, n_jobs)
     at_one_time = special.ndtri(0.5 + level ** (1 / len(influences)) / 2)
     if (1 - level) * len(draws) < 1:
         warn(
@@ -119,22 +128,27 @@ def _critical_value(
 
 
 def _largest_errors(
-    influences: list[Influence], own_times: list[Floats], rng: np.random.Generator, size: int
+    design: SamplingDesign,
+    influences: Sequence[ErrorProcess],
+    own_times: list[Floats],
+    rng: np.random.Generator,
+    size: int,
 ) -> Floats:
     """`size` draws of the largest |E(t)| / sd E(t) + kappa(t) over groups and times.
 
-    E is the resampled error of log Kaplan-Meier, and kappa is Siegmund's correction for continuous time.
+    E is the resampled error of log S or of an incidence, and kappa is Siegmund's correction for continuous time.
     """
     largest = np.zeros(size)
-    for influence, times in zip(influences, own_times):
+    draws = design.multipliers([each.n_multipliers for each in influences], rng, size)
+    for influence, times, multipliers in zip(influences, own_times, draws):
         times = times[influence.variances(times) > 0]
-        errors = influence.process(rng.standard_normal((size, influence.n_multipliers)), times)
+        errors = influence.process(multipliers, times)
         standardised = np.abs(errors) / np.sqrt(influence.variances(times)) + influence.allowance_between_events(times)
         largest = np.maximum(largest, standardised.max(axis=1, initial=0))
     return largest
 
 
-def _equal_precision(fitted: Fitted, times: Floats, influences: list[Influence], level: float) -> Band:
+def _equal_precision(fitted: Fitted, times: Floats, influences: Sequence[ErrorProcess], level: float) -> Band:
     """Nair's equal-precision band: each Kaplan-Meier estimate, plus or minus c times Greenwood's standard error.
 
     Each of k groups takes the level level^(1/k). Its c is that quantile of sup |B(x)| / sqrt(x (1 - x)), for a Brownian
@@ -142,8 +156,12 @@ def _equal_precision(fitted: Fitted, times: Floats, influences: list[Influence],
     """
     observations = fitted.observations
     errors = observations.standard_errors
-    if errors is None or not is_the_unconstrained_estimate(fitted) or observations.design.complication:
-        raise DataError('method="equal-precision" is for unconstrained fits without case weights; use method="auto".')
+    is_plain = observations.is_right_censored and not observations.design.complication
+    if errors is None or not is_the_unconstrained_estimate(fitted) or not is_plain:
+        raise DataError(
+            'method="equal-precision" is for unconstrained fits without case weights, ids or competing risks; use '
+            'method="auto".'
+        )
     estimates = errors.survival(times)
     alpha_each = 1 - level ** (1 / len(influences))
     multiples = []

@@ -11,6 +11,8 @@ from scipy import special
 from stochopt.arguments import fraction, one_of
 from stochopt.arrays import Floats
 from stochopt.constraints.clauses import Clause
+from stochopt.data.curve_keys import CauseKey
+from stochopt.data.labels import plain
 from stochopt.data.rows import Rows
 from stochopt.data.times import snap
 from stochopt.errors import ConstraintError, DataError
@@ -34,6 +36,8 @@ _STAND_IN_FOR_ZERO = 1e-300
 _LOG_OF_ZERO = -600
 _INFINITE_LOG_RATIO = 500
 _SOLVERS_ROUNDING = 1e-7
+# In each direction. With none seen, the limits are then 3.9 subjects from 0, about as the exact binomial ones are.
+_MORE_DISCORDANT = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +47,13 @@ class _Possible:
     limits: Floats
     ignored: list[str]
     notes: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class _NormalPair(NormalEstimates):
+    """The estimates of all the curves, with the covariance of the two that are compared, by points."""
+
+    covariance: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,23 +71,36 @@ class Contrast:
     level: float
     method: str
     origin: float = 0.0  # from which the values in a ratio are measured
+    cause: Hashable = None  # with one, the values are its incidences, or the times lost to it
 
     @classmethod
-    def of(cls, fitted: Fitted, one: Hashable, other: Hashable, kind: str, level: float, method: str) -> "Contrast":
+    def of(
+        cls,
+        fitted: Fitted,
+        one: Hashable,
+        other: Hashable,
+        kind: str,
+        level: float,
+        method: str,
+        cause: Hashable = None,
+    ) -> "Contrast":
         observations = fitted.observations
         one_of("kind", kind, ("difference", "ratio"))
         one_of("method", method, ("auto", "beta", "normal"))
         if method == "normal" and not observations.standard_errors:
             raise DataError(f'method="normal" needs standard errors, which {observations.name} data lack.')
-        pair = observations.curve_keys.positions((one, other))
+        pair = observations.curve_keys.positions(
+            group if cause is None else CauseKey(cause, group) for group in (one, other)
+        )
         if pair[0] == pair[1]:
-            raise ConstraintError(f"A contrast needs two groups; got {observations.curve_keys[pair[0]]!r} twice.")
+            raise ConstraintError(f"A contrast needs two groups; got {plain(one)!r} twice.")
         if not fitted.estimate.has_group_curves:
             raise DataError('A contrast of smooth fits takes no covariates. Leave them out, or use method="cox".')
         if observations.beta_limits is None:
             feature = observations.design.complication or "late entry"
-            raise DataError(f"A contrast cannot take {observations.name} data with {feature}.")
-        return cls(fitted, observations.beta_limits, pair, kind, fraction("level", level), method)
+            why = "" if observations.curve_keys.causes_compete else f" with {feature}"
+            raise DataError(f"A contrast cannot take {observations.name} data{why}.")
+        return cls(fitted, observations.beta_limits, pair, kind, fraction("level", level), method, cause=cause)
 
     def of_survival(self, times: Floats) -> pd.DataFrame:
         observations = self.fitted.observations
@@ -84,7 +108,8 @@ class Contrast:
         if observations.start > 0 and (times < observations.start).any():
             raise DataError(f"The curves begin at the start, {observations.start:g}; got the time {times.min():g}.")
         inside = np.clip(snap(times, observations.times), observations.origin, curves.last_times.max())
-        normal = observations.standard_errors.survival(inside) if observations.standard_errors else None
+        errors = observations.standard_errors
+        normal = self._normal(errors.survival(inside), errors.covariance(self.pair, inside), 1.0) if errors else None
         if normal and self.method == "normal":
             name, unconstrained = "normal", self._by_standard_errors(normal)
         else:
@@ -95,32 +120,57 @@ class Contrast:
         allowed[1][:, times < 0] = 1
         declared_gaps = [[clause.least_gap(time) for clause in self.fitted.clauses] for time in inside]
         by_programs = self._ranges.of_survival(np.where(times < 0, -np.inf, inside))
-        possible = self._possible(allowed, declared_gaps, by_programs)
-        table = self._table(times, curves.values(times, extend=False), unconstrained, possible, normal)
-        return self._described(table, name, possible, note_on_survival(self.fitted, times))
+        possible = self._possible(self._shown_range(allowed, 1.0), declared_gaps, by_programs)
+        table = self._table(
+            times, self._shown(curves.values(times, extend=False), 1.0), unconstrained, possible, normal
+        )
+        return self._described(table, name, possible, note_on_survival(self.fitted, times, self.cause))
 
     def of_restricted_means(self, tau: float) -> pd.DataFrame:
         observations = self.fitted.observations
         start = observations.origin
         if tau <= start:
             raise DataError(f"rmst must be a horizon after the start, {start:g}; got {tau:g}.")
-        if self.kind == "ratio" and self.origin != start:
+        if self.kind == "ratio" and self.origin != start and self.cause is None:
             table = replace(self, origin=start).of_restricted_means(tau)
             table.attrs["notes"].append(f"The ratio is of the times lived after the start, {start:g}.")
             return table
-        normal = observations.standard_errors.restricted_mean(tau) if observations.standard_errors else None
-        if normal and (self.method == "normal" or (self.method == "auto" and self._is_near_normal(normal, tau))):
+        errors = observations.standard_errors
+        normal = None
+        is_near_normal = False
+        if errors:
+            means = errors.restricted_mean(tau)
+            normal = self._normal(means, errors.covariance_of_areas(self.pair, tau), tau)
+            is_near_normal = self.method == "auto" and self._is_near_normal(means, tau)
+        if normal and (self.method == "normal" or is_near_normal):
             name, unconstrained = "normal", self._by_standard_errors(normal)
         else:
             laws = self.own_limits.restricted_mean(tau, self.level)
-            name, unconstrained = "beta", self._by_own_limits(laws, normal, origin=start, span=tau - start)
-        estimates = self.fitted.curves.areas(tau, extend=False)[:, None]
-        allowed = self._allowed.restricted_mean(tau)
+            origin = start if self.cause is None else 0.0
+            name, unconstrained = "beta", self._by_own_limits(laws, normal, origin=origin, span=tau - start)
+        estimates = self._shown(self.fitted.curves.areas(tau, extend=False)[:, None], tau)
+        allowed = self._shown_range(self._allowed.restricted_mean(tau), tau)
         declared_gaps = [[clause.least_gap_in_area(tau) for clause in self.fitted.clauses]]
         by_programs = self._ranges.of_restricted_means(tau, self.origin)
         possible = self._possible(allowed, declared_gaps, by_programs)
         table = self._table(np.array([tau]), estimates, unconstrained, possible, normal)
-        return self._described(table, name, possible, note_on_area(self.fitted, tau))
+        return self._described(table, name, possible, note_on_area(self.fitted, tau, self.cause))
+
+    def _shown(self, values: Floats, whole: float) -> Floats:
+        """The values of the curves, or of their areas; for a cause, what those lack of the `whole`."""
+        return values if self.cause is None else (whole - values).clip(0)
+
+    def _shown_range(self, limits: Floats, whole: float) -> Floats:
+        return np.sort(self._shown(limits, whole), axis=0)
+
+    def _normal(self, estimates: NormalEstimates, covariance: Floats, whole: float) -> _NormalPair:
+        values = self._shown(estimates.values, whole)
+        return _NormalPair(values, estimates.variances, estimates.sizes, covariance)
+
+    @property
+    def _higher_first(self) -> list[int]:
+        """The pair in the order in which a higher first curve raises the contrast."""
+        return self.pair if self.cause is None else self.pair[::-1]
 
     @cached_property
     def _allowed(self) -> Allowed:
@@ -129,29 +179,35 @@ class Contrast:
     @property
     def _ranges(self) -> ContrastRanges:
         fitted = self.fitted
-        return ContrastRanges(fitted.observations, fitted.clauses, self.pair, self.kind, self._allowed.time_by_time)
+        # The programs know no ratio of incidences.
+        clauses = () if self.cause is not None and self.kind == "ratio" else fitted.clauses
+        return ContrastRanges(fitted.observations, clauses, self._higher_first, self.kind, self._allowed.time_by_time)
 
     def _is_near_normal(self, means: NormalEstimates, tau: float) -> bool:
         """Whether both groups have enough events for normal limits of their restricted means."""
         observations = self.fitted.observations
         start = observations.origin
-        n_events = np.array([_effective_events(observations.by_group[group], tau) for group in self.pair])
+        cause = observations.curve_keys.cause_of[self.pair[0]]
+        n_events = np.array([_effective_events(observations.by_curve[curve], cause, tau) for curve in self.pair])
         shares = (means.values[self.pair, 0] - start) / (tau - start)
         is_middling = (_MIDDLING_SHARES[0] <= shares) & (shares <= _MIDDLING_SHARES[1])
         has_enough = n_events >= np.where(is_middling, _FEW_EVENTS, _MANY_EVENTS)
-        return observations.is_right_censored and bool(has_enough.all())
+        # A sum over subjects is far from normal if there are few of them, or few whose two groups differ.
+        return observations.has_risk_sets and observations.rows.unit is None and bool(has_enough.all())
 
-    def _by_standard_errors(self, normal: NormalEstimates) -> Floats:
+    def _by_standard_errors(self, normal: _NormalPair) -> Floats:
         """The unconstrained contrast, with limits at plus and minus z standard errors."""
         multiples = special.ndtri(0.5 + self.level / 2) * np.array([[0], [-1], [1]])
         return np.asarray(self._difference(normal.values) + multiples * self._standard_error(normal))
 
-    def _by_own_limits(self, laws: BetaLaws, normal: NormalEstimates | None, origin: float, span: float) -> Floats:
+    def _by_own_limits(self, laws: BetaLaws, normal: _NormalPair | None, origin: float, span: float) -> Floats:
         """The unconstrained contrast, in which each curve's distance to its own limit adds in squares.
 
         The laws are those of (value - origin) / span. Where the data leave a range open, as intervals do, each
         limit is measured from its own end of that range, `low` or `high`.
         """
+        if self.cause is not None:
+            laws = replace(laws, alive=laws.dead[::-1], dead=laws.alive[::-1])
         limits: Floats = origin + span * np.stack([laws.limits([curve], self.level) for curve in self.pair], axis=1)
         centres: Floats
         if normal is None:
@@ -162,14 +218,22 @@ class Contrast:
         limits = self._transformed(limits)
         low, high = centres
         below, above = np.abs(limits - centres)
-        lower = low[0] - high[1] - np.hypot(below[0], above[1])
-        upper = high[0] - low[1] + np.hypot(above[0], below[1])
+        correlation = 0.0 if normal is None else self._cautious_correlation(normal, span)
+        lower = low[0] - high[1] - _combined(below[0], above[1], correlation)
+        upper = high[0] - low[1] + _combined(above[0], below[1], correlation)
         if self.kind == "ratio":  # a value that may be 0 has no distance to speak of
             may_be_zero, is_zero = limits[0] < _LOG_OF_ZERO, high < _LOG_OF_ZERO
             lower = np.where(may_be_zero[0], -np.inf, np.where(is_zero[1], limits[0, 0] - limits[1, 1], lower))
             upper = np.where(may_be_zero[1], np.inf, np.where(is_zero[0], limits[1, 0] - limits[0, 1], upper))
         centre = (low[0] + high[0] - low[1] - high[1]) / 2
         return np.array([np.clip(centre, lower, upper), lower, upper])
+
+    def _cautious_correlation(self, normal: _NormalPair, span: float) -> Floats:
+        """The correlation of paired estimates, as if a few more subjects had differed between the two groups."""
+        errors = np.sqrt(normal.variances[self.pair].prod(axis=0))
+        of_discordant = _MORE_DISCORDANT * span**2 / np.maximum(normal.sizes[self.pair].prod(axis=0), 1)
+        covariance = normal.covariance - normal.covariance.clip(0, of_discordant)
+        return np.divide(covariance, errors, out=np.zeros(len(errors)), where=errors > 0).clip(-1, 1)
 
     def _transformed(self, values: Floats) -> Floats:
         """The values on the scale on which the contrast is a difference."""
@@ -179,13 +243,14 @@ class Contrast:
         one, other = self._transformed(values[self.pair])
         return np.asarray(one - other)
 
-    def _standard_error(self, normal: NormalEstimates) -> Floats:
+    def _standard_error(self, normal: _NormalPair) -> Floats:
         """The standard error of `_difference`, for a ratio by the delta method."""
-        variances = normal.variances[self.pair]
+        slopes = np.ones(normal.values[self.pair].shape)
         if self.kind == "ratio":
-            squares = (normal.values[self.pair] - self.origin) ** 2
-            variances = np.divide(variances, squares, out=np.zeros(squares.shape), where=squares > 0)
-        return np.sqrt(variances.sum(axis=0))
+            values = normal.values[self.pair] - self.origin
+            slopes = np.divide(1, values, out=np.zeros(values.shape), where=values > 0)
+        variance = (slopes**2 * normal.variances[self.pair]).sum(axis=0) - 2 * slopes.prod(axis=0) * normal.covariance
+        return np.sqrt(variance.clip(0))
 
     def _least_gaps(self, declared_gaps: list[list[float | None]]) -> Floats:
         """By how much, at least, the first curve exceeds the second, and the second the first; -inf if not known.
@@ -202,7 +267,7 @@ class Contrast:
                     gaps[clause.groups] = max(gaps[clause.groups], gap)
             for middle in range(n_curves):
                 gaps = np.maximum(gaps, gaps[:, middle, None] + gaps[middle])
-            least[:, point] = gaps[self.pair, self.pair[::-1]]
+            least[:, point] = gaps[self._higher_first, self._higher_first[::-1]]
         return least if self.kind == "difference" else np.where(least >= 0, 0.0, -np.inf)
 
     def _possible(self, allowed: Floats, declared_gaps: list[list[float | None]], by_programs: Range) -> _Possible:
@@ -229,7 +294,7 @@ class Contrast:
         return _Possible(np.where(says_more, by_programs.limits, [least, most]), ignored, notes)
 
     def _table(
-        self, times: Floats, values: Floats, unconstrained: Floats, possible: _Possible, normal: NormalEstimates | None
+        self, times: Floats, values: Floats, unconstrained: Floats, possible: _Possible, normal: _NormalPair | None
     ) -> pd.DataFrame:
         """The contrast of the fitted `values`, with limits within the `possible` range.
 
@@ -254,6 +319,8 @@ class Contrast:
             ends = self.fitted.curves.last_times[self.pair]
             notes.append(f"NaN means 0 / 0, or a time past the follow-up of a group, here {ends[0]:g} and {ends[1]:g}.")
         table.attrs.update(method=name, kind=self.kind, level=self.level)
+        if self.cause is not None:
+            table.attrs["cause"] = self.cause
         table.attrs.update(ignored_constraints=possible.ignored, notes=[*notes, *possible.notes])
         return table
 
@@ -263,8 +330,13 @@ class Contrast:
         return gap is not None and not bounds_a_hazard_ratio and (self.kind == "difference" or gap == 0)
 
 
-def _effective_events(rows: Rows, tau: float) -> float:
-    """The share of a group with an event before tau, times Kish's size, in which the level of its weights cancels."""
+def _combined(one: Floats, other: Floats, correlation: Floats | float) -> Floats:
+    """The distance to a limit of a difference, from those of its two terms."""
+    return np.asarray(np.sqrt(np.maximum(one**2 + other**2 - 2 * correlation * one * other, 0)))
+
+
+def _effective_events(rows: Rows, cause: int, tau: float) -> float:
+    """The share of a group with an event before tau, times Kish's size. A `cause` of 0 stands for any."""
     kish_size = rows.counts.sum() / design_of(rows).effect
-    share = rows.subjects[rows.right < tau].sum() / rows.subjects.sum()
+    share = rows.subjects[(rows.right < tau) & ((rows.cause == cause) | (cause == 0))].sum() / rows.subjects.sum()
     return round(float(share * kish_size), 6)  # so that a whole number of events stays whole

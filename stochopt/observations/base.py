@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar, Self
@@ -18,6 +18,7 @@ from stochopt.data.sample import Sample
 from stochopt.errors import DataError
 from stochopt.observations.betas import BetaLimits
 from stochopt.observations.design import SamplingDesign, design_of
+from stochopt.observations.influence import ErrorProcess
 from stochopt.observations.likelihood import Likelihood
 from stochopt.observations.precision import Precision
 from stochopt.observations.resolution import Resolution
@@ -30,12 +31,14 @@ class Observations(ABC):
 
     # Whether a risk table holds all that the data say, so that Kaplan-Meier is the unconstrained estimate.
     is_right_censored: ClassVar[bool] = False
+    # Whether its times are exact or censored and its estimate is built from risk sets, as that of causes is too.
+    has_risk_sets: ClassVar[bool] = False
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
         self.name = sample.declared_kind
         self.groups = sample.groups
-        self.curve_keys = CurveKeys(sample.groups)
+        self.curve_keys = CurveKeys(sample.groups, sample.causes)
         self.rows = sample.rows
         self.by_group = sample.rows.split(len(sample.groups))
         self.design: SamplingDesign = design_of(sample.rows)
@@ -64,13 +67,22 @@ class Observations(ABC):
         """Each curve's own confidence limits, valid in small samples too, or None where we know of none."""
         return None
 
+    def influences_of(self, cause: Hashable) -> Sequence[ErrorProcess] | None:
+        """The errors of the groups' S, or of a cause's 1 - F, at all times; None if multipliers cannot draw them."""
+        return None
+
     @property
     def resolution(self) -> Resolution:
-        return Resolution(self.by_group)
+        return Resolution(self.by_curve)
+
+    @property
+    def by_curve(self) -> list[Rows]:
+        """The rows of each curve's group."""
+        return [self.by_group[group] for group in self.curve_keys.group_of]
 
     def precision(self, group: int) -> Precision:
-        """How much the data say about one group's curve. The default suits any censoring."""
-        return SievePrecision(self.by_group[group], self.start)
+        """How much the data say about one curve. The default suits any censoring."""
+        return SievePrecision(self.by_curve[group], self.start)
 
     def with_rows(self, rows: Rows) -> Sample:
         """A resample: some of these rows, with other counts."""
@@ -79,24 +91,35 @@ class Observations(ABC):
     def population(self, curves: Curves) -> Rows:
         """The rows that would be observed if `curves` were true, with their probabilities as counts."""
         raise DataError(
-            'resampling="restricted" needs right-censored data without late entry or case weights; leave '
-            "resampling= out."
+            'resampling="restricted" needs right-censored data of one cause, without late entry, case weights or '
+            "ids; leave resampling= out."
         )
 
     # What follows from the rows
 
     @cached_property
     def sizes(self) -> Floats:
-        return np.array([rows.counts.sum() for rows in self.by_group])
+        """The sum of the counts behind each curve."""
+        return np.array([rows.counts.sum() for rows in self.by_curve])
 
     @cached_property
     def n_subjects(self) -> Floats:
-        """The number in each group, which differs from its sum of counts, `sizes`, only by case weights."""
+        """The number in each group, with each of a subject's rows counted and no case weights."""
         return np.array([rows.subjects.sum() for rows in self.by_group])
 
     @cached_property
     def last_times(self) -> Floats:
-        return np.array([rows.exit.max() for rows in self.by_group])
+        return np.array([rows.exit.max() for rows in self.by_curve])
+
+    @cached_property
+    def overlap(self) -> Floats | None:
+        """The design's bound on the correlations of the curves, curves by curves."""
+        groups = self.curve_keys.group_of
+        return None if self.design.overlap is None else self.design.overlap[np.ix_(groups, groups)]
+
+    def share_subjects(self, curves: Sequence[int]) -> bool:
+        """Whether an id has rows behind two of these curves."""
+        return self.overlap is not None and bool(np.triu(self.overlap[np.ix_(curves, curves)], 1).any())
 
     def as_if_seen_at(self, times: Floats) -> Self:
         """The same, but with other `times`, at which a rule that is stated at the observed times is then stated."""

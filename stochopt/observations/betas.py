@@ -41,13 +41,21 @@ class BetaLaws:
         alive, dead = (np.stack(each, axis=1) for each in zip(*parameters))
         return cls(alive, dead, **options)
 
-    def limits(self, members: Sequence[int], level: float) -> Floats:
-        """The limits, sides by points, for some groups pooled. Their counts add, and they share one added subject."""
+    def limits(self, members: Sequence[int], level: float, overlap: Floats | None = None) -> Floats:
+        """The limits, sides by points, for some groups pooled. Their counts add, and they share one added subject.
+
+        `overlap` bounds the correlations of curves that share subjects, whose pooled counts are then worth fewer.
+        """
         own_alive, own_dead = self.alive[:, list(members)], self.dead[:, list(members)]
         alive, dead = own_alive.sum(axis=1), own_dead.sum(axis=1)
         surplus = (len(members) - 1) * self.extra_subject
         dead[LOWER] = np.maximum(dead[LOWER] - surplus, own_dead[LOWER].max(axis=0))
         alive[UPPER] = np.maximum(alive[UPPER] - surplus, own_alive[UPPER].max(axis=0))
+        if overlap is not None and len(members) > 1:
+            roots = np.sqrt(own_alive + own_dead)
+            joint = np.einsum("sap,ab,sbp->sp", roots, overlap[np.ix_(members, members)], roots)
+            share = (roots**2).sum(axis=1) / joint
+            alive, dead = with_fewer_subjects(alive, dead, share, self.extra_subject)
         rarer_outcome = np.array([np.minimum(alive[LOWER], dead[LOWER] - 1), np.minimum(alive[UPPER] - 1, dead[UPPER])])
         shift = self.discount * rarer_outcome.clip(0, 1) * np.array([[1], [-1]])
         alive, dead = alive + shift, dead - shift
@@ -70,6 +78,15 @@ class BetaLimits(ABC):
     def cautions(self) -> list[str]:
         """What makes these limits wider than a user would expect, and what to do about it."""
         return []
+
+
+def with_fewer_subjects(
+    alive: Floats, dead: Floats, share: Floats, extra_subject: float = 1.0
+) -> tuple[Floats, Floats]:
+    """The parameters, sides by points, for a `share` of the sample. Each side's added subject keeps its weight."""
+    added = np.array([[0.0], [extra_subject]])
+    added_alive, added_dead = np.minimum(alive, added), np.minimum(dead, added[::-1])
+    return added_alive + share * (alive - added_alive), added_dead + share * (dead - added_dead)
 
 
 def with_moments(mean: Floats, variance: Floats, size_if_constant: Floats) -> tuple[Floats, Floats]:

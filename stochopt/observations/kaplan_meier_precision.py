@@ -8,7 +8,7 @@ import numpy as np
 from stochopt.arrays import Floats
 from stochopt.data.rows import Rows
 from stochopt.observations.design import design_of
-from stochopt.observations.influence import Influence
+from stochopt.observations.influence import Influence, RobustInfluence
 from stochopt.observations.precision import Increments, Precision, size_from_log_variance
 
 
@@ -59,6 +59,9 @@ class KaplanMeierPrecision(Precision):
         # Where nobody died, an event would have been one among about as many as were at risk halfway.
         at_risk = np.maximum(self.rows.at_risk((begins + nodes) / 2) / effect, 1)
         per_event = np.divide(variances, estimate, out=1 / at_risk, where=estimate > 0)
+        if self.rows.unit is not None and isinstance(influence, RobustInfluence):
+            by_unit = -np.diff(influence.derivatives.by_unit_at(nodes), prepend=0.0)
+            return Increments.by_units(estimate, per_event, by_unit, variances)
         errors = np.sqrt(np.where(variances > 0, variances, 1.0))
         correlation = observed / np.outer(errors, errors)
         np.fill_diagonal(correlation, 1.0)

@@ -14,7 +14,7 @@ from stochopt.curves import Curves, left_limits
 from stochopt.data.rows import Rows
 
 # An event with less probability is impossible: the rest is solver noise, or a known curve's fall over a rounding error.
-_IMPOSSIBLE = 1e-9
+IMPOSSIBLE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +72,6 @@ class Likelihood:
             entered = np.ones(len(opening))
             entered[rows.entry > self.rows.start] = at_entry
             with np.errstate(divide="ignore", invalid="ignore"):
-                logs = np.log(np.where(probability > _IMPOSSIBLE * entered, probability, 0.0) / entered)
+                logs = np.log(np.where(probability > IMPOSSIBLE * entered, probability, 0.0) / entered)
                 total += float(rows.counts @ logs)
         return total

@@ -1,12 +1,14 @@
 """How much one group's data say about its curve. Least squares, its diagnostics and the test of constraints ask it."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from stochopt.arrays import Flags, Floats
 from stochopt.data.rows import Rows
+
+_RIDGE = 1e-9  # with fewer units than increments, or masses that add up to 1, the correlation would be singular
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +22,16 @@ class Increments:
     estimate: Floats
     per_event: Floats  # an estimate's variance for each unit of the increment: about what one event adds to it
     correlation: Floats
+    # Each independent unit's part in the standardised errors, if that is known; units by increments.
+    parts_of_units: Floats | None = field(default=None, kw_only=True)
+
+    @classmethod
+    def by_units(cls, estimate: Floats, per_event: Floats, by_unit: Floats, variances: Floats) -> "Increments":
+        """From each unit's derivatives, and variances that are no less than the sums of their squares."""
+        parts = by_unit / np.sqrt(np.where(variances > 0, variances, 1.0))
+        correlation = parts.T @ parts
+        np.fill_diagonal(correlation, 1.0 + _RIDGE)
+        return cls(estimate, per_event, correlation, parts_of_units=parts)
 
     def covariance(self, true: Floats) -> Floats:
         errors = np.sqrt(self.per_event * true)

@@ -1,7 +1,8 @@
 """Exact and right-censored times, with or without late entry."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,10 +13,11 @@ from stochopt.data.rows import Rows
 from stochopt.data.sample import Sample
 from stochopt.data.times import just_after, snap
 from stochopt.observations.base import Observations
-from stochopt.observations.beta_product import BetaProduct
+from stochopt.observations.beta_product import BetaProduct, OwnLaws
 from stochopt.observations.betas import BetaLaws, BetaLimits
+from stochopt.observations.derivatives import inner_product
 from stochopt.observations.design import design_of
-from stochopt.observations.influence import Influence
+from stochopt.observations.influence import Influence, RobustInfluence
 from stochopt.observations.kaplan_meier_precision import KaplanMeierPrecision
 from stochopt.observations.precision import Precision
 from stochopt.observations.standard_errors import NormalEstimates, StandardErrors
@@ -26,11 +28,11 @@ _ENOUGH_AT_RISK = 10
 _NO_DROP = 1e-9
 _SHARE_OF_GAP = 1e-9
 # Halfway from Clopper and Pearson's limits, which are wide, to Jeffreys's, which can cover too rarely.
-_DISCOUNT = 0.25
+DISCOUNT = 0.25
 
 
 class RightCensored(Observations):
-    is_right_censored = True
+    is_right_censored = has_risk_sets = True
 
     @classmethod
     def describes(cls, sample: Sample) -> bool:
@@ -47,13 +49,17 @@ class RightCensored(Observations):
     def precision(self, group: int) -> Precision:
         return KaplanMeierPrecision(self.by_group[group])
 
+    def influences_of(self, cause: Hashable) -> Sequence[Influence]:
+        return self.influences
+
     @cached_property
     def influences(self) -> list[Influence]:
         return [design_of(rows).influence() for rows in self.by_group]
 
     @cached_property
-    def beta_products(self) -> list[BetaProduct]:
-        return [design_of(rows).beta_product(self.start) for rows in self.by_group]
+    def beta_products(self) -> list[OwnLaws]:
+        laws_of = partial(BetaProduct, start=self.start)
+        return [design_of(rows).own_laws(laws_of, errors) for rows, errors in zip(self.by_group, self.influences)]
 
     def population(self, curves: Curves) -> Rows:
         """Rows with lifetimes from the curves, and censoring times from each group's reverse Kaplan-Meier curve."""
@@ -103,13 +109,28 @@ class KaplanMeierErrors(StandardErrors):
         variances = np.array([[each.area_variance(tau)] for each in self.data.influences])
         return NormalEstimates(values, variances, self.survival(np.array([tau])).sizes)
 
+    def covariance(self, pair: Sequence[int], times: Floats) -> Floats:
+        if not self.data.share_subjects(pair):
+            return super().covariance(pair, times)
+        one, other = self._robust(pair)
+        values = self.survival(times).values[list(pair)]
+        return values.prod(axis=0) * one.derivatives.covariances(other.derivatives, snap(times, self.data.times))
+
+    def covariance_of_areas(self, pair: Sequence[int], tau: float) -> Floats:
+        if not self.data.share_subjects(pair):
+            return super().covariance_of_areas(pair, tau)
+        return np.array([inner_product(*(each.area_by_unit(tau) for each in self._robust(pair)))])
+
+    def _robust(self, pair: Sequence[int]) -> list[RobustInfluence]:
+        return [each for group in pair if isinstance(each := self.data.influences[group], RobustInfluence)]
+
 
 @dataclass(frozen=True, eq=False)
 class BetaProductLimits(BetaLimits):
     data: RightCensored
 
     def survival(self, times: Floats, level: float) -> BetaLaws:
-        return BetaLaws.by_group([each.survival(times) for each in self.data.beta_products], discount=_DISCOUNT)
+        return BetaLaws.by_group([each.survival(times) for each in self.data.beta_products], discount=DISCOUNT)
 
     def restricted_mean(self, tau: float, level: float) -> BetaLaws:
         return BetaLaws.by_group([each.restricted_mean(tau) for each in self.data.beta_products])

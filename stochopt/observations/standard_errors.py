@@ -38,3 +38,11 @@ class StandardErrors(ABC):
     @abstractmethod
     def restricted_mean(self, tau: float) -> NormalEstimates:
         """The area under S from 0 to tau, curves by one point."""
+
+    def covariance(self, pair: Sequence[int], times: Floats) -> Floats:
+        """The covariance of two groups' estimates at each time, which is 0 unless they share subjects."""
+        return np.zeros(len(times))
+
+    def covariance_of_areas(self, pair: Sequence[int], tau: float) -> Floats:
+        """Likewise for the restricted means, at one point."""
+        return np.zeros(1)

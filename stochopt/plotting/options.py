@@ -52,6 +52,7 @@ class PlotOptions:
     labels: dict[int, str]  # likewise
     censor_marks: bool
     legend: bool
+    axis_label: str | None = None  # in place of the scale's own
 
     @classmethod
     def of(

@@ -222,7 +222,7 @@ def _set_the_axes(
         ax.use_sticky_edges = False
         ax.autoscale(axis="y")
         panel.limits["y"] = ax.set_ylim(*scale.limits)
-    ax.set(xlabel=ax.get_xlabel() or "Time", ylabel=ax.get_ylabel() or scale.label)
+    ax.set(xlabel=ax.get_xlabel() or "Time", ylabel=ax.get_ylabel() or options.axis_label or scale.label)
     ax.spines[["top", "right"]].set_visible(False)
 
 

@@ -74,7 +74,10 @@ def variable_table(program: Program, keys: CurveKeys) -> pd.DataFrame:
     positions = np.flatnonzero(program.curve >= 0)
     columns = {"group": keys.index()[program.curve[positions]], "time": program.time[positions]}
     table = pd.DataFrame(columns, index=pd.Index(positions, name=variable_name(program)))
-    return table.assign(is_left_limit=table.duplicated(keep="last") & (program._coordinates is Scale.LOG_SURVIVAL))
+    if keys.causes_compete:
+        table.insert(0, "cause", keys.cause_column()[program.curve[positions]])
+    has_left_limits = program._coordinates is Scale.LOG_SURVIVAL or keys.causes_compete
+    return table.assign(is_left_limit=table.duplicated(keep="last") & has_left_limits)
 
 
 def solution_of(solved: cp.Problem, program: Program, our_ids: set[int], units: Floats | None) -> Floats:

@@ -20,7 +20,7 @@ from stochopt.programs.likelihood import ImpossibleRows, Placement
 from stochopt.programs.program import Program
 
 # Where S = 0 is a constraint and not a limit, solvers stop this far short of it.
-_NOISE_AT_ZERO = 1e-8
+NOISE_AT_ZERO = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +117,10 @@ class Formulation(ABC):
         """The rows of the `structure` at which the objective wants a curve to go to -inf, though no term says so."""
         return np.empty(0, dtype=int)
 
+    def cost_of_falling(self) -> Floats:
+        """Each curve's weight in the choice of the largest maximiser."""
+        return np.ones(len(self.knots.variable))
+
     def constrained(self, likelihood: Program) -> Program:
         """The full program: the likelihood with every constraint and the penalty."""
         return self.system.applied_to(likelihood, self.terms.constant)
@@ -126,5 +130,5 @@ class Formulation(ABC):
         last_alive = np.zeros(len(survival), dtype=int)
         np.maximum.at(last_alive, self.placed.rows.group, self.placed.left)
         nobody_survives = np.arange(survival.shape[1]) > last_alive[:, None]
-        survival = np.where(nobody_survives & (survival < _NOISE_AT_ZERO), 0.0, survival)
+        survival = np.where(nobody_survives & (survival < NOISE_AT_ZERO), 0.0, survival)
         return np.minimum.accumulate(survival.clip(0, 1), axis=1)

@@ -14,6 +14,7 @@ from stochopt.algebra.knots import Knots
 from stochopt.algebra.scales import Scale
 from stochopt.arrays import Flags, Floats, Integers
 from stochopt.constraints.clauses import Clause, constrained_groups
+from stochopt.data.curve_keys import CurveKeys
 from stochopt.data.times import just_after, just_before, merge_rounding, snap
 from stochopt.memory import require_memory
 from stochopt.observations.base import Observations
@@ -30,6 +31,11 @@ def choose_knots(observations: Observations, clauses: Sequence[Clause], *, any_d
 def knots_for_steps(observations: Observations, clauses: Sequence[Clause], scale: Scale) -> Knots:
     """The knots on any other scale: all the observed and the named times, as an area may gain by any drop."""
     return _with_times_asked(clauses, partial(_knots_at_every_time, observations, clauses, scale))
+
+
+def knots_for_incidences(observations: Observations, clauses: Sequence[Clause], *, any_drop_may_gain: bool) -> Knots:
+    """The knots of competing risks. Only the curves 1 - F have variables, as each S follows from those of its group."""
+    return _with_times_asked(clauses, partial(_knots_of_incidences, observations, clauses, any_drop_may_gain))
 
 
 def require_memory_for(n_knots: int, n_linked: int, n_lasting: int) -> None:
@@ -77,26 +83,69 @@ def _knots_at_every_time(observations: Observations, clauses: Sequence[Clause], 
 def _knots_on_log_survival(
     observations: Observations, clauses: Sequence[Clause], any_drop_may_gain: bool, asked: Floats
 ) -> Knots:
-    """Knots where an interval ends, a subject enters or a clause needs one, with left limits if a clause does."""
-    rows = observations.rows
-    start = observations.start
+    """Knots at the `_times_of_drops`, with variables as far as each group needs them."""
     named = _named_times(observations, clauses, asked)
     lasting = [clause for clause in clauses if not clause.window.is_instant]
-    needs = [clause.knot_needs(start) for clause in lasting]
-    observed = rows.times if any_drop_may_gain or any(need.every_observed_time for need in needs) else rows.right
-    times = np.unique(np.concatenate([observed, rows.entry, named]))
-    times = times[np.isfinite(times) & (times > start)]
-    is_left_limit = np.zeros(len(times), dtype=bool)
-    if any(need.left_limits for need in needs):
-        times, is_left_limit = _with_left_limits(times)
-    times = np.append(-np.inf, times)
-    is_left_limit = np.append(False, is_left_limit)
-
+    times, is_left_limit = _times_of_drops(observations, lasting, named, any_drop_may_gain)
     # A normaliser sums over all the pooled times, whatever a constraint's window.
     linking = clauses if any_drop_may_gain or observations.likelihood.has_normaliser else lasting
     linked = constrained_groups(linking, len(observations.curve_keys))
     require_memory_for(len(times), int(linked.sum()), len(lasting))
     return Knots(times, is_left_limit, _number_variables(observations, times, is_left_limit, linked, named))
+
+
+def _times_of_drops(
+    observations: Observations, lasting: Sequence[Clause], named: Floats, any_drop_may_gain: bool
+) -> tuple[Floats, Flags]:
+    """The origin, and where an interval ends, a subject enters or a clause needs a knot; and which are left limits."""
+    rows = observations.rows
+    needs = [clause.knot_needs(observations.start) for clause in lasting]
+    observed = rows.times if any_drop_may_gain or any(need.every_observed_time for need in needs) else rows.right
+    times = np.unique(np.concatenate([observed, rows.entry, named]))
+    times = times[np.isfinite(times) & (times > observations.start)]
+    is_left_limit = np.zeros(len(times), dtype=bool)
+    if any(need.left_limits for need in needs):
+        times, is_left_limit = _with_left_limits(times)
+    return np.append(-np.inf, times), np.append(False, is_left_limit)
+
+
+def _knots_of_incidences(
+    observations: Observations, clauses: Sequence[Clause], any_drop_may_gain: bool, asked: Floats
+) -> Knots:
+    """An incidence may rise at its own events and the named times; if it is constrained, at those of all that are."""
+    keys = observations.curve_keys
+    rows = observations.rows
+    named = _named_times(observations, clauses, asked)
+    lasting = [clause for clause in clauses if not clause.window.is_instant]
+    if has_areas := any(clause.traits.is_about_areas for clause in clauses):
+        steps = _knots_at_every_time(observations, clauses, Scale.SURVIVAL, asked)
+        times, is_left_limit = steps.times, steps.is_left_limit
+    else:
+        times, is_left_limit = _times_of_drops(observations, lasting, named, any_drop_may_gain)
+    may_rise = np.zeros((len(keys), len(times)), dtype=bool)
+    events = rows.take(rows.has_event)
+    curves = events.cause.astype(np.intp) * len(keys.groups) + events.group
+    may_rise[curves, np.searchsorted(times, events.right, side="right") - 1] = True
+    can_move = _can_move(keys, clauses, np.asarray(may_rise.any(axis=1)))
+
+    linked = constrained_groups(clauses if any_drop_may_gain or has_areas else lasting, len(keys))
+    linked = (linked | linked[keys.group_of]) & can_move
+    needs_all = any(clause.knot_needs(observations.start).every_observed_time for clause in lasting)
+    may_rise[linked] = True if any_drop_may_gain or has_areas or needs_all else may_rise[linked].any(axis=0)
+    may_rise[np.ix_(can_move, np.isin(times, named))] = True
+    may_rise[:, 0] = False
+    require_memory_for(int(may_rise.sum()) // max(int(linked.sum()), 1), max(int(linked.sum()), 1), len(lasting))
+    # Ordering by time, then curve, keeps the Newton system narrow.
+    numbers = np.cumsum(may_rise.T, dtype=np.int32).reshape(-1, len(keys)).T - 1
+    return Knots(times, is_left_limit, np.maximum.accumulate(np.where(may_rise, numbers, -1), axis=1), Scale.SURVIVAL)
+
+
+def _can_move(keys: CurveKeys, clauses: Sequence[Clause], has_events: Flags) -> Flags:
+    """The curves that get variables. A cause without events stays at 0 if its group's others can meet all demands."""
+    is_incidence = keys.cause_of > 0
+    is_named = constrained_groups(clauses, len(keys)) & is_incidence
+    may_be_needed = (np.bincount(keys.group_of, is_named) > 0) | (np.bincount(keys.group_of, has_events) == 0)
+    return is_incidence & (has_events | may_be_needed[keys.group_of])
 
 
 def _with_left_limits(times: Floats) -> tuple[Floats, Flags]:

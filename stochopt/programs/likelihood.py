@@ -12,7 +12,7 @@ from stochopt.data.rows import Rows
 from stochopt.programs.program import Program
 
 # The starting curve spreads this share of its events over all knots, so that it falls strictly everywhere.
-_SPREAD_SHARE = 0.2
+SPREAD_SHARE = 0.2
 # A floor of 0 counts as this. The start then stays above log S = -690, where its exponential is still a float.
 _LEAST_FLOOR = 1e-300
 
@@ -85,7 +85,7 @@ def likelihood(
         time[chain] = knots.times[own_knots]
         n_at_risk[chain] = np.cumsum(n_leaving[chain][::-1])[::-1] + 1
         # A Nelson-Aalen curve with a little hazard at every knot lies inside the domain.
-        spread_events = _SPREAD_SHARE * (n_events[chain].sum() + 1) / max(len(chain), 1)
+        spread_events = SPREAD_SHARE * (n_events[chain].sum() + 1) / max(len(chain), 1)
         start[chain] = -np.cumsum((n_events[chain] + spread_events) / n_at_risk[chain])
         if floor is not None:
             start[chain] = _lifted(start[chain], floor[group, own_knots])

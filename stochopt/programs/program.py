@@ -215,8 +215,8 @@ class Program:
         Returns
         -------
         str
-            "log S", "S" (less 1), "log F", "log mass", "spline coefficients" or "log hazard ratios" (each times a
-            typical distance in its covariate).
+            "log S", "S" (less 1), "log F", "log mass", "cause-specific hazards", "spline coefficients" or "log
+            hazard ratios" (each times a typical distance in its covariate). For competing risks "S" is each 1 - F.
 
         Examples
         --------

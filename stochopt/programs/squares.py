@@ -22,10 +22,11 @@ from stochopt.curves import Curves
 from stochopt.observations.base import Observations
 from stochopt.observations.likelihood import LikelihoodTerms
 from stochopt.programs.formulation import Formulation
-from stochopt.programs.knots import choose_knots, knots_for_steps
+from stochopt.programs.knots import choose_knots, knots_for_incidences, knots_for_steps
 from stochopt.programs.likelihood import ImpossibleRows, Placement
 from stochopt.programs.presolve.recession import RecessionCone
 from stochopt.programs.program import Program
+from stochopt.programs.scales.incidences import OnIncidences
 from stochopt.programs.scales.log_cdf import OnLogCdf
 from stochopt.programs.scales.log_survival import OnLogSurvival
 from stochopt.programs.scales.survival import OnSurvival
@@ -253,7 +254,7 @@ def _weights_on_survival(
     ends = []
     shares = []
     for group in members:
-        rows = observations.by_group[group]
+        rows = observations.by_curve[group]
         own = np.concatenate([rows.left, rows.right, rows.entry])
         is_seen = np.isfinite(own) & (own > observations.start)
         is_seen[: len(rows.left)] &= ~rows.is_exact  # such a time counts once
@@ -305,6 +306,22 @@ class SquaresOnLogSurvival(Squares, OnLogSurvival):
 
 class SquaresOnLogCdf(Squares, OnLogCdf):
     pass
+
+
+class SquaresOnIncidences(Squares, OnIncidences):
+    """All causes are projected together, so that they add up to at most 1."""
+
+    @classmethod
+    def knots_for(cls, observations: Observations, clauses: Sequence[Clause]) -> Knots:
+        return knots_for_incidences(observations, clauses, any_drop_may_gain=True)
+
+    def _linked_sets(self, curve: Integers) -> tuple[list[Integers], Flags]:
+        """A rare cause has a small variance of its own, so causes share their weights only if they are compared."""
+        cause_of = self.observations.curve_keys.cause_of
+        sets = [members for members in super()._linked_sets(curve)[0] if cause_of[members].all()]
+        if not any(len(set(cause_of[list(clause.groups)])) > 1 for clause in self.clauses):
+            sets = [each[cause_of[each] == cause] for each in sets for cause in np.unique(cause_of[each])]
+        return sets, cause_of > 0
 
 
 # In the order of preference.

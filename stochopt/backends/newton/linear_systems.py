@@ -150,10 +150,11 @@ class BandPreconditioner:
         self._far = far
         far_rows = matrix[far]
         ends = sparse_rows(matrix.shape[1], (far_rows.indices, far_rows.data))
+        self._n_ends = row_sizes(far_rows)
         self._banded = BandedSystem(sparse.vstack([matrix[~far], ends], format="csr"), quadratic, width)
 
     def factorise(self, weights: Floats) -> Solve | None:
-        return self._banded.factorise(np.append(weights[~self._far], np.repeat(weights[self._far], 2)))
+        return self._banded.factorise(np.append(weights[~self._far], np.repeat(weights[self._far], self._n_ends)))
 
 
 def with_conjugate_gradients(system: System, matrix: Sparse, quadratic: Sparse | None) -> System:

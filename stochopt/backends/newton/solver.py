@@ -3,6 +3,7 @@
 import numpy as np
 
 from stochopt.backends.certificate import certify
+from stochopt.backends.newton.condensation import by_condensation
 from stochopt.backends.newton.interior_point import interior_point
 from stochopt.backends.newton.support_reduction import by_support_reduction
 from stochopt.backends.newton.with_cones import interior_point_with_cones
@@ -22,7 +23,7 @@ class NewtonSolver:
         with np.errstate(all="ignore"), one_thread():
             if program.cones:
                 return interior_point_with_cones(program)
-            answer = by_support_reduction(program)
+            answer = by_condensation(program) or by_support_reduction(program)
             if answer is not None and certify(program, answer.x, answer.multipliers).passed:
                 return answer
             return interior_point(program)

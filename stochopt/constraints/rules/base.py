@@ -16,6 +16,7 @@ from stochopt.constraints.implications import Implications
 from stochopt.constraints.linear_model import LinearModel
 from stochopt.constraints.trace import Trace
 from stochopt.constraints.window import Window
+from stochopt.data.curve_keys import CauseKey
 from stochopt.data.times import just_before
 from stochopt.errors import ConstraintError
 from stochopt.observations.base import Observations
@@ -160,4 +161,13 @@ class LinearOrder(Order, LinearRule):
 
 def symbol(letter: str, group: Hashable) -> str:
     """A function as constraints print it: S[a], or plain S for a single sample."""
+    if letter == "S" and isinstance(group, CauseKey):
+        return f"(1 - F[{group}])"
     return letter if group is None else f"{letter}[{group}]"
+
+
+def order_in_words(longer: Hashable, shorter: Hashable, gap: str = "") -> str:
+    """That one curve is above another, by a signed `gap`; or between incidences, that it is below."""
+    if isinstance(longer, CauseKey) and isinstance(shorter, CauseKey):
+        return " ".join(filter(None, [symbol("F", longer), gap, "<=", symbol("F", shorter)]))
+    return " ".join(filter(None, [symbol("S", longer), ">=", symbol("S", shorter), gap]))

@@ -17,6 +17,7 @@ from stochopt.constraints.rules.base import KnotNeeds, LinearRule, Rule, Traits,
 from stochopt.constraints.rules.roles import HoldsUserCode, OnSpline, PushesDownBetweenKnots, VariesOverTime
 from stochopt.constraints.spline_model import SplineModel
 from stochopt.constraints.window import Window
+from stochopt.data.curve_keys import CauseKey
 from stochopt.errors import ConstraintError
 from stochopt.observations.base import Observations
 
@@ -125,6 +126,11 @@ class Bound(LinearRule, OnSpline, HoldsUserCode, VariesOverTime, PushesDownBetwe
             return True
 
     def __repr__(self) -> str:
-        limit = self.limit.name if isinstance(self.limit, KnownCurve) else f"{self.limit:g}"
         at = "" if self.time is None else f"({self.time:g})"
-        return f"{symbol('S', self.group)}{at} {'<=' if self.upper else '>='} {limit}"
+        is_incidence = isinstance(self.group, CauseKey)
+        if isinstance(self.limit, KnownCurve):
+            limit = self.limit.name
+        else:
+            limit = f"{1 - self.limit if is_incidence else self.limit:g}"
+        sign = "<=" if self.upper != is_incidence else ">="
+        return f"{symbol('F' if is_incidence else 'S', self.group)}{at} {sign} {limit}"

@@ -113,7 +113,7 @@ def horizon_cautions(name: str, readings: Readings, observations: Observations) 
     """
     cautions = []
     for group, tau in zip(readings.groups[readings.is_mean], readings.times[readings.is_mean]):
-        rows = observations.by_group[group]
+        rows = observations.by_curve[group]
         last = observations.last_times[group]
         if tau > last and not rows.has_event[rows.exit == last].all():
             cautions.append(

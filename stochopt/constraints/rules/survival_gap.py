@@ -10,7 +10,7 @@ from stochopt.arrays import Floats
 from stochopt.constraints.implications import Implications
 from stochopt.constraints.linear_model import LinearModel
 from stochopt.constraints.parameters import sign_and_size
-from stochopt.constraints.rules.base import Advice, KnotNeeds, LinearOrder, Traits, symbol
+from stochopt.constraints.rules.base import Advice, KnotNeeds, LinearOrder, Traits, order_in_words, symbol
 from stochopt.constraints.rules.roles import PushesDownBetweenKnots
 from stochopt.constraints.rules.usual_order import UsualOrder
 from stochopt.constraints.trace import Trace
@@ -73,4 +73,4 @@ class SurvivalGap(LinearOrder, PushesDownBetweenKnots):
         return np.asarray(now[0] - self.least)
 
     def __repr__(self) -> str:
-        return f"{symbol('S', self.longer)} >= {symbol('S', self.shorter)} {' '.join(sign_and_size(self.least))}"
+        return order_in_words(self.longer, self.shorter, " ".join(sign_and_size(self.least)))

@@ -6,10 +6,12 @@ from stochopt.algebra.scales import CUMULATIVE
 from stochopt.arrays import Floats
 from stochopt.constraints.implications import Implications
 from stochopt.constraints.linear_model import LinearModel
-from stochopt.constraints.rules.base import KnotNeeds, LinearOrder, Traits, symbol
+from stochopt.constraints.rules.base import KnotNeeds, LinearOrder, Traits, order_in_words
 from stochopt.constraints.rules.roles import OnSpline, ProportionalOrder, PushesDownBetweenKnots
 from stochopt.constraints.spline_model import SplineModel
 from stochopt.constraints.window import Window
+from stochopt.data.curve_keys import CauseKey
+from stochopt.observations.base import Observations
 
 
 class UsualOrder(LinearOrder, ProportionalOrder, OnSpline, PushesDownBetweenKnots):
@@ -32,6 +34,14 @@ class UsualOrder(LinearOrder, ProportionalOrder, OnSpline, PushesDownBetweenKnot
     def implies(self, window: Window) -> Implications:
         return Implications(usual_order=True, is_complete=True)
 
+    def cautions(self, window: Window, observations: Observations) -> list[str]:
+        if not observations.sample.censored_causes or not isinstance(self.longer, CauseKey):
+            return []
+        return [
+            f"A Cox model orders the cause-specific hazards of {self.longer.cause!r}. The incidences also depend on "
+            'the other causes, and may be in another order. To say that the hazards are meant, pass order="hazard".'
+        ]
+
     def knot_needs(self, window: Window, start: float) -> KnotNeeds:
         """Only the window's ends: between knots, `shorter` need fall only when `longer` does."""
         return KnotNeeds(window.ends)
@@ -41,4 +51,4 @@ class UsualOrder(LinearOrder, ProportionalOrder, OnSpline, PushesDownBetweenKnot
         return now[0]
 
     def __repr__(self) -> str:
-        return f"{symbol('S', self.longer)} >= {symbol('S', self.shorter)}"
+        return order_in_words(self.longer, self.shorter)

@@ -119,10 +119,18 @@ class CoxEstimator(Estimator):
         self._warn_of_what_the_data_do_not_fix()
         model = self._model(evaluation, baselines, self._without_penalty() if self._has_penalty else evaluation)
         curves = standardised(model, self.observations)
-        if curves.late_start:
+        is_cause_specific = bool(self.observations.sample.censored_causes)
+        if curves.late_start and not is_cause_specific:
             warn(curves.late_start)
         return Estimate(
-            curves, evaluation.value, report, prices, predictor=model, has_group_curves=False, is_standardised=True
+            curves,
+            evaluation.value,
+            report,
+            prices,
+            predictor=model,
+            has_group_curves=False,
+            is_standardised=True,
+            is_cause_specific=is_cause_specific,
         )
 
     def maximum(self, program: Program, solver: SolverChoice) -> Certified:

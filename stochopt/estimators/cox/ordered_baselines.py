@@ -18,6 +18,7 @@ from stochopt.estimators.base import Estimate
 from stochopt.estimators.cox.baselines import Baselines
 from stochopt.estimators.least_squares.estimator import LeastSquares
 from stochopt.observations.base import Observations
+from stochopt.observations.design import design_of
 from stochopt.observations.precision import size_from_log_variance
 from stochopt.programs.formulation import Formulation
 from stochopt.programs.partial_likelihood import Evaluation
@@ -74,5 +75,5 @@ class OrderedBaselines(LeastSquares):
         design = evaluation.likelihood.design[self.observations.rows.group == group]
         risks = rows.counts * np.exp(evaluation.shifted(design)) / self._risk
         at_risk = (count_below(rows.entry, risks, times) - count_below(rows.exit, risks, times)).clip(0)
-        effect = rows.squared_weights.sum() / rows.counts.sum()
+        effect = design_of(rows).effect
         return np.asarray(np.minimum(size_from_log_variance(survival, variance), at_risk / survival) / effect)

@@ -29,6 +29,9 @@ class Cox:
         ``"group"`` each group has one, and orders between the groups are imposed on those by least squares.
     ties : {"efron", "breslow"}, default "efron"
         The approximation for tied events.
+    cause : hashable, optional
+        For competing risks, the cause whose hazard is fitted, unless the constraints name it. The fit then has
+        cause-specific hazard ratios, and no curves.
 
     Raises
     ------
@@ -52,6 +55,7 @@ class Cox:
     splines: Hashable | Iterable[Hashable] | Mapping[Any, int | None] = ()
     strata: Hashable | Iterable[Hashable] = ()
     ties: str = "efron"
+    cause: Hashable = None
 
     def __post_init__(self) -> None:
         splines = dict(self.splines) if isinstance(self.splines, Mapping) else _names("splines", self.splines)

@@ -6,6 +6,7 @@ import numpy as np
 
 from stochopt.arrays import Floats, Integers
 from stochopt.curves import Curves
+from stochopt.data.subjects import counts_at_entry
 from stochopt.estimators.cox.mixtures import logarithm, mean_survival
 from stochopt.estimators.cox.model import CoxModel, by_label
 from stochopt.estimators.cox.strata import Strata
@@ -29,7 +30,8 @@ def standardised(model: CoxModel, observations: Observations) -> StandardisedCur
     if term := model.effects.of_groups:
         of_groups = model.effects.placed(term, term.all_rows()) @ x
     predictors = model.evaluation.likelihood.design @ x - of_groups[rows.group] - baselines.predictor
-    weights = rows.counts / rows.counts.sum()
+    weights = counts_at_entry(rows)
+    weights = weights / weights.sum()
     of_cells = strata.stratum(groups[:, None], np.arange(strata.n_cells))
 
     times, places = np.unique(baselines.times, return_inverse=True)
@@ -46,7 +48,7 @@ def standardised(model: CoxModel, observations: Observations) -> StandardisedCur
     times = np.append(-np.inf, times)
 
     # What goes unseen in some strata may bias a curve by as much as the standard error of a share of the subjects.
-    tolerance = 0.5 / np.sqrt(rows.subjects.sum())
+    tolerance = 0.5 / np.sqrt(rows.n_units)
     last_times, early_end = _ends(strata, of_cells, left_at_end, tolerance)
     before_entry = 1 - survival.mean(axis=0)[np.searchsorted(times, strata.first_entries, side="right") - 1]
     late_start = _late_start(strata, np.bincount(strata.of_rows, weights, strata.count) * before_entry, tolerance)

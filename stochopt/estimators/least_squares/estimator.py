@@ -16,11 +16,12 @@ from stochopt.errors import ConstraintError
 from stochopt.estimators.base import Estimate, EstimateTraits, Method, no_closed_form
 from stochopt.estimators.isotonic import Isotonic
 from stochopt.estimators.least_squares.masses import NearestMasses
+from stochopt.estimators.npmle.estimator import Npmle
 from stochopt.estimators.one_program import OneProgram
 from stochopt.estimators.unconstrained import unconstrained_curves
 from stochopt.observations.base import Observations
 from stochopt.programs.formulation import Formulation
-from stochopt.programs.squares import SQUARES
+from stochopt.programs.squares import SQUARES, SquaresOnIncidences
 
 # S comes first. Any kind of data can be on any of them, as it enters only through the estimate and the weights.
 _SCALES = (*SQUARES, Scale.LOG_MASS)
@@ -29,15 +30,15 @@ _SCALES = (*SQUARES, Scale.LOG_MASS)
 class LeastSquares(OneProgram):
     """The curves that obey the constraints and are nearest to the unconstrained ones."""
 
-    _priced_on = Scale.SURVIVAL
-
     def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
         super().__init__(observations, clauses)
         self._presolved  # noqa: B018  Now, so that conflicts are found when the problem is made.
 
     @classmethod
     def objection(cls, observations: Observations, clauses: Sequence[Clause]) -> str | None:
-        return why_no_common_scale(observations, clauses, _SCALES)
+        if observations.curve_keys.causes_compete and (objection := Npmle.objection(observations, ())):
+            return objection
+        return why_no_common_scale(observations, clauses, _scales(observations))
 
     def solve(self, solver: SolverChoice) -> Estimate:
         maximum = self._maximum(solver)
@@ -72,11 +73,18 @@ class LeastSquares(OneProgram):
 
 def formulate_squares(observations: Observations, clauses: Sequence[Clause]) -> Formulation:
     """Least squares on the first scale that suits the constraints; a ConstraintError if there is none."""
-    scale = common_scale(observations, clauses, _SCALES)
+    scale = common_scale(observations, clauses, _scales(observations))
     if scale is None:
         raise ConstraintError(f"No convex program has {LeastSquares.objection(observations, clauses)}.")
+    if observations.curve_keys.causes_compete:
+        return SquaresOnIncidences.towards(unconstrained_curves(observations), observations, clauses)
     kind = NearestMasses if scale is Scale.LOG_MASS else SQUARES[scale]
     return kind.towards(unconstrained_curves(observations), observations, clauses)
+
+
+def _scales(observations: Observations) -> Sequence[Scale]:
+    """Only on the scale of S is it a convex constraint that competing causes add up to at most 1."""
+    return (Scale.SURVIVAL,) if observations.curve_keys.causes_compete else _SCALES
 
 
 LEAST_SQUARES = Method(
@@ -85,5 +93,6 @@ LEAST_SQUARES = Method(
     LeastSquares,
     LeastSquares.objection,
     takes_penalty=True,
+    takes_causes=True,
     estimates=EstimateTraits(has_one_program=True, smallest_safe_group=5),
 )

@@ -8,6 +8,7 @@ import numpy as np
 from stochopt import closed_form
 from stochopt.algebra.scales import Scale
 from stochopt.arrays import Floats
+from stochopt.closed_form.aalen_johansen import state_probabilities
 from stochopt.closed_form.other_orders import reversed_hazard_chain
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.implications import SurvivalBound
@@ -29,6 +30,8 @@ def closed_form_curves(observations: Observations, clauses: Sequence[Clause], ti
 
     `times` must hold every observed time.
     """
+    if observations.curve_keys.causes_compete:
+        return _aalen_johansen(observations, clauses, times)
     is_stepwise = common_scale(observations, clauses) is not Scale.LOG_SURVIVAL
     for clause in clauses:
         is_other_order = isinstance(clause.rule, LikelihoodRatioOrder | ReversedHazardOrder) and clause.window.is_always
@@ -52,6 +55,20 @@ def closed_form_curves(observations: Observations, clauses: Sequence[Clause], ti
     }
     between = _BelowBounds(observations.curves(times, survival), followed) if followed else None
     return "; ".join(dict.fromkeys(names)), observations.curves(times, survival, between=between)
+
+
+def _aalen_johansen(observations: Observations, clauses: Sequence[Clause], times: Floats) -> tuple[str, Curves]:
+    if clauses or not observations.rows.is_exact_or_censored:
+        no_closed_form("competing risks, but for exact times without constraints")
+    n_causes = len(observations.sample.causes)
+    states = np.stack(
+        [
+            state_probabilities(own.entry, own.exit, own.cause, own.counts, n_causes, times)
+            for own in observations.by_group
+        ],
+        axis=1,
+    )
+    return "Aalen-Johansen", observations.curves(times, np.vstack([states[0], *(1 - states[1:])]))
 
 
 @dataclass(frozen=True, eq=False)

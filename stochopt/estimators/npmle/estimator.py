@@ -12,7 +12,8 @@ from stochopt.constraints.order_graph import order_pairs, outlives
 from stochopt.constraints.scale_choice import why_no_common_scale
 from stochopt.curves import Curves
 from stochopt.errors import is_silenced, warn
-from stochopt.estimators.base import Estimate, EstimateTraits, Method, TableRefit
+from stochopt.estimators.base import Estimate, EstimateTraits, Estimator, Method, TableRefit
+from stochopt.estimators.npmle.cause_hazards import CauseHazards
 from stochopt.estimators.npmle.closed_forms import closed_form_curves
 from stochopt.estimators.npmle.many_tables import NpmleOfTables
 from stochopt.estimators.npmle.rival import rival_survival
@@ -22,11 +23,17 @@ from stochopt.observations.base import Observations
 from stochopt.programs.formulation import Formulation
 from stochopt.programs.scales.catalogue import formulate
 
+LATE_CAUSES_IN_INTERVALS = (
+    "competing risks with both late entry and events in intervals, whose likelihood is concave on no scale"
+)
+
 
 class Npmle(OneProgram):
     """The maximum of the nonparametric likelihood under all constraints at once, by a shortcut or by one program."""
 
-    _priced_on = Scale.LOG_SURVIVAL
+    @property
+    def _priced_on(self) -> Scale:
+        return Scale.SURVIVAL if self.observations.curve_keys.causes_compete else Scale.LOG_SURVIVAL
 
     def __init__(self, observations: Observations, clauses: Sequence[Clause]) -> None:
         super().__init__(observations, clauses)
@@ -39,6 +46,12 @@ class Npmle(OneProgram):
         for clause in clauses:
             if clause.rule.advice.why_no_npmle:
                 return f"the constraint {clause.name}: {clause.rule.advice.why_no_npmle}"
+        if _has_causes_and_late_entry(observations):
+            if not observations.rows.is_exact_or_censored:
+                return LATE_CAUSES_IN_INTERVALS
+            return (
+                "constraints on competing risks with late entry, whose likelihood is not concave" if clauses else None
+            )
         constrained = constrained_groups(clauses, len(observations.curve_keys))
         return why_no_common_scale(observations, clauses) or observations.likelihood.why_not_concave(constrained)
 
@@ -94,11 +107,20 @@ class Npmle(OneProgram):
         )
 
 
+def _has_causes_and_late_entry(observations: Observations) -> bool:
+    return observations.curve_keys.causes_compete and observations.rows.has_late_entry
+
+
+def _estimator(observations: Observations, clauses: Sequence[Clause]) -> Estimator:
+    return (CauseHazards if _has_causes_and_late_entry(observations) else Npmle)(observations, clauses)
+
+
 NPMLE = Method(
     "npmle",
     "NPMLE",
-    Npmle,
+    _estimator,
     Npmle.objection,
+    takes_causes=True,
     takes_penalty=True,
     estimates=EstimateTraits(has_one_program=True, maximises_likelihood=True, smallest_safe_group=100),
     table_refit=Npmle.table_refit,

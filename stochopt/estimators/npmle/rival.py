@@ -28,7 +28,7 @@ def rival_survival(maximum: Maximum) -> Floats | None:
     knots = formulation.knots
     is_movable = np.append((row_sizes(tie.spread) > 0) & ~tie.is_zero, False)
     candidates = []
-    for group, rows in enumerate(formulation.observations.by_group if is_movable.any() else []):
+    for group, rows in enumerate(formulation.observations.by_curve if is_movable.any() else []):
         can_move = is_movable[knots.variable[group]]
         own = knots.at(rows.times)
         own = own[can_move[own]]

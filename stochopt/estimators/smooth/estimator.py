@@ -284,7 +284,9 @@ class SmoothEstimator(Estimator):
             covariates = np.array([basis.centres[0] for basis in space.covariates])
         by_group = smooth.by_group(covariates)
         at_end = np.column_stack([np.ones(space.n_groups), by_group.survival(np.array([space.end]))])
-        after = BetweenKnots(self.clauses, np.array([-np.inf, space.end]), at_end, 0 * at_end, self.observations.start)
+        after = BetweenKnots(
+            self.clauses, np.array([-np.inf, space.end]), at_end, 0 * at_end, self.observations.start, len(at_end)
+        )
         survival = _Continued(by_group, after)
         return self.observations.curves(times, survival(times), between=survival)
 

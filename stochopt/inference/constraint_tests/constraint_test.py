@@ -1,6 +1,7 @@
 """so.constraint_test and its result (docs/methods.md, "The test of constraints")."""
 
 import html
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -13,16 +14,17 @@ from stochopt.constraints.base import ConstraintLike
 from stochopt.constraints.clauses import resolve
 from stochopt.data.survival_data import SurvivalData
 from stochopt.errors import ConstraintError, warn
-from stochopt.estimators.cox.method import observe_with_effects
+from stochopt.estimators.cox.method import for_one_cause, observe_with_effects
 from stochopt.estimators.cox.settings import Cox
 from stochopt.inference.constraint_tests.cox_ratio import cox_evidence
 from stochopt.inference.constraint_tests.distance import distance_evidence
 from stochopt.inference.constraint_tests.local import is_local, local_evidence
 from stochopt.inference.constraint_tests.smooth_ratio import is_for_smooth_fits, smooth_evidence
-from stochopt.inference.cox.likelihood_ratio import settings_of_test
+from stochopt.inference.cox.likelihood_ratio import of_which_hazard, settings_of_test
 from stochopt.inference.monte_carlo import critical_value, pvalue
 from stochopt.inference.parallel import replicate_in_batches
-from stochopt.observations.kinds import observe_for_a_test
+from stochopt.observations.competing_risks.kinds import without_causes
+from stochopt.observations.kinds import observe_for_a_test, observe_sample
 from stochopt.plotting.style import COLOURS, as_text, new_axes
 
 if TYPE_CHECKING:
@@ -154,8 +156,9 @@ def constraint_test(
 
     Usual orders and bounds on right-censored data are tested by the largest local likelihood ratio; hazard-rate
     orders, and constraints with covariates, by the likelihood ratio of smooth fits; and everything else by the
-    distance from the estimated hazards to the nearest that obey it. All are calibrated where the constraints may
-    bind. A large p-value does not show that they hold; `ordering_test` looks for evidence of an order.
+    distance from the estimated hazards, or incidences, to the nearest that obey it. All are calibrated where the
+    constraints may bind. A large p-value does not show that they hold; `ordering_test` looks for evidence of an
+    order.
 
     Parameters
     ----------
@@ -199,17 +202,31 @@ def constraint_test(
     """
     size = positive_count("n_resamples", n_resamples)
     alpha = fraction("alpha", alpha)
-    cox = None if method is None else settings_of_test(method)
+    if isinstance(constraints, Iterator):  # it is read more than once
+        constraints = list(constraints)
+    cox = None if method is None else for_one_cause(settings_of_test(method), constraints)
     observations = observe_with_effects(cox, data) if cox else observe_for_a_test(data)
     clauses = resolve(constraints, observations)
     if not clauses:
         raise ConstraintError("There is no constraint to test.")
-    for caution in dict.fromkeys(caution for clause in clauses for caution in clause.cautions):
+    keys = observations.curve_keys
+    if keys.causes_compete and all(
+        clause.groups and not keys.cause_of[list(clause.groups)].any() for clause in clauses
+    ):
+        observations = observe_sample(without_causes(observations.sample))
+    cautions = [caution for clause in clauses for caution in clause.cautions]
+    for caution in dict.fromkeys([*cautions, *observations.design.cautions(observations.groups)]):
         warn(caution)
     if cox:
         evidence = cox_evidence(cox, observations, clauses)
     elif names := [clause.name for clause in clauses if clause.traits.is_about_coefficients]:
         raise ConstraintError(f'The constraint {names[0]} is about a Cox model, so pass method="cox".')
+    elif keys.causes_compete and observations.sample.covariates:
+        raise ConstraintError(
+            "With covariates, competing risks are tested in a Cox model: pass method=so.Cox(cause=...)."
+        )
+    elif observations.curve_keys.causes_compete:
+        evidence = distance_evidence(observations, clauses)
     elif is_local(observations, clauses):
         evidence = local_evidence(observations, clauses)
     elif is_for_smooth_fits(observations, clauses):
@@ -235,7 +252,7 @@ def constraint_test(
         constraint=worst,
         time=time,
         local=local,
-        _null="; ".join(names),
+        _null="; ".join(names) + of_which_hazard(observations.sample),
         _kind=evidence.in_words,
         _is_largest_local=evidence.is_largest_local,
         _n_resamples=size,

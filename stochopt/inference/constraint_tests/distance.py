@@ -7,6 +7,7 @@ between, so ties and steps do no harm. See docs/methods.md, "All other constrain
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -22,10 +23,11 @@ from stochopt.errors import ConstraintError, DataError, SolverError, silenced, w
 from stochopt.estimators.least_squares.estimator import LEAST_SQUARES
 from stochopt.estimators.unconstrained import unconstrained_curves
 from stochopt.inference.constraint_tests.evidence import Evidence, over_time
-from stochopt.inference.constraint_tests.node_curves import NodeCurves
+from stochopt.inference.constraint_tests.node_curves import LOG_OF_ZERO, NodeCurves, NodeIncidences
 from stochopt.inference.constraint_tests.nodes import choose_nodes
 from stochopt.inference.constraint_tests.null_law import AS_SLOW_AS, NullLaw
 from stochopt.observations.base import Observations
+from stochopt.observations.derivatives import inner_product
 from stochopt.observations.precision import Increments
 from stochopt.programs.constraint_system import ConstraintSystem
 from stochopt.threads import one_thread
@@ -35,7 +37,6 @@ _LEAST_EVENTS = 0.1
 _LEAST_INCREMENT = 1e-6
 # An increment past a group's follow-up costs this much to move by 1, which only keeps it from drifting.
 _DRIFT = 1e-3
-_LOG_OF_ZERO = -25.0
 _OUT_OF_REACH = 1e7  # in standard errors
 _MOST_STEPS = 40
 _LAST_STEPS = 10
@@ -47,6 +48,11 @@ _BREACH = 1e-5  # in S; well above what a certified fit is allowed
 
 def distance_evidence(observations: Observations, clauses: Sequence[Clause]) -> Evidence:
     """The least squared distance from the increments' estimates to the constraints, with its null distribution."""
+    if not observations.has_risk_sets and (
+        observations.curve_keys.causes_compete or observations.rows.unit is not None
+    ):
+        what = "incidences" if observations.curve_keys.causes_compete else "these constraints with ids"
+        raise DataError(f"A test of {what} needs exact or right-censored times, not {observations.name} data.")
     with one_thread():
         problem = _Problem(observations, clauses)
         try:
@@ -91,8 +97,13 @@ class _Problem:
         nodes = choose_nodes(observations, clauses)
         self._keep_their_times = [clause for clause in clauses if not self._holds_at(nodes, clause)]
         self._nodes = nodes = np.union1d(nodes, observations.times[-1:]) if self._keep_their_times else nodes
-        groups = range(len(observations.curve_keys))
-        self._parts = [observations.precision(group).increments(observations.origin, nodes) for group in groups]
+        keys = observations.curve_keys
+        # Where causes compete, each S follows from the incidences and has no increments of its own.
+        self._estimated = np.flatnonzero((keys.cause_of > 0) == keys.causes_compete).tolist()
+        kind = NodeIncidences if keys.causes_compete else NodeCurves
+        self._parts = [
+            observations.precision(curve).increments(observations.origin, nodes) for curve in self._estimated
+        ]
         self._is_known: Flags = np.concatenate([np.arange(len(nodes)) < len(part.estimate) for part in self._parts])
         self._estimate = np.concatenate([part.estimate for part in self._parts])
         self._floor = np.full(len(self._is_known), _LEAST_INCREMENT)
@@ -102,11 +113,10 @@ class _Problem:
         self._start = np.full(len(self._is_known), 1 / len(nodes))
         self._start[self._is_known] = self._estimate
         if self._keep_their_times and (shape := self.projection) is not None:
-            log_survival = np.log(np.maximum(shape.values(nodes, extend=True), np.exp(_LOG_OF_ZERO)))
-            self._start = -np.diff(log_survival, prepend=0.0).ravel()
+            self._start = kind.increments_of(shape.values(nodes, extend=True)[self._estimated]).ravel()
         elif observations.rows.is_exact_or_censored:
             shape = unconstrained_curves(observations)
-        self._curves = NodeCurves(observations, nodes, shape)
+        self._curves = kind(observations, nodes, shape)
 
     @cached_property
     def projection(self) -> Curves | None:
@@ -184,12 +194,37 @@ class _Problem:
         )
         data = self._observations.rows
         return NullLaw.where_binding(
-            np.eye(len(self._estimate)),
+            self._whitened_errors(),
             rows[:, is_data] @ self._root(nearest.x),
             rows[:, ~is_data],
             np.append(slack, nearest.x[unknown]),
             data.subjects[data.has_event].sum(),
         )
+
+    def _whitened_errors(self) -> Floats:
+        """The matrix that turns normal draws into the errors, in units in which the distance is the plain one.
+
+        The distance takes the curves to be independent. Its law need not: causes and paired groups share subjects.
+        """
+        parts = self._parts
+        groups = self._observations.curve_keys.group_of[self._estimated]
+        blocks: list[list[Floats]] = [
+            [np.zeros((len(one.estimate), len(other.estimate))) for other in parts] for one in parts
+        ]
+        for one, other in combinations(range(len(parts)), 2):
+            first, second = parts[one].parts_of_units, parts[other].parts_of_units
+            is_paired = self._observations.share_subjects([self._estimated[one], self._estimated[other]])
+            if first is not None and second is not None and (groups[one] == groups[other] or is_paired):
+                blocks[one][other] = inner_product(first, second)
+                if groups[one] != groups[other]:  # few events cannot show that a subject's rows always agree
+                    blocks[one][other] *= np.outer(_credence(parts[one]), _credence(parts[other]))
+        between = np.block(blocks)
+        if not between.any():
+            return np.eye(len(between))
+        own = linalg.block_diag(*(np.linalg.cholesky(part.correlation) for part in parts))
+        whitened = np.linalg.solve(own, np.linalg.solve(own, between + between.T).T)
+        variances, directions = np.linalg.eigh(np.eye(len(own)) + whitened)
+        return np.asarray(directions * np.sqrt(variances.clip(0)))
 
     def _holds_at(self, nodes: Floats, clause: Clause) -> bool:
         """Whether curves that obey it at all the times obey it at the nodes too.
@@ -210,7 +245,7 @@ class _Problem:
         blocks = [self._curves.block(clause, own, increments) for clause, own in zip(clauses, times)]
         system = ConstraintSystem.stack(len(at), list(enumerate(blocks)))
         system.matrix.eliminate_zeros()
-        return replace(system, limits=np.where(system.limits == -np.inf, _LOG_OF_ZERO, system.limits))
+        return replace(system, limits=np.where(system.limits == -np.inf, LOG_OF_ZERO, system.limits))
 
     def _project(self, system: ConstraintSystem, at: Floats, least: float) -> _Nearest:
         """One step: the projection with the variances `at` some increments, none of which may be below `least`."""
@@ -262,3 +297,9 @@ class _Problem:
     def _is_data(self, system: ConstraintSystem) -> Flags:
         """The columns that the data estimate."""
         return np.pad(self._is_known, (0, system.matrix.shape[1] - len(self._is_known)))
+
+
+def _credence(part: Increments) -> Floats:
+    """The factor on each increment's correlations, as if one more event had come in a subject of its own."""
+    n_events = part.estimate / part.per_event
+    return np.sqrt(n_events / (n_events + 1))

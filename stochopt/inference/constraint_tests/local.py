@@ -22,7 +22,7 @@ from stochopt.estimators.pointwise.estimator import POINTWISE
 from stochopt.estimators.pointwise.partition import ProfileTables, solve_pointwise
 from stochopt.inference.constraint_tests.evidence import Evidence, binding_threshold
 from stochopt.observations.base import Observations
-from stochopt.observations.design import design_of
+from stochopt.observations.design import SamplingDesign, design_of
 from stochopt.observations.influence import Influence
 from stochopt.programs.knots import choose_knots
 from stochopt.programs.presolve.envelope import require_room_between_bounds
@@ -77,7 +77,7 @@ def local_evidence(observations: Observations, clauses: Sequence[Clause]) -> Evi
         statistic=float(local.statistic.max()),
         local=local,
         is_largest_local=True,
-        draw=partial(_null_statistics, influences, comparisons),
+        draw=partial(_null_statistics, observations.design, influences, comparisons),
         width=max(len(observations.times), len(rows.counts)),
         in_words="largest local likelihood ratio",
     )
@@ -148,13 +148,14 @@ def _likelihood_ratios(clause: Clause, observations: Observations, times: Floats
 
 
 def _null_statistics(
+    design: SamplingDesign,
     influences: list[Influence],
     comparisons: list[_Comparison],
     rng: np.random.Generator,
     size: int,
 ) -> Floats:
     """`size` draws of max(0, the largest standardised shortfall plus its share of Siegmund's correction), squared."""
-    multipliers = [rng.standard_normal((size, each.n_multipliers)) for each in influences]
+    multipliers = list(design.multipliers([each.n_multipliers for each in influences], rng, size))
     largest = np.zeros(size)
     for comparison in comparisons:
         varies = comparison.errors > 0

@@ -16,10 +16,12 @@ from stochopt.constraints.linear_model import full_knots
 from stochopt.constraints.readings import Quantity, Readings
 from stochopt.curves import Curves
 from stochopt.data.times import just_before, snap
+from stochopt.errors import ConstraintError
 from stochopt.observations.base import Observations
 from stochopt.observations.precision import shares_reached
 
 _STEPS_A_PIECE = 20  # for the area under a constant hazard
+LOG_OF_ZERO = -25.0
 _LEAST_PROBABILITY = 1e-12  # so that S and F have logarithms
 
 Tangent = tuple[Floats, Floats]  # some values, and their derivatives in one group's increments
@@ -37,14 +39,22 @@ class NodeCurves:
         """The clause's rows on the increments, by its tangent at given ones. A custom one is stated at the `times`."""
         if form := clause.form_on_readings(times):
             return self._substituted(form.on_readings, self._tangents_of(form.readings, increments), increments)
-        traits = clause.traits
-        scale = Scale.SURVIVAL if traits.is_about_areas else (traits.linear_scales or traits.scales)[0]
+        scale = self._scale(clause)
         knots = self._knots(clause, scale, increments)
         tangents = [(group, self._on_scale(group, own, clause, scale)) for group, own in enumerate(increments)]
         block = clause.rule.block(clause.window, knots, self._at_nodes)
         # The last masses have no variable if they lie outside the window.
         width = max(block.matrix.shape[1], sum(len(values) for _, (values, _) in tangents))
         return self._substituted(replace(block, matrix=widened(block.matrix, width)), tangents, increments)
+
+    @staticmethod
+    def increments_of(values: Floats) -> Floats:
+        """The increments of curves with these values at the nodes."""
+        return -np.diff(np.log(np.maximum(values, np.exp(LOG_OF_ZERO))), prepend=0.0)
+
+    def _scale(self, clause: Clause) -> Scale:
+        traits = clause.traits
+        return Scale.SURVIVAL if traits.is_about_areas else (traits.linear_scales or traits.scales)[0]
 
     @property
     def _origin(self) -> float:
@@ -146,3 +156,39 @@ class NodeCurves:
         placed = [sparse.kron(np.eye(n_groups)[[group]], slopes, format="csr") for group, (_, slopes) in tangents]
         matrix = sparse.vstack([sparse.csr_array((0, n_groups * count)), *placed], format="csr")
         return block.substituted(matrix, np.concatenate([np.empty(0), *shifts]))
+
+
+class NodeIncidences(NodeCurves):
+    """Competing risks, whose increments are the causes' masses. Each curve is linear in those, and S in their sum."""
+
+    def block(self, clause: Clause, times: Floats, increments: Floats) -> Block:
+        """The clause's rows on the increments of the incidences, which alone are given."""
+        if Scale.SURVIVAL not in clause.traits.scales:
+            raise ConstraintError(f"A test of incidences cannot take {clause.in_words}, which is not convex in them.")
+        keys = self.observations.curve_keys
+        of_incidences = np.eye(len(increments))
+        of_all = np.vstack([np.tile(np.eye(len(keys.groups)), len(keys.causes)), of_incidences])
+        on_all = super().block(clause, times, of_all @ increments)
+        return on_all.substituted(sparse.kron(of_all, sparse.eye_array(len(self.nodes)), format="csr"))
+
+    @staticmethod
+    def increments_of(values: Floats) -> Floats:
+        return -np.diff(values, prepend=1.0)
+
+    def _scale(self, clause: Clause) -> Scale:
+        return Scale.SURVIVAL
+
+    def _read(self, group: int, increments: Floats, quantity: Quantity, times: Floats) -> Tangent:
+        if quantity is Quantity.MEAN_SURVIVAL:
+            return super()._read(group, increments, quantity, times)
+        assert self.shape is not None
+        times = snap(times, self.nodes)
+        at_times, at_nodes = (1 - self.shape.of_one(group, each) for each in (times, self.nodes))
+        by_time = shares_reached(self._origin, self.nodes, times)
+        shares = np.where(np.diff(at_nodes, prepend=0.0) > 0, shares_reached(0.0, at_nodes, at_times), by_time)
+        failed = shares @ increments
+        if quantity is Quantity.SURVIVAL:
+            return 1 - failed, -shares
+        probability, slopes = (failed, shares) if quantity is Quantity.LOG_CDF else (1 - failed, -shares)
+        probability = np.maximum(probability, _LEAST_PROBABILITY)
+        return np.log(probability), slopes / probability[:, None]

@@ -51,15 +51,17 @@ def _event_times(observations: Observations, clauses: Sequence[Clause]) -> tuple
     shares = [np.empty(0)]
     counts = []
     for group in np.flatnonzero(constrained_groups(clauses, len(observations.curve_keys))):
-        rows = observations.by_group[group]
-        # A group without events is read at its censoring times.
-        counted = rows.has_event if rows.has_event.any() else np.ones(len(rows.left), dtype=bool)
+        rows = observations.by_curve[group]
+        cause = observations.curve_keys.cause_of[group]
+        is_event = rows.cause == cause if cause else rows.has_event
+        # A curve without events is read at its group's other times.
+        counted = is_event if is_event.any() else np.ones(len(rows.left), dtype=bool)
         own = np.append(rows.left[counted], rows.right[counted])
         is_seen = np.isfinite(own) & (own > observations.origin)
         subjects = np.tile(rows.subjects[counted], 2)[is_seen]
         ends.append(own[is_seen])
         shares.append(subjects / subjects.sum())
-        counts.append(rows.subjects[rows.has_event].sum())
+        counts.append(rows.subjects[is_event].sum())
     times, position = np.unique(np.concatenate(ends), return_inverse=True)
     return times, np.bincount(position, np.concatenate(shares)) / len(counts), float(np.mean(counts))
 

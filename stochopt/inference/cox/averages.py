@@ -13,6 +13,7 @@ from scipy import special
 
 from stochopt.arrays import Floats, Integers
 from stochopt.data.rows import Rows
+from stochopt.data.subjects import counts_at_entry
 from stochopt.estimators.cox.baselines import Baselines
 from stochopt.estimators.cox.mixtures import LARGEST_LOG_HAZARD, logarithm, mean_survival
 from stochopt.estimators.cox.model import CoxModel, by_label
@@ -47,8 +48,9 @@ class Subjects:
             design = design.copy(order="F")
             design[:, model.effects.place(term)] = term.all_rows()[group]
         strata = model.strata.stratum(np.array(group), model.strata.cell_of_rows)
-        total = float(rows.counts.sum())
-        return cls(design, strata, rows.counts / total, total)
+        counts = counts_at_entry(rows)
+        total = float(counts.sum())
+        return cls(design, strata, counts / total, total)
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +168,7 @@ class Averages:
         It falls by `in_baselines` for each unit by which a stratum's baseline rises at the `time` of a further event.
         """
         value = max(float(subjects.weights @ survival), float(np.finfo(float).tiny))
-        by_subject = (survival - value) / subjects.total if subjects.total else 0.0
+        by_subject = (subjects.weights > 0) * (survival - value) / subjects.total if subjects.total else 0.0
         sensitivity = Sensitivity((subjects.weights * slopes) @ subjects.design, kernel, by_subject)
         rows = self.rows
         risks = self._risks * ((rows.entry < time) & (time <= rows.exit))

@@ -6,6 +6,7 @@ import numpy as np
 
 from stochopt.arrays import Floats
 from stochopt.constraints.clauses import Clause
+from stochopt.data.sample import Sample
 from stochopt.errors import ConstraintError
 from stochopt.estimators.cox.estimator import CoxEstimator, is_about_baselines
 from stochopt.estimators.cox.method import cox_objection
@@ -49,3 +50,8 @@ def errors_under_null(estimator: CoxEstimator, x: Floats) -> tuple[Floats, Float
     errors = SamplingErrors.unconstrained(estimator.likelihood.at(x), observations.design)
     # With few events for each coefficient the ratio is larger than in the limit, as a t statistic is than a normal.
     return errors.whitening, errors.whitened_root * np.sqrt(errors.inflation)
+
+
+def of_which_hazard(sample: Sample) -> str:
+    """The end of a printed null hypothesis, which says so if the hazard is that of one cause."""
+    return f", in the cause-specific hazard of {sample.causes[0]!r}" if sample.censored_causes else ""

@@ -99,7 +99,7 @@ def _warn_with_cause(fitted: Fitted, constraints: Sequence[Clause], yardstick: Y
     is_explained = unavoidable.distance > _EXPLAINED_SHARE * point.distance
     is_slight = abs(point.estimate - point.reference) <= _LEAST_OVERSHOOT
     if not (is_meant or is_explained or is_slight or point.distance <= _usual_pull(constraints) * yardstick.threshold):
-        other = nearest.curves.of_one(point.group, np.array([point.time]))[0]
+        other = yardstick.shown(point.group, nearest.curves.of_one(point.group, np.array([point.time]))[0])
         warn(
             f'method="{fitted.method.name}" overshoots: {far}. The constraints do not ask for that, and more data may '
             f'not help. method="{witness.name}" does not overshoot here; it gives {other:.3g}.',
@@ -154,12 +154,14 @@ def _for_a_quick_projection(yardstick: Yardstick, constraints: Sequence[Clause])
     """
     observations = yardstick.observations
     rows = observations.rows
-    is_plain = all(clause.is_usual_order for clause in constraints) and observations.is_right_censored
+    is_plain = all(clause.is_usual_order for clause in constraints) and observations.has_risk_sets
     if not is_plain or len(observations.times) <= 4 * _MOST_TIMES:
         return yardstick
     grid = np.unique(np.concatenate([spread_out(own.times, _MOST_TIMES // 2) for own in observations.by_group]))
     grid = np.concatenate([[observations.start], spread_out(grid, _MOST_TIMES), observations.times[-1:], [np.inf]])
     left, right = (grid[np.searchsorted(grid, times)] for times in (rows.left, rows.right))
     entry = grid[np.searchsorted(grid, rows.entry, side="right") - 1]
-    rounded = Rows.distinct(rows.group, left, right, entry, rows.subjects, weights=rows.weights)
+    rounded = Rows.distinct(
+        rows.group, left, right, entry, rows.subjects, weights=rows.weights, cause=rows.cause, unit=rows.unit
+    )
     return Yardstick(observe_sample(replace(observations.sample, rows=rounded)))

@@ -41,7 +41,7 @@ class Yardstick:
 
     def __init__(self, observations: Observations) -> None:
         self.observations = observations
-        groups = range(len(observations.groups))
+        groups = range(len(observations.curve_keys))
         self._precisions = [observations.precision(group) for group in groups]
         self._times = [_times_to_read(observations, group) for group in groups]
 
@@ -51,7 +51,8 @@ class Yardstick:
 
         The standardised error of a curve from n subjects is like about 2 log n independent normal variables.
         """
-        n_looks = 2 * np.log(np.maximum(self.observations.n_subjects, 10)).sum()
+        n_subjects = self.observations.n_subjects[self.observations.curve_keys.group_of]
+        n_looks = 2 * np.log(np.maximum(n_subjects, 10)).sum()
         return float(-special.ndtri(_FALSE_ALARMS / n_looks))
 
     def furthest_points(self, curves: Curves, reference: Curves | None = None) -> list[Point]:
@@ -62,10 +63,16 @@ class Yardstick:
             other = self._unconstrained[group] if reference is None else reference.of_one(group, times)
             distances: Floats = np.zeros(len(times))
             if (differs := np.abs(estimate - other) > _ROUNDING).any():
-                distances = _standardised(other, estimate, precision.sizes_under(times, estimate)) * differs
+                sizes = precision.sizes_under(times, estimate)
+                distances = _standardised(other, estimate, sizes) * differs
             at = int(distances.argmax())
-            points.append(Point(group, float(times[at]), float(other[at]), float(estimate[at]), float(distances[at])))
+            held_against, own = (self.shown(group, float(each[at])) for each in (other, estimate))
+            points.append(Point(group, float(times[at]), held_against, own, float(distances[at])))
         return points
+
+    def shown(self, curve: int, value: float) -> float:
+        """A curve's value as users know it: S, or for one of several causes F."""
+        return 1 - value if self.observations.curve_keys.cause_of[curve] else value
 
     def furthest_point(self, curves: Curves, reference: Curves | None = None) -> Point:
         """The furthest point of any curve."""
@@ -88,14 +95,14 @@ class Yardstick:
             "distance": [point.distance for point in points],
         }
         table = pd.DataFrame(columns)
+        if self.observations.curve_keys.causes_compete:
+            table.insert(0, "cause", self.observations.curve_keys.cause_column())
         table.attrs["threshold"] = self.threshold
         return table
 
     def in_words(self, point: Point) -> str:
         """A point as the subject and verb of a sentence: S of group 'a' at time 2 is 0.77."""
-        keys = self.observations.curve_keys
-        whose = f" of group {keys[point.group]!r}" if len(keys) > 1 else ""
-        return f"S{whose} at time {point.time:.4g} is {point.estimate:.3g}"
+        return f"{self.observations.curve_keys.in_words(point.group)} at time {point.time:.4g} is {point.estimate:.3g}"
 
     @cached_property
     def _unconstrained(self) -> list[Floats]:
@@ -120,8 +127,8 @@ def _standardised(observed: Floats, fitted: Floats, sizes: Floats) -> Floats:
 
 def _times_to_read(observations: Observations, group: int) -> Floats:
     """Some of a group's observed times; and some of the others', where its curve may drop and is known not to."""
-    rows = observations.by_group[group]
-    if not observations.is_right_censored:
+    rows = observations.by_curve[group]
+    if not observations.has_risk_sets:
         times = spread_out(rows.times, _MOST_TIMES)
         return times if len(times) else np.array([observations.origin])
     # Without entries the times are sorted already.

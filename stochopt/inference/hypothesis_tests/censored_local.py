@@ -24,11 +24,11 @@ from stochopt.inference.hypothesis_tests.local_statistics import (
     LEAST_STATISTIC,
     LocalStatistics,
     TimeScope,
-    permuted_counts,
     within_range,
 )
 from stochopt.observations.base import Observations
 from stochopt.observations.design import design_of
+from stochopt.observations.permutations import Permutation
 from stochopt.progress import progress
 
 
@@ -51,7 +51,7 @@ class CensoredLocal(LocalStatistics):
             self._table = table = RiskTable.of(groups, np.union1d(table.times, just_before(table.times)))
         usable, where = _usable_times(groups, table, scope)
         advice = ' Use calibration="permutation", which takes every event time.'
-        if observations.design.complication:
+        if observations.design.why_not_permuted:
             advice = ""
         if hypothesis.known is not None:
             known = self._known(table.times)
@@ -69,7 +69,8 @@ class CensoredLocal(LocalStatistics):
         self.event_shares = events[chosen] / sum(rows.counts.sum() for rows in groups)
         self.pooled_masses = -np.diff(pooled, prepend=1.0)[chosen]
         self._influences = [design_of(rows).influence() for rows in groups]
-        self.n_multipliers = sum(each.n_multipliers for each in self._influences)
+        self._columns = observations.design.columns_of_multipliers([each.n_multipliers for each in self._influences])
+        self.n_multipliers = max(each.stop for each in self._columns)
         self.log_rank = self._log_rank()
 
         if solver.prefers_structured(is_large=True):
@@ -78,13 +79,12 @@ class CensoredLocal(LocalStatistics):
             self.forward, self.reverse = _gains(*self._by_programs(solver))
 
     def permuted(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        counts = permuted_counts(self._pooled_rows, self._connected, rng)
-        table = self._recount(counts.ravel())
+        table = self._recount(self._permutation(rng).ravel())
         return self._by_multipliers(ProfileTables.from_table(table, self.times, self._observations.start))
 
     @cached_property
-    def _connected(self) -> list[list[int]]:
-        return connected_sets(self.hypothesis.pairs, len(self._groups))
+    def _permutation(self) -> Permutation:
+        return design_of(self._pooled_rows).permutation(connected_sets(self.hypothesis.pairs, len(self._groups)))
 
     @cached_property
     def _pooled_rows(self) -> Rows:
@@ -101,9 +101,9 @@ class CensoredLocal(LocalStatistics):
         return RiskTableBuilder(Rows.stacked([rows] * len(self._groups)), len(self._groups), times)
 
     def null_process(self, multipliers: Floats) -> Floats:
-        """The errors of log Kaplan-Meier. With case weights they are robust, though the statistic's weights are not."""
-        own = np.split(multipliers, np.cumsum([each.n_multipliers for each in self._influences])[:-1], axis=1)
-        errors = [each.conservative_process(drawn, self.times) for each, drawn in zip(self._influences, own)]
+        """The errors of log Kaplan-Meier. Under any design they are robust, though the statistic's weights are not."""
+        by_group = zip(self._influences, self._columns)
+        errors = [each.conservative_process(multipliers[:, own], self.times) for each, own in by_group]
         return np.stack(errors, axis=1)
 
     def _known(self, times: Floats) -> Floats:

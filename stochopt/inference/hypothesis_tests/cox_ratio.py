@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 
 from stochopt.arrays import Floats, Seed
 from stochopt.backends.choice import SolverChoice
+from stochopt.constraints.base import ConstraintLike
 from stochopt.constraints.clauses import resolve
 from stochopt.data.labels import listing
 from stochopt.data.survival_data import SurvivalData
@@ -15,8 +16,7 @@ from stochopt.errors import ConstraintError, warn
 from stochopt.estimators.cox.method import observe_with_effects
 from stochopt.estimators.cox.settings import Cox
 from stochopt.inference.constraint_tests.null_law import AS_SLOW_AS
-from stochopt.inference.cox.likelihood_ratio import errors_under_null, estimator_for_test, ratio
-from stochopt.inference.hypothesis_tests.hypothesis import OrderLike, as_constraints
+from stochopt.inference.cox.likelihood_ratio import errors_under_null, estimator_for_test, of_which_hazard, ratio
 from stochopt.inference.hypothesis_tests.result import OrderingTest
 from stochopt.inference.monte_carlo import critical_value, pvalue
 from stochopt.inference.parallel import replicate_in_batches
@@ -51,7 +51,7 @@ class _ChiBarSquared:
 def cox_ordering_test(
     settings: Cox,
     data: SurvivalData,
-    order: OrderLike,
+    order: ConstraintLike,
     alternative: str,
     alpha: float,
     n_resamples: int,
@@ -60,7 +60,7 @@ def cox_ordering_test(
     n_jobs: int,
 ) -> OrderingTest:
     observations = observe_with_effects(settings, data)
-    clauses = resolve(as_constraints(order), observations)
+    clauses = resolve(order, observations)
     if not clauses:
         raise ConstraintError("order must name at least two groups, or a covariate's direction.")
     estimator = estimator_for_test(settings, observations, clauses)
@@ -105,6 +105,7 @@ def cox_ordering_test(
     effects = estimator.effects
     others = [*(term.name for term in effects if not rows[:, effects.place(term)].any()), *effects.strata]
     adjusted = f", adjusted for {listing(others)}" if others else ""
+    adjusted += of_which_hazard(observations.sample)
     strictly = " (at least one strictly)" if len(rows) > 1 else " (strictly)"
     return OrderingTest(
         statistic=statistic,

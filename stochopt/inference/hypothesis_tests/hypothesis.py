@@ -8,10 +8,12 @@ from typing import Any
 import pandas as pd
 
 from stochopt.constraints.base import Constraint, ConstraintLike
-from stochopt.constraints.clauses import resolve
+from stochopt.constraints.clauses import causes_named, resolve
+from stochopt.constraints.incidence import Incidence, incidence
 from stochopt.constraints.known_curves import KnownCurve
 from stochopt.constraints.language import Survival, survival
 from stochopt.constraints.order_graph import as_chain, order_pairs
+from stochopt.data.labels import plain
 from stochopt.errors import ConstraintError
 from stochopt.observations.base import Observations
 
@@ -23,7 +25,7 @@ OrderLike = ConstraintLike | Iterable[Hashable]
 class Hypothesis:
     """The alternative of an ordering test: an order among `groups`, or one group against a `known` curve.
 
-    `groups` are positions among the data's groups, and `pairs` are (longer, shorter) positions in `groups`.
+    `groups` are positions among the data's curves, and `pairs` are (longer, shorter) positions in `groups`.
     """
 
     groups: list[int]
@@ -32,8 +34,8 @@ class Hypothesis:
     outlives_known: bool = True
 
     @classmethod
-    def of(cls, order: OrderLike, observations: Observations) -> "Hypothesis":
-        clauses = resolve(as_constraints(order), observations)
+    def of(cls, order: ConstraintLike, observations: Observations) -> "Hypothesis":
+        clauses = resolve(order, observations)
         if not clauses:
             raise ConstraintError("order must name at least two groups, or one group and a known curve.")
         bound = clauses[0].implies.bound if len(clauses) == 1 and clauses[0].is_bound else None
@@ -49,7 +51,7 @@ class Hypothesis:
         pairs = order_pairs(clauses)
         if all((shorter, longer) in pairs for longer, shorter in pairs):
             raise ConstraintError("This order says that the curves are equal, which is the null hypothesis.")
-        chain = as_chain(pairs, len(observations.groups))
+        chain = as_chain(pairs, len(observations.curve_keys))
         if chain:
             return cls(chain, list(pairwise(range(len(chain)))))
         groups = sorted({group for pair in pairs for group in pair})
@@ -57,18 +59,23 @@ class Hypothesis:
 
     def in_words(self, observations: Observations, alternative: str) -> tuple[str, str]:
         """The null hypothesis and the alternative, as the result prints them."""
+        keys = observations.curve_keys
         names = [
-            f"group {observations.groups[group]}" if len(observations.groups) > 1 else "the sample"
-            for group in self.groups
+            f"group {keys.groups[keys.group_of[curve]]}" if len(keys.groups) > 1 else "the sample"
+            for curve in self.groups
         ]
+        curve, outlives = "survival curve", "outlives"
+        if keys.cause_of[self.groups[0]]:
+            curve, outlives = "cumulative incidence", "stays below"
+            names = [f"{cause} in {name}" for cause, name in zip(keys.cause_column()[self.groups], names)]
         pairs = self.pairs
         if self.known is not None:
             names.append(f"the known curve ({self.known.name})")
             pairs = [(0, 1) if self.outlives_known else (1, 0)]
-        null = f"{', '.join(names[:-1])} and {names[-1]} have the same survival curve"
+        null = f"{', '.join(names[:-1])} and {names[-1]} have the same {curve}"
         if len(names) > len(pairs) + 1:
-            null = "the groups that the order connects have the same survival curve"
-        forward = "; ".join(f"{names[longer]} outlives {names[shorter]}" for longer, shorter in pairs)
+            null = f"the groups that the order connects have the same {curve}"
+        forward = "; ".join(f"{names[longer]} {outlives} {names[shorter]}" for longer, shorter in pairs)
         if alternative == "ordered":
             return null, forward + (" (at least one strictly)" if len(pairs) > 1 else "")
         if alternative == "two-sided":
@@ -76,17 +83,30 @@ class Hypothesis:
         return null, f"the curves cross: at some times {forward}, and at others the reverse"
 
 
-def as_constraints(order: OrderLike) -> ConstraintLike:
-    """The order as constraints: a list of groups and known curves becomes the chain of its neighbours."""
+def as_constraints(order: OrderLike, cause: Hashable = None) -> ConstraintLike:
+    """The order as constraints: a list of groups and known curves becomes the chain of its neighbours.
+
+    With a `cause` those are about its incidences, and constraints must be so already.
+    """
     if isinstance(order, Constraint):
-        return order
+        order = [order]
     if isinstance(order, str) or not isinstance(order, Iterable):
         raise ConstraintError(f"order must be a list of groups, longest-lived first, or constraints; got {order!r}.")
     items: list[Any] = list(order)
     if any(isinstance(item, Constraint | list) for item in items):
+        if cause is not None and causes_named(items) != [plain(cause)]:
+            raise ConstraintError(
+                f"With cause={cause!r}, order is a list of groups, or constraints that name that cause and no other."
+            )
         return items
-    curves = [
-        item if callable(item) or hasattr(item, "sf") or isinstance(item, Survival | pd.Series) else survival(item)
-        for item in items
-    ]
+    if cause is not None:
+        incidences = [each if _is_a_known_curve(each) else incidence(cause, each) for each in items]
+        return [lower <= higher for lower, higher in pairwise(incidences)]
+    if items and all(isinstance(item, Incidence) for item in items):
+        return [lower <= higher for lower, higher in pairwise(items)]
+    curves = [item if _is_a_known_curve(item) or isinstance(item, Survival) else survival(item) for item in items]
     return [longer >= shorter for longer, shorter in pairwise(curves)]
+
+
+def _is_a_known_curve(item: object) -> bool:
+    return callable(item) or hasattr(item, "sf") or isinstance(item, pd.Series)

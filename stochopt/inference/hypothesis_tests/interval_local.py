@@ -21,11 +21,11 @@ from stochopt.inference.hypothesis_tests.local_statistics import (
     LEAST_STATISTIC,
     LocalStatistics,
     TimeScope,
-    permuted_counts,
     within_range,
 )
 from stochopt.inference.hypothesis_tests.multiplier_bootstrap import gain_over_equality
 from stochopt.observations.base import Observations
+from stochopt.observations.design import design_of
 from stochopt.observations.kinds import observe_sample
 
 _MOST_TIMES = 50  # every row has a score at each, and every permutation sums them
@@ -50,6 +50,7 @@ class IntervalLocal(LocalStatistics):
         self.hypothesis = hypothesis
         self._connected = connected_sets(hypothesis.pairs, len(hypothesis.groups))
         self._rows = rows = Rows.stacked([observations.by_group[group] for group in hypothesis.groups])
+        self._permutation = design_of(rows).permutation(self._connected)
         if not rows.has_event.any():
             raise DataError("The data to be tested have no events, so they say nothing of the order.")
         is_member = rows.group == np.arange(len(hypothesis.groups))[:, None]
@@ -83,7 +84,7 @@ class IntervalLocal(LocalStatistics):
 
     def permuted(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """The statistics after one permutation, which changes neither the pooled curve nor any subject's score."""
-        return self._statistics(permuted_counts(self._rows, self._connected, rng))
+        return self._statistics(self._permutation(rng))
 
     def _statistics(self, counts: Floats) -> tuple[Floats, Floats]:
         """The statistics for the order and for its reverse, given each group's `counts` of the rows.
@@ -107,12 +108,14 @@ class IntervalLocal(LocalStatistics):
         implied = outlives(self.hypothesis.pairs, len(self.hypothesis.groups))
         ranks = (implied.sum(axis=1) - implied.sum(axis=0))[self._rows.group]
         total = variance = 0.0
+        products = np.zeros(len(scores))
         for part in parts:
             counts = self._rows.counts[part]
             rank, score = (each[part] - np.average(each[part], weights=counts) for each in (ranks, scores))
-            total += counts @ (rank * score)
+            products[part] = rank * score
+            total += float(counts @ products[part])
             variance += (counts @ rank**2) * (counts @ score**2) / max(counts.sum() - 1, 1)
-        return float(total), float(variance)
+        return float(total), design_of(self._rows).variance_of_sum(float(variance), lambda: products)
 
 
 def _pooled_curve(observations: Observations, rows: Rows, solver: SolverChoice) -> Curves:

@@ -7,9 +7,9 @@ import numpy as np
 
 from stochopt.arrays import Flags, Floats
 from stochopt.backends.choice import SolverChoice
-from stochopt.data.rows import Rows
 from stochopt.data.times import snap
 from stochopt.errors import DataError
+from stochopt.inference.hypothesis_tests.gray import GrayScores
 from stochopt.inference.hypothesis_tests.hypothesis import Hypothesis
 from stochopt.observations.base import Observations
 
@@ -46,6 +46,7 @@ class LocalStatistics(ABC):
     holds_until = -np.inf  # where the last statistic's stretch of time ends, if it has one
     wald: Floats | None = None  # signed and standardised
     log_rank: tuple[float, float] = (np.nan, np.nan)  # the score and its variance
+    gray: GrayScores | None = None
 
     @abstractmethod
     def __init__(
@@ -69,23 +70,6 @@ class LocalStatistics(ABC):
         if kind == "dt":
             return np.diff(self.times, append=max(self.times[-1], self.holds_until))
         return self.event_shares if kind == "events" else self.pooled_masses
-
-
-def permuted_counts(rows: Rows, connected: list[list[int]], rng: np.random.Generator) -> Floats:
-    """The counts, groups by rows, after one random permutation of the groups' labels.
-
-    Subjects change places only among groups that the order connects, as only those are equal under the null.
-    """
-    subjects = rows.counts.astype(np.int64)
-    sizes = np.bincount(rows.group, rows.counts).astype(np.int64)
-    counts = np.zeros((len(sizes), len(subjects)))
-    for members in connected:
-        left = np.where(np.isin(rows.group, members), subjects, 0)
-        for group in members:
-            drawn = rng.multivariate_hypergeometric(left, sizes[group])
-            counts[group] = drawn
-            left = left - drawn
-    return counts
 
 
 def within_range(times: Floats, usable: Flags, time_range: Pair, where: str, advice: str = "") -> Flags:

@@ -16,7 +16,8 @@ from stochopt.arrays import Floats, Seed, TimeLike
 from stochopt.backends.choice import SolverChoice
 from stochopt.data.survival_data import SurvivalData
 from stochopt.data.times import as_times
-from stochopt.errors import DataError, StochoptError, warn
+from stochopt.errors import ConstraintError, DataError, StochoptError, warn
+from stochopt.estimators.cox.method import for_one_cause
 from stochopt.estimators.cox.settings import Cox
 from stochopt.inference.cox.likelihood_ratio import settings_of_test
 from stochopt.inference.hypothesis_tests.biased_local import BiasedLocal
@@ -30,14 +31,16 @@ from stochopt.inference.hypothesis_tests.calibration import (
 from stochopt.inference.hypothesis_tests.censored_local import CensoredLocal, count_events
 from stochopt.inference.hypothesis_tests.cox_ratio import cox_ordering_test
 from stochopt.inference.hypothesis_tests.crossing import conservative_pvalue, warn_unless_crossing_is_shown
-from stochopt.inference.hypothesis_tests.hypothesis import Hypothesis, OrderLike
+from stochopt.inference.hypothesis_tests.hypothesis import Hypothesis, OrderLike, as_constraints
+from stochopt.inference.hypothesis_tests.incidence_local import IncidenceLocal
 from stochopt.inference.hypothesis_tests.interval_local import IntervalLocal
 from stochopt.inference.hypothesis_tests.local_statistics import LocalStatistics, Pair, TimeScope
 from stochopt.inference.hypothesis_tests.result import OrderingTest
 from stochopt.observations.base import Observations
+from stochopt.observations.competing_risks.kinds import CompetingRisks, without_causes
 from stochopt.observations.current_status import CurrentStatus
 from stochopt.observations.interval_censored import IntervalCensored
-from stochopt.observations.kinds import observe_for_a_test
+from stochopt.observations.kinds import observe_for_a_test, observe_sample
 from stochopt.observations.right_censored import RightCensored
 from stochopt.observations.size_biased.kind import SizeBiased
 
@@ -50,6 +53,7 @@ _LOCAL_STATISTICS: dict[type[Observations], type[LocalStatistics]] = {
     SizeBiased: BiasedLocal,
     IntervalCensored: IntervalLocal,
     CurrentStatus: IntervalLocal,
+    CompetingRisks: IncidenceLocal,
 }
 
 
@@ -57,6 +61,7 @@ def ordering_test(
     data: SurvivalData | Strata,
     order: OrderLike,
     *,
+    cause: Hashable = None,
     method: str | Cox | None = None,
     alternative: str = "ordered",
     statistic: str = "sup",
@@ -74,7 +79,7 @@ def ordering_test(
 
     At each event time t the local statistic is 2 log(L under the order at t / L under equality at t).
     Interval-censored and current-status data take local score statistics, calibrated by permutation.
-    Case weights, for right-censored data, take the bootstrap.
+    Case weights, for right-censored data, take the bootstrap. With ids, resamples are of whole subjects.
 
     Parameters
     ----------
@@ -83,6 +88,9 @@ def ordering_test(
         largest statistic.
     order : list of groups, or constraints
         The groups, longest-lived first, or usual-order constraints. For one sample, ``so.survival() >= known``.
+    cause : hashable, optional
+        One of several competing causes, whose incidences are tested, lowest first, by the bootstrap. The other causes
+        may differ between the groups. Gray's test is given beside it. In a Cox model it is the cause's hazard.
     method : "cox" or Cox, optional
         A Cox model, in which the order is tested by its partial likelihood ratio, adjusted for its other terms.
         ``order`` may then be any linear inequalities on the coefficients, such as a covariate's direction, and the null
@@ -158,26 +166,40 @@ def ordering_test(
             )
         if not isinstance(data, SurvivalData):
             raise DataError('method="cox" takes one SurvivalData. Name the strata among its covariates, in so.Cox.')
-        settings = settings_of_test(method)
+        constraints = as_constraints(order)
+        settings = for_one_cause(settings_of_test(method), constraints, cause)
         return cox_ordering_test(
-            settings, data, order, alternative, alpha, n_resamples, seed, SolverChoice.of(solver), n_jobs
+            settings, data, constraints, alternative, alpha, n_resamples, seed, SolverChoice.of(solver), n_jobs
         )
     strata = _strata(data)
     stratified = not isinstance(data, SurvivalData)
-    if isinstance(order, Iterator):  # every stratum reads it
-        order = list(order)
+    constraints = as_constraints(order, cause)
     hypotheses = []
     for label, each in strata.items():
         with _naming_stratum(label, stratified):
-            hypotheses.append(Hypothesis.of(order, each))
+            hypotheses.append(Hypothesis.of(constraints, each))
+            strata[label] = _as_tested(each, hypotheses[-1])
+    if len({_LOCAL_STATISTICS[type(each)] for each in strata.values()}) > 1:
+        raise DataError("Strata must be all right-censored, all interval-censored, all size-biased or all of causes.")
 
     first = next(iter(strata.values()))
     kind = _LOCAL_STATISTICS[type(first)]
-    complication = next(filter(None, (each.design.complication for each in strata.values())), None)
-    calibration = _possible_calibration(calibration, kind, first.name, complication)
-    law_applies = kind.has_limit_law and statistic == "sup" and len(hypotheses[0].groups) <= 2 and time_range is None
+    designs = [each.design for each in strata.values()]
+    complication = next(filter(None, (each.complication for each in designs)), None)
+    why_not_permuted = next(filter(None, (each.why_not_permuted for each in designs)), None)
+    calibration = _possible_calibration(calibration, kind, first.name, complication, why_not_permuted)
+    for each in strata.values():
+        for caution in each.design.cautions(each.groups):
+            warn(caution)
+    law_applies = (
+        kind.has_limit_law
+        and not complication
+        and statistic == "sup"
+        and len(hypotheses[0].groups) <= 2
+        and time_range is None
+    )
     scope = TimeScope(_limit_window(calibration, window, law_applies), _checked_pair("time_range", time_range))
-    can_permute = kind.can_be_permuted and hypotheses[0].known is None
+    can_permute = kind.can_be_permuted and not why_not_permuted and hypotheses[0].known is None
     reason = ""
     if calibration == "permutation" and not can_permute and kind.has_null_process:
         raise DataError('calibration="permutation" is for two or more censored groups; use calibration="auto".')
@@ -217,6 +239,8 @@ def ordering_test(
     wald_parts = [summary.parts(each, *_squares(each.wald)) for each in locals_ if each.wald is not None]
     wald = float(summary.combine(np.max(wald_parts, axis=0))) if wald_parts else np.nan
     score, variance = np.sum([local.log_rank for local in locals_], axis=0)
+    grays = [local.gray for local in locals_ if local.gray is not None]
+    gray_statistic, gray_pvalue = sum(grays[1:], grays[0]).chi_squared() if grays else (np.nan, np.nan)
     tables = [_local_table(local, pvalues, summary) for local, pvalues in zip(locals_, null.local_pvalues)]
     if stratified:
         for label, table in zip(strata, tables):
@@ -237,20 +261,42 @@ def ordering_test(
         _kind=statistic if statistic == "sup" else f"integral, weights {weights}",
         _alpha=alpha,
         _title=kind.title,
+        gray_statistic=gray_statistic,
+        gray_pvalue=gray_pvalue,
     )
 
 
-def _possible_calibration(calibration: str, kind: type[LocalStatistics], name: str, complication: str | None) -> str:
+def _as_tested(observations: Observations, hypothesis: Hypothesis) -> Observations:
+    """The data, without their causes if the order is of survival free of them all."""
+    keys = observations.curve_keys
+    is_incidence = keys.cause_of[hypothesis.groups] > 0
+    if not is_incidence.any():
+        return observe_sample(without_causes(observations.sample)) if keys.causes_compete else observations
+    if not is_incidence.all():
+        raise ConstraintError("A test is of incidences or of survival curves; test the two kinds of order apart.")
+    if not observations.has_risk_sets:
+        raise DataError("A test of incidences needs exact or right-censored times, and not events in intervals.")
+    return observations
+
+
+def _possible_calibration(
+    calibration: str, kind: type[LocalStatistics], name: str, complication: str | None, why_not_permuted: str | None
+) -> str:
     """The calibration asked for, with "auto" settled if these data allow only one."""
-    if complication and kind is not CensoredLocal:
-        raise DataError(f"A test takes {complication} only with right-censored data, not {name} data.")
-    if kind.has_null_process and not complication:
+    has_bootstrap = kind.has_null_process and (kind is not BiasedLocal or not complication)
+    has_permutation = kind.can_be_permuted and not why_not_permuted
+    if not has_bootstrap and not has_permutation:
+        raise DataError(
+            f"A test takes {why_not_permuted or complication} only with right-censored data, not {name} data."
+        )
+    if has_bootstrap and not complication and kind is not IncidenceLocal:
         return calibration
-    only = "bootstrap" if complication else "permutation"
-    if calibration not in ("auto", only):
-        what = complication or f"{name} data"
-        raise DataError(f'With {what} the only calibration is "{only}"; got calibration="{calibration}".')
-    return only
+    possible = ["bootstrap"] * has_bootstrap + ["permutation"] * has_permutation
+    if calibration not in ("auto", *possible):
+        what = why_not_permuted or (complication if kind is CensoredLocal else None) or f"{name} data"
+        choices = " or ".join(f'"{each}"' for each in possible)
+        raise DataError(f'With {what} the only calibration is {choices}; got calibration="{calibration}".')
+    return calibration if len(possible) > 1 else possible[0]
 
 
 @contextmanager
@@ -295,9 +341,6 @@ def _strata(data: SurvivalData | Strata) -> dict[Hashable, Observations]:
     for each in observed.values():
         if each.sample.covariates:
             raise DataError('This test takes no covariates. Pass method="cox" to adjust for them, or leave them out.')
-    kinds = {_LOCAL_STATISTICS[type(each)] for each in observed.values()}
-    if len(kinds) > 1:
-        raise DataError("Strata must be all right-censored, all interval-censored or all size-biased.")
     return observed
 
 

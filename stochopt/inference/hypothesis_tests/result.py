@@ -35,7 +35,10 @@ class OrderingTest:
         The p-value of the one-sided test the other way round.
     log_rank_pvalue : float
         The one-sided log-rank test's p-value, on Sun's scores for intervals. It is NaN for size-biased data, and in a
-        Cox model.
+        Cox model. For a cause it is Gray's test, one-sided; beyond two groups, for trend.
+    gray_statistic, gray_pvalue : float
+        For a cause, Gray's chi-squared test against any difference between the groups, as R's cmprsk gives it. They are
+        NaN for other tests.
     wald_statistic, wald_pvalue : float
         The same test with local Wald statistics, for size-biased data. They are NaN for other data.
     calibration : str
@@ -70,6 +73,8 @@ class OrderingTest:
     _kind: str
     _alpha: float
     _title: str
+    gray_statistic: float = np.nan
+    gray_pvalue: float = np.nan
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the local statistic against the critical value.
@@ -105,7 +110,9 @@ class OrderingTest:
         if np.isfinite(self.critical_value):
             handles.append(ax.axhline(self.critical_value, color="black", linestyle="--", linewidth=1))
             labels.append(f"critical value of the {self._kind.split(',')[0]} at {self._alpha:g}")
-        ax.set(xlabel="Time", ylabel="Local statistic" + (", -2 log R" if self._title != "Score" else ""))
+        ax.set(
+            xlabel="Time", ylabel="Local statistic" + (", -2 log R" if self._title == "Empirical-likelihood" else "")
+        )
         ax.set_ylim(0, 1.25 * ax.get_ylim()[1])
         ax.legend(handles, labels, frameon=False, loc="upper right", ncols=2)
         ax.spines[["top", "right"]].set_visible(False)
@@ -128,7 +135,12 @@ class OrderingTest:
         ]
         if np.isfinite(self.conservative_pvalue):
             lines.append(f"Conservative p-value, for any curves that do not cross: {self.conservative_pvalue:.3g}")
-        if np.isfinite(self.log_rank_pvalue):
+        if np.isfinite(self.gray_statistic):
+            lines.append(
+                f"Gray's test: statistic {self.gray_statistic:.4g}, p-value {self.gray_pvalue:.3g}; "
+                f"one-sided p-value {self.log_rank_pvalue:.3g}"
+            )
+        elif np.isfinite(self.log_rank_pvalue):
             lines.append(f"One-sided log-rank p-value: {self.log_rank_pvalue:.3g}")
         if np.isfinite(self.wald_statistic):
             lines.append(f"Wald statistic: {self.wald_statistic:.4g}; p-value: {self.wald_pvalue:.3g}")

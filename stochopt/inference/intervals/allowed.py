@@ -45,6 +45,9 @@ class Allowed:
         self._clauses = clauses
         self.time_by_time = time_by_time
         self.outlives = outlives(implied_usual_order(clauses), len(observations.curve_keys))
+        # Bounds also pass between a group's S and its curves 1 - F, which are never lower.
+        within_groups = list(enumerate(observations.curve_keys.group_of.tolist()))
+        self._is_above = outlives([*implied_usual_order(clauses), *within_groups], len(observations.curve_keys))
         is_plain = all(each.is_usual_order or each.is_bound or each.implies.known_hazard for each in clauses)
         is_about_shape = all(each.traits.holds_for_equal_curves or each.implies.hazard_order for each in clauses)
         has_a_scale = common_scale(observations, clauses, CUMULATIVE) is not None
@@ -114,7 +117,7 @@ class Allowed:
 
     def band(self, times: Floats) -> tuple[Floats, Floats]:
         """The floor and the ceiling that bounds and usual orders alone give, which takes no program."""
-        return implied_band(self._clauses, self.outlives, times, self._observations.start)
+        return implied_band(self._clauses, self._is_above, times, self._observations.start)
 
     def _by_programs(self, times: Floats) -> tuple[Floats, Floats, Floats]:
         """Some times at or around those wanted, with the least and the greatest S there, groups by times."""

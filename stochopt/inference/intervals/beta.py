@@ -38,7 +38,7 @@ class Beta(IntervalMethod):
     def _pooled(self, betas: BetaLaws) -> Floats:
         """Every group's limits, pooled along the order. Each set of groups is evaluated once."""
         outlives = self._allowed.outlives
-        limits_of = cache(lambda members: betas.limits(members, self.level))
+        limits_of = cache(lambda members: betas.limits(members, self.level, self.observations.overlap))
         return put_in_order(limits_under_order(lambda members: limits_of(tuple(members)), outlives), outlives)
 
     def _first_at_most_half(self, points: Floats, n_known: Integers) -> Integers:

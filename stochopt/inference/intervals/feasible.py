@@ -130,8 +130,11 @@ def feasible_at(
 ) -> FeasibleCurves | None:
     """The set with knots at these times, on the first of the scales that takes most of the clauses.
 
-    A custom constraint then holds at those times too. The result is None if one cannot be read there.
+    A custom constraint then holds at those times too. The result is None if one cannot be read there, and for
+    competing causes, whose curves are not free of each other.
     """
+    if observations.curve_keys.causes_compete:
+        return None
     grid = np.union1d(_observed_times(observations, clauses), times)
     for scale in sorted(scales, key=lambda scale: -len(_writable(clauses, scale))):
         with suppress(ConstraintError):
@@ -140,7 +143,9 @@ def feasible_at(
 
 
 def feasible_areas(observations: Observations, clauses: Sequence[Clause], tau: float) -> FeasibleCurves | None:
-    """The set on the scale of S, on which areas up to tau are linear; None if a custom constraint cannot be read."""
+    """The set on the scale of S, on which areas up to tau are linear; or None, as in `feasible_at`."""
+    if observations.curve_keys.causes_compete:
+        return None
     even = np.linspace(observations.origin, tau, 1 + (1 if has_custom_sum(clauses) else _EVEN_GAPS))[1:]
     grid = np.union1d(_observed_times(observations, clauses), even)
     with suppress(ConstraintError):

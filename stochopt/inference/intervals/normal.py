@@ -20,7 +20,8 @@ def is_the_unconstrained_estimate(fitted: Fitted) -> bool:
 class Normal(IntervalMethod):
     """Wald limits on the scale of a transform. With s the standard error of log S and z the normal quantile:
 
-    "plain" is S (1 -+ z s), "log" is S exp(-+ z s), and "log-log" is S ** exp(-+ z s / log S).
+    "plain" is S (1 -+ z s), "log" is S exp(-+ z s), and "log-log" is S ** exp(-+ z s / log S). For one of
+    several causes, F takes the place of S, as it does in R's survival.
     """
 
     def __init__(self, fitted: Fitted, level: float, name: str) -> None:
@@ -41,14 +42,16 @@ class Normal(IntervalMethod):
         is_inside = (values > 0) & (values < 1)
         if not is_inside.all():
             self.notes = (f'Where S is 0 or 1 the {self._name} limits have no width; those of method="auto" do.',)
-        safe = np.where(is_inside, values, 0.5)
+        is_incidence = self.observations.curve_keys.cause_of[:, None] > 0
+        safe = np.where(is_inside, np.where(is_incidence, 1 - values, values), 0.5)
         spread = self._quantiles * np.sqrt(unconstrained.variances) / safe  # in log S
         by_name = {
             "plain": safe * (1 + spread),
             "log": safe * np.exp(spread),
             "log-log": safe ** np.exp(spread / np.log(safe)),
         }
-        return np.where(is_inside, by_name[self._name].clip(0, 1), values)
+        limits = by_name[self._name].clip(0, 1)
+        return np.where(is_inside, np.where(is_incidence, 1 - limits[::-1], limits), values)
 
     def restricted_mean(self, tau: float) -> Floats:
         if self._name != "plain":

@@ -115,7 +115,9 @@ class Park(IntervalMethod):
         estimates = targets.read(self._fitted.curves)
         z = float(special.ndtri(0.5 + self.level / 2))
         if unconstrained is None:
-            sizes = np.broadcast_to(self.observations.n_subjects[:, None], estimates[1].shape)
+            sizes = np.broadcast_to(
+                self.observations.n_subjects[self.observations.curve_keys.group_of, None], estimates[1].shape
+            )
             unconstrained = NormalEstimates(estimates[1], 0 * sizes, sizes)
         if self._name == "pooled":
             limits = self._pooled(unconstrained, z, arcsine=targets.tau is None)

@@ -42,8 +42,10 @@ class Profile(IntervalMethod):
     The constraints that the likelihood is not profiled under only cut the limits to the values that they allow.
     """
 
-    def __init__(self, fitted: Fitted, level: float, allowed: Allowed) -> None:
+    def __init__(self, fitted: Fitted, level: float, allowed: Allowed, wanted: slice) -> None:
         super().__init__(fitted.observations, fitted.clauses, level)
+        self._is_wanted = np.zeros(len(fitted.observations.curve_keys), dtype=bool)  # the others get no limits
+        self._is_wanted[wanted] = True
         self._cutoff = float(special.ndtri(0.5 + level / 2) ** 2)
         self._known_until = fitted.curves.known_until
         self._outlives = outlives(implied_usual_order(fitted.clauses), len(fitted.observations.curve_keys))
@@ -62,7 +64,7 @@ class Profile(IntervalMethod):
         return clause in self._profiled
 
     def survival(self, times: Floats) -> Floats:
-        is_wanted = (times <= self._known_until[:, None]) & (times > self.observations.start)
+        is_wanted = (times <= self._known_until[:, None]) & (times > self.observations.start) & self._is_wanted[:, None]
         limits = np.ones((2, *is_wanted.shape))
         for group, point in progress(np.argwhere(is_wanted), "Intervals", int(is_wanted.sum())):
             limits[:, group, point] = self._limits(self._at(int(group), float(times[point])))
@@ -74,6 +76,7 @@ class Profile(IntervalMethod):
     def _first_at_most_half(self, points: Floats, n_known: Integers) -> Integers:
         """Where each limit first is at most 0.5, by bisection, since both limits fall with time."""
         allowed = self._left_to_cut(points)
+        n_known = n_known * self._is_wanted
 
         @cache
         def side(group: int, position: int) -> int:

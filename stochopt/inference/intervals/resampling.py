@@ -38,7 +38,7 @@ class Targets:
     def read(self, curves: Curves) -> Floats:
         """The least and the greatest value that are as likely as the curves' own, each groups by times."""
         observations = self.observations
-        groups = range(len(self.observations.groups))
+        groups = range(len(observations.curve_keys))
         if self.tau is None:
             greatest = curves.values(self.times, extend=True)
             if observations.standard_errors or self.is_smooth:

@@ -88,7 +88,11 @@ def tie_break(presolved: Presolved, x: Floats, multipliers: Floats, freedom: Fre
     freedom = (freedom or Freedom.among_maximisers(presolved.program, x, multipliers)).widened(restriction.used)
     can_change = applies & (abs(full.rows) @ ~freedom.pinned > 0)
     slack = np.where(restriction.kept.rows, np.maximum(slack, 0), slack)  # a certified row is below 0 only by rounding
-    objective = (_highest if rises_with_survival else _lowest)(base, freedom, (full.curve >= 0) & ~is_zero)
+    counted = (full.curve >= 0) & ~is_zero
+    if rises_with_survival:
+        objective = _highest(base, freedom, counted * presolved.formulation.cost_of_falling()[full.curve])
+    else:
+        objective = _lowest(base, freedom, counted)
     second = _within(objective, base, freedom, full.rows[can_change], slack[can_change], cones)
     return TieBreak(second.program, base, freedom.spread[:, second.used], is_zero, applies)
 
@@ -117,10 +121,10 @@ def _possible_zeros(presolved: Presolved) -> Flags:
     return is_zero
 
 
-def _highest(x: Floats, freedom: Freedom, counted: Flags) -> Program:
-    """The objective in z, minus half the sum of (1 - x)^2, that makes ``x + freedom.spread @ z`` largest."""
-    linear = freedom.spread.T @ np.where(counted, 1 - x, 0.0)
-    squares = freedom.spread.T @ counted.astype(float)
+def _highest(x: Floats, freedom: Freedom, weights: Floats) -> Program:
+    """The objective in z, minus half the weighted sum of (1 - x)^2, that makes ``x + freedom.spread @ z`` largest."""
+    linear = freedom.spread.T @ (weights * (1 - x))
+    squares = freedom.spread.T @ weights
     return Program.without_likelihood(linear, sparse.csr_array((0, len(linear))), np.empty(0), squares)
 
 

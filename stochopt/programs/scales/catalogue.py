@@ -7,6 +7,7 @@ from stochopt.constraints.scale_choice import common_scale, why_no_common_scale
 from stochopt.errors import ConstraintError
 from stochopt.observations.base import Observations
 from stochopt.programs.formulation import Formulation
+from stochopt.programs.scales.incidences import OnIncidences
 from stochopt.programs.scales.log_cdf import OnLogCdf
 from stochopt.programs.scales.log_mass import OnLogMass
 from stochopt.programs.scales.log_survival import OnLogSurvival
@@ -21,4 +22,4 @@ def formulate(observations: Observations, clauses: Sequence[Clause]) -> Formulat
     scale = common_scale(observations, clauses)
     if scale is None:
         raise ConstraintError(f"No convex program has {why_no_common_scale(observations, clauses)}.")
-    return FORMULATIONS[scale].of(observations, clauses)
+    return (OnIncidences if observations.curve_keys.causes_compete else FORMULATIONS[scale]).of(observations, clauses)

@@ -11,6 +11,7 @@ from stochopt.constraints.clauses import Clause
 from stochopt.constraints.order_graph import order_pairs, outlives
 from stochopt.data.risk_table import RiskTable
 from stochopt.estimators.base import Estimate
+from stochopt.estimators.npmle.cause_hazards import CauseHazards
 from stochopt.estimators.npmle.shortcuts.ordered_table import OrderedTable
 from stochopt.estimators.npmle.shortcuts.turnbull import turnbull
 from stochopt.estimators.npmle.shortcuts.working_set import maximise_ordered
@@ -38,6 +39,8 @@ def shortcut_for(observations: Observations, clauses: Sequence[Clause]) -> Short
         or not all(clause.is_usual_order for clause in clauses)
     ):
         return None
+    if observations.curve_keys.causes_compete:
+        return None if clauses or not rows.is_exact_or_censored else partial(_unordered_causes, observations)
     if not observations.is_right_censored:
         return None if clauses else partial(_unordered_intervals, observations)
     implied = outlives(order_pairs(clauses), n_groups)
@@ -81,6 +84,10 @@ def _ordered_groups(observations: Observations, clauses: Sequence[Clause], solve
     return Estimate(observations.curves(risks.times, survival), maximum.log_likelihood, report, prices)
 
 
+def _unordered_causes(observations: Observations, solver: SolverChoice) -> Estimate | None:
+    return CauseHazards(observations).solve(solver) if solver.prefers_structured(is_large=True) else None
+
+
 def _unordered_intervals(observations: Observations, solver: SolverChoice) -> Estimate | None:
     """Turnbull's estimator of each interval-censored group."""
     if not solver.prefers_structured(is_large=len(observations.times) > MOST_CVXPY_VARIABLES):
@@ -94,6 +101,5 @@ def _unordered_intervals(observations: Observations, solver: SolverChoice) -> Es
     times = np.unique(np.concatenate([fit.times for fit in fits]))
     survival = np.array([np.append(1, fit.survival)[np.searchsorted(fit.times, times, side="right")] for fit in fits])
     report = Report("NEWTON", "optimal", 0.0, sum(fit.iterations for fit in fits), sum(fit.gap for fit in fits), 0.0)
-    none = np.empty(0)
-    prices = ShadowPrices([], none.astype(int), none, none, none, None)
+    prices = ShadowPrices.none()
     return Estimate(observations.curves(times, survival), sum(fit.log_likelihood for fit in fits), report, prices)

@@ -1,0 +1,140 @@
+"""How much each subject moves an Aalen-Johansen curve (docs/methods.md, "Cumulative incidence")."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stochopt.arrays import Floats, Integers
+from stochopt.data.risk_table import RiskTable
+from stochopt.data.rows import Rows
+from stochopt.observations.derivatives import Derivatives, Units
+from stochopt.observations.influence import SIEGMUND_CORRECTION, running_sums
+
+
+@dataclass(frozen=True, eq=False)
+class CauseTable:
+    """One group's risk table at its event times, with the events of each cause. Steps count the times passed."""
+
+    rows: Rows
+    times: Floats
+    at_risk: Floats
+    events: Floats  # by the cause's code and by time; first come those of all causes
+    entered: Integers  # each row's step at its entry
+    left: Integers  # and at its exit
+
+    @classmethod
+    def of(cls, rows: Rows, n_causes: int) -> "CauseTable":
+        table = RiskTable.at_own_events(rows)
+        size = len(table.times) + 1
+        entered, left = (np.searchsorted(table.times, each, side="right") for each in (rows.entry, rows.exit))
+        cells = rows.cause.astype(np.int64) * size + left
+        events = np.bincount(cells, rows.counts, (n_causes + 1) * size).reshape(-1, size)[:, 1:].astype(float)
+        events[0] = table.events[0]
+        return cls(rows, table.times, table.at_risk[0], events, entered, left)
+
+    @cached_property
+    def survival(self) -> Floats:
+        """Kaplan-Meier's estimate for all causes, by step."""
+        return np.append(1.0, np.cumprod(1 - self.events[0] / self.at_risk))
+
+    @cached_property
+    def mass_of_one(self) -> Floats:
+        """The mass that an event adds at each time: S just before it, over the number at risk."""
+        return self.survival[:-1] / self.at_risk
+
+    def incidence(self, cause: int) -> Floats:
+        """Aalen and Johansen's estimate, by step."""
+        return np.minimum(running_sums(self.mass_of_one * self.events[cause]), 1)
+
+    def step_at(self, times: Floats) -> Integers:
+        return np.searchsorted(self.times, times, side="right")
+
+    def widths(self, tau: float) -> Floats:
+        """How long each step lasts between 0 and tau."""
+        return np.diff(np.minimum(np.concatenate([[0], self.times, [tau]]), tau))
+
+
+@dataclass(frozen=True, eq=False)
+class IncidenceInfluence:
+    """The errors of one group's 1 - F for one cause, by the infinitesimal jackknife, as `Influence` has S's."""
+
+    table: CauseTable
+    cause: int
+    units: Units
+
+    @cached_property
+    def incidence(self) -> Floats:
+        return self.table.incidence(self.cause)
+
+    @cached_property
+    def event_times(self) -> Floats:
+        return self.table.times[self.table.events[self.cause] > 0]
+
+    @property
+    def n_multipliers(self) -> int:
+        return self.units.count
+
+    @cached_property
+    def derivatives(self) -> Derivatives:
+        return self._derivatives_by(self.units)
+
+    def variances(self, times: Floats) -> Floats:
+        return self._where_it_varies(self.derivatives, times)
+
+    def greenwood(self, times: Floats) -> Floats:
+        """The variance if the weighted counts were numbers of independent subjects."""
+        return self._where_it_varies(self._as_if_independent, times)
+
+    def area_by_unit(self, tau: float) -> Floats:
+        """Each unit's derivative of the area under 1 - F."""
+        return self.derivatives.by_unit(self.table.widths(tau))
+
+    def area_variance(self, tau: float) -> float:
+        return float(np.sum(self.area_by_unit(tau) ** 2))
+
+    def greenwood_of_area(self, tau: float) -> float:
+        return float(np.sum(self._as_if_independent.by_unit(self.table.widths(tau)) ** 2))
+
+    def process(self, multipliers: Floats, times: Floats) -> Floats:
+        return self.derivatives.process(multipliers, times)
+
+    def allowance_between_events(self, times: Floats) -> Floats:
+        """How many standard errors further the error reaches in continuous time than at the event times alone."""
+        table = self.table
+        steps = (table.events[self.cause] * table.mass_of_one**2)[table.events[self.cause] > 0]
+        shares = np.divide(steps, np.cumsum(steps), out=np.zeros(len(steps)), where=steps > 0)
+        return SIEGMUND_CORRECTION * np.sqrt(np.append(0.0, shares)[np.searchsorted(self.event_times, times, "right")])
+
+    def _where_it_varies(self, derivatives: Derivatives, times: Floats) -> Floats:
+        """The variances, without their rounding errors where the estimate is 0 or 1."""
+        incidence = self.incidence[self.table.step_at(times)]
+        return derivatives.variances(times) * ((incidence > 0) & (incidence < 1))
+
+    @cached_property
+    def _as_if_independent(self) -> Derivatives:
+        counts = self.table.rows.counts
+        return self._derivatives_by(Units(np.arange(len(counts)), np.sqrt(counts)))
+
+    def _derivatives_by(self, units: Units) -> Derivatives:
+        """A row moves F by its own hazard of the cause, and through log S at each time by all the mass to come."""
+        table = self.table
+        rows = table.rows
+        incidence = self.incidence
+        events, at_risk = table.events[0], table.at_risk
+        per_death = np.append(0.0, 1 / np.where(at_risk > events, at_risk - events, events))
+        terms = events / at_risk * per_death[1:]
+        greenwood = running_sums(terms)
+        expected = running_sums(table.mass_of_one * table.events[self.cause] / at_risk + incidence[1:] * terms)
+        entered, left = table.entered, table.left
+        of_death = rows.has_event * per_death[left]
+        own_mass = (rows.cause == self.cause) * np.append(0.0, table.mass_of_one)[left]
+        ones = np.ones(len(left))
+        changes = [
+            np.column_stack([ones, -greenwood[entered], expected[entered]]),
+            np.column_stack(
+                [-ones, greenwood[left] - of_death, own_mass + incidence[left] * of_death - expected[left]]
+            ),
+        ]
+        basis = -np.column_stack([incidence * greenwood - expected, incidence, np.ones(len(incidence))])
+        return Derivatives.of_rows(table.times, basis, units, (entered, left), changes)

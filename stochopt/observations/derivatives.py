@@ -1,0 +1,121 @@
+"""The infinitesimal jackknife: how far each independent unit moves a step function that is estimated from risk sets.
+
+The derivative in a row's weight changes at every event time, but only through a few functions that all rows share. Its
+coefficients on those change just twice, at the row's entry and exit. So variances at all times take one pass.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from stochopt.arrays import Floats, Integers, Sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """The independent unit of each row, and the factor by which the row counts in that unit's sum."""
+
+    of_rows: Integers
+    factors: Floats
+
+    @cached_property
+    def count(self) -> int:
+        return int(self.of_rows.max()) + 1
+
+    @cached_property
+    def sums(self) -> Sparse:
+        """The matrix, units by rows, that adds up the rows of each unit."""
+        size = len(self.of_rows)
+        return sparse.csr_array((self.factors, (self.of_rows, np.arange(size))), shape=(self.count, size))
+
+
+def inner_product(one: Floats, other: Floats) -> Floats:
+    """The sum of products over the units of two arrays, each of which ends at its own last unit."""
+    count = min(len(one), len(other))
+    return np.asarray(one[:count].T @ other[:count])
+
+
+@dataclass(frozen=True, eq=False)
+class Derivatives:
+    """After j of the `times`, a unit's derivative is ``basis[j]`` times the sum of its `changes` up to step j."""
+
+    times: Floats
+    basis: Floats  # by steps, of which the first is before all the times
+    units: Integers  # of the changes
+    steps: Integers
+    changes: Floats
+
+    @classmethod
+    def of_rows(
+        cls, times: Floats, basis: Floats, units: Units, steps: tuple[Integers, Integers], changes: list[Floats]
+    ) -> "Derivatives":
+        """From each row's two steps, at its entry and at its exit, and its coefficients' changes at those."""
+        weighted = np.stack(changes, axis=1) * units.factors[:, None, None]
+        return cls(
+            times,
+            basis,
+            np.repeat(units.of_rows, 2),
+            np.column_stack(steps).ravel(),
+            weighted.reshape(-1, basis.shape[1]),
+        )
+
+    def variances(self, times: Floats) -> Floats:
+        return self._variances_by_step[self.step_at(times)]
+
+    def covariances(self, other: "Derivatives", times: Floats) -> Floats:
+        """The covariance with another estimate, whose units are numbered alike."""
+        merged = np.union1d(self.times, other.times)
+        pair = (self, other)
+        total = Derivatives(
+            merged,
+            np.hstack([each.basis[np.append(0, each.step_at(merged))] for each in pair]),
+            np.concatenate([each.units for each in pair]),
+            np.concatenate([np.append(0, np.searchsorted(merged, each.times) + 1)[each.steps] for each in pair]),
+            linalg.block_diag(self.changes, other.changes),
+        )
+        return (total.variances(times) - self.variances(times) - other.variances(times)) / 2
+
+    def by_unit(self, factors: Floats) -> Floats:
+        """Each unit's derivative of the sum of `factors` times the estimate at each step."""
+        to_come = np.cumsum((factors[:, None] * self.basis)[::-1], axis=0)[::-1]
+        return np.bincount(self.units, np.einsum("ij,ij->i", self.changes, to_come[self.steps])).astype(float)
+
+    def by_unit_at(self, times: Floats) -> Floats:
+        """Each unit's derivative of the estimate at a few times; units by times."""
+        steps = self.step_at(times)
+        columns = [np.bincount(self.units, self.changes @ self.basis[step] * (self.steps <= step)) for step in steps]
+        return np.reshape(columns, (len(times), self.units.max() + 1)).T
+
+    def process(self, multipliers: Floats, times: Floats) -> Floats:
+        """The sum of the units' derivatives times their `multipliers`; resamples by times."""
+        steps, position = np.unique(self.step_at(times), return_inverse=True)
+        place = (np.searchsorted(steps, self.steps), self.units)
+        total = np.zeros((len(steps), len(multipliers)))
+        by_unit = np.ascontiguousarray(multipliers.T)
+        for function, changes in zip(self.basis.T, self.changes.T):
+            sums = sparse.csr_array((changes, place), shape=(len(steps) + 1, len(by_unit)))[:-1]
+            total += function[steps, None] * np.cumsum(sums @ by_unit, axis=0)
+        return total.T[:, position]
+
+    def step_at(self, times: Floats) -> Integers:
+        return np.searchsorted(self.times, times, side="right")
+
+    @cached_property
+    def _variances_by_step(self) -> Floats:
+        """The sum of the squared derivatives, from running sums of the products of each unit's coefficients."""
+        code = self.units.astype(np.int64) * len(self.basis) + self.steps
+        order = np.argsort(code, kind="stable")
+        units, steps = self.units[order], self.steps[order]
+        changes = self.changes[order].T.copy()
+        is_first = np.append(True, units[1:] != units[:-1])
+        before = np.cumsum(changes, axis=1) - changes
+        before -= before[:, is_first][:, np.cumsum(is_first) - 1]
+        after = before + changes
+        variances = np.zeros(len(self.basis))
+        for one, other in zip(*np.tril_indices(len(changes))):
+            moments = np.bincount(steps, after[one] * after[other] - before[one] * before[other], len(variances))
+            variances += (1 + (one != other)) * self.basis[:, one] * self.basis[:, other] * np.cumsum(moments)
+        variances[0] = 0
+        return np.maximum(variances, 0)
