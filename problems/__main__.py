@@ -8,6 +8,7 @@ from problems.studies import (
     crossing_test,
     default_intervals,
     hard_constraint_tests,
+    incidence_studies,
     least_squares,
     least_squares_coverage,
     means_studies,
@@ -57,6 +58,7 @@ STUDIES = {
     **smooth_pilot.STUDIES,
     **least_squares_coverage.STUDIES,
     **cox_studies.STUDIES,
+    **incidence_studies.STUDIES,
     **constants.STUDIES,
 }
 

@@ -1,7 +1,7 @@
 """python -m solvers [SECTION ...]: run the benchmarks and rewrite docs/performance.md."""
 
 from problems.studies.report import run_sections
-from solvers import benchmarks, cox, first_call, least_squares, peers
+from solvers import benchmarks, competing_risks, cox, first_call, least_squares, peers
 from solvers.timing import compile_at_once
 
 if __name__ == "__main__":
@@ -16,6 +16,7 @@ if __name__ == "__main__":
             "scaling-smooth": benchmarks.scaling_of_smooth_fits,
             "scaling-cox": cox.scaling,
             "cox-in-cvxpy": cox.in_cvxpy,
+            "competing-risks": competing_risks.beside_cmprsk,
             "scaling-hard-constraints": benchmarks.scaling_of_hard_constraints,
             "scaling-least-squares": least_squares.scaling,
             "cost-of-check": least_squares.cost_of_the_check,

@@ -24,7 +24,7 @@ from stochopt.simulation import Scenario
 
 # Where each constant lives: its module and its attribute.
 CONSTANTS = {
-    "discount": ("stochopt.observations.right_censored", "_DISCOUNT"),
+    "discount": ("stochopt.observations.right_censored", "DISCOUNT"),
     "extra_subject": ("stochopt.observations.interval_profile", "EXTRA_SUBJECT"),
     "many_events": ("stochopt.inference.contrasts", "_MANY_EVENTS"),
     "few_events": ("stochopt.inference.contrasts", "_FEW_EVENTS"),

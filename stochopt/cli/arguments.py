@@ -132,6 +132,17 @@ def _add_data_options(parser: argparse.ArgumentParser) -> None:
         metavar="VALUE",
         help="the value of --event that means an event; repeat for several",
     )
+    parser.add_argument("--competing-risks", action="store_true", help="--event holds the cause of each event")
+    _add_repeatable(
+        parser,
+        "--censored",
+        metavar="VALUE",
+        help="of competing risks: the value that means a censoring (0, or a word)",
+    )
+    parser.add_argument("--cause", help="the competing risk that --order, the results and a Cox model are about")
+    _add_repeatable(
+        parser, "--cause-order", metavar="ORDER", help='between incidences in each group, as in "relapse <= death"'
+    )
     parser.add_argument("--left", metavar="COLUMN", help="interval-censored data: the event is after this time")
     parser.add_argument("--right", metavar="COLUMN", help="and at or before this one (empty or Inf if censored)")
     parser.add_argument(
@@ -142,6 +153,7 @@ def _add_data_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--start", metavar="TIME", type=float, help="condition on outliving this time")
     parser.add_argument("--counts", metavar="COLUMN", help="how many subjects each row stands for")
     parser.add_argument("--case-weights", metavar="COLUMN", help="inverse-probability or survey weights")
+    parser.add_argument("--id", metavar="COLUMN", help="each row's subject, if a subject may have several rows")
     _add_repeatable(
         parser, "--order", metavar="ORDER", help='longest-lived first: "I >= II >= III"; repeat for a partial order'
     )

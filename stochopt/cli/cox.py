@@ -6,11 +6,11 @@ from collections.abc import Hashable
 from contextlib import suppress
 
 from stochopt.cli.inputs import UsageError, names_the_groups
-from stochopt.cli.orders import label_among, name_among
+from stochopt.cli.orders import label_among, name_among, named_cause
 from stochopt.constraints.base import Constraint
 from stochopt.constraints.coefficient import Coefficient, coefficient
 from stochopt.constraints.language import hazard
-from stochopt.data.labels import folded, spelt_value
+from stochopt.data.labels import folded, listing, spelt_value
 from stochopt.data.sample import Sample
 from stochopt.estimators.cox.layout import name_of_groups
 from stochopt.estimators.cox.settings import Cox
@@ -36,7 +36,9 @@ def cox_model(options: argparse.Namespace, sample: Sample) -> Cox:
         names_the_groups(name, options) and folded(name) != "group" for name in options.strata
     ):
         raise UsageError("--strata takes all the --group columns together, as --strata group, or none of them.")
-    return Cox(splines, strata, options.ties or "efron")
+    if len(sample.causes) > 1 and options.cause is None:
+        raise UsageError(f"A Cox model is of one cause's hazard: give --cause, one of {listing(sample.causes)}.")
+    return Cox(splines, strata, options.ties or "efron", named_cause(options, sample.causes))
 
 
 def cox_constraints(options: argparse.Namespace, sample: Sample) -> list[Constraint]:

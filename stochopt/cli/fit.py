@@ -1,6 +1,7 @@
 """The subcommand fit."""
 
 import argparse
+from collections.abc import Hashable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 from stochopt.cli.cox import is_cox, term_among
 from stochopt.cli.inputs import UsageError, covariate_names, load_data
 from stochopt.cli.new_rows import PredictFile
-from stochopt.cli.orders import label_among
+from stochopt.cli.orders import label_among, named_cause
 from stochopt.cli.outputs import check_destinations, write_csv, write_plot
 from stochopt.cli.problem import load_problem
 from stochopt.data.survival_data import sample_of
@@ -45,19 +46,38 @@ def fit(options: argparse.Namespace) -> str:
     result = load_problem(options, data).solve(options.solver)
     tables = [*_fit_tables(result, options), *_contrast_tables(result, None, options)]
     if options.output:
-        write_csv(result.survival(), options.output)
+        write_csv(_incidences(result) if data.causes else result.survival(), options.output)
     if options.plot:
         write_plot(partial(_draw_groups, result, options), options.plot)
     return "\n\n".join(["\n".join(heading(result._fitted)), *tables])
 
 
+def _incidences(result: Fit) -> pd.DataFrame:
+    """The incidences, under headings such as "relapse: II" in one line."""
+    table = result.incidence()
+    return table.set_axis([f"{cause}: {group}" for cause, group in table.columns], axis=1)
+
+
 def _draw_groups(result: Fit, options: argparse.Namespace) -> "Axes":
     band_level = options.bands and options.level  # False for no bands
-    ax: Axes = result.plot(at_risk=len(result.groups) <= _MOST_GROUPS_AT_RISK, bands=band_level)
-    ax.set_xlabel(as_text(options.time or "Time"))
-    if options.group and (legend := ax.get_legend()):
-        legend.set_title(as_text(", ".join(options.group)))
-    return ax
+    has_table = len(result.groups) <= _MOST_GROUPS_AT_RISK
+    axes = np.ravel(result.plot(at_risk=has_table, bands=band_level, cause=_cause(result, options)))
+    for ax in axes:
+        ax.set_xlabel(as_text(options.time or "Time"))
+        if options.group and (legend := ax.get_legend()):
+            legend.set_title(as_text(", ".join(options.group)))
+    first: Axes = axes[0]
+    return first
+
+
+def _cause(result: Fit, options: argparse.Namespace) -> Hashable:
+    """The cause whose incidence is shown. In a Cox model --cause chooses the hazard instead."""
+    return None if result._cox else named_cause(options, result.data.causes)
+
+
+def _titles(cause: Hashable) -> tuple[str, str]:
+    """The names of a curve and of the area under it."""
+    return ("Survival", "Restricted mean") if cause is None else (f"Incidence of {cause}", f"Time lost to {cause}")
 
 
 def _fit_cox(options: argparse.Namespace) -> str:
@@ -72,7 +92,19 @@ def _fit_cox(options: argparse.Namespace) -> str:
     parts = [] if ratios.empty else [_with_notes(ratios)]
     if not ratios.empty:
         parts.append(f"Tests of proportional hazards:\n{_with_notes(result.diagnostics().set_index('term'))}")
-    if file is None:
+    if result._fitted.estimate.is_cause_specific:
+        of_curves = [
+            options.times,
+            options.predict,
+            options.contrast,
+            options.output,
+            options.plot and not options.effect,
+        ]
+        if any(of_curves) or options.rmst is not None:
+            raise UsageError(
+                "A cause-specific Cox model has no curves. It takes --hazard-ratios, and --plot with --effect."
+            )
+    elif file is None:
         summary, *others = _fit_tables(result, options)
         parts += [f"Standardised curves:\n{summary}", *others]
     else:
@@ -100,12 +132,14 @@ def _contrast_tables(result: Fit, file: PredictFile | None, options: argparse.Na
         return []
     one, other = (label_among(text, result.groups) for text in options.contrast)
     kind = "ratio" if options.ratio else "difference"
+    cause = _cause(result, options)
+    of_curve, of_area = _titles(cause)
     contrast = partial(
-        result.contrast, one, other, kind=kind, level=options.level, at=None if file is None else file.rows
+        result.contrast, one, other, kind=kind, level=options.level, at=None if file is None else file.rows, cause=cause
     )
-    tables = {"Survival": contrast(times=options.times)} if options.times else {}
+    tables = {of_curve: contrast(times=options.times)} if options.times else {}
     if options.rmst is not None:
-        tables["Restricted mean"] = contrast(rmst=options.rmst)
+        tables[of_area] = contrast(rmst=options.rmst)
     compared = f"{one} {'over' if options.ratio else 'less'} {other}"
     return [
         _titled(f"{title}, {compared}", table.set_index("time") if file is None else _by_row(table, file), options)
@@ -180,17 +214,20 @@ def _titled(title: str, table: pd.DataFrame, options: argparse.Namespace) -> str
 
 
 def _fit_tables(result: Fit, options: argparse.Namespace) -> list[str]:
-    """The summary by group, then any intervals for S and for the restricted mean, as text."""
+    """The summary by group, then any intervals for S and the incidences, and for their areas, as text."""
     settings = _interval_settings(options)
     # Limits for interval-censored data are slow, so they wait until intervals are asked for.
     wants_limits = has_quick_limits(result._fitted) or result._cox or options.times or options.interval != "auto"
     parts = [_with_notes(summary_table(result._fitted, result.median_interval(**settings) if wants_limits else None))]
-    if options.times:
-        limits = result.confidence_interval(options.times, **settings).set_index(["group", "time"])
-        parts.append(_titled("Survival", limits, options))
-    if options.rmst is not None:
-        limits = result.rmst_interval(options.rmst, **settings)
-        parts.append(_titled(f"Restricted mean up to {options.rmst:g}", limits, options))
+    named = _cause(result, options)
+    for cause in [None, *(() if result._cox else result.data.causes)] if named is None else [named]:
+        of_curve, of_area = _titles(cause)
+        if options.times:
+            limits = result.confidence_interval(options.times, cause=cause, **settings).set_index(["group", "time"])
+            parts.append(_titled(of_curve, limits, options))
+        if options.rmst is not None:
+            limits = result.rmst_interval(options.rmst, cause=cause, **settings)
+            parts.append(_titled(f"{of_area} up to {options.rmst:g}", limits, options))
     return parts
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from stochopt.data.columns import Column
-from stochopt.data.labels import folded, listing, plain, warn_of_alike_labels
+from stochopt.data.labels import folded, listing, plain, spelt_value, warn_of_alike_labels
 from stochopt.data.survival_data import SurvivalData
 from stochopt.data.tables import read_numbered
 from stochopt.errors import DataError
@@ -21,13 +21,16 @@ class UsageError(Exception):
 
 
 # The options that name one column each.
-_COLUMNS = ("time", "event", "left", "right", "entry", "counts", "case_weights")
+_COLUMNS = ("time", "event", "left", "right", "entry", "counts", "case_weights", "id")
 
 
 def load_data(options: argparse.Namespace) -> SurvivalData:
     """The data in the command's file, once the options have been checked against each other."""
     given = {name for name in ("time", "event", "left", "right", "size_bias") if getattr(options, name) is not None}
-    if given not in ({"time", "event"}, {"time"}, {"left", "right"}, {"time", "size_bias"}):
+    if has_causes(options):
+        if given not in ({"time", "event"}, {"time", "event", "left"}) or options.event_value is not None:
+            raise UsageError("Competing risks take --time, --event for the cause and perhaps --left; no --event-value.")
+    elif given not in ({"time", "event"}, {"time"}, {"left", "right"}, {"time", "size_bias"}):
         raise UsageError("Give --time and --event, or --left and --right, or --time and --size-bias.")
     if "size_bias" in given and (options.entry is not None or options.start is not None):
         raise UsageError("--size-bias does not go with --entry or --start.")
@@ -49,10 +52,15 @@ def load_data(options: argparse.Namespace) -> SurvivalData:
         return _from_table(options, given, table)
 
 
+def has_causes(options: argparse.Namespace) -> bool:
+    """Whether the options call for competing risks, by name or by an option that only they have."""
+    return bool(options.competing_risks or options.censored or options.cause is not None or options.cause_order)
+
+
 def has_order(options: argparse.Namespace) -> bool:
     """Whether the options give any order, between groups or along a covariate."""
     of_effects = (options.decreasing_in, options.increasing_in, options.convex_in, options.concave_in)
-    return bool(options.order or options.componentwise or options.coefficient or any(of_effects))
+    return bool(options.order or options.cause_order or options.componentwise or options.coefficient or any(of_effects))
 
 
 @contextmanager
@@ -65,13 +73,20 @@ def errors_naming(file: str) -> Iterator[None]:
 
 
 def _from_table(options: argparse.Namespace, given: set[str], table: pd.DataFrame) -> SurvivalData:
-    """The data of the kind that the options `given` call for: size-biased, interval-censored or right-censored."""
+    """The data of the kind that the options `given` call for."""
     names = {option: column_name(getattr(options, option), table) for option in _COLUMNS}
     group, covariates = _groups_and_covariates(options, table)
     shared = {"group": group, "counts": names["counts"], "case_weights": names["case_weights"], "data": table}
+    shared["id"] = names["id"]
     if "size_bias" in given:
         return SurvivalData.size_biased(names["time"], weight=lambda x: x**options.size_bias, **shared)
     shared |= {"entry": names["entry"], "start": options.start, "covariates": covariates or None}
+    if has_causes(options):
+        causes = Column.of("cause", names["event"], table).values
+        causes = causes.astype(int) if causes.dtype.kind == "f" and (causes % 1 == 0).all() else causes
+        left = 0 if options.left == "0" and "0" not in table else names["left"]
+        censored = [spelt_value(each) for each in options.censored] or None
+        return SurvivalData.competing_risks(names["time"], causes, censored=censored, left=left, **shared)
     if "left" in given:
         return SurvivalData.interval_censored(names["left"], names["right"], **shared)
     if given == {"time"}:

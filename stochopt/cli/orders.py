@@ -9,29 +9,46 @@ from itertools import pairwise, product
 from stochopt.cli.inputs import UsageError, as_number_among
 from stochopt.constraints.base import Constraint
 from stochopt.constraints.componentwise import componentwise
+from stochopt.constraints.incidence import incidence
 from stochopt.constraints.language import hazard, survival
 from stochopt.constraints.partial_orders import chain
+from stochopt.data.curve_keys import CurveKeys
 from stochopt.data.labels import folded, suggestion
 from stochopt.data.survival_data import SurvivalData, sample_of
 from stochopt.errors import warn
 
 
-def load_constraints(options: argparse.Namespace, data: SurvivalData) -> list[Constraint]:
-    """The constraints of --order, --componentwise and the covariates' directions, warning of groups left out."""
+def load_constraints(options: argparse.Namespace, data: SurvivalData, *, is_of_a_hazard: bool) -> list[Constraint]:
+    """The constraints of the orders and the covariates' directions, warning of groups left out.
+
+    If the model `is_of_a_hazard`, --cause chooses that hazard, and the orders do not name it.
+    """
     kind = "hazard" if options.hazard else options.order_type or "usual"
     groups = data.groups
     pairs = [pair for text in options.order for pair in _pairs(unicodedata.normalize("NFC", text), groups)]
-    constraints: list[Constraint] = [chain(*pair, order=kind) for pair in pairs]
+    cause = None if is_of_a_hazard else named_cause(options, data.causes)
+    constraints: list[Constraint] = [chain(*pair, order=kind, cause=cause) for pair in pairs]
+    for text in options.cause_order:
+        between_causes = _pairs(unicodedata.normalize("NFC", text), data.causes, "--cause-order")
+        constraints += [incidence(higher) >= incidence(lower) for higher, lower in between_causes]
     constraints += _along_covariates(options, data, kind)
     if options.componentwise:
         factors = [factor.name for factor in sample_of(data).factors]
         reverse = [name_among(name, factors) for name in options.reverse]
-        return [*constraints, *componentwise(data, reverse, order=kind)]
+        return [*constraints, *componentwise(data, reverse, order=kind, cause=cause)]
     ordered = [group for group in groups if any(group in pair for pair in pairs)]
     for group in groups:
         if pairs and group not in ordered:
             warn(f"Group {group!r} is not in --order, so no order holds for it{suggestion(group, ordered)}")
     return constraints
+
+
+def named_cause(options: argparse.Namespace, causes: tuple[Hashable, ...]) -> Hashable:
+    """The label that --cause spells, or None without that option."""
+    if options.cause is None:
+        return None
+    cause = label_among(options.cause, causes)
+    return causes[CurveKeys((), causes).cause_code(cause) - 1]
 
 
 def _along_covariates(options: argparse.Namespace, data: SurvivalData, kind: str) -> list[Constraint]:
@@ -53,7 +70,7 @@ def name_among(wanted: str, names: Sequence[Hashable]) -> Hashable:
     return wanted if wanted in names else {folded(name): name for name in names}.get(folded(wanted), wanted)
 
 
-def _pairs(text: str, groups: tuple[Hashable, ...]) -> list[tuple[Hashable, Hashable]]:
+def _pairs(text: str, groups: tuple[Hashable, ...], option: str = "--order") -> list[tuple[Hashable, Hashable]]:
     """The pairs (longer-lived, shorter-lived) in a text like "a >= b <= c". A label like ">=65" is matched whole."""
     by_text = _by_spelling(groups)
     known = "|".join(re.escape(name) for name in sorted(by_text, key=len, reverse=True))
@@ -64,7 +81,8 @@ def _pairs(text: str, groups: tuple[Hashable, ...]) -> list[tuple[Hashable, Hash
     while not signs or signs[-1]:
         match = token.match(text, position)
         if match is None or (not labels and not match[2]):
-            raise UsageError(f'--order joins two or more groups with >= or <=, as in "I >= II >= III"; got {text!r}.')
+            what = "groups" if option == "--order" else "causes"
+            raise UsageError(f'{option} joins two or more {what} with >= or <=, as in "I >= II >= III"; got {text!r}.')
         labels.append(by_text.get(match[1], as_number_among(match[1], groups)))
         signs.append(match[2])
         position = match.end()

@@ -17,6 +17,8 @@ def load_problem(options: argparse.Namespace, data: SurvivalData) -> Problem:
     constraints = all_constraints(options, data)
     is_tuned = options.smoothing is not None or options.knots is not None
     default = "smooth" if is_tuned or covariate_names(options) else "npmle"
+    if data.causes and covariate_names(options) and options.method is None and not is_cox(options):
+        raise UsageError("With a covariate, competing risks need --method cox and --cause.")
     name = "cox" if is_cox(options) else options.method or default
     if is_tuned and name != "smooth":
         raise UsageError("--smoothing and --knots go with --method smooth.")
@@ -26,7 +28,10 @@ def load_problem(options: argparse.Namespace, data: SurvivalData) -> Problem:
 
 
 def all_constraints(options: argparse.Namespace, data: SurvivalData) -> list[Constraint]:
-    return [*load_constraints(options, data), *cox_constraints(options, sample_of(data))]
+    return [
+        *load_constraints(options, data, is_of_a_hazard=is_cox(options)),
+        *cox_constraints(options, sample_of(data)),
+    ]
 
 
 def model_of_test(options: argparse.Namespace, data: SurvivalData) -> Cox | None:

@@ -27,7 +27,7 @@ def check_curves(curves: Curves, clauses: Sequence[Clause], observations: Observ
         group, point = np.argwhere(~is_proper)[0]
         raise SolverError(
             f"The fitted curve of group {observations.curve_keys[group]!r} is no survival curve: it rises, or leaves "
-            f"[0, 1], at time {trace.knots.times[point + 1]:g}. No fit is returned."
+            f"[0, 1], at time {trace.times[point]:g}. No fit is returned."
         )
     largest = 0.0
     for clause in clauses:

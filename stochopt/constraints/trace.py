@@ -1,6 +1,7 @@
 """Finished curves, read back at every knot and on both sides of it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,9 +21,8 @@ class Trace:
     """
 
     curves: Curves
-    knots: Knots
-    survival: Floats  # groups by the knots after the origin
-    log_survival: Floats  # by variable, and a last 0 for the origin
+    times: Floats
+    survival: Floats  # groups by times
     model_times: Floats  # `m.times`: the curves' own knots, unless a user's function made them
 
     @classmethod
@@ -45,17 +45,24 @@ class Trace:
         if len(further):
             further = np.setdiff1d(further[further > start], times)
             parts.append((further, curves.values(further, extend=True)))
-        times = np.concatenate([part[0] for part in parts])
-        survival = np.hstack([part[1] for part in parts])
+        survival = parts[0][1]
         if len(parts) > 1 or (times <= start).any():
+            times = np.concatenate([part[0] for part in parts])
             order = np.argsort(times, kind="stable")
             order = order[times[order] > start]
             times = times[order]
-            survival = survival[:, order]
+            survival = np.hstack([part[1] for part in parts])[:, order]
+        return cls(curves, times, survival, model_times)
 
-        knots = full_knots(len(survival), times)
+    @cached_property
+    def knots(self) -> Knots:
+        return full_knots(len(self.survival), self.times)
+
+    @cached_property
+    def log_survival(self) -> Floats:
+        """The values by variable, and a last 0 for the origin."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return cls(curves, knots, survival, np.append(np.log(survival), 0.0), model_times)
+            return np.append(np.log(self.survival), 0.0)
 
     def constrained_times(self, window: Window) -> Floats:
         """The curves' knots up to the end of the window or of `m.times`, where a rule on step functions ends."""

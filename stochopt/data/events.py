@@ -22,7 +22,7 @@ UNKNOWN_WORD = re.compile(r"\?+|\.|unk|unknown|notknown|missing|n/?a|n\.a\.|nan|
 _OTHER_EVENT = re.compile(
     r"death|dead|died|deceased|mortal|relaps|recur|progress|metasta|transplant|ltx|^tx$|fail|discharg|compet|othercause"
 )
-_NEGATION = re.compile(r"^(no|not|never|without|alive)\b|free\b")
+_NEGATION = re.compile(r"^(no|not|never|without|alive)\b|^non\W*\w+$|free\b")
 _CENSORING_NAME = re.compile(r"(?<!not )(?<!non )(?<!un )\b(is)?(cnsr\w*|cens|censor\w*|alive|survived)\b")
 
 
@@ -91,7 +91,11 @@ def _named_events(column: Column, distinct: list[Hashable], wanted: list[Hashabl
         if UNKNOWN_WORD.fullmatch(folded(value)) or any(is_same_value(value.strip(" .,;?*"), each) for each in wanted):
             rows = column.values.isin([value]).to_numpy(dtype=bool)
             warn(column.describe(rows, "this counts as censored, though it does not say so; recode it or drop the row"))
-        elif _OTHER_EVENT.search(folded(value)) and not _NEGATION.search(value.casefold().replace("_", " ")):
+        elif (
+            not absent
+            and _OTHER_EVENT.search(folded(value))
+            and not _NEGATION.search(value.casefold().replace("_", " "))
+        ):
             rows = column.values.isin([value]).to_numpy(dtype=bool)
             warn(
                 f"{column.describe(rows, 'this counts as censored, but looks like another event')} If it competes "

@@ -58,7 +58,9 @@ class Rows:
         # lexsort sorts by the last key first, and a constant key would only slow it.
         given = [unit, cause if has_several else None, *covariates.T, weights, entry, right, left, group]
         keys = [key for key in given if key is not None and (key != key[:1]).any()]
-        order = np.lexsort(keys) if keys else np.arange(len(group))
+        order = _order_without_ties(group, left)
+        if order is None:
+            order = np.lexsort(keys) if keys else np.arange(len(group))
         is_first = np.arange(len(group)) == 0
         for key in keys:
             in_order = key[order]
@@ -156,6 +158,14 @@ class Rows:
     def at_risk(self, times: Floats) -> Floats:
         """The total `counts` of the rows that entered before each time and are not known to have left before it."""
         return count_below(self.entry, self.counts, times) - count_below(self.exit, self.counts, times)
+
+
+def _order_without_ties(group: Integers, left: Floats) -> Integers | None:
+    """The order by group and then by left end, if those decide it. This is far faster than a sort by every column."""
+    by_time = np.argsort(left)
+    order = by_time[np.argsort(group[by_time].astype(np.min_scalar_type(int(group.max(initial=0)))), kind="stable")]
+    in_order = left[order]
+    return None if (in_order[1:] == in_order[:-1]).any() else order
 
 
 def count_below(values: Floats, counts: Floats, times: Floats) -> Floats:

@@ -40,7 +40,7 @@ from stochopt.front.estimates import (
     with_notes,
 )
 from stochopt.front.incidences import incidences, times_lost
-from stochopt.front.plots import causes_to_draw, longest_lived_first, plot_groups, plot_incidences
+from stochopt.front.plots import USUAL_SCALE, causes_to_draw, longest_lived_first, plot_groups, plot_incidences
 from stochopt.front.smooth_plots import (
     FixedValues,
     plot_along,
@@ -920,7 +920,7 @@ class Fit(PicklesFunctions):
         bands: bool | float | str = False,
         along: Hashable = None,
         at: FixedValues | None = None,
-        scale: str | None = None,
+        scale: str = USUAL_SCALE,
         cause: Hashable = None,
         colors: ByGroup[ColorType] = None,
         labels: ByGroup[str] = None,
@@ -951,9 +951,9 @@ class Fit(PicklesFunctions):
         at : dict, optional
             With covariates, values by column that pick a group, or fix the other covariates elsewhere than at
             their medians.
-        scale : {"survival", "cumulative-incidence", "cumulative-hazard", "log-log"}, optional
-            Whether to draw S, which is the default, 1 - S, -log S, or log(-log S) against log time. With competing
-            risks, "survival" and the last two are of all causes together.
+        scale : {"survival", "cumulative-incidence", "cumulative-hazard", "log-log"}, default "survival"
+            Whether to draw S, 1 - S, -log S, or log(-log S) against log time. Competing risks are drawn as their
+            incidences, unless you name one of the other scales, which are of all causes together.
         cause : hashable, optional
             One of several competing causes, whose incidence alone is drawn.
         colors, labels : dict or list, optional
@@ -975,7 +975,7 @@ class Fit(PicklesFunctions):
         """
         refuse_cause_specific(self._fitted)
         causes = causes_to_draw(self._observations.curve_keys, scale, cause)
-        scale = "cumulative-incidence" if causes else scale or "survival"
+        scale = "cumulative-incidence" if causes else str(scale)
         in_order = longest_lived_first(self._fitted)
         options = PlotOptions.of(self.groups, in_order, scale, at_risk, colors, labels, censor_marks, legend)
         if runs_along_a_covariate(self._fitted, along, at):

@@ -26,6 +26,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+class _Unnamed(str):
+    """A default that can be told from the same text when a user passes it."""
+
+
+USUAL_SCALE: str = _Unnamed("survival")
+
+
 def longest_lived_first(fitted: Fitted) -> Integers:
     """The groups' positions, sorted by how many other groups the constraints put above each, in S or for any cause."""
     keys = fitted.observations.curve_keys
@@ -33,9 +40,9 @@ def longest_lived_first(fitted: Fitted) -> Integers:
     return np.argsort(outlives(pairs, len(keys.groups)).sum(axis=0), kind="stable")
 
 
-def causes_to_draw(keys: CurveKeys, scale: str | None, cause: Hashable) -> tuple[Hashable, ...]:
+def causes_to_draw(keys: CurveKeys, scale: str, cause: Hashable) -> tuple[Hashable, ...]:
     """The causes that get a panel each; none if the plot is of S."""
-    is_of_incidences = scale in (None, "cumulative-incidence")
+    is_of_incidences = scale is USUAL_SCALE or scale == "cumulative-incidence"
     if cause is None:
         return keys.causes if keys.causes_compete and is_of_incidences else ()
     if not is_of_incidences:

@@ -13,7 +13,7 @@ def summary_table(fitted: Fitted, median_limits: pd.DataFrame | None = None) -> 
     columns = {
         "n": [rows.n_units for rows in observations.by_group],
         "events": [int(rows.subjects[rows.has_event].sum()) for rows in observations.by_group],
-        "last_time": observations.last_times,
+        "last_time": observations.last_times[observations.curve_keys.of_cause()],
     }
     table = pd.DataFrame(columns, index=label_index(observations.groups))
     if not fitted.estimate.shows_curves:

@@ -42,24 +42,22 @@ class Derivatives:
     """After j of the `times`, a unit's derivative is ``basis[j]`` times the sum of its `changes` up to step j."""
 
     times: Floats
-    basis: Floats  # by steps, of which the first is before all the times
+    basis: Floats  # steps by functions. The first step is before all the times.
     units: Integers  # of the changes
     steps: Integers
-    changes: Floats
+    changes: Floats  # functions by changes
+    # If each unit is one row: the number of those. All their entries then come first, and their exits follow.
+    n_single_rows: int | None = None
 
     @classmethod
     def of_rows(
-        cls, times: Floats, basis: Floats, units: Units, steps: tuple[Integers, Integers], changes: list[Floats]
+        cls, times: Floats, basis: Floats, units: Units, steps: tuple[Integers, Integers], changes: list[list[Floats]]
     ) -> "Derivatives":
-        """From each row's two steps, at its entry and at its exit, and its coefficients' changes at those."""
-        weighted = np.stack(changes, axis=1) * units.factors[:, None, None]
-        return cls(
-            times,
-            basis,
-            np.repeat(units.of_rows, 2),
-            np.column_stack(steps).ravel(),
-            weighted.reshape(-1, basis.shape[1]),
-        )
+        """From each row's two steps, at its entry and at its exit, and each function's changes at those."""
+        size = len(units.of_rows)
+        weighted = (np.array(changes) * units.factors).reshape(len(changes), 2 * size)
+        n_single_rows = size if np.bincount(units.of_rows).max() == 1 else None
+        return cls(times, basis, np.tile(units.of_rows, 2), np.concatenate(steps), weighted, n_single_rows)
 
     def variances(self, times: Floats) -> Floats:
         return self._variances_by_step[self.step_at(times)]
@@ -80,12 +78,12 @@ class Derivatives:
     def by_unit(self, factors: Floats) -> Floats:
         """Each unit's derivative of the sum of `factors` times the estimate at each step."""
         to_come = np.cumsum((factors[:, None] * self.basis)[::-1], axis=0)[::-1]
-        return np.bincount(self.units, np.einsum("ij,ij->i", self.changes, to_come[self.steps])).astype(float)
+        return np.bincount(self.units, np.einsum("ji,ij->i", self.changes, to_come[self.steps])).astype(float)
 
     def by_unit_at(self, times: Floats) -> Floats:
         """Each unit's derivative of the estimate at a few times; units by times."""
         steps = self.step_at(times)
-        columns = [np.bincount(self.units, self.changes @ self.basis[step] * (self.steps <= step)) for step in steps]
+        columns = [np.bincount(self.units, self.basis[step] @ self.changes * (self.steps <= step)) for step in steps]
         return np.reshape(columns, (len(times), self.units.max() + 1)).T
 
     def process(self, multipliers: Floats, times: Floats) -> Floats:
@@ -94,7 +92,7 @@ class Derivatives:
         place = (np.searchsorted(steps, self.steps), self.units)
         total = np.zeros((len(steps), len(multipliers)))
         by_unit = np.ascontiguousarray(multipliers.T)
-        for function, changes in zip(self.basis.T, self.changes.T):
+        for function, changes in zip(self.basis.T, self.changes):
             sums = sparse.csr_array((changes, place), shape=(len(steps) + 1, len(by_unit)))[:-1]
             total += function[steps, None] * np.cumsum(sums @ by_unit, axis=0)
         return total.T[:, position]
@@ -105,17 +103,22 @@ class Derivatives:
     @cached_property
     def _variances_by_step(self) -> Floats:
         """The sum of the squared derivatives, from running sums of the products of each unit's coefficients."""
-        code = self.units.astype(np.int64) * len(self.basis) + self.steps
-        order = np.argsort(code, kind="stable")
-        units, steps = self.units[order], self.steps[order]
-        changes = self.changes[order].T.copy()
-        is_first = np.append(True, units[1:] != units[:-1])
-        before = np.cumsum(changes, axis=1) - changes
-        before -= before[:, is_first][:, np.cumsum(is_first) - 1]
-        after = before + changes
+        steps, before, after = self._coefficients()
         variances = np.zeros(len(self.basis))
-        for one, other in zip(*np.tril_indices(len(changes))):
+        for one, other in zip(*np.tril_indices(len(after))):
             moments = np.bincount(steps, after[one] * after[other] - before[one] * before[other], len(variances))
             variances += (1 + (one != other)) * self.basis[:, one] * self.basis[:, other] * np.cumsum(moments)
         variances[0] = 0
         return np.maximum(variances, 0)
+
+    def _coefficients(self) -> tuple[Integers, Floats, Floats]:
+        """The step of each change, with its unit's coefficients before it and after it."""
+        if self.n_single_rows is not None:
+            before = np.pad(self.changes[:, : self.n_single_rows], ((0, 0), (self.n_single_rows, 0)))
+            return self.steps, before, before + self.changes
+        order = np.argsort(self.units.astype(np.int64) * len(self.basis) + self.steps, kind="stable")
+        changes = self.changes[:, order]
+        is_first = np.diff(self.units[order], prepend=-1) > 0
+        before = np.cumsum(changes, axis=1) - changes
+        before -= before[:, is_first][:, np.cumsum(is_first) - 1]
+        return self.steps[order], before, before + changes

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from stochopt.arguments import one_of
+from stochopt.errors import DataError
 from stochopt.plotting.style import COLOURS, as_text
 
 _TITLES = {
@@ -45,6 +46,8 @@ def plot(study: pd.DataFrame, measure: str | None = None) -> NDArray[np.object_]
     import matplotlib.pyplot as plt
 
     present = [name for name in _TITLES if name in study]
+    if not present:
+        raise DataError(f"The table is no study: it has none of the columns {', '.join(_TITLES)}.")
     measure = measure or present[0]
     one_of("measure", measure, present)
     by_time = "time" in study  # a study of tests has levels in place of times and groups

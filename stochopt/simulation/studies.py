@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from stochopt.arguments import fraction, positive_count
 from stochopt.arrays import Floats, Seed, TimesLike
+from stochopt.data.curve_keys import CurveKeys
 from stochopt.errors import DataError, warn
 from stochopt.front.fit import Fit
 from stochopt.inference.parallel import replicate
@@ -31,6 +32,7 @@ def compare_estimators(
     times: TimesLike,
     *,
     at: CovariateRows | None = None,
+    cause: Hashable = None,
     n_replications: int = 1000,
     seed: Seed = None,
     n_jobs: int = 1,
@@ -48,6 +50,8 @@ def compare_estimators(
         The times at which S is compared with the truth.
     at : pandas.DataFrame or dict, optional
         With covariates, the rows at which S is compared, as for `Scenario.survival`. They take the place of the groups.
+    cause : hashable, optional
+        With competing risks, the cause whose incidence takes the place of S.
     n_replications : int, default 1000
         The number of data sets.
     seed : int or numpy.random.Generator, optional
@@ -75,8 +79,10 @@ def compare_estimators(
     >>> study.columns.tolist()
     ['method', 'group', 'time', 'truth', 'bias', 'bias_error', 'mse', 'mse_error', 'failed']
     """
-    truth = _truth(scenario, times, at)
-    results = _run(scenario, estimators, partial(_read_curves, truth, at), truth.T.shape, n_replications, seed, n_jobs)
+    truth = _truth(scenario, times, at, cause)
+    results = _run(
+        scenario, estimators, partial(_read_curves, truth, at, cause), truth.T.shape, n_replications, seed, n_jobs
+    )
     errors = {name: values - truth.to_numpy().T for name, values in results.items()}
     return _summary_table(truth, {name: {"bias": error, "mse": error**2} for name, error in errors.items()})
 
@@ -87,6 +93,7 @@ def compare_intervals(
     times: TimesLike,
     *,
     at: CovariateRows | None = None,
+    cause: Hashable = None,
     n_replications: int = 1000,
     seed: Seed = None,
     n_jobs: int = 1,
@@ -104,6 +111,8 @@ def compare_intervals(
         The times at which S is compared with the truth.
     at : pandas.DataFrame or dict, optional
         With covariates, the rows at which S is compared, as for `Scenario.survival`. They take the place of the groups.
+    cause : hashable, optional
+        With competing risks, the cause whose incidence takes the place of S.
     n_replications : int, default 1000
         The number of data sets.
     seed : int or numpy.random.Generator, optional
@@ -131,9 +140,11 @@ def compare_intervals(
     >>> so.simulation.compare_intervals(scenario, methods, [1], n_replications=10, seed=0).columns.tolist()[4:]
     ['coverage', 'coverage_error', 'width', 'width_error', 'failed']
     """
-    truth = _truth(scenario, times, at)
+    truth = _truth(scenario, times, at, cause)
     target = truth.to_numpy().T
-    results = _run(scenario, intervals, partial(_read_limits, truth), (*target.shape, 2), n_replications, seed, n_jobs)
+    results = _run(
+        scenario, intervals, partial(_read_limits, truth, cause), (*target.shape, 2), n_replications, seed, n_jobs
+    )
     measures = {}
     for name, limits in results.items():
         lower, upper = limits[..., 0], limits[..., 1]
@@ -250,8 +261,12 @@ def _run(
     return results
 
 
-def _truth(scenario: Scenario, times: TimesLike, at: CovariateRows | None) -> pd.DataFrame:
-    """The true S, times by curves. `at` is passed only if given, as a subclass's own `survival` may not take it."""
+def _truth(scenario: Scenario, times: TimesLike, at: CovariateRows | None, cause: Hashable) -> pd.DataFrame:
+    """The true S or F, times by curves. `at` is passed only if given, as a subclass's `survival` may not take it."""
+    if cause is not None:
+        incidences = scenario.incidence(times)
+        causes = tuple(incidences.columns.unique("cause"))
+        return incidences.xs(causes[CurveKeys((), causes).cause_code(cause) - 1], axis=1, level="cause")
     return scenario.survival(times) if at is None else scenario.survival(times, at=at)
 
 
@@ -260,8 +275,10 @@ def _curve_column(truth: pd.DataFrame) -> str:
     return "row" if truth.columns.name == "row" else "group"
 
 
-def _read_curves(truth: pd.DataFrame, at: CovariateRows | None, result: EstimatedCurves) -> Floats:
-    """An estimator's S for the curves and times of `truth`, curves by times."""
+def _read_curves(truth: pd.DataFrame, at: CovariateRows | None, cause: Hashable, result: EstimatedCurves) -> Floats:
+    """An estimator's S or F for the curves and times of `truth`, curves by times."""
+    if cause is not None and isinstance(result, Fit):
+        return result.incidence(truth.index, extend=True).xs(cause, axis=1, level="cause")[truth.columns].to_numpy().T
     if at is not None and isinstance(result, Fit):
         return result.predict(pd.DataFrame(at), truth.index, extend=True).to_numpy().T
     times = truth.index.to_numpy()
@@ -270,8 +287,10 @@ def _read_curves(truth: pd.DataFrame, at: CovariateRows | None, result: Estimate
     return np.array(curves, dtype=float)
 
 
-def _read_limits(truth: pd.DataFrame, table: pd.DataFrame) -> Floats:
+def _read_limits(truth: pd.DataFrame, cause: Hashable, table: pd.DataFrame) -> Floats:
     """The lower and upper limits in a table of intervals, with shape (curves, times, 2) in the order of `truth`."""
+    if "method" in table.attrs and table.attrs.get("cause") != cause:  # one of our tables, of another curve
+        raise DataError(f"The study has cause={cause!r}, but the intervals have cause={table.attrs.get('cause')!r}.")
     cells = zip(table[_curve_column(truth)], table["time"])
     limits = dict(zip(cells, zip(table["lower"], table["upper"])))
     return np.array([[limits[curve, time] for time in truth.index] for curve in truth.columns], dtype=float)

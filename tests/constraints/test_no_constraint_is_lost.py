@@ -10,6 +10,7 @@ from solver_names import quietly
 
 import stochopt as so
 from stochopt.estimators.catalogue import ESTIMATORS
+from stochopt.estimators.npmle.estimator import Npmle
 
 S, H, right = so.survival, so.hazard, so.SurvivalData.right_censored
 FROM_TWO = right([4, 5, 6, 7], [1, 1, 1, 0], entry=[2] * 4)
@@ -122,13 +123,14 @@ def test_a_hazard_order_holds_between_knots_under_two_upper_curves():
 
 def spoil(monkeypatch, method, change):
     """Make an estimator return changed curves with a clean report."""
-    solve = ESTIMATORS[method].estimator.solve
+    estimator = Npmle if method == "npmle" else ESTIMATORS[method].estimator
+    solve = estimator.solve
 
     def spoilt(self, solver):
         estimate = solve(self, solver)
         return replace(estimate, curves=change(estimate.curves))
 
-    monkeypatch.setattr(ESTIMATORS[method].estimator, "solve", spoilt)
+    monkeypatch.setattr(estimator, "solve", spoilt)
 
 
 @quietly

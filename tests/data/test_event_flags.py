@@ -78,3 +78,14 @@ def test_the_command_gives_the_cure_and_repeats_event_value(tmp_path, capsys):
         assert main([*command, *options]) == 0
         assert capsys.readouterr().err == ""
         assert pd.read_csv(tmp_path / "out.csv")["all"].iloc[[0, -1]].tolist() == pytest.approx([2 / 3, 0])
+
+
+@pytest.mark.parametrize("word", ["death", "Died of other causes", "transplant", "non-relapse mortality"])
+def test_another_event_is_not_censored_in_silence(word):
+    with pytest.warns(so.StochoptWarning, match=f"row 2: .*another event .got '{word}'.*SurvivalData.competing_risks"):
+        assert events(["relapse", "censored", word], event_value="relapse") == [0]
+
+
+@pytest.mark.parametrize("word", ["alive", "lost", "no relapse", "relapse-free", "alive without progression", 2])
+def test_a_censoring_is_no_other_event(word):
+    assert events(["relapse", "censored", word], event_value="relapse") == [0]

@@ -19,12 +19,14 @@ from plain_steps import PlainSteps
 from solver_names import quietly
 
 import stochopt as so
+from problems.generators.competing_cases import competing_data, competing_table
 from stochopt.algebra.scales import Scale
 from stochopt.constraints import rules
 from stochopt.constraints.clauses import resolve
 from stochopt.constraints.rules import roles
 from stochopt.constraints.rules.base import Rule
 from stochopt.constraints.scale_choice import common_scale
+from stochopt.data.curve_keys import CauseKey
 from stochopt.estimators.catalogue import ESTIMATORS
 from stochopt.observations.kinds import KINDS, observe
 
@@ -37,6 +39,8 @@ DATA = [
     for late_entry in ([False, True] if kind in ("right", "interval") else [False])
     for counts in (False, True)
 ]
+
+OF_CAUSES = [{}, {"entry": "entry"}, {"left": "left"}, {"case_weights": "weight", "id": "id"}]
 
 
 def rule_classes():
@@ -102,6 +106,17 @@ def pytest_generate_tests(metafunc):
         metafunc.parametrize(
             "case", cases if everything else cases[::11], ids=lambda case: re.sub("[(),']", "", str(case))
         )
+    if "case_of_causes" in metafunc.fixturenames:
+        pairs = [(0, 1), (CauseKey(1, 0), CauseKey(1, 1)), (CauseKey(2, 1), CauseKey(1, 1))]
+        cases = [
+            pytest.param((columns, example, window), id=f"{'+'.join(columns)} {example} {window}")
+            for pair in pairs
+            for example in examples(*pair)
+            if isinstance(example, Rule) or pair == (0, 1)
+            for columns in OF_CAUSES
+            for window in [ALWAYS, *WINDOWS[:2]]
+        ]
+        metafunc.parametrize("case_of_causes", cases if metafunc.config.getoption("all_combinations") else cases[::17])
 
 
 def constraints_of(rng, name, windowed, paired):
@@ -181,6 +196,35 @@ def test_a_combination_is_refused_with_advice_or_is_right(case):
             assert_is_the_maximum(fit, survival, plain)
 
 
+@pytest.mark.long
+def test_with_competing_risks_it_is_refused_or_holds_and_adds_up(case_of_causes):
+    """Each fit checks its own constraints. The plain model's maximum is in competing_risks/."""
+    columns, example, window = case_of_causes
+    table = competing_table(zlib.crc32(str(case_of_causes).encode()))
+    table[["time", "left", "entry"]] *= 3
+    data = competing_data(table, **columns)
+    fits = {}
+    for method in ESTIMATORS:
+        try:
+            fits[method] = so.fit(data, example if window == ALWAYS else example.between(*window), method)
+        except so.ConstraintError as refusal:
+            assert (
+                re.search("competing risks|takes no window|of one cause's hazard|at no time", str(refusal))
+                or method == "cox"
+            )
+        except so.InfeasibleError as conflict:
+            assert "drop only at" in str(conflict) or "is 1 until then" in str(conflict)
+    fits.pop("cox", None)
+    assert set(fits) <= {"npmle", "least-squares"}
+    times = np.linspace(0, 1.1 * table.time.max(), 300)
+    for fit in fits.values():
+        incidences = fit.incidence(times, extend=True)
+        assert (np.diff(incidences, axis=0, prepend=0) >= -1e-9).all()
+        totals = incidences.T.groupby("group").sum().T + fit.survival(times, extend=True)
+        assert totals.to_numpy() == pytest.approx(1, abs=1e-7)
+        assert "npmle" not in fits or fit.log_likelihood <= fits["npmle"].log_likelihood + 1e-5
+
+
 def has_no_finite_maximum(plain, data):
     """A solver's tolerance lends an impossible observation a tiny probability."""
     return plain.maximum(depth=500)[0] < so.fit(data).log_likelihood - 10
@@ -206,6 +250,7 @@ def assert_is_the_maximum(fit, survival, plain):
 
 def test_every_kind_of_observation_is_drawn():
     drawn = {type(observe(draw(np.random.default_rng(0), *kind)[0])) for kind in DATA}
+    drawn |= {type(observe(competing_data(competing_table(0), **columns))) for columns in OF_CAUSES}
     assert drawn == set(KINDS)
 
 

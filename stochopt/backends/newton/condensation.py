@@ -99,7 +99,7 @@ class _Masses:
         number[order] = np.arange(len(order))
         is_first = np.diff(program.curve[order], prepend=-1) != 0
         terms, rows = (
-            sparse.csr_array((each.data, number[each.indices], each.indptr), shape=each.shape)
+            sparse.csr_array((each.data.copy(), number[each.indices], each.indptr), shape=each.shape)
             for each in (program.differences, program.rows)
         )
         mass_of_term = _single_masses(terms, program._offsets, is_first)
@@ -261,14 +261,9 @@ class _Cells:
 
 def _single_masses(matrix: Sparse, offsets: Floats, is_first: Flags) -> Integers:
     """For each row whose slack, ``offset - row @ x``, is a single mass, that mass; and -1 for the others."""
-    numbers = np.arange(1.0, len(is_first) + 1)
-    rising, falling = (matrix.maximum(0) @ numbers).astype(int), ((-matrix).maximum(0) @ numbers).astype(int)
     sizes = row_sizes(matrix)
-    own = (rising - 1).clip(0, len(is_first) - 1)
-    is_plain = (
-        (offsets == 0)
-        & (abs(matrix) @ np.ones(len(numbers)) == sizes)
-        & (matrix.power(2) @ np.ones(len(numbers)) == sizes)
-    )
-    is_mass = np.where(is_first[own], (sizes == 1) & (falling == 0), (sizes == 2) & (falling == own))
-    return np.where(is_plain & is_mass & (rising > 0), own, -1)
+    first, last = matrix.indptr[:-1].clip(0, matrix.nnz - 1), matrix.indptr[1:] - 1
+    own = matrix.indices[last]
+    follows = (sizes == 2) & (matrix.indices[first] == own - 1) & (matrix.data[first] == -1)
+    is_mass = (offsets == 0) & (matrix.data[last] == 1) & np.where(is_first[own], sizes == 1, follows)
+    return np.where(is_mass, own, -1)

@@ -85,8 +85,9 @@ class CauseHazards(Estimator):
 
     def _curves(self, x: Floats) -> Curves:
         """The product integrals of the hazards."""
-        times = np.unique(np.concatenate([table.times for table in self._tables]))
-        values = np.empty((len(self.observations.sample.causes) + 1, len(self._tables), len(times)))
+        observations = self.observations
+        times = np.append(-np.inf, np.unique(np.concatenate([table.times for table in self._tables])))
+        values = np.empty((len(observations.curve_keys), len(times)))
         by_group = np.split(x, np.cumsum([len(cause) for cause, _ in self._cells])[:-1])
         for group, (table, cells, own) in enumerate(zip(self._tables, self._cells, by_group)):
             hazards = np.zeros(table.events[1:].shape)
@@ -95,5 +96,7 @@ class CauseHazards(Estimator):
             hazards /= np.where(total > _ALL_FAIL, total, 1)
             survival = np.append(1.0, np.cumprod(np.where(total > _ALL_FAIL, 0, 1 - total)))
             incidences = np.cumsum(np.pad(hazards * survival[:-1], ((0, 0), (1, 0))), axis=1)
-            values[:, group] = np.vstack([survival, (1 - incidences).clip(0)])[:, table.step_at(times)]
-        return self.observations.curves(times, values.reshape(len(self.observations.curve_keys), len(times)))
+            steps = np.bincount(np.searchsorted(times, table.times), minlength=len(times)).cumsum()
+            for curve, by_step in zip(values[group :: len(self._tables)], [survival, *(1 - incidences).clip(0)]):
+                np.take(by_step, steps, out=curve, mode="clip")
+        return Curves(observations.curve_keys, times, values, values, observations.last_times)

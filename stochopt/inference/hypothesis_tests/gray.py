@@ -116,4 +116,4 @@ class _Group:
 
 def _ratio(above: Floats, below: Floats) -> Floats:
     """The quotient, and 0 where there is nobody to divide by."""
-    return np.divide(above, below, out=np.zeros(np.broadcast(above, below).shape), where=below > 0)
+    return np.divide(above, below, out=np.zeros(np.broadcast(above, below).shape), where=below != 0)

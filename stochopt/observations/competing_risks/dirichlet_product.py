@@ -42,7 +42,7 @@ class DirichletProduct(OwnLaws):
         table = self._table
         step = table.step_at(times)
         now = self._incidence[step]
-        rise = self._survival[step] / (table.rows.at_risk(times) - self._events_at(times) + 1)
+        rise = self._survival[step] / (table.survivors(times) + 1)
         if len(self._thinnest[0]):
             moments, earlier, sizes = self._thinnest
             place = np.searchsorted(moments, times) - 1
@@ -67,11 +67,6 @@ class DirichletProduct(OwnLaws):
         fewest = np.maximum(mean / rise - 1, 0)
         return with_a_further_death(mean, self._area_variance(widths) / mean**2, fewest, np.array([False]))
 
-    def _events_at(self, times: Floats) -> Floats:
-        table = self._table
-        step = table.step_at(times)
-        return np.where(np.append(np.nan, table.times)[step] == times, np.append(0.0, table.events[0])[step], 0.0)
-
     @cached_property
     def _n_of_other_causes(self) -> Floats:
         return running_sums(self._table.events[0] - self._table.events[self._cause])
@@ -82,7 +77,7 @@ class DirichletProduct(OwnLaws):
         rows = self._table.rows
         moments = np.unique(rows.entry[rows.entry > self._start])
         step = self._table.step_at(moments)
-        sizes = rows.at_risk(moments) - self._events_at(moments) + 1
+        sizes = self._table.survivors(moments) + 1
         weights = self._survival[step] / sizes
         worst = np.maximum.accumulate(np.where(weights >= np.maximum.accumulate(weights), np.arange(len(step)), 0))
         return moments, step[worst], sizes[worst]

@@ -50,6 +50,20 @@ class CauseTable:
     def step_at(self, times: Floats) -> Integers:
         return np.searchsorted(self.times, times, side="right")
 
+    def survivors(self, times: Floats) -> Floats:
+        """The number at risk at each time, less those who have an event then."""
+        (entries, entered), (exits, gone) = self._flows
+        step = self.step_at(times)
+        is_event_time = np.append(np.nan, self.times)[step] == times
+        at_risk = entered[np.searchsorted(entries, times)] - gone[np.searchsorted(exits, times)]
+        return np.asarray(at_risk - is_event_time * np.append(0.0, self.events[0])[step])
+
+    @cached_property
+    def _flows(self) -> list[tuple[Floats, Floats]]:
+        """The sorted entries and the sorted exits, each with the running sums of their counts."""
+        orders = [(each, np.argsort(each, kind="stable")) for each in (self.rows.entry, self.rows.exit)]
+        return [(each[order], running_sums(self.rows.counts[order])) for each, order in orders]
+
     def widths(self, tau: float) -> Floats:
         """How long each step lasts between 0 and tau."""
         return np.diff(np.minimum(np.concatenate([[0], self.times, [tau]]), tau))
@@ -131,10 +145,9 @@ class IncidenceInfluence:
         own_mass = (rows.cause == self.cause) * np.append(0.0, table.mass_of_one)[left]
         ones = np.ones(len(left))
         changes = [
-            np.column_stack([ones, -greenwood[entered], expected[entered]]),
-            np.column_stack(
-                [-ones, greenwood[left] - of_death, own_mass + incidence[left] * of_death - expected[left]]
-            ),
+            [ones, -ones],
+            [-greenwood[entered], greenwood[left] - of_death],
+            [expected[entered], own_mass + incidence[left] * of_death - expected[left]],
         ]
         basis = -np.column_stack([incidence * greenwood - expected, incidence, np.ones(len(incidence))])
         return Derivatives.of_rows(table.times, basis, units, (entered, left), changes)
