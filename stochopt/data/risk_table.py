@@ -25,7 +25,7 @@ class RiskTable:
     def of(cls, groups: Sequence[Rows], times: Floats) -> "RiskTable":
         """The table of these groups at the sorted `times`. With case weights, its numbers are sums of weights."""
         events = [
-            np.bincount(np.searchsorted(times, rows.right), rows.counts, minlength=len(times) + 1)[:-1]
+            np.bincount(np.searchsorted(times, rows.exit), rows.counts * rows.has_event, len(times) + 1)[:-1]
             for rows in groups
         ]
         return cls(times, np.array(events, dtype=float), np.array([rows.at_risk(times) for rows in groups]))

@@ -58,13 +58,7 @@ class Rows:
         # lexsort sorts by the last key first, and a constant key would only slow it.
         given = [unit, cause if has_several else None, *covariates.T, weights, entry, right, left, group]
         keys = [key for key in given if key is not None and (key != key[:1]).any()]
-        order = _order_without_ties(group, left)
-        if order is None:
-            order = np.lexsort(keys) if keys else np.arange(len(group))
-        is_first = np.arange(len(group)) == 0
-        for key in keys:
-            in_order = key[order]
-            is_first[1:] |= in_order[1:] != in_order[:-1]
+        order, is_first = _sorted_and_first(group, left, keys)
         subjects = np.add.reduceat(counts[order], np.flatnonzero(is_first))
         left, right, entry = (np.asarray(each, dtype=float) for each in (left, right, entry))
         rows = cls(group.astype(np.intp), left, right, entry, counts, cause, covariates, weights, unit).take(
@@ -160,12 +154,28 @@ class Rows:
         return count_below(self.entry, self.counts, times) - count_below(self.exit, self.counts, times)
 
 
-def _order_without_ties(group: Integers, left: Floats) -> Integers | None:
-    """The order by group and then by left end, if those decide it. This is far faster than a sort by every column."""
+def _sorted_and_first(group: Integers, left: Floats, keys: Sequence[NDArray[Any]]) -> tuple[Integers, Flags]:
+    """The order by the keys, which end with the left end and the group, and which rows then differ from the last.
+
+    A sort by every key is slow, so only the rows that tie in group and left end go through it.
+    """
     by_time = np.argsort(left)
     order = by_time[np.argsort(group[by_time].astype(np.min_scalar_type(int(group.max(initial=0)))), kind="stable")]
-    in_order = left[order]
-    return None if (in_order[1:] == in_order[:-1]).any() else order
+    is_first = _differs_from_last(order, [group, left])
+    is_tied = ~(is_first & np.roll(is_first, -1))
+    if keys:
+        tied = order[is_tied]
+        order[is_tied] = tied[np.lexsort([key[tied] for key in keys])]
+        is_first[is_tied] = _differs_from_last(order[is_tied], keys)
+    return order, is_first
+
+
+def _differs_from_last(order: Integers, keys: Sequence[NDArray[Any]]) -> Flags:
+    differs = np.arange(len(order)) == 0
+    for key in keys:
+        in_order = key[order]
+        differs[1:] |= in_order[1:] != in_order[:-1]
+    return differs
 
 
 def count_below(values: Floats, counts: Floats, times: Floats) -> Floats:

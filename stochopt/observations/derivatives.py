@@ -4,6 +4,7 @@ The derivative in a row's weight changes at every event time, but only through a
 coefficients on those change just twice, at the row's entry and exit. So variances at all times take one pass.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -46,18 +47,19 @@ class Derivatives:
     units: Integers  # of the changes
     steps: Integers
     changes: Floats  # functions by changes
-    # If each unit is one row: the number of those. All their entries then come first, and their exits follow.
-    n_single_rows: int | None = None
+    # Whether each unit is one row. All their entries then come first, and their exits follow.
+    units_are_rows: bool = False
 
     @classmethod
     def of_rows(
         cls, times: Floats, basis: Floats, units: Units, steps: tuple[Integers, Integers], changes: list[list[Floats]]
     ) -> "Derivatives":
         """From each row's two steps, at its entry and at its exit, and each function's changes at those."""
-        size = len(units.of_rows)
-        weighted = (np.array(changes) * units.factors).reshape(len(changes), 2 * size)
-        n_single_rows = size if np.bincount(units.of_rows).max() == 1 else None
-        return cls(times, basis, np.tile(units.of_rows, 2), np.concatenate(steps), weighted, n_single_rows)
+        weighted = np.array(changes)
+        weighted *= units.factors
+        weighted = weighted.reshape(len(changes), 2 * len(units.of_rows))
+        units_are_rows = bool(np.bincount(units.of_rows).max() == 1)
+        return cls(times, basis, np.tile(units.of_rows, 2), np.concatenate(steps), weighted, units_are_rows)
 
     def variances(self, times: Floats) -> Floats:
         return self._variances_by_step[self.step_at(times)]
@@ -103,22 +105,33 @@ class Derivatives:
     @cached_property
     def _variances_by_step(self) -> Floats:
         """The sum of the squared derivatives, from running sums of the products of each unit's coefficients."""
-        steps, before, after = self._coefficients()
         variances = np.zeros(len(self.basis))
-        for one, other in zip(*np.tril_indices(len(after))):
-            moments = np.bincount(steps, after[one] * after[other] - before[one] * before[other], len(variances))
-            variances += (1 + (one != other)) * self.basis[:, one] * self.basis[:, other] * np.cumsum(moments)
+        pairs = list(zip(*np.tril_indices(len(self.changes))))
+        moments = self._moments_of_rows if self.units_are_rows else self._moments_of_units
+        for (one, other), change in zip(pairs, moments(pairs)):
+            variances += (1 + (one != other)) * self.basis[:, one] * self.basis[:, other] * np.cumsum(change)
         variances[0] = 0
         return np.maximum(variances, 0)
 
-    def _coefficients(self) -> tuple[Integers, Floats, Floats]:
-        """The step of each change, with its unit's coefficients before it and after it."""
-        if self.n_single_rows is not None:
-            before = np.pad(self.changes[:, : self.n_single_rows], ((0, 0), (self.n_single_rows, 0)))
-            return self.steps, before, before + self.changes
+    def _moments_of_units(self, pairs: Sequence[tuple[int, int]]) -> Iterator[Floats]:
+        """For each pair of functions, what each step adds to the sum over the units of their coefficients' product."""
         order = np.argsort(self.units.astype(np.int64) * len(self.basis) + self.steps, kind="stable")
         changes = self.changes[:, order]
         is_first = np.diff(self.units[order], prepend=-1) > 0
         before = np.cumsum(changes, axis=1) - changes
         before -= before[:, is_first][:, np.cumsum(is_first) - 1]
-        return self.steps[order], before, before + changes
+        after = before + changes
+        for one, other in pairs:
+            yield self._by_step(self.steps[order], after[one] * after[other] - before[one] * before[other])
+
+    def _moments_of_rows(self, pairs: Sequence[tuple[int, int]]) -> Iterator[Floats]:
+        """The same where each unit is one row, which needs no sorting."""
+        entries, exits = np.split(self.steps, 2)
+        during, at_exit = np.split(self.changes, 2, axis=1)
+        after = during + at_exit
+        for one, other in pairs:
+            product = during[one] * during[other]
+            yield self._by_step(entries, product) + self._by_step(exits, after[one] * after[other] - product)
+
+    def _by_step(self, steps: Integers, values: Floats) -> Floats:
+        return np.asarray(np.bincount(steps, values, len(self.basis)), dtype=float)

@@ -165,4 +165,6 @@ class RobustInfluence(Influence):
 
 def running_sums(values: Floats) -> Floats:
     """The sums of the first 0, 1, 2, ... values."""
-    return np.append(0.0, np.cumsum(values))
+    sums = np.zeros(len(values) + 1)
+    np.cumsum(values, out=sums[1:])
+    return sums

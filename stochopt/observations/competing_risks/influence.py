@@ -43,6 +43,13 @@ class CauseTable:
         """The mass that an event adds at each time: S just before it, over the number at risk."""
         return self.survival[:-1] / self.at_risk
 
+    @cached_property
+    def fall_per_death(self) -> Floats:
+        """By step, the derivative of -log S in the events: one over the survivors, or over the events if none do."""
+        return np.append(
+            0.0, 1 / np.where(self.at_risk > self.events[0], self.at_risk - self.events[0], self.events[0])
+        )
+
     def incidence(self, cause: int) -> Floats:
         """Aalen and Johansen's estimate, by step."""
         return np.minimum(running_sums(self.mass_of_one * self.events[cause]), 1)
@@ -89,16 +96,19 @@ class IncidenceInfluence:
     def n_multipliers(self) -> int:
         return self.units.count
 
-    @cached_property
-    def derivatives(self) -> Derivatives:
-        return self._derivatives_by(self.units)
-
     def variances(self, times: Floats) -> Floats:
-        return self._where_it_varies(self.derivatives, times)
+        """The jackknife's. For independent subjects of equal weight, followed from the start, it is Greenwood's."""
+        rows = self.table.rows
+        if rows.weights is None and rows.unit is None and not rows.has_late_entry:
+            return self.greenwood(times)
+        return self._where_it_varies(self.derivatives.variances(times), times)
 
     def greenwood(self, times: Floats) -> Floats:
-        """The variance if the weighted counts were numbers of independent subjects."""
-        return self._where_it_varies(self._as_if_independent, times)
+        """The variance by the delta method, if the weighted counts were numbers of independent subjects."""
+        step = self.table.step_at(times)
+        constant, linear, square = (each[step] for each in self._greenwood_coefficients)
+        now = self.incidence[step]
+        return self._where_it_varies(np.maximum(constant - 2 * linear * now + square * now**2, 0), times)
 
     def area_by_unit(self, tau: float) -> Floats:
         """Each unit's derivative of the area under 1 - F."""
@@ -108,7 +118,12 @@ class IncidenceInfluence:
         return float(np.sum(self.area_by_unit(tau) ** 2))
 
     def greenwood_of_area(self, tau: float) -> float:
-        return float(np.sum(self._as_if_independent.by_unit(self.table.widths(tau)) ** 2))
+        of_own, shared, of_any = self._greenwood_terms
+        widths = self.table.widths(tau)
+        time_to_come = np.cumsum(widths[::-1])[::-1][1:]
+        rise_to_come = np.cumsum((widths * self.incidence)[::-1])[::-1][1:] - time_to_come * self.incidence[1:]
+        variance = of_own @ time_to_come**2 - 2 * shared @ (time_to_come * rise_to_come) + of_any @ rise_to_come**2
+        return max(float(variance), 0.0)
 
     def process(self, multipliers: Floats, times: Floats) -> Floats:
         return self.derivatives.process(multipliers, times)
@@ -120,28 +135,37 @@ class IncidenceInfluence:
         shares = np.divide(steps, np.cumsum(steps), out=np.zeros(len(steps)), where=steps > 0)
         return SIEGMUND_CORRECTION * np.sqrt(np.append(0.0, shares)[np.searchsorted(self.event_times, times, "right")])
 
-    def _where_it_varies(self, derivatives: Derivatives, times: Floats) -> Floats:
+    def _where_it_varies(self, variances: Floats, times: Floats) -> Floats:
         """The variances, without their rounding errors where the estimate is 0 or 1."""
         incidence = self.incidence[self.table.step_at(times)]
-        return derivatives.variances(times) * ((incidence > 0) & (incidence < 1))
+        return variances * ((incidence > 0) & (incidence < 1))
 
     @cached_property
-    def _as_if_independent(self) -> Derivatives:
-        counts = self.table.rows.counts
-        return self._derivatives_by(Units(np.arange(len(counts)), np.sqrt(counts)))
+    def _greenwood_terms(self) -> tuple[Floats, Floats, Floats]:
+        """At each time: the variance of the cause's mass, its covariance with the fall in log S, and the latter's."""
+        table = self.table
+        share = table.events[self.cause] / table.at_risk
+        shared = table.mass_of_one * share
+        of_any = table.events[0] / table.at_risk * table.fall_per_death[1:]
+        return shared * table.survival[:-1] * (1 - share), shared, of_any
 
-    def _derivatives_by(self, units: Units) -> Derivatives:
+    @cached_property
+    def _greenwood_coefficients(self) -> list[Floats]:
+        """By step, those of the variance as a quadratic in the present F. A fall in S scales all later masses."""
+        of_own, shared, of_any = self._greenwood_terms
+        then = self.incidence[1:]
+        linear = shared + of_any * then
+        return [running_sums(each) for each in (of_own + (shared + linear) * then, linear, of_any)]
+
+    @cached_property
+    def derivatives(self) -> Derivatives:
         """A row moves F by its own hazard of the cause, and through log S at each time by all the mass to come."""
         table = self.table
         rows = table.rows
         incidence = self.incidence
-        events, at_risk = table.events[0], table.at_risk
-        per_death = np.append(0.0, 1 / np.where(at_risk > events, at_risk - events, events))
-        terms = events / at_risk * per_death[1:]
-        greenwood = running_sums(terms)
-        expected = running_sums(table.mass_of_one * table.events[self.cause] / at_risk + incidence[1:] * terms)
+        _, expected, greenwood = self._greenwood_coefficients
         entered, left = table.entered, table.left
-        of_death = rows.has_event * per_death[left]
+        of_death = rows.has_event * table.fall_per_death[left]
         own_mass = (rows.cause == self.cause) * np.append(0.0, table.mass_of_one)[left]
         ones = np.ones(len(left))
         changes = [
@@ -149,5 +173,5 @@ class IncidenceInfluence:
             [-greenwood[entered], greenwood[left] - of_death],
             [expected[entered], own_mass + incidence[left] * of_death - expected[left]],
         ]
-        basis = -np.column_stack([incidence * greenwood - expected, incidence, np.ones(len(incidence))])
-        return Derivatives.of_rows(table.times, basis, units, (entered, left), changes)
+        basis = np.array([expected - incidence * greenwood, -incidence, np.full(len(incidence), -1.0)]).T
+        return Derivatives.of_rows(table.times, basis, self.units, (entered, left), changes)
