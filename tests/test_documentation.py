@@ -79,7 +79,7 @@ def is_public(function):
 def returned_classes():
     """Those that users meet, though they are not imported by name."""
     fit = so.fit(so.SurvivalData.right_censored([1, 2], [1, 1]))
-    curves = so.survival(), so.survival().at(1), so.hazard(), so.rmst(1, 2), so.coefficient("x")
+    curves = so.survival(), so.survival().at(1), so.hazard(), so.rmst(1, 2), so.coefficient("x"), so.incidence(1)
     return [type(each) for each in (*curves, fit["all"], fit.report)]
 
 

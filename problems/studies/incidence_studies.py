@@ -102,7 +102,7 @@ def _limits(cohort: Cohort, rng: np.random.Generator) -> Floats:
     fit = so.fit(
         data, so.chain(cohort.groups, cause=cause), "least-squares" if cohort.late_share else "npmle", "NEWTON"
     )
-    grid = (np.arange(400) + 0.5) * HORIZON / 400
+    areas = cohort.truth((np.arange(400) + 0.5) * HORIZON / 400).mean(axis=1) * HORIZON
     band = fit.confidence_band(n_resamples=N_RESAMPLES, seed=rng, cause=cause)
     times = band.time.unique()
     ends = np.append(times[1:] - 1e-6 * np.diff(times), times[-1])
@@ -110,10 +110,11 @@ def _limits(cohort: Cohort, rng: np.random.Generator) -> Floats:
     return np.concatenate(
         [
             _covered(fit.confidence_interval(TIMES, cause=cause), cohort.truth(TIMES)),
-            _covered(fit.rmst_interval(HORIZON, cause=cause), cohort.truth(grid).mean(axis=1) * HORIZON),
+            _covered(fit.rmst_interval(HORIZON, cause=cause), areas),
             _covered(
                 fit.unconstrained.contrast(0, 1, times=TIMES, cause=cause), -np.diff(cohort.truth(TIMES)[:2], axis=0)
             ),
+            _covered(fit.unconstrained.contrast(0, 1, rmst=HORIZON, cause=cause), areas[0] - areas[1]),
             [holds],
         ]
     )
@@ -123,32 +124,31 @@ def coverage(designs: Mapping[str, Cohort]) -> str:
     lines = []
     for name, cohort in designs.items():
         rates = np.nanmean(_replicated(partial(_limits, cohort)), axis=0)
-        parts = np.split(rates, np.cumsum([len(cohort.groups) * len(TIMES), len(cohort.groups), len(TIMES)]))
+        parts = np.split(rates, np.cumsum([len(cohort.groups) * len(TIMES), len(cohort.groups), len(TIMES) + 1]))
         lines.append([name, *(f"{100 * part.min():.1f}" for part in parts)])
         print(lines[-1], flush=True)
     return markdown(pd.DataFrame(lines, columns=["design", "intervals", "areas", "contrasts", "band"]))
 
 
 def _pvalues(cohort: Cohort, rng: np.random.Generator) -> Floats:
-    """Those of the test for the order, of the one-sided Gray's or log-rank test, and of the test of the order."""
+    """Those of the tests for the order and of the order, of the one-sided Gray's or log-rank test, and Gray's own."""
     data = cohort.draw(rng)
     try:
         test = so.ordering_test(data, cohort.groups, cause=cohort.cause, n_resamples=N_RESAMPLES, seed=rng)
     except so.DataError:  # no event of a rare cause
-        return np.ones(3)
+        return np.ones(4)
     order = so.chain(cohort.groups, cause=cohort.cause)
-    return np.array(
-        [test.pvalue, test.log_rank_pvalue, so.constraint_test(data, order, n_resamples=N_RESAMPLES, seed=rng).pvalue]
-    )
+    check = so.constraint_test(data, order, n_resamples=N_RESAMPLES, seed=rng)
+    return np.array([test.pvalue, check.pvalue, test.log_rank_pvalue, test.gray_pvalue])
 
 
-def sizes(designs: Mapping[str, Cohort], beside: str) -> str:
+def sizes(designs: Mapping[str, Cohort], beside: list[str]) -> str:
     lines = []
     for name, cohort in designs.items():
         rates = (_replicated(partial(_pvalues, cohort)) <= 0.05).mean(axis=0)
-        lines.append([name, *(f"{100 * rate:.1f}" for rate in rates)])
+        lines.append([name, *(f"{100 * rate:.1f}" for rate in rates[: 2 + len(beside)])])
         print(lines[-1], flush=True)
-    return markdown(pd.DataFrame(lines, columns=["design", "ordering_test", beside, "constraint_test"]))
+    return markdown(pd.DataFrame(lines, columns=["design", "ordering_test", "constraint_test", *beside]))
 
 
 def _cox_pvalues(cohort: Cohort, rng: np.random.Generator) -> Floats:
@@ -172,8 +172,8 @@ def in_cox_models() -> str:
 STUDIES = {
     "incidence-errors": errors,
     "incidence-coverage": partial(coverage, OF_CAUSES),
-    "incidence-tests": partial(sizes, OF_CAUSES, "Gray's"),
+    "incidence-tests": partial(sizes, OF_CAUSES, ["Gray's, one-sided", "Gray's"]),
     "subject-coverage": partial(coverage, OF_SUBJECTS),
-    "subject-tests": partial(sizes, OF_SUBJECTS, "log-rank"),
+    "subject-tests": partial(sizes, OF_SUBJECTS, ["log-rank, one-sided"]),
     "subject-cox": in_cox_models,
 }

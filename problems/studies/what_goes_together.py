@@ -12,29 +12,38 @@ import stochopt as so
 from problems.studies.report import markdown
 from stochopt.estimators.catalogue import ESTIMATORS
 
-_ORDER = so.chain(0, 1)
-_CONSTRAINTS = {
-    **{
-        f'`order="{order}"`': so.chain(0, 1, order=order)
-        for order in ("usual", "hazard", "reversed-hazard", "likelihood-ratio", "second-order")
-    },
-    "bound on S": so.survival(0).at(3) >= 0.5,
-    "order in a window": _ORDER.between(2, 4),
-    "shape of a hazard": so.hazard(0).increasing(),
-    "order of restricted means": so.rmst(0, 4) >= so.rmst(1, 4),
-    "custom, on log S": so.custom(lambda m: m.log_survival[0] >= 0.8 * m.log_survival[1]),
-}
+
+def _constraints(cause: int | None) -> dict[str, Any]:
+    orders = ("usual", "hazard", "reversed-hazard", "likelihood-ratio", "second-order")
+    return {
+        **{f'`order="{order}"`': so.chain(0, 1, order=order, cause=cause) for order in orders},
+        "bound on S": so.survival(0).at(3) >= 0.5,
+        "order in a window": so.chain(0, 1, cause=cause).between(2, 4),
+        "shape of a hazard": so.hazard(0).increasing(),
+        "order of restricted means": so.rmst(0, 4) >= so.rmst(1, 4),
+        "custom, on log S": so.custom(lambda m: m.log_survival[0] >= 0.8 * m.log_survival[1]),
+    }
+
+
 _INFERENCE: dict[str, Callable[[so.SurvivalData], Any]] = {
-    "the default intervals": lambda data: _fit(data).confidence_interval([3]),
-    "`confidence_band`": lambda data: _fit(data).confidence_band(n_resamples=20, seed=0),
-    "`contrast`": lambda data: _fit(data).contrast(0, 1, times=[3]),
-    "`ordering_test`": lambda data: so.ordering_test(data, [0, 1], n_resamples=20, seed=0),
-    "`constraint_test`": lambda data: so.constraint_test(data, _ORDER, n_resamples=20, seed=0),
+    "the default intervals": lambda data: _fit(data).confidence_interval([3], cause=_cause(data)),
+    "`confidence_band`": lambda data: _fit(data).confidence_band(n_resamples=20, seed=0, cause=_cause(data)),
+    "`contrast`": lambda data: _fit(data).contrast(0, 1, times=[3], cause=_cause(data)),
+    "`ordering_test`": lambda data: so.ordering_test(data, _order(data), n_resamples=20, seed=0),
+    "`constraint_test`": lambda data: so.constraint_test(data, _order(data), n_resamples=20, seed=0),
 }
+
+
+def _cause(data: so.SurvivalData) -> int | None:
+    return 1 if data.causes else None
+
+
+def _order(data: so.SurvivalData) -> Any:
+    return so.chain(0, 1, cause=_cause(data))
 
 
 def _fit(data: so.SurvivalData) -> so.Fit:
-    return so.fit(data, _ORDER, solver="NEWTON")
+    return so.fit(data, _order(data), solver="NEWTON")
 
 
 def _samples(**options: Any) -> dict[str, Callable[[], so.SurvivalData]]:
@@ -52,6 +61,7 @@ def _samples(**options: Any) -> dict[str, Callable[[], so.SurvivalData]]:
         "intervals": partial(intervals, *ends),
         "intervals, late entry": partial(intervals, *ends, entry=entry),
         "size-biased": partial(so.SurvivalData.size_biased, time, group, weight=np.sqrt, **options),
+        "competing risks": partial(so.SurvivalData.competing_risks, time, died * (1 + (entry > 0)), group, **options),
     }
 
 
@@ -68,27 +78,26 @@ def _methods(make: Callable[[], so.SurvivalData], constraint: Any) -> str:
     return "all" if len(taken) == len(ESTIMATORS) else ", ".join(taken)
 
 
-def _verdict(task: Callable[[so.SurvivalData], Any], plain: so.SurvivalData, weighted: so.SurvivalData) -> str:
-    if not _works(partial(task, plain)):
-        return ""
-    return "yes" if _works(partial(task, weighted)) else "unweighted"
+def _verdict(task: Callable[[so.SurvivalData], Any], kind: str) -> str:
+    designs = {"": {}, "unweighted": {"case_weights": 1 + np.arange(40) % 3}, "no ids": {"id": np.arange(40) // 3}}
+    refused = [name for name, options in designs.items() if not _works(partial(task, _samples(**options)[kind]()))]
+    return "" if "" in refused else ", ".join(refused) or "yes"
 
 
 def table() -> str:
-    plain, weighted = _samples(), _samples(case_weights=1 + np.arange(40) % 3)
+    plain = _samples()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", so.StochoptWarning)
-        rows = [[name, *(_methods(make, each) for make in plain.values())] for name, each in _CONSTRAINTS.items()]
+        rows = [
+            [name, *(_methods(make, _constraints(_cause(make()))[name]) for make in plain.values())]
+            for name in _constraints(None)
+        ]
         along = _samples(covariates={"x": np.arange(40.0)})
         older = so.survival().decreasing_in("x")
-        rows.append(
-            [
-                "order along a covariate",
-                *("" if kind == "size-biased" else _methods(make, older) for kind, make in along.items()),
-            ]
+        cells = {kind: "" if kind == "size-biased" else _methods(make, older) for kind, make in along.items()}
+        cells["competing risks"] = "cox" * _works(
+            lambda: so.problem(along["competing risks"](), older, so.Cox(cause=1))
         )
-        rows += [
-            [name, *(_verdict(task, plain[kind](), weighted[kind]()) for kind in plain)]
-            for name, task in _INFERENCE.items()
-        ]
+        rows.append(["order along a covariate", *cells.values()])
+        rows += [[name, *(_verdict(task, kind) for kind in plain)] for name, task in _INFERENCE.items()]
     return markdown(pd.DataFrame(rows, columns=["", *plain]))

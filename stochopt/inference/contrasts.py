@@ -30,6 +30,7 @@ from stochopt.observations.standard_errors import NormalEstimates
 _MANY_EVENTS = 50
 _FEW_EVENTS = 15
 _MIDDLING_SHARES = (1 / 3, 0.85)
+_MANY_SUBJECTS = 30  # by Kish's count of their shares of a variance, which is then known to about a sixth
 # A ratio works on logarithms, whose differences must be defined where both values are 0. So 0 stands as this number,
 # whose logarithm is about -690; a logarithm below the second is that of 0, and a difference beyond the third infinite.
 _STAND_IN_FOR_ZERO = 1e-300
@@ -140,8 +141,9 @@ class Contrast:
         is_near_normal = False
         if errors:
             means = errors.restricted_mean(tau)
-            normal = self._normal(means, errors.covariance_of_areas(self.pair, tau), tau)
-            is_near_normal = self.method == "auto" and self._is_near_normal(means, tau)
+            by_unit = errors.areas_by_unit(self.pair, tau)
+            normal = self._normal(means, np.array([0.0 if by_unit is None else by_unit[0] @ by_unit[1]]), tau)
+            is_near_normal = self.method == "auto" and self._is_near_normal(means, tau) and _is_well_shared(by_unit)
         if normal and (self.method == "normal" or is_near_normal):
             name, unconstrained = "normal", self._by_standard_errors(normal)
         else:
@@ -192,8 +194,7 @@ class Contrast:
         shares = (means.values[self.pair, 0] - start) / (tau - start)
         is_middling = (_MIDDLING_SHARES[0] <= shares) & (shares <= _MIDDLING_SHARES[1])
         has_enough = n_events >= np.where(is_middling, _FEW_EVENTS, _MANY_EVENTS)
-        # A sum over subjects is far from normal if there are few of them, or few whose two groups differ.
-        return observations.has_risk_sets and observations.rows.unit is None and bool(has_enough.all())
+        return observations.has_risk_sets and bool(has_enough.all())
 
     def _by_standard_errors(self, normal: _NormalPair) -> Floats:
         """The unconstrained contrast, with limits at plus and minus z standard errors."""
@@ -328,6 +329,14 @@ class Contrast:
         """Whether the limits take in all that the clause says of its two curves at a point."""
         bounds_a_hazard_ratio = clause.implies.hazard_order and not clause.implies.is_complete
         return gap is not None and not bounds_a_hazard_ratio and (self.kind == "difference" or gap == 0)
+
+
+def _is_well_shared(by_unit: Floats | None) -> bool:
+    """Whether many subjects make up the variance of a difference. Few do if there are few ids, or few pairs differ."""
+    if by_unit is None:
+        return True
+    squares = (by_unit[0] - by_unit[1]) ** 2
+    return bool(squares.sum() ** 2 > _MANY_SUBJECTS * squares @ squares)
 
 
 def _combined(one: Floats, other: Floats, correlation: Floats | float) -> Floats:

@@ -32,6 +32,12 @@ class Units:
         return sparse.csr_array((self.factors, (self.of_rows, np.arange(size))), shape=(self.count, size))
 
 
+def on_all_units(by_unit: Sequence[Floats]) -> Floats:
+    """Arrays that each end at their own last unit, as the rows of one."""
+    count = max(map(len, by_unit))
+    return np.array([np.pad(each, (0, count - len(each))) for each in by_unit])
+
+
 def inner_product(one: Floats, other: Floats) -> Floats:
     """The sum of products over the units of two arrays, each of which ends at its own last unit."""
     count = min(len(one), len(other))

@@ -83,6 +83,11 @@ class SamplingDesign(ABC):
         """Whether some unit has rows in several groups."""
         return self.overlap is not None and bool(np.triu(self.overlap, 1).any())
 
+    @property
+    def degrees_of_freedom(self) -> float:
+        """Of its variances, where nothing but a sum over the units estimates them."""
+        return np.inf
+
     def cautions(self, groups: Sequence[object]) -> list[str]:
         """Why its variances are not to be trusted, if they are not."""
         return []
@@ -191,6 +196,21 @@ class ClusteredSample(WeightedSample):
         shares = np.divide(shared, shared.diagonal()[:, None], out=np.zeros(shared.shape), where=shared > 0)
         return np.asarray(np.sqrt(shares * shares.T))
 
+    @property
+    def degrees_of_freedom(self) -> float:
+        n_means = 1 if self.pairs_groups else int(self.rows.group[-1]) + 1
+        return max(self._effective_units - n_means, 1)
+
+    @cached_property
+    def _rows_at_once(self) -> Floats:
+        """Each subject's weight, not counting the rows that only continue others."""
+        return self.by_unit((~continuations(self.rows)[0]).astype(float))
+
+    @property
+    def _effective_units(self) -> float:
+        """Kish's effective number of subjects."""
+        return float(self._rows_at_once.sum() ** 2 / (self._rows_at_once @ self._rows_at_once))
+
     def cautions(self, groups: Sequence[object]) -> list[str]:
         """A group is worth few units if it has few subjects with many rows each."""
         by_group = self.rows.split(len(groups))
@@ -233,9 +253,9 @@ class ClusteredSample(WeightedSample):
 
         The last factor makes normal limits at 95% as wide as Student's, for Kish's effective number of subjects.
         """
-        at_once = self.by_unit((~continuations(self.rows)[0]).astype(float))
+        at_once = self._rows_at_once
         if_alike = max(float(at_once @ at_once / at_once.sum()) / self.effect, 1)
-        n_units = float(at_once.sum() ** 2 / (at_once @ at_once))
+        n_units = self._effective_units
         if n_units < 2:
             return np.full(len(ratio), np.inf)
         student = (special.stdtrit(n_units - 1, 0.975) / special.ndtri(0.975)) ** 2 * n_units / (n_units - 1)

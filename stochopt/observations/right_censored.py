@@ -15,7 +15,7 @@ from stochopt.data.times import just_after, snap
 from stochopt.observations.base import Observations
 from stochopt.observations.beta_product import BetaProduct, OwnLaws
 from stochopt.observations.betas import BetaLaws, BetaLimits
-from stochopt.observations.derivatives import inner_product
+from stochopt.observations.derivatives import on_all_units
 from stochopt.observations.design import design_of
 from stochopt.observations.influence import Influence, RobustInfluence
 from stochopt.observations.kaplan_meier_precision import KaplanMeierPrecision
@@ -116,10 +116,10 @@ class KaplanMeierErrors(StandardErrors):
         values = self.survival(times).values[list(pair)]
         return values.prod(axis=0) * one.derivatives.covariances(other.derivatives, snap(times, self.data.times))
 
-    def covariance_of_areas(self, pair: Sequence[int], tau: float) -> Floats:
-        if not self.data.share_subjects(pair):
-            return super().covariance_of_areas(pair, tau)
-        return np.array([inner_product(*(each.area_by_unit(tau) for each in self._robust(pair)))])
+    def areas_by_unit(self, pair: Sequence[int], tau: float) -> Floats | None:
+        if self.data.rows.unit is None:
+            return None
+        return on_all_units([each.area_by_unit(tau) for each in self._robust(pair)])
 
     def _robust(self, pair: Sequence[int]) -> list[RobustInfluence]:
         return [each for group in pair if isinstance(each := self.data.influences[group], RobustInfluence)]

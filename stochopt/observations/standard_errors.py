@@ -43,6 +43,6 @@ class StandardErrors(ABC):
         """The covariance of two groups' estimates at each time, which is 0 unless they share subjects."""
         return np.zeros(len(times))
 
-    def covariance_of_areas(self, pair: Sequence[int], tau: float) -> Floats:
-        """Likewise for the restricted means, at one point."""
-        return np.zeros(1)
+    def areas_by_unit(self, pair: Sequence[int], tau: float) -> Floats | None:
+        """With ids, each subject's derivative of two curves' restricted means; those curves by subjects."""
+        return None

@@ -3,6 +3,7 @@
 import html
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,7 +22,7 @@ from stochopt.inference.constraint_tests.distance import distance_evidence
 from stochopt.inference.constraint_tests.local import is_local, local_evidence
 from stochopt.inference.constraint_tests.smooth_ratio import is_for_smooth_fits, smooth_evidence
 from stochopt.inference.cox.likelihood_ratio import of_which_hazard, settings_of_test
-from stochopt.inference.monte_carlo import critical_value, pvalue
+from stochopt.inference.monte_carlo import critical_value, pvalue, studentised
 from stochopt.inference.parallel import replicate_in_batches
 from stochopt.observations.competing_risks.kinds import without_causes
 from stochopt.observations.kinds import observe_for_a_test, observe_sample
@@ -233,7 +234,8 @@ def constraint_test(
         evidence = smooth_evidence(observations, clauses)
     else:
         evidence = distance_evidence(observations, clauses)
-    draws = replicate_in_batches(evidence.draw, size, evidence.width, seed, n_jobs)
+    draw = partial(studentised, evidence.draw, observations.design.degrees_of_freedom)
+    draws = replicate_in_batches(draw, size, evidence.width, seed, n_jobs)
 
     local = evidence.local
     worst = None

@@ -46,7 +46,10 @@ def _named_times(clause: Clause, observations: Observations) -> Floats:
 
 
 def _event_times(observations: Observations, clauses: Sequence[Clause]) -> tuple[Floats, Floats, float]:
-    """The ends of the events' intervals, their shares if each constrained group counts alike, and a group's events."""
+    """The ends of the events' intervals, their shares if each constrained group counts alike, and a group's events.
+
+    Among incidences each event counts alike. Nodes at a small group's own events would catch it at its highest.
+    """
     ends = [np.empty(0)]
     shares = [np.empty(0)]
     counts = []
@@ -60,10 +63,12 @@ def _event_times(observations: Observations, clauses: Sequence[Clause]) -> tuple
         is_seen = np.isfinite(own) & (own > observations.origin)
         subjects = np.tile(rows.subjects[counted], 2)[is_seen]
         ends.append(own[is_seen])
-        shares.append(subjects / subjects.sum())
+        shares.append(subjects if observations.curve_keys.causes_compete else subjects / subjects.sum())
         counts.append(rows.subjects[is_event].sum())
     times, position = np.unique(np.concatenate(ends), return_inverse=True)
-    return times, np.bincount(position, np.concatenate(shares)) / len(counts), float(np.mean(counts))
+    by_time = np.bincount(position, np.concatenate(shares))
+    total = by_time.sum() if observations.curve_keys.causes_compete else len(counts)
+    return times, by_time / total, float(np.mean(counts))
 
 
 def _quantiles(times: Floats, shares: Floats, n_events: float, *, is_last: bool) -> Floats:

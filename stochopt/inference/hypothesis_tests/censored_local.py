@@ -71,6 +71,7 @@ class CensoredLocal(LocalStatistics):
         self._influences = [design_of(rows).influence() for rows in groups]
         self._columns = observations.design.columns_of_multipliers([each.n_multipliers for each in self._influences])
         self.n_multipliers = max(each.stop for each in self._columns)
+        self.degrees_of_freedom = observations.design.degrees_of_freedom
         self.log_rank = self._log_rank()
 
         if solver.prefers_structured(is_large=True):

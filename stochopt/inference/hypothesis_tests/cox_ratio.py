@@ -1,6 +1,7 @@
 """The test of an order in a Cox model: the partial likelihood ratio of the ordered fit to that with equalities."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from stochopt.estimators.cox.settings import Cox
 from stochopt.inference.constraint_tests.null_law import AS_SLOW_AS
 from stochopt.inference.cox.likelihood_ratio import errors_under_null, estimator_for_test, of_which_hazard, ratio
 from stochopt.inference.hypothesis_tests.result import OrderingTest
-from stochopt.inference.monte_carlo import critical_value, pvalue
+from stochopt.inference.monte_carlo import critical_value, pvalue, studentised
 from stochopt.inference.parallel import replicate_in_batches
 from stochopt.threads import one_thread
 
@@ -91,7 +92,8 @@ def cox_ordering_test(
     # A cone with a direction in it has one that does not lie at an obtuse angle to all these.
     if not any(law.squared_projection(sign * axis) for axis in np.eye(span.shape[1]) for sign in (1, -1)):
         raise ConstraintError("This order says that the effects are equal, which is the null hypothesis.")
-    draws = replicate_in_batches(law, n_resamples, AS_SLOW_AS, seed, n_jobs)
+    draw = partial(studentised, law, observations.design.degrees_of_freedom)
+    draws = replicate_in_batches(draw, n_resamples, AS_SLOW_AS, seed, n_jobs)
 
     one_sided = [pvalue(draws[:, side], parts[side]) for side in (0, 1)]
     if max(one_sided) <= alpha:

@@ -67,7 +67,7 @@ class Hypothesis:
         curve, outlives = "survival curve", "outlives"
         if keys.cause_of[self.groups[0]]:
             curve, outlives = "cumulative incidence", "stays below"
-            names = [f"{cause} in {name}" for cause, name in zip(keys.cause_column()[self.groups], names)]
+            names = [f"cause {cause!r} in {name}" for cause, name in zip(keys.cause_column()[self.groups], names)]
         pairs = self.pairs
         if self.known is not None:
             names.append(f"the known curve ({self.known.name})")

@@ -89,6 +89,7 @@ class IncidenceLocal(LocalStatistics):
         self._n_modelled = sum(model.n_multipliers for _, model in self._models)
         self._columns = _columns_of_subjects(observations, curves) if observations.design.complication else []
         self.n_multipliers = self._n_modelled + max((each.stop for each in self._columns), default=0)
+        self.degrees_of_freedom = observations.design.degrees_of_freedom
         causes = {each.cause for each in influences}
         if len(causes) == 1 and hypothesis.known is None:
             self.gray = GrayScores.of([each.table for each in influences], causes.pop())

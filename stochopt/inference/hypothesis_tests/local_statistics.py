@@ -43,6 +43,7 @@ class LocalStatistics(ABC):
     event_shares: Floats  # the integral's weights "events"
     pooled_masses: Floats  # its weights "dF"
     n_multipliers: int  # the normal draws in one resample
+    degrees_of_freedom = np.inf  # of the null process's variances
     holds_until = -np.inf  # where the last statistic's stretch of time ends, if it has one
     wald: Floats | None = None  # signed and standardised
     log_rank: tuple[float, float] = (np.nan, np.nan)  # the score and its variance

@@ -7,6 +7,7 @@ import numpy as np
 from stochopt.arrays import Floats
 from stochopt.constraints.order_graph import connected_sets, outlives
 from stochopt.inference.hypothesis_tests.local_statistics import LocalStatistics
+from stochopt.inference.monte_carlo import student_factors
 from stochopt.progress import progress
 
 _VALUES_AT_ONCE = 500_000  # in one batch of the null process: 4 MB
@@ -17,7 +18,9 @@ def null_batches(local: LocalStatistics, n_resamples: int, rng: np.random.Genera
     starts = range(0, n_resamples, _VALUES_AT_ONCE // max(local.variances.size, local.n_multipliers) + 1)
     for first in progress(starts, "Resamples", len(starts)):
         size = min(starts.step, n_resamples - first)
-        yield slice(first, first + size), local.null_process(rng.standard_normal((size, local.n_multipliers)))
+        multipliers = rng.standard_normal((size, local.n_multipliers))
+        multipliers *= np.sqrt(student_factors(local.degrees_of_freedom, rng, size))[:, None]
+        yield slice(first, first + size), local.null_process(multipliers)
 
 
 def gain_over_equality(process: Floats, variances: Floats, pairs: list[tuple[int, int]]) -> Floats:

@@ -17,7 +17,7 @@ from stochopt.observations.competing_risks.dirichlet_product import DirichletPro
 from stochopt.observations.competing_risks.influence import CauseTable, IncidenceInfluence
 from stochopt.observations.competing_risks.likelihood import CompetingLikelihood
 from stochopt.observations.competing_risks.precision import IncidencePrecision
-from stochopt.observations.derivatives import inner_product
+from stochopt.observations.derivatives import on_all_units
 from stochopt.observations.design import design_of
 from stochopt.observations.influence import ErrorProcess
 from stochopt.observations.interval_censored import BetweenInspections
@@ -148,12 +148,10 @@ class AalenJohansenErrors(StandardErrors):
         one, other = (self.data.influence(curve).derivatives for curve in pair)
         return one.covariances(other, snap(times, self.data.times))
 
-    def covariance_of_areas(self, pair: Sequence[int], tau: float) -> Floats:
-        if pair[0] < len(self.data.groups):
-            return self.data.any_cause.standard_errors.covariance_of_areas(pair, tau)
-        if not self.data.share_subjects(pair):
-            return super().covariance_of_areas(pair, tau)
-        return np.array([inner_product(*(self.data.influence(curve).area_by_unit(tau) for curve in pair))])
+    def areas_by_unit(self, pair: Sequence[int], tau: float) -> Floats | None:
+        if pair[0] < len(self.data.groups) or self.data.rows.unit is None:
+            return self.data.any_cause.standard_errors.areas_by_unit(pair, tau)
+        return on_all_units([self.data.influence(curve).area_by_unit(tau) for curve in pair])
 
 
 def _stacked(one: NormalEstimates, other: NormalEstimates) -> NormalEstimates:

@@ -1,11 +1,26 @@
 """The precision of an Aalen-Johansen curve."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from stochopt.arrays import Floats
 from stochopt.observations.competing_risks.influence import IncidenceInfluence
 from stochopt.observations.design import design_of
 from stochopt.observations.precision import Increments, Precision
+
+
+class _Masses(Increments):
+    """Shares of a whole. Their covariance is that of counts, less a part that goes as the product of two shares.
+
+    So `correlation` is the estimated covariance over that of the counts, and its diagonal is below 1.
+    """
+
+    def covariance(self, true: Floats) -> Floats:
+        """Where the true masses are below the estimates, so is the part that they take."""
+        kept = np.sqrt(true / np.maximum(self.estimate, true))
+        errors = np.sqrt(self.per_event * true)
+        return (self.correlation * np.outer(kept, kept) + np.diag(1 - kept**2)) * np.outer(errors, errors)
 
 
 class IncidencePrecision(Precision):
@@ -56,9 +71,13 @@ class IncidencePrecision(Precision):
         squares = table.events[self._influence.cause] * table.mass_of_one**2 * self._design.effect
         of_counts = np.diff(np.append(0.0, np.cumsum(squares))[table.step_at(nodes)], prepend=0.0)
         variances = np.maximum((by_unit**2).sum(axis=0), of_counts * np.maximum(1 - estimate, 0.5))
+        # As for counts of events, before the share itself takes its part.
+        of_counts = np.maximum(of_counts, variances)
         halfway = (np.append(origin, nodes[:-1]) + nodes) / 2
-        per_event = np.divide(variances, estimate, out=1 / np.maximum(self.peto(halfway), 1), where=estimate > 0)
-        return Increments.by_units(estimate, per_event, by_unit, variances)
+        per_event = np.divide(of_counts, estimate, out=1 / np.maximum(self.peto(halfway), 1), where=estimate > 0)
+        increments = _Masses.by_units(estimate, per_event, by_unit, of_counts)
+        taken = np.divide(of_counts - variances, of_counts, out=np.zeros(len(nodes)), where=of_counts > 0)
+        return replace(increments, correlation=increments.correlation - np.diag(taken))
 
     def _variances(self, times: Floats) -> Floats:
         robust = self._influence.variances(times)
