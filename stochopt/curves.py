@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from stochopt.arrays import Floats, TimesLike
+from stochopt.arrays import Flags, Floats, TimesLike
 from stochopt.data.curve_keys import CurveKeys
 from stochopt.data.times import as_times, just_before, snap
 from stochopt.pickling import PicklesFunctions
@@ -37,6 +37,7 @@ class Curves:
     after: Floats  # groups by times
     last_times: Floats  # each group's last observation
     between: Callable[[Floats], Floats] | None = None
+    is_complete: Flags | None = None  # for one cause's curves alone, whether their group's S has reached 0
 
     def values(self, times: Floats, *, extend: bool) -> Floats:
         """S as an array of groups by times. Past `known_until` it is NaN, unless `extend` is set."""
@@ -60,6 +61,8 @@ class Curves:
     @property
     def known_until(self) -> Floats:
         """Each curve's last observation, or inf if its group's S has reached 0 by then."""
+        if self.is_complete is not None:
+            return np.where(self.is_complete, np.inf, self.last_times)
         has_died_out = self.values(self.last_times, extend=True).diagonal() == 0
         return np.where(has_died_out[self.keys.group_of], np.inf, self.last_times)
 
@@ -69,9 +72,9 @@ class Curves:
         if not self.keys.causes_compete:
             return self
         between = self.between and partial(_some_curves, self.between, own)
-        return Curves(
-            CurveKeys(self.keys.groups), self.times, self.at[own], self.after[own], self.last_times[own], between
-        )
+        keys = CurveKeys(self.keys.groups)
+        is_complete = np.isinf(self.known_until[own])
+        return Curves(keys, self.times, self.at[own], self.after[own], self.last_times[own], between, is_complete)
 
     def before(self, times: Floats) -> Floats:
         """The left limits of S, as an array of groups by times."""

@@ -35,4 +35,4 @@ def competing_table(seed: int) -> pd.DataFrame:
 def competing_data(table: pd.DataFrame, **columns: str) -> so.SurvivalData:
     """The table's data, with whichever further arguments are named."""
     named = {name: table[column] for name, column in columns.items()}
-    return so.SurvivalData.competing_risks("time", "cause", "group", data=table, **named)
+    return so.SurvivalData.competing_risks("time", "cause", "group", censored=0, data=table, **named)

@@ -41,7 +41,7 @@ def assemble(
     entry = columns["entry"].times() if "entry" in columns else np.full(size, -np.inf)
     counts = columns["counts"].counts() if "counts" in columns else np.ones(size)
     codes, labels = group_codes(columns, size)
-    unit, ids = read_ids(columns["id"]) if "id" in columns else (None, None)
+    unit, ids = read_ids(columns["id"], codes) if "id" in columns else (None, None)
     weights = None
     if "case_weights" in columns:
         weights = read_case_weights(columns["case_weights"], counts, codes, labels)

@@ -16,7 +16,11 @@ from stochopt.errors import DataError, warn
 
 # These mean a censoring unless `censored=` names another value. The second kind only suggests one.
 _CENSORING = re.compile(r"cens|censor|censored|alive|none|no|noevent|event-?free")
-_LIKE_CENSORING = re.compile(r"censor.*|alive.*|lost.*|ltfu|ongoing|administrative.*")
+_LIKE_CENSORING = re.compile(
+    r"censor.*|alive.*|living|surviv.*|lost.*|ltfu|ongoing|administrative.*|endof(study|follow).*|waiting|ned|.*free"
+    r"|no(relapse|progression|recurrence)"
+)
+_LIKE_MISSING = (-99, -9, -1, 99, 999)
 _MOST_CAUSES = 30  # more are surely another column, such as the times
 _MISTYPED = 0.8  # difflib's similarity, which one wrong letter in five leaves
 
@@ -66,6 +70,11 @@ def _by_default(column: Column, values: list[Hashable]) -> Flags:
             f"{column.title} has the values {listing(values)}. Say which means a censoring with censored=, or pass "
             "censored=0 if nobody was censored."
         )
+    if not is_censoring.any():
+        warn(
+            f"{column.title} has the values {listing(values)} and no 0, so every row counts as an event. Say which "
+            "means a censoring with censored=, or pass censored=0 if nobody was censored."
+        )
     return is_censoring
 
 
@@ -95,7 +104,7 @@ def _check_cause(column: Column, rows: Flags, value: Hashable, censorings: list[
         warn(
             column.describe(rows, "this counts as a cause, but looks like a censoring; if it is, list it in censored=")
         )
-    elif UNKNOWN_WORD.fullmatch(folded(value)):
+    elif UNKNOWN_WORD.fullmatch(folded(value)) or spelt_value(value) in _LIKE_MISSING:
         warn(column.describe(rows, "this counts as a cause of its own, so the other incidences leave such events out"))
 
 

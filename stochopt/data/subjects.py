@@ -12,13 +12,15 @@ from stochopt.data.rows import Rows
 from stochopt.errors import DataError
 
 
-def read_ids(column: Column) -> tuple[Integers, pd.Index]:
+def read_ids(column: Column, group: Integers) -> tuple[Integers, pd.Index]:
     """Each row's position among the ids, and those in sorted order, so that the order of the rows changes nothing."""
     column.reject_missing("the id is missing")
     codes, found = pd.factorize(column.values)
     ids = pd.Index(np.asarray(found, dtype=object) if found.dtype.kind == "O" else found, tupleize_cols=False)
     if len(ids) == 1 and len(codes) > 1:
         raise DataError(f"{column.title} gives every row the same id, so the data would be one subject.")
+    if len(ids) < len(codes) and np.array_equal(codes, pd.factorize(group)[0]):
+        raise DataError(f"{column.title} gives each group a single id, so no variance could be estimated.")
     if ids.dtype.kind == "O":
         warn_of_alike_labels(ids, "subjects")
     try:
@@ -75,8 +77,24 @@ def continuations(rows: Rows) -> tuple[Flags, Flags]:
 
 
 def counts_at_entry(rows: Rows) -> Floats:
-    """The counts, with 0 for a row that continues another. A mean over these has each subject as they entered."""
-    return np.where(continuations(rows)[0], 0.0, rows.counts)
+    """The counts, with 0 for a subject's later rows. A mean over these has each subject as they entered.
+
+    If no subject has two rows at once, all but the first are later. Otherwise rows may be those of different eyes or
+    patients, and a row is later only if it continues another.
+    """
+    if rows.unit is None or has_rows_at_once(rows):
+        return np.where(continuations(rows)[0], 0.0, rows.counts)
+    first_entry = np.full(rows.unit.max() + 1, np.inf)
+    np.minimum.at(first_entry, rows.unit, rows.entry)
+    return np.where(rows.entry == first_entry[rows.unit], rows.counts, 0.0)
+
+
+def has_rows_at_once(rows: Rows) -> bool:
+    """Whether some subject is at risk in two rows at one time."""
+    assert rows.unit is not None
+    order = np.lexsort([rows.entry, rows.unit])
+    overlaps = (np.diff(rows.unit[order]) == 0) & (rows.entry[order][1:] < rows.exit[order][:-1])
+    return bool(overlaps.any() or (rows.subjects > 1).any())
 
 
 def spells(rows: Rows) -> tuple[Floats, Floats]:

@@ -321,8 +321,9 @@ class SurvivalData:
         censored : scalar or list, optional
             The value, or values, that mean a censoring. By default they are 0 and plain words (censored, alive, none).
         left : array_like, column name or 0, optional
-            For an event in (left, time], the last time at which there had been none. For current status it is 0.
-            A censored row needs it only if its ``time`` is empty or infinite.
+            For an event in (left, time], the last time at which there had been none. For current status it is 0,
+            which then includes an event at time 0. A censored row needs it only if its ``time`` is empty or
+            infinite.
         entry : array_like or column name, optional
             The time at which each subject came under observation (left truncation). By default, before time 0.
         start : float or timedelta, optional
@@ -374,7 +375,7 @@ class SurvivalData:
         codes, labels = read_causes(columns["cause"], censored)
         lower, upper = ends_of_rows(columns["time"], columns.get("left"), codes > 0)
         if is_current_status:
-            lower = np.where(codes > 0, 0.0, lower)
+            lower = np.where(codes > 0, -np.inf, lower)
         by_covariate = covariate_columns(covariates, data)
         return cls._of(assemble("competing-risks", lower, upper, columns, start, by_covariate, (codes, labels)))
 

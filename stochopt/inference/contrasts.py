@@ -1,6 +1,6 @@
 """Differences and ratios between two groups, of S at given times or of restricted means."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -22,7 +22,7 @@ from stochopt.inference.intervals.allowed import Allowed
 from stochopt.inference.intervals.normal import is_the_unconstrained_estimate
 from stochopt.inference.unresolved import note_on_area, note_on_survival
 from stochopt.observations.betas import BetaLaws, BetaLimits
-from stochopt.observations.design import design_of
+from stochopt.observations.design import MORE_DISCORDANT, design_of
 from stochopt.observations.standard_errors import NormalEstimates
 
 # In each group a restricted mean is near enough to normal with many events by its horizon; or with a few, if it is no
@@ -37,8 +37,6 @@ _STAND_IN_FOR_ZERO = 1e-300
 _LOG_OF_ZERO = -600
 _INFINITE_LOG_RATIO = 500
 _SOLVERS_ROUNDING = 1e-7
-# In each direction. With none seen, the limits are then 3.9 subjects from 0, about as the exact binomial ones are.
-_MORE_DISCORDANT = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,7 +197,10 @@ class Contrast:
     def _by_standard_errors(self, normal: _NormalPair) -> Floats:
         """The unconstrained contrast, with limits at plus and minus z standard errors."""
         multiples = special.ndtri(0.5 + self.level / 2) * np.array([[0], [-1], [1]])
-        return np.asarray(self._difference(normal.values) + multiples * self._standard_error(normal))
+        limits = self._difference(normal.values) + multiples * self._standard_error(normal)
+        if self.kind == "ratio" and self.cause is not None:  # without events there is no standard error
+            limits[1:, (normal.values[self.pair] == 0).any(axis=0)] = [[-np.inf], [np.inf]]
+        return np.asarray(limits)
 
     def _by_own_limits(self, laws: BetaLaws, normal: _NormalPair | None, origin: float, span: float) -> Floats:
         """The unconstrained contrast, in which each curve's distance to its own limit adds in squares.
@@ -232,7 +233,7 @@ class Contrast:
     def _cautious_correlation(self, normal: _NormalPair, span: float) -> Floats:
         """The correlation of paired estimates, as if a few more subjects had differed between the two groups."""
         errors = np.sqrt(normal.variances[self.pair].prod(axis=0))
-        of_discordant = _MORE_DISCORDANT * span**2 / np.maximum(normal.sizes[self.pair].prod(axis=0), 1)
+        of_discordant = MORE_DISCORDANT * span**2 / np.maximum(normal.sizes[self.pair].prod(axis=0), 1)
         covariance = normal.covariance - normal.covariance.clip(0, of_discordant)
         return np.divide(covariance, errors, out=np.zeros(len(errors)), where=errors > 0).clip(-1, 1)
 
@@ -259,15 +260,20 @@ class Contrast:
         The result is those two by points. `declared_gaps` has what each clause says of its own two curves, points by
         clauses, and gaps add up along a path of them (Floyd and Warshall). A ratio can use only their sign.
         """
-        n_curves = len(self.fitted.observations.curve_keys)
+        keys = self.fitted.observations.curve_keys
+        n_curves = len(keys)
         least = np.empty((2, len(declared_gaps)))
         for point, by_clause in enumerate(declared_gaps):
             gaps = np.full((n_curves, n_curves), -np.inf)
             for clause, gap in zip(self.fitted.clauses, by_clause):
                 if gap is not None:
                     gaps[clause.groups] = max(gaps[clause.groups], gap)
-            for middle in range(n_curves):
-                gaps = np.maximum(gaps, gaps[:, middle, None] + gaps[middle])
+            gaps = _along_paths(gaps)
+            if keys.causes_compete:  # S is 1 less all the incidences, so their gaps add up to one in S
+                of_survival = keys.of_cause(None)
+                summed = sum(gaps[keys.of_cause(cause), keys.of_cause(cause)] for cause in keys.causes)
+                gaps[of_survival, of_survival] = np.maximum(gaps[of_survival, of_survival], summed)
+                gaps = _along_paths(gaps)
             least[:, point] = gaps[self._higher_first, self._higher_first[::-1]]
         return least if self.kind == "difference" else np.where(least >= 0, 0.0, -np.inf)
 
@@ -282,8 +288,8 @@ class Contrast:
         ignored = [
             clause.name
             for clause, own_gaps in zip(self.fitted.clauses, zip(*declared_gaps))
-            if not (clause in by_programs.used or clause.traits.is_penalty or clause.implies.limits_on_survival)
-            and not any(self._is_all_used(clause, gap) for gap in own_gaps)
+            if not (clause in by_programs.used or clause.traits.is_penalty)
+            and (self._may_add_to_others(clause) or not self._is_all_used(clause, own_gaps))
         ]
         notes = []
         if np.isfinite(gaps).any():  # an order leads from one group to the other, as it does not between two leaves
@@ -325,10 +331,17 @@ class Contrast:
         table.attrs.update(ignored_constraints=possible.ignored, notes=[*notes, *possible.notes])
         return table
 
-    def _is_all_used(self, clause: Clause, gap: float | None) -> bool:
-        """Whether the limits take in all that the clause says of its two curves at a point."""
+    def _is_all_used(self, clause: Clause, gaps: Sequence[float | None]) -> bool:
+        """Whether the limits take in all that the clause says of its own curves, given its gap at each point."""
         bounds_a_hazard_ratio = clause.implies.hazard_order and not clause.implies.is_complete
-        return gap is not None and not bounds_a_hazard_ratio and (self.kind == "difference" or gap == 0)
+        has_a_gap = any(gap is not None and (self.kind == "difference" or gap == 0) for gap in gaps)
+        return clause.implies.limits_on_survival or (has_a_gap and not bounds_a_hazard_ratio)
+
+    def _may_add_to_others(self, clause: Clause) -> bool:
+        """Whether it is about another cause, or S, among statements on several. Together they may say more."""
+        cause_of = self.fitted.observations.curve_keys.cause_of
+        n_causes = len({cause_of[curve] for each in self.fitted.clauses for curve in each.groups})
+        return n_causes > 1 and bool((cause_of[list(clause.groups)] != cause_of[self.pair[0]]).any())
 
 
 def _is_well_shared(by_unit: Floats | None) -> bool:
@@ -337,6 +350,12 @@ def _is_well_shared(by_unit: Floats | None) -> bool:
         return True
     squares = (by_unit[0] - by_unit[1]) ** 2
     return bool(squares.sum() ** 2 > _MANY_SUBJECTS * squares @ squares)
+
+
+def _along_paths(gaps: Floats) -> Floats:
+    for middle in range(len(gaps)):
+        gaps = np.maximum(gaps, gaps[:, middle, None] + gaps[middle])
+    return gaps
 
 
 def _combined(one: Floats, other: Floats, correlation: Floats | float) -> Floats:

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse, special
 
 from stochopt.algebra.gram import Gram
-from stochopt.arrays import Floats, Integers, Sparse
+from stochopt.arrays import Flags, Floats, Integers, Sparse
 from stochopt.data.risk_table import RiskTable
 from stochopt.data.rows import Rows
-from stochopt.data.subjects import continuations
+from stochopt.data.subjects import counts_at_entry, has_rows_at_once
 from stochopt.observations.beta_product import DeflatedLaws, OwnLaws, Variances
 from stochopt.observations.derivatives import Units
 from stochopt.observations.influence import GreenwoodInfluence, Influence, RobustInfluence, running_sums
@@ -23,6 +23,9 @@ from stochopt.observations.permutations import Permutation, SubjectPermutation, 
 
 # With fewer subjects in a group, a variance that is summed over them is too rough to go without a word.
 _FEW_UNITS = 20
+_SAYS_NOTHING = 1e9  # the inflation for a single subject, which gives no variance. Its limits are then 0 and 1.
+# In each direction. With none seen, a difference's limits are then 3.9 subjects from 0, as the exact binomial ones are.
+MORE_DISCORDANT = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +90,15 @@ class SamplingDesign(ABC):
     def degrees_of_freedom(self) -> float:
         """Of its variances, where nothing but a sum over the units estimates them."""
         return np.inf
+
+    @property
+    def n_unseen_discordant(self) -> int:
+        """For how many more subjects whose rows fare differently to allow, as few cannot show that none would."""
+        return 0
+
+    def squares_by_unit(self, at_risk: Flags) -> Floats:
+        """Each row's count, times the weight that would fail with it if its whole unit, as far as `at_risk`, did."""
+        return self.rows.squared_weights
 
     def cautions(self, groups: Sequence[object]) -> list[str]:
         """Why its variances are not to be trusted, if they are not."""
@@ -202,9 +214,16 @@ class ClusteredSample(WeightedSample):
         return max(self._effective_units - n_means, 1)
 
     @cached_property
+    def n_unseen_discordant(self) -> int:
+        return 2 * MORE_DISCORDANT * has_rows_at_once(self.rows)
+
+    def squares_by_unit(self, at_risk: Flags) -> Floats:
+        return self.rows.counts * self.by_unit(at_risk.astype(float))[self.units.of_rows]
+
+    @cached_property
     def _rows_at_once(self) -> Floats:
-        """Each subject's weight, not counting the rows that only continue others."""
-        return self.by_unit((~continuations(self.rows)[0]).astype(float))
+        """Each subject's weight as they entered."""
+        return self.by_unit(counts_at_entry(self.rows) / self.rows.counts)
 
     @property
     def _effective_units(self) -> float:
@@ -257,7 +276,7 @@ class ClusteredSample(WeightedSample):
         if_alike = max(float(at_once @ at_once / at_once.sum()) / self.effect, 1)
         n_units = self._effective_units
         if n_units < 2:
-            return np.full(len(ratio), np.inf)
+            return np.full(len(ratio), _SAYS_NOTHING)
         student = (special.stdtrit(n_units - 1, 0.975) / special.ndtri(0.975)) ** 2 * n_units / (n_units - 1)
         return np.asarray(student * np.maximum((n_events * ratio + if_alike) / (n_events + 1), ratio))
 

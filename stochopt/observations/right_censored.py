@@ -148,7 +148,7 @@ class BetaProductLimits(BetaLimits):
         fewest = table.at_risk[group, is_early_and_few[group]].min()
         caution = (
             f"Group {data.groups[group]!r} has as few as {fewest:.0f} at risk before time {data.times[last]:g}. Deaths "
-            "then would go unseen, which lowers its lower limits at all later times; and under a constraint the NPMLE "
+            "then would go unseen, which widens its limits at all later times; and under a constraint the NPMLE "
             "itself may drop there."
         )
         if data.times[last] < data.last_times.min():

@@ -24,7 +24,7 @@ class NormalEstimates:
         """Stack each curve's estimate of S, its variance, and the size to use where the estimate is 0 or 1."""
         values, variances, sizes_at_the_ends = (np.array(column, dtype=float) for column in zip(*by_curve))
         is_inside = (values > 0) & (values < 1)
-        sizes = np.divide(values * (1 - values), variances, out=sizes_at_the_ends, where=is_inside)
+        sizes = np.divide(values * (1 - values), variances, out=sizes_at_the_ends, where=is_inside & (variances > 0))
         is_past_the_data = (times > last_times[:, None]) & (values > 0)
         return cls(values, variances * is_inside, np.where(is_past_the_data, 0.0, sizes))
 

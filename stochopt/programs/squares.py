@@ -40,6 +40,7 @@ _ROUNDING = 1e-9
 _LEAST_SIZE = 100.0
 # A polished answer is exact to well within this.
 _NO_DROP = 1e-13
+_SHARE_OF_FREE_CAUSES = 0.01  # of their weights: too little to hold another cause back, and enough to fix them
 
 # From a group and some times to the precision of its unconstrained curve, as `Precision.sizes` gives it.
 Sizes = Callable[[int, Floats], Floats]
@@ -314,6 +315,13 @@ class SquaresOnIncidences(Squares, OnIncidences):
     @classmethod
     def knots_for(cls, observations: Observations, clauses: Sequence[Clause]) -> Knots:
         return knots_for_incidences(observations, clauses, any_drop_may_gain=True)
+
+    @cached_property
+    def _cells(self) -> _Cells:
+        """A cause that no clause reads gives way. It matters only where S is 0, and its error there is the others'."""
+        cells = super()._cells
+        is_read = super()._linked_sets(cells.curve)[1]
+        return replace(cells, weight=cells.weight * np.where(is_read[cells.curve], 1, _SHARE_OF_FREE_CAUSES))
 
     def _linked_sets(self, curve: Integers) -> tuple[list[Integers], Flags]:
         """A rare cause has a small variance of its own, so causes share their weights only if they are compared."""

@@ -43,7 +43,10 @@ def test_refusals(values, options, message):
         read(values, **options)
 
 
-@pytest.mark.parametrize(("value", "message"), [("lost to follow-up", "like a censoring"), ("unknown", "of its own")])
+@pytest.mark.parametrize(
+    ("value", "message"),
+    [("lost to follow-up", "like a censoring"), ("NED", "like a censoring"), ("unknown", "of its own")],
+)
 def test_doubtful_causes_warn(value, message):
     with pytest.warns(so.StochoptWarning, match=message):
         assert value in read(["censored", "death", value]).causes
@@ -63,3 +66,17 @@ def test_an_unknown_cause_is_named_wherever_it_is_asked_for():
     ):
         with pytest.raises((so.DataError, so.ConstraintError), match=r"'relaps'.*'relapse'"):
             ask()
+
+
+@pytest.mark.parametrize(
+    ("values", "message"), [([1, 2, 3], "every row counts as an event"), ([0, 1, 99], "of its own")]
+)
+def test_doubtful_codes_warn(values, message):
+    with pytest.warns(so.StochoptWarning, match=message):
+        read(values)
+
+
+def test_current_status_includes_time_zero():
+    counts = [30, 10, 60, 40, 15, 45]
+    data = so.SurvivalData.competing_risks([0, 0, 0, 1, 1, 1], [1, 2, 0] * 2, left=0, counts=counts)
+    assert so.fit(data).incidence([0, 1]).to_numpy() == pytest.approx(np.array([[0.3, 0.1], [0.4, 0.15]]), abs=1e-7)

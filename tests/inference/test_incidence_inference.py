@@ -114,3 +114,26 @@ def test_a_fit_survives_a_pickle():
     fit = so.fit(competing_data(competing_table(2), id="id"), so.chain(0, 1, cause=1))
     copy = pickle.loads(pickle.dumps(fit))
     pd.testing.assert_frame_equal(copy.confidence_interval(0.5, cause=1), fit.confidence_interval(0.5, cause=1))
+
+
+def test_an_incidence_is_known_for_ever_once_its_group_has_died_out():
+    fit = so.fit(so.SurvivalData.competing_risks([1, 2, 3, 4, 9], [1, 2, 1, 1, 0], list("aaabb")))
+    table = fit.confidence_interval([3, 6, 12], cause=1).set_index(["group", "time"])
+    assert table.loc["a"].to_numpy() == approx(np.tile(table.loc["a", 3], (3, 1)))
+    assert table.loc["b", 12].isna().all()
+    assert fit.rmst_interval(6, cause=1).estimate.tolist() == approx(fit.time_lost(6)[1].tolist())
+
+
+def test_orders_of_all_causes_order_a_contrast_of_survival():
+    data = Cohort([30, 30], [0.5, 0.5]).draw(np.random.default_rng(0))
+    fit = so.fit(data, [so.chain(0, 1, cause=cause) for cause in (1, 2)], "least-squares")
+    assert fit.contrast(0, 1, times=[0.5]).lower[0] == fit.contrast(0, 1, rmst=1).lower[0] == 0
+
+
+def test_a_tiny_group_does_not_drag_down_a_large_one():
+    """The five die out with a share of 0.4, which their other cause would hold as a cap on the large group's."""
+    table = Cohort([400], [0.7]).table(np.random.default_rng(0))
+    tiny = pd.DataFrame({"time": [0.1, 0.2, 0.3, 0.4, 0.5], "cause": [1, 1, 2, 2, 2], "group": 1})
+    fit = so.fit(competing_data(pd.concat([table, tiny], ignore_index=True)), so.chain(0, 1, cause=1), "least-squares")
+    ordered, free = (each.incidence(3)[1, 0].item() for each in (fit, fit.unconstrained))
+    assert free - 0.02 < ordered <= free

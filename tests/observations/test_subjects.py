@@ -155,11 +155,13 @@ def test_a_band_widens_with_the_ids():
     assert together > 1.6 * apart
 
 
-def test_standardised_curves_average_over_subjects():
+@pytest.mark.parametrize("gap", [0, 1e-7])
+def test_standardised_curves_average_over_subjects(gap):
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"x": rng.normal(size=80), "group": np.arange(80) % 2, "id": np.arange(80), "entry": 0.0})
     table = table.assign(time=rng.exponential(np.exp(table.x)), cause=1)
     uneven = pd.concat([split(split(table[table.x > 0])), table[table.x <= 0]])
+    uneven["entry"] *= 1 + gap
     whole, in_parts = (
         so.fit(data_of(each, False, id="id", entry="entry", covariates="x"), method="cox") for each in (table, uneven)
     )
@@ -182,3 +184,49 @@ def test_what_cannot_work_by_subject_is_refused(eyes):
         fit.confidence_interval(24, method="profile")
     with pytest.raises(so.DataError, match="several rows a subject"):
         so.ordering_test(data, [1, 0], calibration="limit")
+
+
+def test_strata_may_not_share_subjects(eyes):
+    data = so.SurvivalData.right_censored("futime", "status", "trt", id="id", data=eyes)
+    strata = {"left": data, "right": data}
+    with pytest.raises(so.DataError, match="'left' and 'right' share the id"):
+        so.ordering_test(strata, [1, 0])
+
+
+def test_the_groups_are_no_ids(eyes):
+    with pytest.raises(so.DataError, match="gives each group a single id"):
+        so.SurvivalData.right_censored("futime", "status", "trt", id="trt", data=eyes)
+
+
+def test_a_group_of_one_subject_has_no_limits():
+    data = so.SurvivalData.right_censored(range(1, 9), np.ones(8), list("aaabbbbb"), id=[0, 0, 0, 1, 2, 3, 4, 4])
+    fit = so.fit(data)
+    assert fit.confidence_interval(1.5).loc[0, ["lower", "upper"]].tolist() == approx([0, 1], abs=1e-6)
+    assert fit.contrast("a", "b", times=[1.5]).lower[0] < -0.9
+
+
+def test_copies_do_not_make_a_cox_curve_surer_before_the_first_event():
+    limits = []
+    for copies in (1, 10):
+        subject = np.repeat(np.arange(40), copies)
+        times = subject + 1 + 1e-4 * np.random.default_rng(0).random(len(subject))
+        data = so.SurvivalData.right_censored(times, np.ones(len(times)), subject % 2, id=subject)
+        limits.append(so.fit(data, method="cox").confidence_interval(0.5).lower.to_numpy())
+    assert limits[1] == approx(limits[0], abs=0.02)
+
+
+def test_identical_pairs_leave_a_hazard_ratio_in_doubt():
+    times = np.tile(np.random.default_rng(0).exponential(size=80), 2)
+    data = so.SurvivalData.right_censored(times, np.ones(160), np.arange(160) // 80, id=np.arange(160) % 80)
+    fit = so.fit(data, method="cox")
+    [row] = fit.coefficients().itertuples()
+    assert [row.estimate, row.standard_error] == approx([0, 0], abs=1e-7)
+    assert [row.lower, row.upper] == approx([-3.92 / 80, 3.92 / 80], rel=0.08)
+    assert fit.contrast(0, 1, times=[1]).upper[0] > 0.015
+
+
+def test_a_cox_model_warns_of_few_ids():
+    data = Cohort([5, 5], [1, 1], n_rows=10, correlation=0.2).draw(np.random.default_rng(0))
+    for ask in (lambda: so.fit(data, method="cox"), lambda: so.ordering_test(data, [0, 1], method="cox", seed=0)):
+        with pytest.warns(so.StochoptWarning, match="only 5 distinct ids"):
+            ask()

@@ -84,6 +84,11 @@ class Bound(LinearRule, OnSpline, HoldsUserCode, VariesOverTime, PushesDownBetwe
         forces_a_drop_at_once = self.upper and window.low <= start
         if at_start >= _BELOW_ONE or not (forces_a_drop_at_once or self._is_higher_at_zero(at_start)):
             return []
+        if isinstance(self.keys[0], CauseKey):
+            return [
+                f"The incidences count from time {start:g}, but the bound in {self}{window} is already "
+                f"{1 - at_start:.3g} there. Give the known incidence among those who are free of all events then."
+            ]
         return [
             f"The curves are conditional on outliving time {start:g}, but the bound in {self}{window} is already "
             f"{at_start:.3g} there. Divide a known curve by its value then, or let a constant bound begin later."

@@ -15,6 +15,7 @@ from stochopt.constraints.rules.roles import PushesDownBetweenKnots
 from stochopt.constraints.rules.usual_order import UsualOrder
 from stochopt.constraints.trace import Trace
 from stochopt.constraints.window import Window
+from stochopt.data.curve_keys import CauseKey
 from stochopt.observations.base import Observations
 
 
@@ -64,9 +65,11 @@ class SurvivalGap(LinearOrder, PushesDownBetweenKnots):
         origin = observations.origin
         if self.least <= 0 or window.low > origin or window.is_instant:
             return []
+        begin, move = (0, "rise") if isinstance(self.shorter, CauseKey) else (1, "drop")
         return [
-            f"Both curves begin at 1, so {self}{window} makes {symbol('S', self.shorter)} drop at once, at time "
-            f"{origin:g}. Let the gap begin later, with .between, or hold at one time, with .at."
+            f"Both curves begin at {begin}, so {self}{window} makes {symbol('F' if begin == 0 else 'S', self.shorter)} "
+            f"{move} at once, at time {origin:g}. Let the gap begin later, with .between, or hold at one time, "
+            "with .at."
         ]
 
     def ceiling_between_knots(self, window: Window, times: Floats, now: Floats, at_knot: Floats) -> Floats:

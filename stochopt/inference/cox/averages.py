@@ -19,6 +19,7 @@ from stochopt.estimators.cox.mixtures import LARGEST_LOG_HAZARD, logarithm, mean
 from stochopt.estimators.cox.model import CoxModel, by_label
 from stochopt.estimators.cox.strata import Strata
 from stochopt.inference.cox.errors import Sensitivity
+from stochopt.observations.design import SamplingDesign
 from stochopt.programs.partial_likelihood import Evaluation
 
 # The shares of one more event that the lower and the upper limit of a cumulative hazard allow for: halfway from the
@@ -57,12 +58,14 @@ class Subjects:
 class Average:
     """A mean of S, with the `sensitivity` of its logarithm.
 
-    `of_one_event` is how far one more event would lower that logarithm, in the stratum where it counts most.
+    `of_one_event` is how far one more event would lower that logarithm, in the stratum where it counts most;
+    `of_one_unit` is the same for all the rows of a subject.
     """
 
     value: float
     sensitivity: Sensitivity
     of_one_event: float
+    of_one_unit: float
     # The mean if every linear predictor were higher by some amount, and how fast its logarithm falls with that.
     shifted: Callable[[float], float]
     steepness: float
@@ -97,6 +100,9 @@ class Average:
         if variance:
             lower = variance / hazard * special.gammaincinv(hazard**2 / variance + _FURTHER_EVENT[0], tail)
         event = self.of_one_event
+        if self.of_one_unit > event:  # rows fail together as they have been seen to, and once more all at once
+            seen = hazard**2 / variance if variance else 0.0
+            event = float(np.clip((hazard + self.of_one_unit) / (seen + 1), event, self.of_one_unit))
         mean = hazard + _FURTHER_EVENT[1] * event
         variance += _FURTHER_EVENT[1] * event**2
         upper = variance / mean * special.gammaincinv(mean**2 / variance, 1 - tail) if 0 < variance < np.inf else mean
@@ -105,11 +111,15 @@ class Average:
 
 @dataclass(frozen=True, eq=False)
 class Averages:
-    """The averages at an `evaluation`, for the data's `rows`, and their `strata`."""
+    """The averages at an `evaluation`, for the rows of a `design`, and their `strata`."""
 
     evaluation: Evaluation
-    rows: Rows
+    design: SamplingDesign
     strata: Strata
+
+    @property
+    def rows(self) -> Rows:
+        return self.design.rows
 
     def at_time(self, subjects: Subjects, time: float) -> Average:
         evaluation = self.evaluation
@@ -171,17 +181,22 @@ class Averages:
         by_subject = (subjects.weights > 0) * (survival - value) / subjects.total if subjects.total else 0.0
         sensitivity = Sensitivity((subjects.weights * slopes) @ subjects.design, kernel, by_subject)
         rows = self.rows
-        risks = self._risks * ((rows.entry < time) & (time <= rows.exit))
+        is_at_risk = (rows.entry < time) & (time <= rows.exit)
         matters = (in_baselines > 0) & (time <= self.strata.last_times)
-        at_risk, by_squares = (
-            self._by_stratum(self.strata.of_rows, each * risks)[matters] for each in (rows.counts, rows.squared_weights)
-        )
-        # The weight of whoever fails next, over the total risk; with nobody at risk the data set no limit.
-        rises = np.divide(by_squares, at_risk**2, out=np.full(len(at_risk), np.inf), where=at_risk > 0)
-        of_one_event = float((in_baselines[matters] * rises).max(initial=0)) / value
-        return Average(
-            value, sensitivity * (1 / value), of_one_event, shifted, -float(subjects.weights @ slopes) / value
-        )
+
+        def total(weights: Floats) -> Floats:
+            return self._by_stratum(self.strata.of_rows, weights * self._risks * is_at_risk)[matters]
+
+        at_risk = total(rows.counts)
+
+        def fall(squares: Floats) -> float:
+            """By the weight of whoever fails next, over the total risk; with nobody at risk the data set no limit."""
+            rises = np.divide(total(squares), at_risk**2, out=np.full(len(at_risk), np.inf), where=at_risk > 0)
+            return float((in_baselines[matters] * rises).max(initial=0)) / value
+
+        of_row, of_unit = fall(rows.squared_weights), fall(self.design.squares_by_unit(is_at_risk))
+        steepness = -float(subjects.weights @ slopes) / value
+        return Average(value, sensitivity * (1 / value), of_row, of_unit, shifted, steepness)
 
     def against_the_sample(self, subjects: Subjects) -> Floats:
         """The subjects' mean design less that of their strata, which is the slope of a log hazard before any event."""

@@ -22,6 +22,9 @@ _TIMES_COMPARED = 9  # between ordered baselines
 def warn_of_cox_misfit(inference: CoxInference) -> None:
     if is_silenced() or inference.why_no_limits:
         return
+    observations = inference.fitted.observations
+    for caution in observations.design.cautions(observations.groups):
+        warn(caution)
     # A contradicted constraint also distorts the residuals.
     if finding := _contradicted_coefficients(inference) or _contradicted_baselines(inference):
         warn(finding, ContradictionWarning)

@@ -136,20 +136,19 @@ class CoxContrast:
             values = log_survival if is_ratio else np.exp(log_survival)
             centres.append(values[1])
             reaches.append(np.diff(values))
-            errors.append(slope * error.standard_error)
+            errors.append(slope * error.cautious_error)
         one, other = (average.sensitivity * slope for average, slope in zip(averages, slopes))
-        error_of_contrast = inference.limits.errors.of(one - other).standard_error
+        of_contrast = inference.limits.errors.of(one - other)
         product = errors[0] * errors[1]
-        correlation = (
-            np.clip((errors[0] ** 2 + errors[1] ** 2 - error_of_contrast**2) / (2 * product), -1, 1) if product else 0.0
-        )
+        twice_covariance = errors[0] ** 2 + errors[1] ** 2 - of_contrast.cautious_error**2
+        correlation = np.clip(twice_covariance / (2 * product), -1, 1) if product else 0.0
         # The contrast is lowest where the first side is at its lower limit and the second at its upper.
         first, second = reaches[0], reaches[1][::-1]
         with np.errstate(invalid="ignore", over="ignore"):
             reach = np.array([-1, 1]) * np.nan_to_num(
                 np.sqrt((first - second) ** 2 + 2 * (1 - correlation) * first * second), nan=np.inf
             )
-        return np.append(around(estimate, centres[0] - centres[1] + reach, reach), error_of_contrast)
+        return np.append(around(estimate, centres[0] - centres[1] + reach, reach), of_contrast.standard_error)
 
     def _allowed(self, first: float, last: float) -> tuple[float, float]:
         """The range of the contrast over these times: of one sign if the constraints order the two groups."""

@@ -39,10 +39,15 @@ class Error:
     shift: float  # to the estimate without the inequalities, to first order
     root: Floats
     other_variance: float
+    allowance: float = 0.0  # the part of the variance that is for discordant subjects who were not seen
+
+    @property
+    def cautious_error(self) -> float:
+        return float(np.sqrt(self.root @ self.root + self.other_variance))
 
     @property
     def standard_error(self) -> float:
-        return float(np.sqrt(self.root @ self.root + self.other_variance))
+        return float(np.sqrt(max(self.cautious_error**2 - self.allowance, 0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +102,9 @@ class SamplingErrors:
         if not self.design.complication or not variance:
             return float(normal * np.sqrt(variance))
         shares = (self._units_and_root[0] @ root) ** 2 / variance
-        student = special.stdtrit(2 / self.design.sum_of_squared_shares(shares), 0.5 + level / 2)
+        most = self.design.degrees_of_freedom
+        degrees = 2 / max(self.design.sum_of_squared_shares(shares), 2 / most)
+        student = special.stdtrit(degrees, 0.5 + level / 2) * np.sqrt(1 + 1 / most)
         return float(max(student * np.sqrt(variance), normal * np.linalg.norm(self._root_of_events @ root)))
 
     @property
@@ -107,7 +114,8 @@ class SamplingErrors:
         return 1 + min(self.free.shape[1] * self.design.effect / float(rows.subjects[rows.has_event].sum()), 1)
 
     def of_coefficients(self, row: Floats) -> Error:
-        return Error(float(row @ self.step), row @ self.root, 0.0)
+        root = row @ self.root
+        return Error(float(row @ self.step), root, 0.0, self._unseen_share * float(np.sum((row @ self.whitening) ** 2)))
 
     def of(self, quantity: Sensitivity) -> Error:
         evaluation = self.evaluation
@@ -122,7 +130,14 @@ class SamplingErrors:
         )
         shared = by_unit @ self._units_and_root[0]
         # With few events the sandwich can be far too small, so it counts only where it exceeds the model's variance.
-        return Error(error.shift, error.root + shared, float(max(by_unit @ by_unit - shared @ shared, of_baselines)))
+        other_variance = float(max(by_unit @ by_unit - shared @ shared, of_baselines))
+        return Error(error.shift, error.root + shared, other_variance, error.allowance)
+
+    @cached_property
+    def _unseen_share(self) -> float:
+        """What is added to the sandwich, as a share of the model's variance: that of a few events."""
+        rows = self.design.rows
+        return self.design.n_unseen_discordant / float(rows.subjects[rows.has_event].sum())
 
     @cached_property
     def _units_and_root(self) -> tuple[Floats, Floats]:
@@ -131,8 +146,9 @@ class SamplingErrors:
         by_unit = self.design.by_unit(residuals @ self.whitening)
         if not by_unit.shape[1]:
             return by_unit, np.empty((0, 0))
-        units, root = linalg.qr(by_unit, mode="economic")
-        return units, root
+        unseen = np.sqrt(self._unseen_share) * np.eye(by_unit.shape[1])
+        units, root = linalg.qr(np.vstack([by_unit, unseen]) if unseen.any() else by_unit, mode="economic")
+        return units[: len(by_unit)], root
 
     @cached_property
     def _root_of_events(self) -> Floats:

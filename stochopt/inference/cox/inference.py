@@ -53,7 +53,7 @@ class CoxInference:
 
     @cached_property
     def averages(self) -> Averages:
-        return Averages(self.evaluation, self.fitted.observations.rows, self.model.strata)
+        return Averages(self.evaluation, self.fitted.observations.design, self.model.strata)
 
     def log_hazard(self, subjects: Subjects, average: Average, level: float) -> tuple[Estimand, Error]:
         """The estimand for log(-log S) of an average, and the error of its log S.

@@ -64,6 +64,8 @@ def cox_ordering_test(
     clauses = resolve(order, observations)
     if not clauses:
         raise ConstraintError("order must name at least two groups, or a covariate's direction.")
+    for caution in observations.design.cautions(observations.groups):
+        warn(caution)
     estimator = estimator_for_test(settings, observations, clauses)
     polyhedron = estimator.constraints.polyhedron
     if polyhedron.left_out:

@@ -12,7 +12,7 @@ from scipy import special
 from stochopt.arrays import Floats
 from stochopt.backends.choice import SolverChoice
 from stochopt.constraints.order_graph import connected_sets, outlives
-from stochopt.errors import DataError
+from stochopt.errors import DataError, warn
 from stochopt.inference.diagnostics.distances import spread_out
 from stochopt.inference.hypothesis_tests.gray import GrayScores
 from stochopt.inference.hypothesis_tests.hypothesis import Hypothesis
@@ -44,6 +44,8 @@ class IncidenceLocal(LocalStatistics):
         assert isinstance(observations, CompetingRisks)
         if solver.named is not None:
             raise DataError("The test of incidences solves no program, so it takes no solver.")
+        for caution in observations.beta_limits.cautions():
+            warn(caution)
         self.hypothesis = hypothesis
         curves = hypothesis.groups
         self._influences = influences = [observations.influence(curve) for curve in curves]

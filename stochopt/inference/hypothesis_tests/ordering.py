@@ -14,7 +14,7 @@ from scipy import special
 from stochopt.arguments import fraction, generator, one_of, positive_count
 from stochopt.arrays import Floats, Seed, TimeLike
 from stochopt.backends.choice import SolverChoice
-from stochopt.data.survival_data import SurvivalData
+from stochopt.data.survival_data import SurvivalData, sample_of
 from stochopt.data.times import as_times
 from stochopt.errors import ConstraintError, DataError, StochoptError, warn
 from stochopt.estimators.cox.method import for_one_cause
@@ -286,9 +286,7 @@ def _possible_calibration(
     has_bootstrap = kind.has_null_process and (kind is not BiasedLocal or not complication)
     has_permutation = kind.can_be_permuted and not why_not_permuted
     if not has_bootstrap and not has_permutation:
-        raise DataError(
-            f"A test takes {why_not_permuted or complication} only with right-censored data, not {name} data."
-        )
+        raise DataError(f"A test cannot take {name} data with {why_not_permuted or complication}.")
     if has_bootstrap and not complication and kind is not IncidenceLocal:
         return calibration
     possible = ["bootstrap"] * has_bootstrap + ["permutation"] * has_permutation
@@ -337,11 +335,25 @@ def _strata(data: SurvivalData | Strata) -> dict[Hashable, Observations]:
         strata = dict(enumerate(data if isinstance(data, list | tuple) else [data]))
     if not strata or not all(isinstance(each, SurvivalData) for each in strata.values()):
         raise DataError(f"data must be a SurvivalData, or a list or dict of them as strata; got {type(data).__name__}.")
+    _require_own_subjects(strata)
     observed = {label: observe_for_a_test(each) for label, each in strata.items()}
     for each in observed.values():
         if each.sample.covariates:
             raise DataError('This test takes no covariates. Pass method="cox" to adjust for them, or leave them out.')
     return observed
+
+
+def _require_own_subjects(strata: Mapping[Hashable, SurvivalData]) -> None:
+    first_seen: dict[Hashable, Hashable] = {}
+    for label, data in strata.items():
+        sample = sample_of(data)
+        for each in () if sample.ids is None or len(strata) < 2 else sample.ids.tolist():
+            if first_seen.setdefault(each, label) != label:
+                raise DataError(
+                    f"Strata must be independent, but {first_seen[each]!r} and {label!r} share the id {each!r}. If "
+                    "those are different subjects, give them different ids; if not, pass one data set, with "
+                    "method=so.Cox(strata=...)."
+                )
 
 
 def _checked_pair(name: str, pair: tuple[TimeLike, TimeLike] | None) -> Pair:

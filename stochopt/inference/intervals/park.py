@@ -68,7 +68,9 @@ class Park(IntervalMethod):
         if not errors and not self._is_smooth:
             warn(
                 "With interval censoring the bootstrap of S(t) is valid only if inspections fall on a few fixed "
-                'times; otherwise it covers too rarely. method="auto" is safer.'
+                "times; otherwise it covers too rarely."
+                + ' method="auto" is safer.'
+                * (not self.observations.design.complication)
             )
         unconstrained = errors.survival(times) if errors else None
         targets = Targets(self.observations, times, None, self._is_smooth)

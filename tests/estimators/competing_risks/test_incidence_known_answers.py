@@ -129,7 +129,7 @@ def test_an_order_worked_by_hand():
 
 def test_least_squares_keeps_the_sum_at_one():
     """Raising b's first cause to 0.5 alone would leave it with 1.3."""
-    data = so.SurvivalData.competing_risks([1] * 4, [1, 2] * 2, list("aabb"), counts=[8, 2, 2, 8])
+    data = so.SurvivalData.competing_risks([1] * 4, [1, 2] * 2, list("aabb"), censored=0, counts=[8, 2, 2, 8])
     incidences = so.fit(data, so.chain("a", "b", cause=1), "least-squares").incidence(1).iloc[0]
     assert incidences[1, "a"] == approx(incidences[1, "b"])
     assert incidences[1, "b"] + incidences[2, "b"] == approx(1)
