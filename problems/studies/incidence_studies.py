@@ -154,7 +154,10 @@ def sizes(designs: Mapping[str, Cohort], beside: list[str]) -> str:
 def _cox_pvalues(cohort: Cohort, rng: np.random.Generator) -> Floats:
     """Whether the limits of the coefficient and of the standardised curves cover, and whether the test rejects."""
     data = cohort.draw(rng)
-    fit = so.fit(data, None, "cox")
+    try:
+        fit = so.fit(data, None, "cox")
+    except so.DataError:  # a group without events
+        return np.full(2 + len(cohort.groups) * len(TIMES), np.nan)
     test = so.ordering_test(data, cohort.groups, method="cox", n_resamples=N_RESAMPLES, seed=rng)
     curves = _covered(fit.confidence_interval(TIMES), cohort.truth(TIMES))
     return np.concatenate([_covered(fit.coefficients(), 0.0), [test.pvalue <= 0.05], curves])

@@ -10,6 +10,7 @@ from stochopt.arrays import Floats, Integers, Sparse
 _MOST_DENSE_WORK = 2e7
 # Fewer rows do not repay the overhead of a product of their own, and stay sparse.
 _FEWEST_ROWS_IN_A_BLOCK = 24
+_SHARE_OF_A_FULL_ROW = 0.1  # of the columns. Such rows are faster in one dense block than in a sparse product.
 
 
 class Gram:
@@ -34,18 +35,29 @@ class Gram:
             if len(rows) < _FEWEST_ROWS_IN_A_BLOCK:
                 others.append(rows)
                 continue
-            block = matrix[rows]
-            columns = np.flatnonzero(np.bincount(block.indices))
-            self._blocks.append((rows, columns, block[:, columns].toarray()))
+            self._add_block(matrix, rows)
         self._others = np.concatenate(others)
+        is_full = row_sizes(matrix)[self._others] > _SHARE_OF_A_FULL_ROW * size
+        if is_full.any():
+            self._add_block(matrix, self._others[is_full])
+            self._others = self._others[~is_full]
         self._other_rows = matrix[self._others]
+
+    def _add_block(self, matrix: Sparse, rows: Integers) -> None:
+        block = matrix[rows]
+        columns = np.flatnonzero(np.bincount(block.indices))
+        self._blocks.append((rows, columns, block[:, columns].toarray()))
 
     def __call__(self, weights: Floats) -> Floats:
         if self._other_rows is None:
             [(_, _, block)] = self._blocks
             return np.asarray((block.T * weights) @ block)
         weighted = sparse.diags_array(weights[self._others]) @ self._other_rows
-        result: Floats = (self._other_rows.T @ weighted).toarray()
+        result: Floats = (self._other_rows.T @ weighted).toarray(order="C")
         for rows, columns, block in self._blocks:
-            result[np.ix_(columns, columns)] += (block.T * weights[rows]) @ block
+            product = (block.T * weights[rows]) @ block
+            if len(columns) == len(result):
+                result += product
+            else:
+                np.add.at(result.reshape(-1), (columns[:, None] * len(result) + columns).ravel(), product.ravel())
         return result

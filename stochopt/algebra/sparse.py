@@ -19,14 +19,22 @@ def keep_columns(matrix: Sparse, used: Flags) -> Sparse:
 
 def sparse_rows(size: int, *entries: tuple[Integers, Floats | float]) -> Sparse:
     """Rows with one coefficient from each (columns, coefficients) pair. Column -1, where S = 1, is left out."""
-    columns = np.column_stack([column for column, _ in entries]).astype(np.int32)
-    values = np.column_stack([np.broadcast_to(value, len(columns)) for _, value in entries]).astype(float)
-    present = columns >= 0
-    starts = np.zeros(len(columns) + 1, dtype=np.int32)
-    np.cumsum(present.sum(axis=1), out=starts[1:])
-    matrix = sparse.csr_array((values[present], columns[present], starts), shape=(len(columns), size))
-    matrix.sum_duplicates()
+    count = len(entries[0][0])
+    columns = np.empty((count, len(entries)), dtype=np.int32)
+    values = np.empty(columns.shape)
+    if len(entries) == 2 and np.count_nonzero(entries[0][0] > entries[1][0]) > count / 2:
+        entries = entries[::-1]  # rows that are in order need no sorting
+    for place, (column, value) in enumerate(entries):
+        columns[:, place] = column
+        values[:, place] = value
+    is_absent = columns < 0
+    values[is_absent] = columns[is_absent] = 0
+    starts = np.arange(count + 1, dtype=np.int32) * np.int32(len(entries))
+    matrix = sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=(count, size))
     matrix.eliminate_zeros()
+    if not matrix.has_canonical_format:
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
     return matrix
 
 
@@ -73,6 +81,10 @@ def read_only(value: np.ndarray | Sparse) -> np.ndarray | Sparse:
     view = copy.copy(matrix)
     view.data, view.indices, view.indptr = (read_only(part) for part in (matrix.data, matrix.indices, matrix.indptr))
     return view
+
+
+def is_diagonal(matrix: Sparse) -> bool:
+    return bool(np.count_nonzero(matrix.diagonal()) == np.count_nonzero(matrix.data))
 
 
 def row_sizes(matrix: Sparse) -> Integers:

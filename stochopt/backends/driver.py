@@ -66,17 +66,21 @@ def solve_certified(
 def _attempt(program: Program, solver: Solver) -> Certified:
     """Run one solver, refine its answer if need be, and certify it; or raise `SolverError`."""
     began = time.perf_counter()
+    judged = None
     if len(program.linear):
         _require_support(solver, program)
         name = solver.name
-        # A copy of the read-only views, in case the solver rebinds any of them.
-        answer = _well_formed(solver.solve(replace(program)), program, solver)
+        if isinstance(solver, NewtonSolver):
+            answer, judged = solver.solve_and_judge(program)
+        else:  # on a copy of the read-only views, in case the solver rebinds any of them
+            answer = solver.solve(replace(program))
+        answer = _well_formed(answer, program, solver)
     else:
         name = NO_SOLVER
         answer = Solution(np.empty(0), np.empty(0))
     failure = f"The answer of {name} (status {answer.status!r}) failed the certificate"
     final = answer
-    certificate = certify(program, answer.x, answer.multipliers)
+    certificate = judged or certify(program, answer.x, answer.multipliers)
     is_sharp = certificate.passed and certificate.residual <= _SHARP_RESIDUAL
     if not is_sharp and not isinstance(solver, NewtonSolver):  # refining would only run it again
         if certificate.violation > _LARGEST_REFINEMENT * (1 + np.abs(answer.x).max()):
@@ -85,7 +89,7 @@ def _attempt(program: Program, solver: Solver) -> Certified:
             refined, verdict = refine(program, answer)
         if verdict.passed or not certificate.passed:
             final, certificate = refined, verdict
-    if is_least_squares(program) and final.multipliers is not None:
+    if is_least_squares(program) and final.multipliers is not None and judged is None:  # or it is polished already
         with np.errstate(all="ignore"):
             exact = polished(program, final)
             verdict = certify(program, exact.x, exact.multipliers)

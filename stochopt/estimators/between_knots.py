@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from stochopt.arrays import Floats, Integers
+from stochopt.arrays import Flags, Floats, Integers
 from stochopt.constraints.clauses import Clause
 from stochopt.constraints.implications import KnownHazard
 
@@ -31,6 +32,17 @@ class BetweenKnots:
     def __call__(self, times: Floats) -> Floats:
         """S at any times, groups by times."""
         knot = np.searchsorted(self.times, times, side="right") - 1
+        values = np.take(self.at, knot, axis=1)
+        if (has_room := self._has_room[knot]).any():
+            values[:, has_room] = self._lowered(times[has_room], knot[has_room])
+        return values
+
+    @cached_property
+    def _has_room(self) -> Flags:
+        """The knots after which some curve falls before the next."""
+        return np.asarray((self.floor < self.at).any(axis=0))
+
+    def _lowered(self, times: Floats, knot: Integers) -> Floats:
         at_knot = self.at[:, knot]
         floor = self.floor[:, knot]
         values = at_knot.copy(order="C")

@@ -18,8 +18,9 @@ from stochopt.inference.intervals.base import Attrs
 from stochopt.inference.intervals.methods import Intervals, survival_table
 from stochopt.inference.intervals.normal import is_the_unconstrained_estimate
 from stochopt.inference.parallel import replicate_in_batches
+from stochopt.observations.coarse_errors import some_ranks
 from stochopt.observations.design import SamplingDesign
-from stochopt.observations.influence import ErrorProcess
+from stochopt.observations.influence import ErrorProcess, ExactErrors, for_resampling
 
 _MOST_BOUNDED_TIMES = 400  # evenly spaced rows that follow a bound on S between the observed times
 
@@ -105,7 +106,7 @@ def _times_in_range(fitted: Fitted, start: TimeLike | None, end: TimeLike | None
 
 def _critical_value(
     design: SamplingDesign,
-    influences: Sequence[ErrorProcess],
+    influences: Sequence[ExactErrors],
     times: Floats,
     level: float,
     size: int,
@@ -117,8 +118,10 @@ def _critical_value(
     It is at least Phi^-1(1/2 + level^(1/k) / 2), its value for k groups at a single time.
     """
     own_times = [np.unique(np.clip(each.event_times, times[0], times[-1])) for each in influences]
-    width = sum(each.n_multipliers for each in influences)
-    draws = replicate_in_batches(partial(_largest_errors, design, influences, own_times), size, width, seed, n_jobs)
+    own_times = [each[some_ranks(len(each))] for each in own_times]
+    errors = for_resampling(influences, own_times)
+    width = sum(each.n_multipliers for each in errors)
+    draws = replicate_in_batches(partial(_largest_errors, design, errors, own_times), size, width, seed, n_jobs)
     at_one_time = special.ndtri(0.5 + level ** (1 / len(influences)) / 2)
     if (1 - level) * len(draws) < 1:
         warn(

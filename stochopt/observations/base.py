@@ -18,7 +18,7 @@ from stochopt.data.sample import Sample
 from stochopt.errors import DataError
 from stochopt.observations.betas import BetaLimits
 from stochopt.observations.design import SamplingDesign, design_of
-from stochopt.observations.influence import ErrorProcess
+from stochopt.observations.influence import ExactErrors
 from stochopt.observations.likelihood import Likelihood
 from stochopt.observations.precision import Precision
 from stochopt.observations.resolution import Resolution
@@ -67,7 +67,7 @@ class Observations(ABC):
         """Each curve's own confidence limits, valid in small samples too, or None where we know of none."""
         return None
 
-    def influences_of(self, cause: Hashable) -> Sequence[ErrorProcess] | None:
+    def influences_of(self, cause: Hashable) -> Sequence[ExactErrors] | None:
         """The errors of the groups' S, or of a cause's 1 - F, at all times; None if multipliers cannot draw them."""
         return None
 

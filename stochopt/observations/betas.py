@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from stochopt.arrays import Floats
+from stochopt.observations.beta_quantiles import beta_quantiles
 
 # The first axis of an array that is "sides by ...".
 LOWER, UPPER = 0, 1
@@ -59,10 +60,7 @@ class BetaLaws:
         rarer_outcome = np.array([np.minimum(alive[LOWER], dead[LOWER] - 1), np.minimum(alive[UPPER] - 1, dead[UPPER])])
         shift = self.discount * rarer_outcome.clip(0, 1) * np.array([[1], [-1]])
         alive, dead = alive + shift, dead - shift
-        # With a parameter of 0 the law is a point, at 0 or 1.
-        is_proper = (alive > 0) & (dead > 0)
-        quantiles = special.betaincinv(np.where(is_proper, alive, 1), np.where(is_proper, dead, 1), _tails(level))
-        return np.where(is_proper, quantiles, alive > 0)
+        return np.array([beta_quantiles(*side) for side in zip(alive, dead, _tails(level).ravel().tolist())])
 
 
 class BetaLimits(ABC):

@@ -94,6 +94,16 @@ class Derivatives:
         columns = [np.bincount(self.units, self.basis[step] @ self.changes * (self.steps <= step)) for step in steps]
         return np.reshape(columns, (len(times), self.units.max() + 1)).T
 
+    def by_bucket_at(self, times: Floats, buckets: Integers, signs: Floats, count: int) -> Floats:
+        """The sums of the derivatives, given a bucket and a sign for each change; buckets by increasing times."""
+        steps = self.step_at(times)
+        place = buckets * (len(steps) + 1) + np.searchsorted(steps, np.arange(len(self.basis)))[self.steps]
+        total = np.zeros((count, len(steps)))
+        for function, changes in zip(self.basis.T, self.changes):
+            sums = np.bincount(place, signs * changes, count * (len(steps) + 1)).reshape(count, -1)
+            total += function[steps] * np.cumsum(sums[:, :-1], axis=1)
+        return total
+
     def process(self, multipliers: Floats, times: Floats) -> Floats:
         """The sum of the units' derivatives times their `multipliers`; resamples by times."""
         steps, position = np.unique(self.step_at(times), return_inverse=True)

@@ -1,6 +1,7 @@
 """How much each subject moves a Kaplan-Meier curve: the source of its variances, and of multiplier resamples."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -8,10 +9,8 @@ import numpy as np
 from stochopt.arrays import Floats, Integers
 from stochopt.data.risk_table import RiskTable
 from stochopt.data.rows import Rows
+from stochopt.observations.coarse_errors import MOST_MULTIPLIERS, SIEGMUND_CORRECTION, CoarseErrors
 from stochopt.observations.derivatives import Derivatives, Units
-
-# Siegmund's correction: a random walk's maximum falls short of Brownian motion's by -zeta(1/2) / sqrt(2 pi) steps.
-SIEGMUND_CORRECTION = 0.583
 
 
 class ErrorProcess(Protocol):
@@ -28,6 +27,20 @@ class ErrorProcess(Protocol):
     def process(self, multipliers: Floats, times: Floats) -> Floats: ...
 
     def allowance_between_events(self, times: Floats) -> Floats: ...
+
+
+class ExactErrors(ErrorProcess, Protocol):
+    """Errors with a multiplier for every event time or unit."""
+
+    def coarse(self, times: Floats) -> ErrorProcess:
+        """The same errors at these increasing times alone, from few multipliers."""
+
+
+def for_resampling(influences: Sequence[ExactErrors], times: Sequence[Floats]) -> Sequence[ErrorProcess]:
+    """Each curve's errors, to be read at its `times`. If one needs many multipliers, all are made coarse."""
+    if max(max(each.n_multipliers, len(each.event_times)) for each in influences) <= MOST_MULTIPLIERS:
+        return influences
+    return [each.coarse(own) for each, own in zip(influences, times)]
 
 
 class Influence(ABC):
@@ -67,6 +80,10 @@ class Influence(ABC):
     def process(self, multipliers: Floats, times: Floats) -> Floats:
         """Errors of log S with the right covariance, resamples by times, from standard normal `multipliers`."""
 
+    @abstractmethod
+    def coarse(self, times: Floats) -> ErrorProcess:
+        """See `ExactErrors`."""
+
     def greenwood(self, times: Floats) -> Floats:
         """Greenwood's variance of log S. Like a likelihood, it takes weighted counts for numbers of subjects."""
         return running_sums(self._greenwood_terms)[self._n_events_by(times)]
@@ -79,9 +96,13 @@ class Influence(ABC):
         """The area under each step of the curve, up to tau."""
         return np.append(1.0, self.kaplan_meier) * np.diff(np.minimum([0, *self.event_times, tau], tau))
 
-    def conservative_process(self, multipliers: Floats, times: Floats) -> Floats:
-        """The `process`, stretched wherever its variance is less than Greenwood's."""
-        return self.process(multipliers, times)
+    def stretch(self, times: Floats) -> Floats:
+        """The factor that raises the errors' variance to Greenwood's, where it is less.
+
+        A robust variance is too small when the heaviest subjects happen to have had no event.
+        """
+        own = self.variances(times)
+        return np.sqrt(np.divide(self.greenwood(times), own, out=np.ones(len(times)), where=own > 0).clip(1))
 
     def allowance_between_events(self, times: Floats) -> Floats:
         """How many standard errors further the error reaches in continuous time than at the event times alone."""
@@ -118,6 +139,9 @@ class GreenwoodInfluence(Influence):
         sums = np.zeros((len(multipliers), len(self.event_times) + 1))
         np.cumsum(multipliers * np.sqrt(self._greenwood_terms), axis=1, out=sums[:, 1:])
         return sums[:, self._n_events_by(times)]
+
+    def coarse(self, times: Floats) -> ErrorProcess:
+        return CoarseErrors.of_independent_steps(times, self.variances(times), self.allowance_between_events(times))
 
 
 class RobustInfluence(Influence):
@@ -156,11 +180,10 @@ class RobustInfluence(Influence):
     def process(self, multipliers: Floats, times: Floats) -> Floats:
         return self.derivatives.process(multipliers, times)
 
-    def conservative_process(self, multipliers: Floats, times: Floats) -> Floats:
-        """A robust variance is too small when the heaviest subjects happen to have had no event."""
-        robust = self.variances(times)
-        shortfall = np.divide(self.greenwood(times), robust, out=np.ones(len(times)), where=robust > 0)
-        return self.process(multipliers, times) * np.sqrt(np.maximum(shortfall, 1))
+    def coarse(self, times: Floats) -> ErrorProcess:
+        return CoarseErrors.of_units(
+            self.derivatives, times, self.variances(times), self.allowance_between_events(times)
+        )
 
 
 def running_sums(values: Floats) -> Floats:

@@ -31,10 +31,11 @@ def has_positive_multiplier(multipliers: Floats, slack: Floats) -> Flags:
 def _held_fixed(program: Program, x: Floats, multipliers: Floats) -> Sparse:
     """The linear functions of x that have one value at all maximisers."""
     count = len(program.limits)
-    blocks = [
-        *(term.curved_directions() for term in program._terms),
-        program.rows[has_positive_multiplier(multipliers[:count], program.limits - program.rows @ x)],
-    ]
+    slack = program.limits - program.rows @ x
+    is_held = has_positive_multiplier(multipliers[:count], slack)
+    if (is_total := program._is_running_total).any():  # no other row gains if one leaves its upper bound
+        is_held |= (program.rows.maximum(0) @ is_total > 0) & (slack < _ROUNDING)
+    blocks = [*(term.curved_directions() for term in program._terms), program.rows[is_held]]
     for cones in program.cones:
         tangents, limits = cones.tangents(x)
         blocks.append(

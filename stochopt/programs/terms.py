@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from scipy import sparse
 
-from stochopt.algebra.sparse import indicator, keep_columns
+from stochopt.algebra.sparse import indicator, is_diagonal, keep_columns
 from stochopt.arrays import Flags, Floats, Sparse
 
 if TYPE_CHECKING:
@@ -202,7 +202,7 @@ class Quadratic(Term):
         import cvxpy as cp
 
         diagonal = self.matrix.diagonal()
-        if np.count_nonzero(diagonal) == np.count_nonzero(self.matrix.data):
+        if is_diagonal(self.matrix):
             return -cp.sum_squares(cp.multiply(np.sqrt(diagonal / 2), x))
         if self.is_stiff and len(diagonal) <= _MOST_FACTORED:  # ECOS fails on the triangular factor that cvxpy takes
             sizes = np.sqrt(np.where(diagonal > 0, diagonal, 1))

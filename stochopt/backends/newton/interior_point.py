@@ -27,7 +27,7 @@ import numpy as np
 from scipy import sparse
 
 from stochopt.algebra.scales import Scale
-from stochopt.algebra.sparse import indicator, row_sizes
+from stochopt.algebra.sparse import indicator, is_diagonal, row_sizes
 from stochopt.arrays import Floats, Sparse
 from stochopt.backends.newton import tuning_kernel as tuning
 from stochopt.backends.newton.linear_systems import (
@@ -55,9 +55,10 @@ _SMALL_ERROR = 1e-6
 
 # Slack times multiplier at a start from a guess, which is taken to be right to about as many digits.
 _WARM_BARRIER = 1e-6
-# With late entry the starting curves lie far apart, and a multiplier starts at this share of the number at risk.
+# With late entry or many curves the first ones lie far apart, and a multiplier starts at this share of those at risk.
 # From far below its final size it would grow by short steps: over a hundred where large groups are held equal.
-_LATE_ENTRY_MULTIPLIER_SHARE = 0.3
+_FAR_APART_MULTIPLIER_SHARE = 0.3
+_MANY_CURVES = 20
 # A log term's first multiplier is about exp(-slack), which beyond this slack would be lost to rounding.
 _LARGEST_FIRST_SLACK = 30
 # A floor on the size of a row without entries. Its square and its reciprocal are still ordinary floats.
@@ -169,8 +170,8 @@ class Iterate:
         if guess is None:
             slack = np.maximum(slack, typical_slack)
             multiplier = tuning.COLD_BARRIER / slack
-            if self.program._has_thin_early_risk_sets:
-                multiplier = np.maximum(multiplier, _LATE_ENTRY_MULTIPLIER_SHARE * self.multiplier_scale)
+            if self.program._has_thin_early_risk_sets or len(self.program._chains) > _MANY_CURVES:
+                multiplier = np.maximum(multiplier, _FAR_APART_MULTIPLIER_SHARE * self.multiplier_scale)
         else:
             guessed = np.zeros(len(slack))
             if guess.multipliers is not None:
@@ -277,18 +278,18 @@ class Iterate:
         The system is set up once, unless a further term's Hessian changes with x other than on its diagonal.
         """
         curvatures = [-term.hessian(self.x) for term in self.program._further_terms]
-        is_diagonal = all(np.count_nonzero(each.diagonal()) == np.count_nonzero(each.data) for each in curvatures)
-        if curvatures and is_diagonal:  # they enter as a row for each variable, whose weight is its curvature
+        are_diagonal = all(map(is_diagonal, curvatures))
+        if curvatures and are_diagonal:  # they enter as a row for each variable, whose weight is its curvature
             weights = np.append(weights, sum(each.diagonal() for each in curvatures))
-        if self._system is None or not (is_diagonal and self._was_diagonal):
+        if self._system is None or not (are_diagonal and self._was_diagonal):
             matrix = self.matrix
             parts = [] if self.program.quadratic is None else [self.program.quadratic]
-            if curvatures and is_diagonal:
+            if curvatures and are_diagonal:
                 matrix = sparse.vstack([matrix, sparse.eye_array(len(self.x))], format="csr")
             else:
                 parts += curvatures
             self._system = system_for(self.program, matrix, sum(parts[1:], parts[0]) if parts else None)
-            self._was_diagonal = is_diagonal
+            self._was_diagonal = are_diagonal
         return self._system.factorise(weights)
 
     def safe_step(self, dx: Floats, step: float) -> float:

@@ -12,12 +12,13 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from stochopt.algebra.gram import Gram
-from stochopt.algebra.sparse import row_sizes, sparse_rows
+from stochopt.algebra.sparse import is_diagonal, row_sizes, sparse_rows
 from stochopt.arrays import Flags, Floats, Integers, Sparse
 from stochopt.backends.newton.tuning_kernel import RIDGE
 from stochopt.deadline import seconds_left
 
 if TYPE_CHECKING:
+    import qdldl
     from scipy.sparse.linalg import SuperLU
 
 Solve = Callable[[Floats], Floats]
@@ -39,6 +40,7 @@ _WIDEST_BAND = 200
 # A row with more entries, or a variable with more neighbours, would fill a sparse factor, and is eliminated last.
 _LONGEST_ROW = 200
 _MOST_NEIGHBOURS = 1000
+_LONGEST_LIGHT_ROW = 4  # up to which a table of the products of each row's entries is small
 # Pivoting on a long row fills the factors, which only this many variables can afford.
 _MOST_PIVOTED = 2000
 # SuperLU then leaves the diagonal only for a pivot below this share of its column, which would cost six digits.
@@ -51,25 +53,33 @@ _CONJUGATE_TOLERANCE = 1e-10
 _MOST_DENSE_AUXILIARIES = 300
 
 
+def _products_in_rows(
+    matrix: Sparse, position: Callable[[Integers, Integers], Integers]
+) -> tuple[Integers, Floats, Integers]:
+    """For each pair of entries in a row, the `position` of their columns and their product; and where rows start."""
+    sizes = row_sizes(matrix)
+    starts = np.append(0, np.cumsum(sizes * (sizes + 1) // 2))
+    positions = np.empty(starts[-1], dtype=np.int64)
+    values = np.empty(starts[-1])
+    for size in np.flatnonzero(np.bincount(sizes)).tolist():
+        rows = np.flatnonzero(sizes == size)
+        later, earlier = np.tril_indices(size)
+        one, other = matrix.indptr[rows, None] + later, matrix.indptr[rows, None] + earlier
+        slots = starts[rows, None] + np.arange(len(later))
+        positions[slots] = position(matrix.indices[one], matrix.indices[other])
+        values[slots] = matrix.data[one] * matrix.data[other]
+    return positions, values, starts
+
+
 class BandedSystem:
     """LAPACK's banded Cholesky. With variables ordered by time, then group, the band is about the groups wide."""
 
     def __init__(self, matrix: Sparse, quadratic: Sparse | None, width: int) -> None:
         self._shape = (matrix.shape[1], width + 1)
         # Each pair of entries in a row adds to one place in the band, so the band is a linear function of the weights.
-        sizes = row_sizes(matrix)
-        starts = np.append(0, np.cumsum(sizes * (sizes + 1) // 2))
-        positions = np.empty(starts[-1], dtype=np.int64)
-        values = np.empty(starts[-1])
-        for size in np.flatnonzero(np.bincount(sizes)).tolist():
-            rows = np.flatnonzero(sizes == size)
-            later, earlier = np.tril_indices(size)
-            one, other = matrix.indptr[rows, None] + later, matrix.indptr[rows, None] + earlier
-            slots = starts[rows, None] + np.arange(len(later))
-            positions[slots] = self._position(matrix.indices[one], matrix.indices[other])
-            values[slots] = matrix.data[one] * matrix.data[other]
+        positions, values, starts = _products_in_rows(matrix, self._position)
         length = self._shape[0] * self._shape[1]
-        self._assemble = sparse.csc_array((values, positions, starts), shape=(length, len(sizes)))
+        self._assemble = sparse.csc_array((values, positions, starts), shape=(length, matrix.shape[0]))
         self._fixed = None
         if quadratic is not None:
             lower = sparse.tril(quadratic, format="coo")
@@ -165,6 +175,43 @@ def with_conjugate_gradients(system: System, matrix: Sparse, quadratic: Sparse |
     A factorisation then moves that level by a small part of its step, which conjugate gradients make good.
     """
     return system if isinstance(system, IterativeSystem) else IterativeSystem(matrix, quadratic, system)
+
+
+class FixedPatternSystem:
+    """QDLDL's factorisation, for short rows in any pattern. It orders the variables and plans the factor only once."""
+
+    def __init__(self, matrix: Sparse, curvatures: Floats | float) -> None:
+        """The `curvatures` are the diagonal of a quadratic that has nothing else."""
+        self._curvatures = curvatures
+        size = matrix.shape[1]
+        rows = sparse.vstack([matrix, sparse.eye_array(size)], format="csr")  # so that the diagonal is all there
+        codes, values, starts = _products_in_rows(
+            rows, lambda one, other: np.maximum(one, other).astype(np.int64) * size + np.minimum(one, other)
+        )
+        codes, positions = np.unique(codes, return_inverse=True)
+        self._assemble = sparse.csc_array((values, positions, starts), shape=(len(codes), rows.shape[0]))[:, :-size]
+        self._diagonal = positions[-size:]
+        self._upper = sparse.csc_matrix(
+            (np.ones(len(codes)), codes % size, np.append(0, self._diagonal + 1)), (size, size)
+        )
+        self._factor: qdldl.Solver | None = None
+
+    def factorise(self, weights: Floats) -> Solve | None:
+        import qdldl
+
+        self._upper.data = self._assemble @ weights
+        self._upper.data[self._diagonal] += (
+            _RELATIVE_RIDGES[1] * self._upper.data[self._diagonal] + RIDGE + self._curvatures
+        )
+        if self._factor is None:
+            try:
+                self._factor = qdldl.Solver(self._upper, upper=True)
+            except (RuntimeError, ValueError):
+                return None
+        else:
+            self._factor.update(self._upper, upper=True)
+        solve: Solve = self._factor.solve
+        return solve
 
 
 class SparseSystem:
@@ -296,6 +343,8 @@ def newton_system(matrix: Sparse, quadratic: Sparse | None, n_terms: int) -> Sys
     is_thin = matrix.nnz < 4 * size and width > _WIDEST_THIN_BAND and width > 2 * np.quantile(span, 0.9)
     is_too_wide = width > _WIDEST_BAND and size * width**2 > _MOST_BAND_WORK
     if is_thin or is_too_wide or row_sizes(matrix).max(initial=0) > _LONGEST_ROW:
+        if (quadratic is None or is_diagonal(quadratic)) and row_sizes(matrix).max(initial=0) <= _LONGEST_LIGHT_ROW:
+            return FixedPatternSystem(matrix, 0.0 if quadratic is None else quadratic.diagonal())
         return SparseSystem(matrix, quadratic)
     widest = int(span.max(initial=width))
     if widest <= max(width, _NARROW_BAND) or size * widest**2 <= _MOST_BAND_WORK:

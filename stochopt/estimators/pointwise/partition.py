@@ -95,7 +95,9 @@ def solve_pointwise(tables: ProfileTables, outlives: Flags, lower: Floats, upper
             evaluations += solve_points(problem, order, first, stop, survival, multipliers, deviance, residual)
 
     # NumPy's max, as Python's would pass over a NaN.
-    breaches = [lower - survival, survival - upper, *(survival[below] - own for below, own in zip(outlives, survival))]
+    strictly = (outlives & ~outlives.T).astype(np.float32)
+    is_direct = outlives & (strictly @ strictly == 0) & ~np.eye(n_groups, dtype=bool)
+    breaches = [lower - survival, survival - upper, *(survival[below] - own for below, own in zip(is_direct, survival))]
     violation = np.max([each.max(initial=0) for each in breaches])
     gap = float(residual.max(initial=0))
     error = _spot_check(tables, survival, multipliers)

@@ -2,7 +2,8 @@
 
 A set of groups is given its best common level. A maximum flow then finds the subsets that gain
 by rising or falling from it, and those are treated in the same way. Each time starts from the
-blocks of the time before, and joins blocks that come out in the wrong order.
+blocks of the time before. It solves again those whose data have changed, and joins blocks that come out in the wrong
+order.
 """
 
 import numpy as np
@@ -44,48 +45,62 @@ def solve_points(
 
     It fills in `survival` and `multipliers`, groups by points, and `deviance` and `residual`, by point.
     """
-    events, at_risk, offsets, seen, survivors, kaplan_meier = tables
-    outlives, _, upper = order
+    _, _, _, seen, survivors, kaplan_meier = tables
+    outlives, lower, upper = order
     count = len(outlives)
     state = new_state(count)
     block = np.arange(count)  # groups with one label share a level
     level = np.ones(count)  # each group's S
     k = np.zeros(count)  # each group's multiplier: the subjects added to its risk sets
+    losses = np.zeros(count)
+    pending = np.ones(count, dtype=np.bool_)  # by label
     for point in range(first, stop):
+        for g in range(count if point > first else 0):
+            last = point - 1
+            is_at_its_floor = survivors[g, point] != survivors[g, last] and k[g] <= -survivors[g, point]
+            has_new_bounds = lower[g, point] != lower[g, last] or upper[g, point] != upper[g, last]
+            if seen[g, point] != seen[g, last] or is_at_its_floor or has_new_bounds:
+                pending[block[g]] = True
         cluster = block.copy()
-        pending = np.ones(count, dtype=np.bool_)
         while pending.any():
-            for label in range(count):
-                if pending[label]:
-                    pending[label] = False
-                    members = np.flatnonzero(cluster == label)
-                    if len(members):
-                        error = _partition(tables, order, point, state, members, level, k, block)
-                        residual[point] = max(residual[point], error)
-            for a in range(count):
+            is_solved = pending[cluster]
+            for label in np.flatnonzero(pending):
+                members = np.flatnonzero(cluster == label)
+                if len(members):
+                    error = _partition(tables, order, point, state, members, level, k, block)
+                    residual[point] = max(residual[point], error)
+            pending[:] = False
+            for a in np.flatnonzero(is_solved):
+                losses[a] = _loss(tables, point, state, a, level[a], k[a])
                 for b in range(count):
-                    if outlives[a, b] and level[a] < level[b] and cluster[a] != cluster[b]:
+                    is_broken = outlives[a, b] if level[a] < level[b] else outlives[b, a] and level[b] < level[a]
+                    if is_broken and cluster[a] != cluster[b]:
                         cluster[cluster == cluster[b]] = cluster[a]
                         pending[cluster[a]] = True
-        survival[:, point] = 1.0
+        deviance[point] = 2 * losses.sum()
         multipliers[:, point] = k
+        survival[:, point] = level
         for g in range(count):
-            # With nobody left at risk any value up to Kaplan-Meier is as likely; take the largest.
-            largest = level[g]
-            if survivors[g, point] == 0:
-                largest = max(largest, min(kaplan_meier[g, point], upper[g, point]))
-            for below in range(count):
-                if outlives[g, below]:
-                    survival[below, point] = min(survival[below, point], largest)
-            if k[g] != 0:
-                own = slice(offsets[g], offsets[g] + seen[g, point])
-                value, _, loss = evaluate(events[own], at_risk[own], state[g], k[g], True)
-                if level[g] == 0 or k[g] == HUGE:
-                    loss = np.inf
-                elif k[g] == -survivors[g, point]:
-                    loss += survivors[g, point] * (value - np.log(level[g]))
-                deviance[point] += 2 * loss
+            if survivors[g, point] == 0:  # any value up to Kaplan-Meier's is then as likely; take the largest
+                survival[g, point] = max(level[g], min(kaplan_meier[g, point], upper[g, point]))
+        for g in range(count):
+            for above in range(count if survival[g, point] > level[g] else 0):
+                if outlives[above, g]:
+                    survival[g, point] = min(survival[g, point], survival[above, point])
     return int(state[:, CALLS].sum())
+
+
+@kernel()
+def _loss(tables: Tables, point: int, state: Floats, g: int, level: float, k: float) -> float:
+    """The log-likelihood that group g loses at this level, which has the multiplier k."""
+    if k == 0:
+        return 0.0
+    if level == 0 or k == HUGE:
+        return np.inf
+    events, at_risk, offsets, seen, survivors, _ = tables
+    own = slice(offsets[g], offsets[g] + seen[g, point])
+    value, _, loss = evaluate(events[own], at_risk[own], state[g], k, True)
+    return float(loss + survivors[g, point] * (value - np.log(level))) if k == -survivors[g, point] else loss
 
 
 @kernel()

@@ -29,7 +29,7 @@ from stochopt.estimators.smooth.misfit import contradiction, misfit_cautions
 from stochopt.estimators.smooth.objections import tie_cautions
 from stochopt.estimators.smooth.pilot import Pilot, Scales
 from stochopt.estimators.smooth.predictor import SplinePredictor
-from stochopt.estimators.smooth.roughness import ROUGH_TOLERANCE, Roughness, chosen_weights
+from stochopt.estimators.smooth.roughness import ROUGH_TOLERANCE, Roughness, chosen_weights, starting_near
 from stochopt.memory import require_memory
 from stochopt.observations.base import Observations
 from stochopt.programs.knots import choose_knots
@@ -119,8 +119,7 @@ class SmoothEstimator(Estimator):
 
     def usable(self, weights: Floats) -> Floats:
         """The weights made positive and finite. An axis with one function has no roughness, and gets 1."""
-        has_none = ~self._roughness.by_axis.any(axis=(1, 2))
-        return np.where(has_none, 1.0, np.clip(weights, _LEAST_WEIGHT, self._as_good_as_infinite))
+        return np.where(self._roughness.has_any, np.clip(weights, _LEAST_WEIGHT, self._as_good_as_infinite), 1.0)
 
     def programs(self) -> list[Program]:
         return [self._constraints.applied_to(self._unconstrained(self.weights))]
@@ -159,7 +158,7 @@ class SmoothEstimator(Estimator):
         if self.clauses and (smooth.is_chosen or has_covariates):
             likelihood = self._program(observations.rows.counts, self.weights, self._scales.free)
             with np.errstate(all="ignore"):
-                free = interior_point(likelihood, tolerance=ROUGH_TOLERANCE).x
+                free = interior_point(starting_near(likelihood, smooth.coefficients), tolerance=ROUGH_TOLERANCE).x
             smooth = replace(smooth, coefficients=free)
             if has_covariates:
                 smooth = replace(

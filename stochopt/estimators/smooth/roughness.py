@@ -1,11 +1,12 @@
 """The penalty on a rough hazard, and the choice of its weights."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from stochopt.algebra.gram import Gram
 from stochopt.algebra.hazard_space import HazardSpace
@@ -25,6 +26,8 @@ _SHARE_OF_A_JUMP = 0.03
 _LIGHTEST = 1e-11
 _HEAVIEST = 10.0
 _MOST_FITS = 8
+_MANY_COEFFICIENTS = 300
+_SHARE_OF_START = 0.05  # which keeps a start from an earlier answer strictly inside
 _MOST_UPDATES = 12
 # The largest factor by which a weight changes between fits, as the quadratic approximation holds only nearby.
 _LARGEST_CHANGE = 30
@@ -51,7 +54,6 @@ class Roughness:
     unit of the data's matters. Only a hazard that is constant along an axis has no roughness there.
 
     If the groups `share_a_shape`, one more comes first: the roughness in time of their differences from their mean.
-    Otherwise each group is a block of its own.
 
     The forms are in the coefficients over their `scales`, which are the pilot's relative hazards or the groups' levels.
     """
@@ -60,19 +62,35 @@ class Roughness:
     share_a_shape: bool
 
     @property
-    def n_blocks(self) -> int:
-        return 1 if self.share_a_shape else self.space.n_groups
+    def has_any(self) -> Flags:
+        """The axes that have a roughness: those with more than one function."""
+        return np.asarray(self.eigenvalues.any(axis=1))
 
     def matrix(self, weights: Floats, scales: Floats) -> Sparse:
         """The matrix P of all coefficients c, such that the penalty with these weights is c' P c / 2."""
-        one_block = np.tensordot(weights, self.by_axis, 1)
-        blocks = [sparse.csr_array(one_block / np.outer(own, own)) for own in scales.reshape(self.n_blocks, -1)]
+        n_groups = self.space.n_groups
+        own, between = self._of_one_group(weights)
+        if self.share_a_shape:
+            whole = np.kron(np.eye(n_groups), own) + np.kron(np.eye(n_groups) - 1 / n_groups, between)
+            return sparse.csr_array(whole / np.outer(scales, scales))
+        blocks = [sparse.csr_array(own / np.outer(each, each)) for each in scales.reshape(n_groups, -1)]
         return sparse.csr_array(sparse.block_diag(blocks, format="csr"))
 
+    def _of_one_group(self, weights: Floats) -> tuple[Floats, Floats]:
+        """The penalty's matrix on a group's own coefficients, and that on their differences from the groups' mean."""
+        size = self.space.size // self.space.n_groups
+        is_between = self._is_between
+        own, between = ((weights * which) @ self._by_axis for which in (~is_between, is_between))
+        return own.reshape(size, size), between.reshape(size, size)
+
+    @property
+    def _is_between(self) -> Flags:
+        return np.arange(len(self._factors)) < self.share_a_shape
+
     @cached_property
-    def by_axis(self) -> Floats:
-        """Each axis's matrix within one block, axes by coefficients by coefficients."""
-        return np.array([reduce(np.kron, factors) for factors in self._factors])
+    def _by_axis(self) -> Sparse:
+        """Each axis's matrix for one group, as a row."""
+        return sparse.csr_array([reduce(np.kron, factors[1:]).ravel() for factors in self._factors])
 
     @cached_property
     def eigenvalues(self) -> Floats:
@@ -81,26 +99,24 @@ class Roughness:
         The matrices share their eigenvectors.
         """
         values = np.array([reduce(np.kron, map(np.linalg.eigvalsh, factors)) for factors in self._factors])
-        values[values < _ZERO_EIGENVALUE * values.max(axis=1, keepdims=True)] = 0
+        values[values <= _ZERO_EIGENVALUE * values.max(axis=1, keepdims=True)] = 0
         return values[:, values.any(axis=0)]
 
     @cached_property
     def _factors(self) -> list[list[Floats]]:
-        """The Kronecker factors of each axis's matrix: the roughness along it, and an average along the others."""
+        """Each axis's Kronecker factors: one for the groups, the roughness along it, and averages along the others."""
         bases = [*self.space.covariates, self.space.time]
         n_groups = self.space.n_groups
         averages = [np.eye(basis.size) / basis.size for basis in bases]
         along = [*(_along(basis, ()) for basis in self.space.covariates), _along(self.space.time, self.space.jumps)]
         factors = [[*averages[:axis], own, *averages[axis + 1 :]] for axis, own in enumerate(along)]
-        if not self.share_a_shape:
-            return factors
-        between_groups = [np.eye(n_groups) - 1 / n_groups, *factors[-1]]
-        return [between_groups, *([np.eye(n_groups), *each] for each in factors)]
+        between_groups = [[np.eye(n_groups) - 1 / n_groups, *factors[-1]]] * self.share_a_shape
+        return [*between_groups, *([np.eye(n_groups), *each] for each in factors)]
 
     def information(self, program: Program, x: Floats, gram: Gram, scales: Floats) -> Floats:
-        """Minus the Hessian of the log-likelihood in the scaled coefficients, block by block."""
-        count = self.n_blocks
-        size = self.space.size // self.n_blocks
+        """Minus the Hessian of the log-likelihood in the scaled coefficients, group by group."""
+        count = self.space.n_groups
+        size = self.space.size // count
         _, curvatures = program._log_terms.slopes_and_curvatures(x)
         whole = gram(curvatures).reshape(count, size, count, size)
         own = scales.reshape(count, size, 1)
@@ -108,12 +124,65 @@ class Roughness:
 
     def degrees_of_freedom(self, information: Floats, weights: Floats) -> float:
         """The effective degrees of freedom: the trace of (information + penalty)^-1 information."""
-        return float(np.einsum("gij,gji", self.covariance(information, weights), information))
+        return float(np.vdot(self.covariance(information, weights).blocks, information))
 
-    def covariance(self, information: Floats, weights: Floats) -> Floats:
-        """The inverse of the penalised information, block by block."""
-        penalised = information + np.tensordot(weights, self.by_axis, 1)
-        return np.linalg.inv(penalised + _RIDGE * np.eye(penalised.shape[1]))
+    def covariance(self, information: Floats, weights: Floats) -> "_Covariance":
+        """The inverse of the penalised information. Only their mean joins the groups, so Woodbury's formula applies."""
+        own, between = self._of_one_group(weights)
+        own[np.diag_indices(len(own))] += _RIDGE
+        apart = information + own
+        if not self.share_a_shape:
+            return _Covariance(np.array([_inverse(each) for each in apart]), None)
+        inverses = np.array([_inverse(each + between) for each in apart])
+        return _Covariance(inverses, np.linalg.solve((apart @ inverses).sum(axis=0), between))
+
+    def times(self, weights: Floats, x: Floats) -> Floats:
+        """The penalty's matrix times coefficients, which are groups by their own."""
+        own, between = self._of_one_group(weights)
+        return np.asarray(x @ own + (x - x.mean(axis=0)) @ between)
+
+    def traces(self, over_groups: Floats, over_differences: Floats) -> Floats:
+        """By axis, the mean roughness, from the summed second moments of the groups and of their differences."""
+        of_own = self._by_axis @ over_groups.ravel()
+        return np.where(self._is_between, self._by_axis @ over_differences.ravel(), of_own)
+
+
+@dataclass(frozen=True, eq=False)
+class _Covariance:
+    """The block of groups g and h is ``inverses[g] @ shared @ inverses[h]``, plus ``inverses[g]`` if they are one."""
+
+    inverses: Floats
+    shared: Floats | None
+
+    @cached_property
+    def blocks(self) -> Floats:
+        """Each group's own."""
+        return self.inverses if self.shared is None else self.inverses + self.inverses @ self.shared @ self.inverses
+
+    def times(self, scores: Floats) -> Floats:
+        apart = (self.inverses @ scores[:, :, None])[:, :, 0]
+        return np.asarray(apart if self.shared is None else apart + self.inverses @ (self.shared @ apart.sum(axis=0)))
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """The arguments of `Roughness.traces`."""
+        over_groups = self.blocks.sum(axis=0)
+        if self.shared is None:
+            return over_groups, over_groups
+        # The differences are taken before the product, which is far larger than they are under a heavy weight.
+        mean = self.inverses.mean(axis=0)
+        differences = self.inverses - mean
+        return over_groups, (len(differences) - 1) * mean + (differences @ self.shared @ differences).sum(axis=0)
+
+
+def _inverse(matrix: Floats) -> Floats:
+    """By Cholesky's factor, which takes a third of the work, unless rounding has left the matrix indefinite."""
+    factor, failed = lapack.dpotrf(matrix.T, lower=1)
+    if failed:
+        return np.linalg.inv(matrix)
+    lower = lapack.dpotri(factor, lower=1, overwrite_c=1)[0]
+    inverse: Floats = lower + lower.T
+    np.fill_diagonal(inverse, lower.diagonal())
+    return inverse
 
 
 def _along(basis: Basis, jumps: tuple[int, ...]) -> Floats:
@@ -151,8 +220,15 @@ def chosen_weights(
         weights = _updated(roughness, information, x / scales, weights, is_free, (lightest, heaviest))
         if np.abs(np.log(weights / earlier)).max() < _FITS_SETTLED:
             break
-        program = program_at(weights)
+        program = starting_near(program_at(weights), x)
     return np.append(weights[:-1], weights[-1] * (_SHARE_IN_TIME if is_free[-1] else 1))
+
+
+def starting_near(program: Program, x: Floats) -> Program:
+    """The program with a start near the coefficients x, if it has so many that the steps saved matter."""
+    if len(x) < _MANY_COEFFICIENTS:
+        return program
+    return replace(program, start=(1 - _SHARE_OF_START) * x.clip(0) + _SHARE_OF_START * program.start)
 
 
 def _updated(
@@ -162,15 +238,16 @@ def _updated(
 
     Each sets a weight to the degrees of freedom that its axis uses, over the roughness that the fit has along it.
     """
-    by_axis = roughness.by_axis
     eigenvalues = roughness.eigenvalues
-    scores = (information + np.tensordot(weights, by_axis, 1)) @ x.reshape(roughness.n_blocks, -1, 1)
+    x = x.reshape(len(information), -1)
+    scores = (information @ x[:, :, None])[:, :, 0] + roughness.times(weights, x)
     for _ in range(_MOST_UPDATES):
         covariance = roughness.covariance(information, weights)
-        fitted = (covariance @ scores)[:, :, 0]
-        could_use = roughness.n_blocks * (eigenvalues / (weights @ eigenvalues)).sum(axis=1)
-        used = weights * (could_use - np.tensordot(by_axis, covariance.sum(axis=0)))
-        found = np.tensordot(by_axis, fitted.T @ fitted)
+        fitted = covariance.times(scores)
+        differences = fitted - fitted.mean(axis=0)
+        could_use = (eigenvalues / (weights @ eigenvalues)).sum(axis=1)
+        used = weights * (could_use - roughness.traces(*covariance.moments()))
+        found = roughness.traces(fitted.T @ fitted, differences.T @ differences)
         ratios = np.maximum(used, _LEAST_DEGREES_OF_FREEDOM) / np.maximum(found, _LEAST_ROUGHNESS)
         earlier = weights
         weights = np.where(is_free, np.clip(ratios, *limits), weights)

@@ -4,7 +4,7 @@ The statistic and its resamples are in docs/methods.md, "Usual orders and bounds
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -22,8 +22,9 @@ from stochopt.estimators.pointwise.estimator import POINTWISE
 from stochopt.estimators.pointwise.partition import ProfileTables, solve_pointwise
 from stochopt.inference.constraint_tests.evidence import Evidence, binding_threshold
 from stochopt.observations.base import Observations
+from stochopt.observations.coarse_errors import MOST_MULTIPLIERS, some_ranks
 from stochopt.observations.design import SamplingDesign, design_of
-from stochopt.observations.influence import Influence
+from stochopt.observations.influence import ErrorProcess, Influence, for_resampling
 from stochopt.programs.knots import choose_knots
 from stochopt.programs.presolve.envelope import require_room_between_bounds
 
@@ -49,7 +50,7 @@ class _Comparison:
     signs: tuple[int, ...]
     times: Floats
     errors: Floats  # the standard errors of that sum
-    share_of_allowance: float  # the share of Siegmund's correction that a resample adds
+    allowances: Floats  # the part of Siegmund's correction that a resample adds
 
 
 def local_evidence(observations: Observations, clauses: Sequence[Clause]) -> Evidence:
@@ -60,8 +61,10 @@ def local_evidence(observations: Observations, clauses: Sequence[Clause]) -> Evi
     rows = observations.rows
     threshold = binding_threshold(rows.subjects[rows.has_event].sum())
     tables, comparisons, untested = [], [], []
+    pooled = np.unique(np.concatenate([each.event_times for each in influences]))
+    grid = pooled[some_ranks(len(pooled))]
     for clause in [*clauses, *_implied(clauses, observations)]:
-        times = _times(clause, observations, influences)
+        times = _times(clause, observations, influences, grid)
         if len(times):
             against, in_favour = _likelihood_ratios(clause, observations, times)
             tables.append(pd.DataFrame({"constraint": clause.name, "time": times, "statistic": against}))
@@ -73,12 +76,17 @@ def local_evidence(observations: Observations, clauses: Sequence[Clause]) -> Evi
     if untested:
         warn(f"Not tested, as the data say nothing of its groups where it applies: {'; '.join(untested)}.")
     local = pd.concat(tables, ignore_index=True)
+    read = [[each.times for each in comparisons if group in each.groups] for group in range(len(influences))]
+    errors = for_resampling(influences, [np.unique(np.concatenate([np.empty(0), *each])) for each in read])
+    is_coarse = errors is not influences
     return Evidence(
         statistic=float(local.statistic.max()),
         local=local,
         is_largest_local=True,
-        draw=partial(_null_statistics, observations.design, influences, comparisons),
-        width=max(len(observations.times), len(rows.counts)),
+        draw=partial(_null_statistics, observations.design, errors, comparisons),
+        width=sum(each.n_multipliers for each in errors)
+        if is_coarse
+        else max(len(observations.times), len(rows.counts)),
         in_words="largest local likelihood ratio",
     )
 
@@ -97,7 +105,8 @@ def _where_binding(
     # A robust variance is too small when the heaviest subjects happen to have had no event. Dividing by the smaller
     # of the two keeps each resampled error at least standard normal.
     errors = np.sqrt(np.minimum(plain, robust))
-    return _Comparison(clause.groups, signs, times[may_bind], errors[may_bind], share)
+    allowances = share * np.mean([influences[group].allowance_between_events(times) for group in clause.groups], axis=0)
+    return _Comparison(clause.groups, signs, times[may_bind], errors[may_bind], allowances[may_bind])
 
 
 def _implied(clauses: Sequence[Clause], observations: Observations) -> list[Clause]:
@@ -113,8 +122,11 @@ def _implied(clauses: Sequence[Clause], observations: Observations) -> list[Clau
     return [Clause(rule, pair, f"{rule} (implied)", Window()) for rule, pair in zip(rules, pairs)]
 
 
-def _times(clause: Clause, observations: Observations, influences: list[Influence]) -> Floats:
-    """The times at which a constraint is tested: its groups' event times and its window's start, within follow-up."""
+def _times(clause: Clause, observations: Observations, influences: list[Influence], grid: Floats) -> Floats:
+    """The times at which a constraint is tested: its groups' event times and its window's start, within follow-up.
+
+    If the events in its window are many, the `grid` takes their place.
+    """
     own = [influences[group] for group in clause.groups]
     window = clause.window
     bound = clause.implies.bound
@@ -124,6 +136,8 @@ def _times(clause: Clause, observations: Observations, influences: list[Influenc
     if bound and not bound.upper and window.low > known_until:  # a curve that is high later was high before
         return np.array([known_until])
     times = np.concatenate([[window.low], *(each.event_times for each in own)])
+    if (is_inside := window.covers(times)).sum() > MOST_MULTIPLIERS:
+        times = np.concatenate([[window.low, times[is_inside].max()], grid])
     if bound and bound.upper and bound.known_curve:  # the curve is furthest above it just before a drop, or at the end
         times = np.append(just_before(times), [window.low, min(window.high, last_times[0])])
     return np.unique(times[window.covers(times) & (times > observations.start) & (times <= known_until)])
@@ -149,7 +163,7 @@ def _likelihood_ratios(clause: Clause, observations: Observations, times: Floats
 
 def _null_statistics(
     design: SamplingDesign,
-    influences: list[Influence],
+    influences: Sequence[ErrorProcess],
     comparisons: list[_Comparison],
     rng: np.random.Generator,
     size: int,
@@ -159,14 +173,12 @@ def _null_statistics(
     largest = np.zeros(size)
     for comparison in comparisons:
         varies = comparison.errors > 0
-        own = replace(comparison, times=comparison.times[varies], errors=comparison.errors[varies])
-        shortfall = sum(
-            -sign * influences[g].process(multipliers[g], own.times) for g, sign in zip(own.groups, own.signs)
-        )
-        allowances = [influences[group].allowance_between_events(own.times) for group in own.groups]
-        allowance = own.share_of_allowance * np.mean(allowances, axis=0)
-        largest = np.maximum(largest, (shortfall / own.errors + allowance).max(axis=1, initial=0))
+        times = comparison.times[varies]
+        by_group = zip(comparison.groups, comparison.signs)
+        shortfall = sum(-sign * influences[group].process(multipliers[group], times) for group, sign in by_group)
+        standardised = shortfall / comparison.errors[varies] + comparison.allowances[varies]
+        largest = np.maximum(largest, standardised.max(axis=1, initial=0))
         # Before any event there is no variance, but a bound can be broken.
-        if not varies.all() and len(own.groups) == 1:
+        if not varies.all() and len(comparison.groups) == 1:
             largest = np.maximum(largest, rng.standard_normal(size))
     return largest**2

@@ -36,7 +36,10 @@ _LEAST_OVERSHOOT = 0.01
 # In standard errors. A maximiser further away than this would lie outside the confidence interval.
 _FAR_RIVAL = 2.0
 _MOST_SUSPECTS = 4  # constraints that are fitted alone, to find the one to blame
-_MOST_TIMES = 500  # for usual orders, which mean the same on a coarser grid
+# The grid for usual and hazard-rate orders, which mean the same on a coarser one. Many groups get fewer times.
+_MOST_TIMES = 500
+_FEWEST_TIMES = 60
+_MOST_CELLS = 6000
 
 
 def warn_if_misleading(fitted: Fitted) -> None:
@@ -154,11 +157,12 @@ def _for_a_quick_projection(yardstick: Yardstick, constraints: Sequence[Clause])
     """
     observations = yardstick.observations
     rows = observations.rows
-    is_plain = all(clause.is_usual_order for clause in constraints) and observations.has_risk_sets
-    if not is_plain or len(observations.times) <= 4 * _MOST_TIMES:
+    is_plain = all(each.is_usual_order or each.is_hazard_order for each in constraints) and observations.has_risk_sets
+    most = min(_MOST_TIMES, max(_MOST_CELLS // len(observations.groups), _FEWEST_TIMES))
+    if not is_plain or len(observations.times) <= 4 * most:
         return yardstick
-    grid = np.unique(np.concatenate([spread_out(own.times, _MOST_TIMES // 2) for own in observations.by_group]))
-    grid = np.concatenate([[observations.start], spread_out(grid, _MOST_TIMES), observations.times[-1:], [np.inf]])
+    grid = np.unique(np.concatenate([spread_out(own.times, most // 2) for own in observations.by_group]))
+    grid = np.concatenate([[observations.start], spread_out(grid, most), observations.times[-1:], [np.inf]])
     left, right = (grid[np.searchsorted(grid, times)] for times in (rows.left, rows.right))
     entry = grid[np.searchsorted(grid, rows.entry, side="right") - 1]
     rounded = Rows.distinct(

@@ -79,7 +79,6 @@ class BiasedLocal(LocalStatistics):
         deviance = np.where(deviance > LEAST_STATISTIC, deviance, 0.0)
         self.forward, self.reverse = deviance * longer, deviance * ~longer
 
-        self.n_multipliers = sum(len(counts) for counts in self._counts)
         self.variances = self._variances()
         observed = self._process([counts[None, :] for counts in self._counts])[0]
         if known is None:
@@ -96,6 +95,10 @@ class BiasedLocal(LocalStatistics):
             up_to_t = squares[cut - 1]
             sums.append((1 - self._common) ** 2 * up_to_t + self._common**2 * (squares[-1] - up_to_t))
         return self._factors**2 * np.array(sums)
+
+    @property
+    def n_multipliers(self) -> int:
+        return sum(len(counts) for counts in self._counts)
 
     def null_process(self, multipliers: Floats) -> Floats:
         parts = np.split(multipliers, np.cumsum([len(counts) for counts in self._counts])[:-1], axis=1)

@@ -27,7 +27,9 @@ from stochopt.inference.hypothesis_tests.local_statistics import (
     within_range,
 )
 from stochopt.observations.base import Observations
+from stochopt.observations.coarse_errors import some_ranks
 from stochopt.observations.design import design_of
+from stochopt.observations.influence import ErrorProcess, for_resampling
 from stochopt.observations.permutations import Permutation
 from stochopt.progress import progress
 
@@ -59,18 +61,18 @@ class CensoredLocal(LocalStatistics):
             where = f"{where}, where the known curve is neither 0 nor 1"
             advice = ' Use calibration="bootstrap".' if scope.window else ""
         chosen = within_range(table.times, usable, scope.time_range, where, advice)
-        self.times = table.times[chosen]
-        self.variances = np.cumsum(table.greenwood_terms, axis=1)[:, chosen]
+        # The limit law is that of the sup over all times. A resampled one is found on whichever times are read.
+        ranks = np.arange(chosen.sum()) if scope.window else some_ranks(int(chosen.sum()))
+        self.times = table.times[chosen][ranks]
+        self.variances = np.cumsum(table.greenwood_terms, axis=1)[:, np.flatnonzero(chosen)[ranks]]
         if scope.all_events:  # the groups may differ most once the last event is past
             followed_until = max(rows.exit.max() for rows in groups)
             self.holds_until = min(followed_until, scope.time_range[1] if scope.time_range else np.inf)
         events = table.events.sum(axis=0)
         pooled = np.cumprod(1 - events / table.at_risk.sum(axis=0))
-        self.event_shares = events[chosen] / sum(rows.counts.sum() for rows in groups)
-        self.pooled_masses = -np.diff(pooled, prepend=1.0)[chosen]
-        self._influences = [design_of(rows).influence() for rows in groups]
-        self._columns = observations.design.columns_of_multipliers([each.n_multipliers for each in self._influences])
-        self.n_multipliers = max(each.stop for each in self._columns)
+        firsts = np.append(0, ranks[:-1] + 1)
+        self.event_shares = np.add.reduceat(events[chosen], firsts) / sum(rows.counts.sum() for rows in groups)
+        self.pooled_masses = np.add.reduceat(-np.diff(pooled, prepend=1.0)[chosen], firsts)
         self.degrees_of_freedom = observations.design.degrees_of_freedom
         self.log_rank = self._log_rank()
 
@@ -101,11 +103,22 @@ class CensoredLocal(LocalStatistics):
         times = rows.times if rows.has_late_entry else self._table.times
         return RiskTableBuilder(Rows.stacked([rows] * len(self._groups)), len(self._groups), times)
 
+    @property
+    def n_multipliers(self) -> int:
+        return max(columns.stop for _, columns, _ in self._errors)
+
     def null_process(self, multipliers: Floats) -> Floats:
         """The errors of log Kaplan-Meier. Under any design they are robust, though the statistic's weights are not."""
-        by_group = zip(self._influences, self._columns)
-        errors = [each.conservative_process(multipliers[:, own], self.times) for each, own in by_group]
-        return np.stack(errors, axis=1)
+        by_group = [each.process(multipliers[:, own], self.times) * stretch for each, own, stretch in self._errors]
+        return np.stack(by_group, axis=1)
+
+    @cached_property
+    def _errors(self) -> list[tuple[ErrorProcess, slice, Floats]]:
+        """Each group's errors, the multipliers that they take, and their `stretch`."""
+        influences = [design_of(rows).influence() for rows in self._groups]
+        errors = for_resampling(influences, [self.times] * len(influences))
+        columns = self._observations.design.columns_of_multipliers([each.n_multipliers for each in errors])
+        return list(zip(errors, columns, (each.stretch(self.times) for each in influences)))
 
     def _known(self, times: Floats) -> Floats:
         """The known curve, conditional on the data's start like the estimates."""

@@ -26,6 +26,7 @@ from stochopt.inference.hypothesis_tests.multiplier_bootstrap import gain_over_e
 from stochopt.observations.base import Observations
 from stochopt.observations.competing_risks.kinds import CompetingRisks
 from stochopt.observations.competing_risks.precision import IncidencePrecision
+from stochopt.observations.influence import ErrorProcess, for_resampling
 
 _MOST_TIMES = 1000  # in between, a standardised error hardly changes
 # After fewer events in all, no local statistic can be large. Those times would only raise the critical value.
@@ -48,7 +49,7 @@ class IncidenceLocal(LocalStatistics):
             warn(caution)
         self.hypothesis = hypothesis
         curves = hypothesis.groups
-        self._influences = influences = [observations.influence(curve) for curve in curves]
+        influences = [observations.influence(curve) for curve in curves]
         times, events, sizes = _events_and_sizes(observations, curves)
         masses = self._pooled_masses(observations, times, events, sizes)
 
@@ -89,14 +90,17 @@ class IncidenceLocal(LocalStatistics):
         self.forward, self.reverse = (np.where(each > LEAST_STATISTIC, each, 0.0) for each in gains)
 
         self._n_modelled = sum(model.n_multipliers for _, model in self._models)
-        self._columns = _columns_of_subjects(observations, curves) if observations.design.complication else []
-        self.n_multipliers = self._n_modelled + max((each.stop for each in self._columns), default=0)
+        self._of_subjects = _errors_of_subjects(observations, curves, self.times)
         self.degrees_of_freedom = observations.design.degrees_of_freedom
         causes = {each.cause for each in influences}
         if len(causes) == 1 and hypothesis.known is None:
             self.gray = GrayScores.of([each.table for each in influences], causes.pop())
             implied = outlives(hypothesis.pairs, len(curves))
             self.log_rank = self.gray.trend(implied.sum(axis=1) - implied.sum(axis=0))
+
+    @property
+    def n_multipliers(self) -> int:
+        return self._n_modelled + max((columns.stop for _, columns in self._of_subjects), default=0)
 
     def null_process(self, multipliers: Floats) -> Floats:
         """The model's errors. With case weights or ids they only make up what the subjects' own fall short of."""
@@ -106,7 +110,7 @@ class IncidenceLocal(LocalStatistics):
             errors[:, own] = model.process(multipliers[:, first : first + model.n_multipliers])[:, :, self._chosen]
             first += model.n_multipliers
         of_subjects = multipliers[:, self._n_modelled :]
-        for curve, (influence, columns) in enumerate(zip(self._influences, self._columns)):
+        for curve, (influence, columns) in enumerate(self._of_subjects):
             errors[:, curve] *= np.sqrt((1 - influence.variances(self.times) / self.variances[curve]).clip(0))
             errors[:, curve] += influence.process(of_subjects[:, columns], self.times)
         return errors
@@ -138,12 +142,17 @@ def _events_and_sizes(observations: CompetingRisks, curves: list[int]) -> tuple[
     return times[kept], (masses * sizes)[:, kept], np.maximum(sizes[:, kept], 1.0 * ~is_followed[kept])
 
 
-def _columns_of_subjects(observations: CompetingRisks, curves: list[int]) -> list[slice]:
-    """Each curve's multipliers, which are those of its group."""
-    first = len(observations.groups)
-    counts = [observations.influence(first + group).n_multipliers for group in range(first)]
-    columns = observations.design.columns_of_multipliers(counts)
-    return [columns[group] for group in observations.curve_keys.group_of[curves]]
+def _errors_of_subjects(
+    observations: CompetingRisks, curves: list[int], times: Floats
+) -> list[tuple[ErrorProcess, slice]]:
+    """With case weights or ids, each curve's own errors, and its multipliers, which are those of its group."""
+    if not observations.design.complication:
+        return []
+    errors = for_resampling([observations.influence(curve) for curve in curves], [times] * len(curves))
+    groups = observations.curve_keys.group_of[curves].tolist()
+    counts = dict(sorted((group, each.n_multipliers) for group, each in zip(groups, errors)))
+    columns = dict(zip(counts, observations.design.columns_of_multipliers(list(counts.values()))))
+    return [(each, columns[group]) for each, group in zip(errors, groups)]
 
 
 def _steadied(estimates: Floats, pooled: Floats) -> Floats:

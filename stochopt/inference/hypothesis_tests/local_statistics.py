@@ -42,7 +42,6 @@ class LocalStatistics(ABC):
     variances: Floats  # of the null process
     event_shares: Floats  # the integral's weights "events"
     pooled_masses: Floats  # its weights "dF"
-    n_multipliers: int  # the normal draws in one resample
     degrees_of_freedom = np.inf  # of the null process's variances
     holds_until = -np.inf  # where the last statistic's stretch of time ends, if it has one
     wald: Floats | None = None  # signed and standardised
@@ -54,6 +53,11 @@ class LocalStatistics(ABC):
         self, observations: Observations, hypothesis: Hypothesis, scope: TimeScope, solver: SolverChoice
     ) -> None:
         """Compute the statistics at the times that `scope` takes."""
+
+    @property
+    def n_multipliers(self) -> int:
+        """The normal draws in one resample."""
+        raise NotImplementedError
 
     def null_process(self, multipliers: Floats) -> Floats:
         """The groups' errors under the null, resamples by groups by times, from a row of normal draws a resample.

@@ -8,8 +8,9 @@ import numpy as np
 from stochopt.arrays import Floats, Integers
 from stochopt.data.risk_table import RiskTable
 from stochopt.data.rows import Rows
+from stochopt.observations.coarse_errors import SIEGMUND_CORRECTION, CoarseErrors
 from stochopt.observations.derivatives import Derivatives, Units
-from stochopt.observations.influence import SIEGMUND_CORRECTION, running_sums
+from stochopt.observations.influence import ErrorProcess, running_sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +128,11 @@ class IncidenceInfluence:
 
     def process(self, multipliers: Floats, times: Floats) -> Floats:
         return self.derivatives.process(multipliers, times)
+
+    def coarse(self, times: Floats) -> ErrorProcess:
+        return CoarseErrors.of_units(
+            self.derivatives, times, self.variances(times), self.allowance_between_events(times)
+        )
 
     def allowance_between_events(self, times: Floats) -> Floats:
         """How many standard errors further the error reaches in continuous time than at the event times alone."""

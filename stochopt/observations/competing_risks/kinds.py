@@ -19,7 +19,7 @@ from stochopt.observations.competing_risks.likelihood import CompetingLikelihood
 from stochopt.observations.competing_risks.precision import IncidencePrecision
 from stochopt.observations.derivatives import on_all_units
 from stochopt.observations.design import design_of
-from stochopt.observations.influence import ErrorProcess
+from stochopt.observations.influence import ExactErrors
 from stochopt.observations.interval_censored import BetweenInspections
 from stochopt.observations.likelihood import Likelihood
 from stochopt.observations.precision import Precision
@@ -79,8 +79,8 @@ class CompetingRisks(Observations):
             self.any_cause.precision(group) if group < len(self.groups) else IncidencePrecision(self.influence(group))
         )
 
-    def influences_of(self, cause: Hashable) -> Sequence[ErrorProcess]:
-        by_curve: list[ErrorProcess] = [*self.any_cause.influences, *self.incidence_influences]
+    def influences_of(self, cause: Hashable) -> Sequence[ExactErrors]:
+        by_curve: list[ExactErrors] = [*self.any_cause.influences, *self.incidence_influences]
         return by_curve[self.curve_keys.of_cause(cause)]
 
     @cached_property

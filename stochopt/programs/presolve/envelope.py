@@ -27,7 +27,7 @@ def require_room_between_bounds(clauses: Sequence[Clause], observations: Observa
     """Raise InfeasibleError if a lower bound lies above an upper one, at the knots or between them."""
     bounds = [clause.implies.bound for clause in clauses if clause.implies.bound]
     times = knots.times[1:]
-    if not any(bound.upper for bound in bounds):
+    if len({bound.upper for bound in bounds}) < 2:
         return
     if len(times) and any(bound.known_curve for bound in bounds):
         times = np.append(times, np.linspace(observations.origin, times[-1], _TIMES_BETWEEN_KNOTS)[1:])

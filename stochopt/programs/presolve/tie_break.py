@@ -135,6 +135,16 @@ def _lowest(x: Floats, freedom: Freedom, counted: Flags) -> Program:
     return replace(program, _further_terms=(Exponentials(freedom.spread.T @ np.exp(np.where(counted, x, -np.inf))),))
 
 
+def _tightest(matrix: Sparse, limits: Floats) -> Flags:
+    """The rows with entries, but of equal ones, which a random projection finds, only that with the least limit."""
+    filled = np.flatnonzero(row_sizes(matrix))
+    filled = filled[np.argsort(limits[filled], kind="stable")]
+    fingerprints = (matrix @ np.random.default_rng(0).uniform(1, 2, matrix.shape[1]))[filled]
+    is_kept = np.zeros(len(limits), dtype=bool)
+    is_kept[filled[np.unique(fingerprints, return_index=True)[1]]] = True
+    return is_kept
+
+
 def _within(
     objective: Program, x: Floats, freedom: Freedom, rows: Sparse, slack: Floats, cones: list[Cones]
 ) -> Restriction:
@@ -145,5 +155,5 @@ def _within(
         replace(each, matrix=product(each.matrix, freedom.spread), offset=each.points(x).ravel()) for each in cones
     ]
     cone_moves = tuple(row_sizes(each.matrix).reshape(-1, each.width).sum(axis=1) > 0 for each in cones)
-    kept = Kept(np.empty(0, dtype=bool), row_sizes(matrix) > 0, cone_moves)
+    kept = Kept(np.empty(0, dtype=bool), _tightest(matrix, limits), cone_moves)
     return Restriction.of(replace(objective, rows=matrix, limits=limits, cones=tuple(cones)), kept)

@@ -16,8 +16,9 @@ from solver_names import quietly
 import stochopt as so
 from problems.generators.competing_cases import competing_data, competing_table
 from stochopt.backends.certificate import certify
-from stochopt.backends.newton.condensation import by_condensation
 from stochopt.backends.newton.interior_point import interior_point
+from stochopt.backends.newton.reduction.parts import Parts
+from stochopt.backends.newton.reduction.rounds import Rounds
 
 pytestmark = quietly
 
@@ -186,9 +187,9 @@ def large_data(seed, step):
 
 
 @pytest.mark.parametrize(("example", "step"), [(0, 0), (0, -0.3), (1, 0), (2, 0), (3, 0.1), (4, 0), (5, 0), (6, 0)])
-def test_condensation_solves_the_whole_program(example, step):
+def test_the_reduction_solves_the_whole_program(example, step):
     [program] = so.problem(large_data(example, step), examples([0, 1, 2])[example][0]).programs()
-    condensed = by_condensation(program)
+    condensed = Rounds(Parts.of(program)).run()
     assert certify(program, condensed.x, condensed.multipliers).passed
     assert program.objective(condensed.x) == approx(program.objective(interior_point(program).x), abs=1e-4)
 

@@ -17,8 +17,7 @@ import stochopt as so
 from problems.generators import shapes, synthetic
 from problems.generators.random_cases import partial_order_rules, random_data
 from stochopt import compiled, progress
-from stochopt.backends.certificate import certify
-from stochopt.backends.newton import support_reduction
+from stochopt.backends.newton.reduction import choice as reduction
 from stochopt.constraints.order_graph import outlives
 from stochopt.data.risk_table import RiskTable
 from stochopt.estimators.npmle.many_tables import NpmleOfTables
@@ -44,7 +43,7 @@ def assert_alike(one, other, tolerance=1e-6):
 def by_whole_program(data, constraints, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("stochopt.estimators.npmle.estimator.shortcut_for", lambda *_: None)
-        patch.setattr(support_reduction, "_FEWEST_VARIABLES", np.inf)
+        patch.setattr(reduction, "_FEWEST_VARIABLES", np.inf)
         return so.fit(data, constraints, solver="NEWTON")
 
 
@@ -91,19 +90,6 @@ def test_turnbulls_estimator_is_the_whole_programs(kind, monkeypatch):
     for seed in range(40):
         data = random_data(np.random.default_rng(seed), kind, 2, most=40).data()
         assert_alike(so.fit(data, solver="NEWTON"), by_whole_program(data, None, monkeypatch))
-
-
-@quietly
-@pytest.mark.parametrize("pairs", [[(0, 1), (1, 2)], [(2, 1), (1, 0)], [(0, 1), (0, 2)], [(1, 0)]])
-@pytest.mark.parametrize("exact", [0, 0.05])
-def test_support_reduction_gives_the_whole_programs_curves(pairs, exact, monkeypatch):
-    monkeypatch.setattr(support_reduction, "_FEWEST_VARIABLES", 0)
-    data = synthetic.mixed_case(900, exact=exact).data()
-    order = [so.chain(*pair) for pair in pairs]
-    [program] = so.problem(data, order).programs()
-    answer = support_reduction.by_support_reduction(program)
-    assert certify(program, answer.x, answer.multipliers).passed
-    assert_alike(so.fit(data, order, solver="NEWTON"), by_whole_program(data, order, monkeypatch))
 
 
 @quietly

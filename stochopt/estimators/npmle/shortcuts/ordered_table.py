@@ -26,7 +26,10 @@ _LOG_OF_ZERO = -1e3
 
 @dataclass(frozen=True, eq=False)
 class Multipliers:
-    """The Lagrange multipliers of some of the order's rows. A row is a pair of groups and the position of a time."""
+    """The Lagrange multipliers of some of the order's rows. A row is a pair of groups and the position of a time.
+
+    They are sorted by pair.
+    """
 
     pair: Integers
     position: Integers
@@ -73,12 +76,17 @@ class OrderedTable:
     def _outlives(self) -> Flags:
         return outlives(self.pairs.tolist(), len(self.events))
 
+    def rows_about(self, group: int, pair: Integers) -> Integers:
+        """The positions of the group's rows, among rows with these sorted pairs."""
+        own = np.flatnonzero((self.pairs == group).any(axis=1))
+        ranges = map(np.arange, np.searchsorted(pair, own), np.searchsorted(pair, own + 1))
+        return np.concatenate([np.empty(0, dtype=int), *ranges])
+
     def shifts(self, group: int, multipliers: Multipliers) -> Floats:
         """The subjects that the group has borrowed at each time, less those that it has lent."""
-        longer, shorter = self.pairs[multipliers.pair].T
-        own = np.flatnonzero((longer == group) | (shorter == group))
+        own = self.rows_about(group, multipliers.pair)
         own = own[np.argsort(multipliers.position[own], kind="stable")]
-        signed = np.where(longer[own] == group, 1, -1) * multipliers.values[own]
+        signed = np.where(self.pairs[multipliers.pair[own], 0] == group, 1, -1) * multipliers.values[own]
         lengths = np.diff(multipliers.position[own] + 1, prepend=0, append=self.events.shape[1])
         return np.repeat(np.append(np.cumsum(signed[::-1])[::-1], 0.0), lengths)
 

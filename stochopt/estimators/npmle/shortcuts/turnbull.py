@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from stochopt.arrays import Flags, Floats, Integers
-from stochopt.backends.newton.support_reduction import deepest_between, hitting_all
+from stochopt.backends.newton.working_sets import deepest_between, hitting_all
 from stochopt.data.rows import Rows
 from stochopt.progress import progress
 

@@ -13,7 +13,7 @@ from stochopt.algebra.sparse import sparse_rows
 from stochopt.arrays import Flags, Floats, Integers
 from stochopt.backends.certificate import Certificate
 from stochopt.backends.newton.interior_point import interior_point
-from stochopt.backends.newton.support_reduction import deepest_between
+from stochopt.backends.newton.working_sets import deepest_between
 from stochopt.backends.protocol import Solution
 from stochopt.estimators.npmle.shortcuts.ordered_table import Multipliers, OrderedTable
 from stochopt.memory import require_memory
@@ -22,7 +22,9 @@ from stochopt.progress import progress
 
 _MOST_ROUNDS = 100
 _MOST_IDLE_ROUNDS = 6
-_FEW = 0.05  # new rows, as a share of the set, for the last answer to be a good start
+# The last answer is a good start if the new rows are fewer than this share of the set, and than this number.
+_FEW = 0.05
+_MOST_NEW = 80
 _BYTES_A_ROW = 10_000
 _ADVICE = 'Round the times to fewer distinct values, or use method="pointwise".'
 # In log S. A smaller breach of the order is the interior-point method's error, and adds no row.
@@ -74,7 +76,7 @@ def maximise_ordered(table: OrderedTable) -> OrderedMaximum | None:
             iterations += answer.iterations
         curves, is_free = table.log_curves(multipliers, cut_anywhere=False)
         wanted = np.setdiff1d(_rows_wanted(table, multipliers, curves, is_free), rows)
-        is_warm = len(wanted) < _FEW * len(rows)
+        is_warm = len(wanted) < min(_FEW * len(rows), _MOST_NEW)
         if len(wanted):
             # A row leaves only once, so that the set cannot cycle.
             idle = np.setdiff1d(rows[multipliers.values < slack], np.append(permanent, dropped))
@@ -99,8 +101,7 @@ def _rows_wanted(table: OrderedTable, multipliers: Multipliers, curves: Floats, 
     """
     n_times = curves.shape[1]
     wanted = [np.empty(0, dtype=int)]
-    ends = table.pairs[multipliers.pair]
-    knots = [multipliers.position[(ends == group).any(axis=1)] for group in range(len(curves))]
+    knots = [multipliers.position[table.rows_about(group, multipliers.pair)] for group in range(len(curves))]
     for group in reversed(table.topological_order):
         for pair in table.pairs_above[group]:
             longer = table.pairs[pair, 0]
@@ -125,7 +126,7 @@ def _condensed(
     pair, position = np.divmod(working, n_times)
     longer, shorter = table.pairs[pair].T
     groups = np.union1d(longer, shorter)
-    knots = [np.unique(position[(longer == group) | (shorter == group)]) for group in groups]
+    knots = [np.unique(position[table.rows_about(group, pair)]) for group in groups]
     pieces = [_pieces(table, group, own, table.shifts(group, earlier)) for group, own in zip(groups, knots)]
     time, events, survivors, shifted = (np.concatenate(each) for each in zip(*pieces))
     curve = np.repeat(groups, [len(each[0]) for each in pieces])
