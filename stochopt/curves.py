@@ -1,7 +1,7 @@
 """Fitted survival curves as functions of time."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -37,7 +37,8 @@ class Curves:
     after: Floats  # groups by times
     last_times: Floats  # each group's last observation
     between: Callable[[Floats], Floats] | None = None
-    is_complete: Flags | None = None  # for one cause's curves alone, whether their group's S has reached 0
+    # For one cause's curves alone, whether their group's S has reached 0.
+    is_complete: Flags | None = field(default=None, kw_only=True)
 
     def values(self, times: Floats, *, extend: bool) -> Floats:
         """S as an array of groups by times. Past `known_until` it is NaN, unless `extend` is set."""
@@ -74,7 +75,9 @@ class Curves:
         between = self.between and partial(_some_curves, self.between, own)
         keys = CurveKeys(self.keys.groups)
         is_complete = np.isinf(self.known_until[own])
-        return Curves(keys, self.times, self.at[own], self.after[own], self.last_times[own], between, is_complete)
+        return Curves(
+            keys, self.times, self.at[own], self.after[own], self.last_times[own], between, is_complete=is_complete
+        )
 
     def before(self, times: Floats) -> Floats:
         """The left limits of S, as an array of groups by times."""

@@ -172,7 +172,7 @@ def in_cox_models() -> str:
     return markdown(pd.DataFrame(lines, columns=["design", "coefficient covered", "curves covered", "test rejects"]))
 
 
-STUDIES = {
+STUDIES: dict[str, Callable[[], str]] = {
     "incidence-errors": errors,
     "incidence-coverage": partial(coverage, OF_CAUSES),
     "incidence-tests": partial(sizes, OF_CAUSES, ["Gray's, one-sided", "Gray's"]),

@@ -10,8 +10,8 @@ from stochopt.algebra.scales import Scale
 from stochopt.arrays import Floats
 from stochopt.backends.certificate import Certificate, certify
 from stochopt.backends.choice import RoughStart
+from stochopt.backends.newton.polish import is_least_squares, polished
 from stochopt.backends.newton.solver import NewtonSolver
-from stochopt.backends.polish import is_least_squares, polished
 from stochopt.backends.protocol import Solution, Solver
 from stochopt.backends.refinement import refine
 from stochopt.backends.report import NO_SOLVER, Report

@@ -7,6 +7,7 @@ coefficients on those change just twice, at the row's entry and exit. So varianc
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import linalg, sparse
@@ -122,7 +123,7 @@ class Derivatives:
     def _variances_by_step(self) -> Floats:
         """The sum of the squared derivatives, from running sums of the products of each unit's coefficients."""
         variances = np.zeros(len(self.basis))
-        pairs = list(zip(*np.tril_indices(len(self.changes))))
+        pairs = list(combinations_with_replacement(range(len(self.changes)), 2))
         moments = self._moments_of_rows if self.units_are_rows else self._moments_of_units
         for (one, other), change in zip(pairs, moments(pairs)):
             variances += (1 + (one != other)) * self.basis[:, one] * self.basis[:, other] * np.cumsum(change)

@@ -155,7 +155,7 @@ class RobustInfluence(Influence):
         ones = np.ones(len(left))
         # While a row is at risk its derivative is G now less G at entry, for Greenwood's sum G. Then it stays.
         at_exit = greenwood[left] - rows.has_event * np.append(0.0, self._per_death)[left]
-        changes = [[ones, -ones], [-greenwood[entered], at_exit]]
+        changes: list[list[Floats]] = [[ones, -ones], [-greenwood[entered], at_exit]]
         basis = np.column_stack([greenwood, np.ones(len(greenwood))])
         self.derivatives = Derivatives.of_rows(self.event_times, basis, units, (entered, left), changes)
 

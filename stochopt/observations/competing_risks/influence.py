@@ -174,7 +174,7 @@ class IncidenceInfluence:
         of_death = rows.has_event * table.fall_per_death[left]
         own_mass = (rows.cause == self.cause) * np.append(0.0, table.mass_of_one)[left]
         ones = np.ones(len(left))
-        changes = [
+        changes: list[list[Floats]] = [
             [ones, -ones],
             [-greenwood[entered], greenwood[left] - of_death],
             [expected[entered], own_mass + incidence[left] * of_death - expected[left]],

@@ -41,7 +41,7 @@ class Cells:
         is_end[latest[np.append(np.flatnonzero(is_cut[:n_drops]), parts.firsts - 1)]] = True
         lasts = np.flatnonzero(is_end)
         firsts = np.append(0, lasts[:-1] + 1)
-        cell = np.cumsum(is_end) - is_end
+        cell: Integers = np.cumsum(is_end) - is_end
         shares = np.where(is_alone, 1.0, proportions[moving])
         shares /= np.add.reduceat(shares, firsts)[cell]
         # Less 1 at each end, the running sum stays small and keeps its digits.

@@ -34,8 +34,10 @@ _SETTLED = 2e-9
 _ROUGH_TOLERANCE = 1e-6
 _FEW = 0.05
 _SHARE_OF_START = 0.1  # mixed into the last answer, so that a round starts strictly inside
-# A curve that follows a falling bound needs many rows. So each round takes more of a cell's broken ones, up to these.
-_MOST_FURTHER_ROWS = 16
+# A curve that follows a falling bound needs many rows and drops, and the worst may lie beside the last one added.
+# So each round takes more from a cell, up to these; for drops, only after the rounds that suffice for most programs.
+_MOST_FURTHER = 16
+_ROUNDS_OF_FEW_DROPS = 5
 # A drop is cheap, and may be the way to obey a new row, if its price is below this share of those at risk plus a few.
 _CHEAP_SHARE = 0.2
 _CHEAP_SUBJECTS = 2
@@ -71,10 +73,9 @@ class Rounds:
                 return None
             if (does_drop := self._solve(cells, working, tolerance, is_warm)) is None:
                 return None
-            n_further = min(2**done - 1, _MOST_FURTHER_ROWS)
             least = -max(_NO_PRICE, tolerance) * parts.sizes
-            n_added = self._add_drops(cells, working, does_drop, least)
-            n_added += self._add_rows(cells, working, max(_BROKEN, tolerance), n_further)
+            n_added = self._add_drops(cells, working, does_drop, least, _n_further(done - _ROUNDS_OF_FEW_DROPS))
+            n_added += self._add_rows(cells, working, max(_BROKEN, tolerance), _n_further(done))
             error = self._follow_prices(cells)
             if not n_added and error < _SETTLED and tolerance == TOLERANCE:
                 of_drops = np.where(does_drop | (self.prices < -least), 0.0, self.prices)
@@ -158,8 +159,11 @@ class Rounds:
     def _lending(self) -> Lending:
         return Lending.of(self.parts)
 
-    def _add_drops(self, cells: Cells, working: Integers, does_drop: Flags, least: Floats) -> int:
-        """Give the most gainful drop of each cell a cell of its own, and let idle free drops go. Return how many."""
+    def _add_drops(self, cells: Cells, working: Integers, does_drop: Flags, least: Floats, n_further: int) -> int:
+        """Give the most gainful drop of each stretch, and `n_further` others, cells of their own. Return how many.
+
+        Free drops that stayed at 0 leave.
+        """
         parts = self.parts
         leaves = self.is_free & ~does_drop & ~self.has_left
         self.has_left |= leaves
@@ -169,6 +173,8 @@ class Rounds:
             read = parts.rows[working[~parts.is_long[working]]].indices
             bounds = np.union1d(cells.ends[: len(cells.events)], read[read < parts.n_drops])
             wanted[deepest_between(self.prices / -least, bounds, -1)] = True
+            gainful = np.flatnonzero(self.prices < least)
+            wanted[_evenly_spaced(gainful, np.searchsorted(bounds, gainful, side="right"), n_further)] = True
             self._lending.add_followers(wanted, stretches, self.prices, least)
         new = np.flatnonzero(wanted & ~self.is_free)
         self.is_free = (self.is_free & ~leaves) | (wanted & ~parts.has_events)
@@ -199,12 +205,9 @@ class Rounds:
         np.maximum.at(worst, label, excess[broken])
         is_worst = excess[broken] == worst[label]
         deepest = broken[is_worst][np.unique(label[is_worst], return_index=True)[1]]
-        by_label = np.argsort(label, kind="stable")
-        counts = np.bincount(label)
-        shares = np.arange(n_further) / max(n_further, 1)
-        spaced = broken[by_label[(np.cumsum(counts) - counts + np.outer(shares, counts)).astype(int).ravel()]]
+        spaced = _evenly_spaced(broken, label, n_further)
         self.is_kept[deepest] = self.is_kept[spaced] = True
-        new = parts.rows[np.concatenate([deepest, spaced, broken[by_label[np.cumsum(counts) - counts]]])]
+        new = parts.rows[np.concatenate([deepest, spaced, _evenly_spaced(broken, label, 1)])]
         held = new.indices[(new.data > 0) & (new.indices < parts.n_drops)]
         held = held[self.prices[held] < _CHEAP_SHARE * parts.program.scale[parts.order[held]] + _CHEAP_SUBJECTS]
         self.is_free[held] = ~parts.has_events[held]
@@ -234,3 +237,15 @@ class Rounds:
                 own = events[slice(*np.searchsorted(cell, [each, each + 1]))]
                 self.is_cut[own[:: len(own) // _PIECES + 1]] = True
         return float(np.bincount(parts.curve[events], errors).max(initial=0))
+
+
+def _n_further(n_rounds: int) -> int:
+    return min(1 << max(n_rounds, 0), _MOST_FURTHER + 1) - 1
+
+
+def _evenly_spaced(points: Integers, label: Integers, count: int) -> Integers:
+    """So many of the points with each label, beginning with the first."""
+    sizes = np.bincount(label)
+    sizes = sizes[sizes > 0]
+    places = np.cumsum(sizes) - sizes + np.outer(np.arange(count) / max(count, 1), sizes)
+    return points[np.argsort(label, kind="stable")[places.astype(int).ravel()]]

@@ -13,7 +13,7 @@ from stochopt.algebra.sparse import is_diagonal, row_sizes
 from stochopt.arrays import Flags, Floats, Integers
 from stochopt.backends.certificate import VIOLATION_TOLERANCE
 from stochopt.backends.newton.interior_point import interior_point
-from stochopt.backends.polish import is_least_squares, polished
+from stochopt.backends.newton.polish import is_least_squares, polished
 from stochopt.backends.protocol import Solution
 from stochopt.programs.program import Program
 
@@ -58,7 +58,7 @@ def where_broken(program: Program) -> Solution | None:
         while (is_half_in := wanted[one] != wanted[other]).any():
             wanted[one[is_half_in]] = wanted[other[is_half_in]] = True
         is_open |= wanted.reshape(shape)
-        moves = (is_open & _runs_with(is_open.any(axis=0), wanted.reshape(shape).any(axis=0))).ravel()[cell]
+        moves = (is_open & _runs_with(is_open, wanted.reshape(shape))).ravel()[cell]
         work += moves.mean()
         if work > _MOST_WORK:
             return None
@@ -100,9 +100,9 @@ def _widened(marks: Flags, reach: int) -> Flags:
 
 
 def _runs_with(is_open: Flags, is_new: Flags) -> Flags:
-    """The runs of open blocks that hold a new one. The others are solved already."""
-    run = np.cumsum(~is_open)
-    return is_open & np.isin(run, run[is_new])
+    """By block, the runs of open ones in any curve that hold a new one. The others are solved already."""
+    run = np.cumsum(~is_open.any(axis=0))
+    return np.isin(run, run[is_new.any(axis=0)])
 
 
 def _part(program: Program, weights: Floats, variables: Integers, rows: Integers) -> Program:
