@@ -1,7 +1,7 @@
 """python -m solvers [SECTION ...]: run the benchmarks and rewrite docs/performance.md."""
 
 from problems.studies.report import run_sections
-from solvers import benchmarks, competing_risks, cox, first_call, least_squares, peers
+from solvers import benchmarks, cliffs, competing_risks, cox, first_call, least_squares, peers, standard_tools
 from solvers.timing import compile_at_once
 
 if __name__ == "__main__":
@@ -11,6 +11,10 @@ if __name__ == "__main__":
         {
             "ratios": benchmarks.ratios,
             "sizes": benchmarks.sizes,
+            "by-size": cliffs.by_size,
+            "cliffs": cliffs.exact_times,
+            "cliffs-of-intervals": cliffs.intervals,
+            "cliffs-of-inference": cliffs.inference,
             "scaling": benchmarks.scaling,
             "scaling-other-orders": benchmarks.scaling_of_other_orders,
             "scaling-smooth": benchmarks.scaling_of_smooth_fits,
@@ -27,7 +31,7 @@ if __name__ == "__main__":
             "thresholds": benchmarks.thresholds,
             "agreement": benchmarks.agreement,
             "inference": benchmarks.inference,
-            "bands-and-checks": benchmarks.bands_and_checks,
+            "standard-tools": standard_tools.table,
             "npsurv": peers.npsurv,
             "isodistrreg": peers.isodistrreg,
             "idr-speed": peers.idr,

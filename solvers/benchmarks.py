@@ -169,19 +169,6 @@ def growth(families: Mapping[str, Callable[..., Entry]], sizes: tuple[int, ...],
     return markdown(pd.DataFrame(rows, columns=["constraint", "rows", "time", "growth", "peak memory", "growth"]))
 
 
-def bands_and_checks() -> str:
-    data, order = three_groups(sizes=(1000, 1000, 1000)).draw(0), so.chain(1, 2, 3)
-    fit = so.fit(data, order)
-    tasks = {
-        "ordering_test": lambda: so.ordering_test(data, order, seed=0),
-        "constraint_test": lambda: so.constraint_test(data, order, seed=0),
-        "confidence_band": lambda: fit.confidence_band(seed=0),
-    }
-    seconds = {name: timed(task) for name, task in tasks.items()}
-    rows = [[name, seconds_text(each), f"{each / seconds['ordering_test']:.1f}"] for name, each in seconds.items()]
-    return markdown(pd.DataFrame(rows, columns=["three groups of 1,000, 999 resamples", "time", "ratio"]))
-
-
 def families() -> str:
     plan = [("lim-four-groups", size) for size in (100, 200, 300, 400)]
     plan += [(name, size) for name in ("lim-two-groups", "lim-two-groups-hazard") for size in (200, 600, 1000)]

@@ -1,8 +1,5 @@
 """The section of docs/performance.md on competing risks."""
 
-import shutil
-import subprocess
-import tempfile
 import warnings
 from collections.abc import Callable
 
@@ -10,15 +7,11 @@ import numpy as np
 import pandas as pd
 
 import stochopt as so
-from problems.studies.report import Unavailable, markdown
-from solvers.timing import peak_bytes, seconds_text, timed
+from problems.studies.report import markdown
+from solvers.timing import in_turns, peak_bytes, seconds_in_r, seconds_text
 
 _TIMES = [0.5, 1, 2]
-_CUMINC = """
-suppressMessages(library(cmprsk))
-d <- read.csv(commandArgs(TRUE)[1])
-cat(median(replicate(5, system.time(timepoints(cuminc(d$time, d$cause, d$group), c(0.5, 1, 2)))[3])))
-"""
+_CUMINC = "timepoints(cuminc(d$time, d$cause, d$group), c(0.5, 1, 2))"
 
 
 def registry(size: int, n_groups: int, step: float) -> pd.DataFrame:
@@ -27,17 +20,6 @@ def registry(size: int, n_groups: int, step: float) -> pd.DataFrame:
     group = rng.integers(0, n_groups, size)
     latent = [rng.uniform(0, 4, size), rng.exponential(2 / (1 + step) ** group), rng.exponential(2, size)]
     return pd.DataFrame({"time": np.min(latent, axis=0), "cause": np.argmin(latent, axis=0), "group": group})
-
-
-def _cuminc_seconds(table: pd.DataFrame) -> float:
-    if not shutil.which("Rscript"):
-        raise Unavailable("it needs R with cmprsk")
-    with tempfile.TemporaryDirectory() as folder:
-        table.to_csv(f"{folder}/rows.csv", index=False)
-        done = subprocess.run(["Rscript", "-e", _CUMINC, f"{folder}/rows.csv"], capture_output=True, text=True)
-    if done.returncode:
-        raise Unavailable("it needs R's cmprsk")
-    return float(done.stdout)
 
 
 def _runner(table: pd.DataFrame, method: str | None) -> Callable[[], object]:
@@ -66,11 +48,11 @@ def beside_cmprsk() -> str:
     }
     lines = []
     for name, (n_groups, step, method) in designs.items():
-        sizes = (10_000, 100_000) if method == "least-squares" else (10_000, 100_000, 1_000_000)
+        sizes = (10_000, 100_000, 1_000_000)
+        theirs = seconds_in_r(registry(100_000, n_groups, step), "cmprsk", _CUMINC)
         runs = [_runner(registry(size, n_groups, step), method) for size in sizes]
-        seconds = [timed(run, 1 if size > 100_000 else 3) for run, size in zip(runs, sizes)]
+        seconds = [in_turns([run], 1 if size > 100_000 else 5)[0] for run, size in zip(runs, sizes)]
         memory = [peak_bytes(run) for run in runs]
-        theirs = _cuminc_seconds(registry(100_000, n_groups, step))
         growth = [", ".join(f"{ratio:.1f}" for ratio in np.divide(each[1:], each[:-1])) for each in (seconds, memory)]
         lines.append([name, seconds_text(seconds[1]), seconds_text(theirs), f"{seconds[1] / theirs:.2f}", *growth])
         print(lines[-1], flush=True)

@@ -10,7 +10,7 @@ from problems.entry import Entry
 from stochopt.arrays import Floats, Integers
 
 
-def _close_lifetimes(rng: np.random.Generator, rank: Integers) -> Floats:
+def _close_lifetimes(rng: np.random.Generator, rank: Integers | Floats) -> Floats:
     """Hazards 3% apart: close enough for the sample curves to cross often."""
     return rng.exponential(1 / 1.03**rank)
 
@@ -55,6 +55,16 @@ def factorial(size: int, seed: int = 0, method: str = "npmle") -> Entry:
         return _censored(rng, _close_lifetimes(rng, group // 6 + group % 6), group)
 
     return Entry(f"factorial-{method}-{size}", data, so.factorial(np.arange(30).reshape(5, 6).tolist()), method)
+
+
+def long_chain(size: int, seed: int = 0, method: str = "npmle") -> Entry:
+    """A hundred right-censored groups, whose hazards span as much as those of `close_chain`."""
+
+    def data() -> so.SurvivalData:
+        rng, group = np.random.default_rng(seed), np.arange(size) % 100
+        return _censored(rng, _close_lifetimes(rng, group / 25), group)
+
+    return Entry(f"long-chain-{method}-{size}", data, so.chain(range(100)), method)
 
 
 def current_status(size: int, seed: int = 0) -> Entry:

@@ -1,4 +1,4 @@
-"""Errors, coverage and size with competing risks, and with several rows a subject."""
+"""Errors, coverage and size with competing risks, with several rows a subject, and in large samples."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -55,6 +55,11 @@ OF_SUBJECTS = {
         ONE_CAUSE.with_sizes(100), is_paired=True, correlation=0.9, followed_to=[2.5, 8], weight_spread=0.5
     ),
     "20 centres of 15 a group": replace(ONE_CAUSE.with_sizes(20), n_rows=15, correlation=0.2),
+}
+# So large that bands and tests read only some of the times.
+LARGE = {
+    "three groups of 6,000": replace(ONE_CAUSE, sizes=[6000] * 3, shares=[1] * 3),
+    "8,000 and 200, late entry, weights": replace(ONE_CAUSE, sizes=[8000, 200], late_share=0.5, weight_spread=0.5),
 }
 
 
@@ -120,10 +125,10 @@ def _limits(cohort: Cohort, rng: np.random.Generator) -> Floats:
     )
 
 
-def coverage(designs: Mapping[str, Cohort]) -> str:
+def coverage(designs: Mapping[str, Cohort], count: int = N_REPLICATIONS) -> str:
     lines = []
     for name, cohort in designs.items():
-        rates = np.nanmean(_replicated(partial(_limits, cohort)), axis=0)
+        rates = np.nanmean(_replicated(partial(_limits, cohort), count), axis=0)
         parts = np.split(rates, np.cumsum([len(cohort.groups) * len(TIMES), len(cohort.groups), len(TIMES) + 1]))
         lines.append([name, *(f"{100 * part.min():.1f}" for part in parts)])
         print(lines[-1], flush=True)
@@ -142,10 +147,10 @@ def _pvalues(cohort: Cohort, rng: np.random.Generator) -> Floats:
     return np.array([test.pvalue, check.pvalue, test.log_rank_pvalue, test.gray_pvalue])
 
 
-def sizes(designs: Mapping[str, Cohort], beside: list[str]) -> str:
+def sizes(designs: Mapping[str, Cohort], beside: list[str], count: int = N_REPLICATIONS) -> str:
     lines = []
     for name, cohort in designs.items():
-        rates = (_replicated(partial(_pvalues, cohort)) <= 0.05).mean(axis=0)
+        rates = (_replicated(partial(_pvalues, cohort), count) <= 0.05).mean(axis=0)
         lines.append([name, *(f"{100 * rate:.1f}" for rate in rates[: 2 + len(beside)])])
         print(lines[-1], flush=True)
     return markdown(pd.DataFrame(lines, columns=["design", "ordering_test", "constraint_test", *beside]))
@@ -178,5 +183,7 @@ STUDIES: dict[str, Callable[[], str]] = {
     "incidence-tests": partial(sizes, OF_CAUSES, ["Gray's, one-sided", "Gray's"]),
     "subject-coverage": partial(coverage, OF_SUBJECTS),
     "subject-tests": partial(sizes, OF_SUBJECTS, ["log-rank, one-sided"]),
+    "large-coverage": partial(coverage, LARGE, 400),
+    "large-tests": partial(sizes, LARGE, [], 400),
     "subject-cox": in_cox_models,
 }
