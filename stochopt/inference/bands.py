@@ -118,7 +118,7 @@ def _critical_value(
     It is at least Phi^-1(1/2 + level^(1/k) / 2), its value for k groups at a single time.
     """
     own_times = [np.unique(np.clip(each.event_times, times[0], times[-1])) for each in influences]
-    own_times = [each[some_ranks(len(each))] for each in own_times]
+    own_times = [each[some_ranks(np.ones(len(each)))] for each in own_times]
     errors = for_resampling(influences, own_times)
     width = sum(each.n_multipliers for each in errors)
     draws = replicate_in_batches(partial(_largest_errors, design, errors, own_times), size, width, seed, n_jobs)

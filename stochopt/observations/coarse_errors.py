@@ -11,21 +11,25 @@ from stochopt.observations.derivatives import Derivatives
 SIEGMUND_CORRECTION = 0.583
 # Up to this many times or units, all are resampled.
 MOST_MULTIPLIERS = 4000
-# Beyond, these many times are evenly spaced in rank, and these from each end in geometric progression. A variance then
-# grows by about a fiftieth at most from one to the next.
+# Beyond, these many times are evenly spaced in the events, and these from each end in geometric progression.
 _EVEN_TIMES = 800
 _TIMES_AT_EACH_END = 600
+# Tied events that move a curve by about this many standard errors are a heap, which is read on both sides.
+_HEAP = 0.5
 _BUCKETS = 1009  # a prime, so that no regular pattern of ids falls into a few. Correlations are right to about 0.03.
 
 
-def some_ranks(count: int) -> Integers:
-    """The positions of those among `count` sorted times that are read: all, if they are not many."""
-    if count <= MOST_MULTIPLIERS:
-        return np.arange(count)
-    from_an_end = np.geomspace(1, count, _TIMES_AT_EACH_END).round()
-    return np.unique(
-        np.concatenate([from_an_end - 1, count - from_an_end, np.linspace(0, count - 1, _EVEN_TIMES)]).astype(int)
-    )
+def some_ranks(events: Floats) -> Integers:
+    """The positions of the times that are read, given the number of events at each: all, if the times are not many."""
+    if len(events) <= MOST_MULTIPLIERS:
+        return np.arange(len(events))
+    so_far = np.cumsum(events)
+    total = so_far[-1]
+    from_an_end = np.geomspace(1, total, _TIMES_AT_EACH_END)
+    reached = np.concatenate([from_an_end, total - from_an_end, np.linspace(0, total, _EVEN_TIMES)])
+    heaps = np.flatnonzero(events > _HEAP * np.sqrt(np.minimum(so_far, total - so_far + events)))
+    ranks = np.concatenate([np.searchsorted(so_far, reached), heaps - 1, heaps, [len(events) - 1]])
+    return np.unique(ranks.clip(0, len(events) - 1))
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,9 @@ from stochopt.programs.program import Program
 
 # The starting curve spreads this share of its events over all knots, so that it falls strictly everywhere.
 SPREAD_SHARE = 0.2
+# Where nobody is at risk it falls by this at most in all, or a group that ends early would start far below the others.
+_MOST_UNSEEN_HAZARD = 3.0
+_NOBODY = 1 + 1e-6  # at risk, with the one that is always added
 # A floor of 0 counts as this. The start then stays above log S = -690, where its exponential is still a float.
 _LEAST_FLOOR = 1e-300
 
@@ -86,7 +89,10 @@ def likelihood(
         n_at_risk[chain] = np.cumsum(n_leaving[chain][::-1])[::-1] + 1
         # A Nelson-Aalen curve with a little hazard at every knot lies inside the domain.
         spread_events = SPREAD_SHARE * (n_events[chain].sum() + 1) / max(len(chain), 1)
-        start[chain] = -np.cumsum((n_events[chain] + spread_events) / n_at_risk[chain])
+        hazards = (n_events[chain] + spread_events) / n_at_risk[chain]
+        is_unseen = n_at_risk[chain] < _NOBODY
+        hazards[is_unseen] = np.minimum(hazards[is_unseen], _MOST_UNSEEN_HAZARD / max(is_unseen.sum(), 1))
+        start[chain] = -np.cumsum(hazards)
         if floor is not None:
             start[chain] = _lifted(start[chain], floor[group, own_knots])
     program = Program(

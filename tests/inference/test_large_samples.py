@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from pytest import approx
-from scipy import special
+from scipy import special, stats
 
 import stochopt as so
 from problems.generators.cohorts import Cohort
@@ -67,3 +67,16 @@ def test_shared_multipliers_keep_variances_and_nearly_the_correlations():
 def test_beta_quantiles_are_scipys(probability):
     a, b = np.meshgrid(*[np.append(np.geomspace(0.3, 1e6, 25), 1000.5)] * 2)
     assert beta_quantiles(a, b, probability) == approx(special.betaincinv(a, b, probability), abs=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_heap_of_ties_is_read_on_both_sides(seed):
+    times = np.random.default_rng(seed).exponential(size=(2, 9000))
+    for own, heap in zip(times, (0.8, 0.8001)):
+        own[(own > 0.7) & (own < 0.8001)] = heap
+    data = so.SurvivalData.right_censored(times.ravel(), np.ones(18_000), np.repeat([0, 1], 9000))
+    options = {"n_resamples": 99, "seed": 0}
+    for constraint in (so.chain(0, 1), so.survival(0) <= stats.expon()):
+        test = so.constraint_test(data, constraint, **options)
+        assert (test.pvalue, test.time) == (0.01, approx(0.8))
+    assert so.ordering_test(data, [1, 0], calibration="bootstrap", **options).pvalue == 0.01

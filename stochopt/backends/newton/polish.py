@@ -18,7 +18,7 @@ from stochopt.threads import one_thread
 _STIFFNESS = 1e8
 # This share of a typical curvature holds a variable without any where it is.
 _ANCHOR = 1e-6
-_MOST_ROUNDS = 12
+_MOST_ROUNDS = 30
 _SETTLED = 1e-13  # a step or a breach this small is rounding
 
 

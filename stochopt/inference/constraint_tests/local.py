@@ -61,8 +61,8 @@ def local_evidence(observations: Observations, clauses: Sequence[Clause]) -> Evi
     rows = observations.rows
     threshold = binding_threshold(rows.subjects[rows.has_event].sum())
     tables, comparisons, untested = [], [], []
-    pooled = np.unique(np.concatenate([each.event_times for each in influences]))
-    grid = pooled[some_ranks(len(pooled))]
+    pooled, position = np.unique(rows.right[rows.has_event], return_inverse=True)
+    grid = pooled[some_ranks(np.bincount(position, rows.counts[rows.has_event]).astype(float))]
     for clause in [*clauses, *_implied(clauses, observations)]:
         times = _times(clause, observations, influences, grid)
         if len(times):

@@ -61,14 +61,14 @@ class CensoredLocal(LocalStatistics):
             where = f"{where}, where the known curve is neither 0 nor 1"
             advice = ' Use calibration="bootstrap".' if scope.window else ""
         chosen = within_range(table.times, usable, scope.time_range, where, advice)
+        events = table.events.sum(axis=0)
         # The limit law is that of the sup over all times. A resampled one is found on whichever times are read.
-        ranks = np.arange(chosen.sum()) if scope.window else some_ranks(int(chosen.sum()))
+        ranks = np.arange(chosen.sum()) if scope.window else some_ranks(events[chosen])
         self.times = table.times[chosen][ranks]
         self.variances = np.cumsum(table.greenwood_terms, axis=1)[:, np.flatnonzero(chosen)[ranks]]
         if scope.all_events:  # the groups may differ most once the last event is past
             followed_until = max(rows.exit.max() for rows in groups)
             self.holds_until = min(followed_until, scope.time_range[1] if scope.time_range else np.inf)
-        events = table.events.sum(axis=0)
         pooled = np.cumprod(1 - events / table.at_risk.sum(axis=0))
         firsts = np.append(0, ranks[:-1] + 1)
         self.event_shares = np.add.reduceat(events[chosen], firsts) / sum(rows.counts.sum() for rows in groups)

@@ -47,6 +47,8 @@ def data_of(kind, seed):
 def by_reduction_and_whole(data, constraints, method, monkeypatch):
     """Both fits, and whether the reduction's own answer was accepted."""
     monkeypatch.setattr("stochopt.estimators.npmle.estimator.shortcut_for", lambda *_: None)
+    for name in ("_MOST_STEPS", "_MOST_STEPS_IF_BANDED"):
+        monkeypatch.setattr(choice, name, np.inf)
     monkeypatch.setattr(choice, "_FEWEST_BANDED_VARIABLES", 0)
     monkeypatch.setattr(choice, "_FEWEST_VARIABLES", 0)
     problem = so.problem(data, constraints, method)

@@ -13,6 +13,9 @@ from stochopt.programs.program import Program
 # Smaller programs are solved whole as fast: any, and those that the compiled kernel takes.
 _FEWEST_VARIABLES = 6000
 _FEWEST_BANDED_VARIABLES = 25_000
+# The rounds give up after the work of this many steps on the whole, which is about half of what solving that takes.
+_MOST_STEPS = 100
+_MOST_STEPS_IF_BANDED = 12
 # Rows that compare single drops, as a hazard-rate order's do, bind nearly everywhere. So many of a sample are too many.
 _SAMPLED_ROWS = 1000
 _MOST_ABOUT_DROPS = 40
@@ -28,7 +31,8 @@ def by_reduction(program: Program) -> Solution | None:
     is_banded = program._is_plain is None and spans(program.differences).max(initial=0) <= len(program._chains)
     if (is_banded and len(program.linear) < _FEWEST_BANDED_VARIABLES) or _compares_drops(program):
         return None
-    return None if (parts := Parts.of(program)) is None else Rounds(parts).run()
+    most_work = len(program.linear) * (_MOST_STEPS_IF_BANDED if is_banded else _MOST_STEPS)
+    return None if (parts := Parts.of(program)) is None else Rounds(parts).run(most_work)
 
 
 def _compares_drops(program: Program) -> bool:

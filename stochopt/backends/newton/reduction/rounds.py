@@ -21,6 +21,7 @@ _SAMPLED_TIMES = 30_000  # from which those are chosen
 # With more variables than these, and than this share of all, the constraints bind too often for a round to be cheap.
 _MOST_VARIABLES = 2500
 _LARGEST_SHARE = 0.04
+_OVERHEAD_OF_A_STEP = 800  # in variables
 # The log of the price changes by at most about this within a cell, so that each round gains two digits or more.
 _PRICE_STEP = 0.1
 # A cell with this share of all the error is cut into pieces, as its events' prices depend on their own proportions.
@@ -60,19 +61,22 @@ class Rounds:
         self.row_has_left = parts.is_long.copy()
         self.iterations = 0
 
-    def run(self) -> Solution | None:
-        """The answer, or None if the rounds do not settle on a small program."""
+    def run(self, most_work: float = np.inf) -> Solution | None:
+        """The answer, or None if the rounds do not settle soon. Their work is Newton steps times variables."""
         parts = self.parts
         tolerance = _ROUGH_TOLERANCE
         is_warm = False
+        work = 0
         self._follow_prices(self._cells(np.empty(0, dtype=int)))
         for done in progress(range(_MOST_ROUNDS), "Rounds"):
             working = self._working_rows()
             cells = self._cells(working)
-            if len(cells.ends) > max(_MOST_VARIABLES, _LARGEST_SHARE * len(self.x)):
+            if work > most_work or len(cells.ends) > max(_MOST_VARIABLES, _LARGEST_SHARE * len(self.x)):
                 return None
+            earlier = self.iterations
             if (does_drop := self._solve(cells, working, tolerance, is_warm)) is None:
                 return None
+            work += (self.iterations - earlier) * (len(cells.ends) + _OVERHEAD_OF_A_STEP)
             least = -max(_NO_PRICE, tolerance) * parts.sizes
             n_added = self._add_drops(cells, working, does_drop, least, _n_further(done - _ROUNDS_OF_FEW_DROPS))
             n_added += self._add_rows(cells, working, max(_BROKEN, tolerance), _n_further(done))

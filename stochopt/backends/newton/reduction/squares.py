@@ -20,7 +20,8 @@ from stochopt.programs.program import Program
 _VARIABLES_A_BLOCK = 100  # for each curve
 _MOST_BLOCKS = 500
 _MOST_ROUNDS = 12
-_MOST_WORK = 0.8  # the share of the variables, over all rounds, beyond which the whole program is as fast
+# The share of the variables beyond which the whole program is as fast. Once begun, all rounds may take thrice this.
+_MOST_WORK = 0.5
 _BROKEN = 1e-13  # a smaller breach is rounding in the targets
 
 
@@ -60,7 +61,7 @@ def where_broken(program: Program) -> Solution | None:
         is_open |= wanted.reshape(shape)
         moves = (is_open & _runs_with(is_open, wanted.reshape(shape))).ravel()[cell]
         work += moves.mean()
-        if work > _MOST_WORK:
+        if work > _MOST_WORK * (3 if done else 1):
             return None
         inside = np.flatnonzero(np.bincount(row_of_entry, ~moves[rows.indices], len(multipliers)) == 0)
         part = _part(program, weights, np.flatnonzero(moves), inside)
