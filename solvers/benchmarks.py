@@ -186,9 +186,9 @@ def families() -> str:
 def thresholds() -> str:
     rows = []
     for method, order, counts in (
-        ("npmle", "usual", (100, 300, 700, 1500, 3000)),
-        ("pointwise", "usual", (20, 50, 100)),
-        ("projection", "hazard", (100, 300, 1000)),
+        ("npmle", "usual", (50, 100, 300, 1000)),
+        ("pointwise", "usual", (20, 100)),
+        ("projection", "hazard", (100, 1000)),
     ):
         for size in counts:
             entry = synthetic.close_chain(size, order=order, method=method)

@@ -12,10 +12,11 @@ from stochopt.data.labels import listing, suggestion
 from stochopt.errors import SolverError
 from stochopt.programs.program import Program
 
-# The sizes above which NEWTON goes first, without cones and with them, and above which cvxpy is not tried at all.
+# The sizes above which NEWTON goes first, without cones and with them, and above which SCS and cvxpy are not tried.
 # They are measured in docs/performance.md.
-MOST_CVXPY_VARIABLES = 2000
+MOST_CVXPY_VARIABLES = 300
 _MOST_CONIC_VARIABLES = 500
+_HOPELESS_SCS_VARIABLES = 2000
 _HOPELESS_CVXPY_VARIABLES = 100_000
 
 
@@ -31,7 +32,7 @@ class SolverChoice:
         """The choice that the user's `solver=` stands for. Anything that is no solver raises `SolverError`."""
         return cls(None if is_named(solver, "auto") else _look_up(solver))
 
-    def prefers_structured(self, *, is_large: bool) -> bool:
+    def prefers_structured(self, *, is_large: bool = True) -> bool:
         """Whether an estimator should use an algorithm of its own, all of which go by the name NEWTON."""
         return isinstance(self.named, NewtonSolver) or (self.named is None and (self.speed_first or is_large))
 
@@ -40,7 +41,7 @@ class SolverChoice:
         if self.named is not None:
             return [self.named]
         size = len(program.linear)
-        names = ("CLARABEL", "ECOS", "SCS") if size <= MOST_CVXPY_VARIABLES else ("CLARABEL", "ECOS")
+        names = ("CLARABEL", "ECOS", "SCS") if size <= _HOPELESS_SCS_VARIABLES else ("CLARABEL", "ECOS")
         installed = [name for name in names if find_spec(name.lower())]
         if program.cones:
             rough = [RoughStart(name) for name in installed]

@@ -133,7 +133,7 @@ def _solve(presolved: Presolved, solver: SolverChoice) -> tuple[Presolved, Certi
     """
     began = perf_counter()
     program = presolved.program
-    in_rates = InRates.of(program) if solver.prefers_structured(is_large=True) else None
+    in_rates = InRates.of(program) if solver.prefers_structured() else None
     choice = solver if in_rates is None else replace(solver, speed_first=True)
     first, *others = choice.candidates(program)
     try:

@@ -209,7 +209,7 @@ def test_with_competing_risks_it_is_refused_or_holds_and_adds_up(case_of_causes)
             fits[method] = so.fit(data, example if window == ALWAYS else example.between(*window), method)
         except so.ConstraintError as refusal:
             assert (
-                re.search("competing risks|takes no window|of one cause's hazard|at no time", str(refusal))
+                re.search("competing.risks|takes no window|of one cause's hazard|at no time", str(refusal))
                 or method == "cox"
             )
         except so.InfeasibleError as conflict:

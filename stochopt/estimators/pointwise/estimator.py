@@ -30,8 +30,6 @@ from stochopt.programs.program import Program
 from stochopt.programs.scales.catalogue import formulate
 from stochopt.progress import progress
 
-# Up to this many programs, "auto" gives each to a cvxpy solver (docs/performance.md).
-_MOST_CVXPY_PROGRAMS = 40
 # A smaller rise of S from one time to the next is the error of two separate solves, and is flattened.
 _LARGEST_RISE = 1e-6
 # Unconstrained curves that are out of order by less are equal but for rounding in their products.
@@ -89,7 +87,7 @@ class Pointwise(Estimator):
             unconstrained = estimate.curves
             reports = [estimate.report]
         needed = self._to_solve(unconstrained)
-        if self._can_partition and solver.prefers_structured(is_large=needed.sum() > _MOST_CVXPY_PROGRAMS):
+        if self._can_partition and solver.prefers_structured():
             values, further_reports = self._by_partitioning(self._points)
         else:
             values, further_reports = self._by_programs(solver, unconstrained, self._points, needed)

@@ -13,9 +13,6 @@ from stochopt.backends.report import Report
 from stochopt.estimators.projection.running_minimum import RunningMinimum
 from stochopt.programs.program import Program
 
-# Up to this many knots, "auto" gives a step to a cvxpy solver.
-_MOST_CVXPY_KNOTS = 200
-
 
 class ProjectionSteps:
     """Solves the steps of a projection, and keeps their programs and reports."""
@@ -51,7 +48,7 @@ class ProjectionSteps:
     def project(self, curve: Floats, reference: Floats, *, below: bool) -> Floats:
         """The curve that solves `projection_step`, at all the knots."""
         program = projection_step(curve, reference, below=below)
-        structured = self._solver.prefers_structured(is_large=len(curve) > _MOST_CVXPY_KNOTS)
+        structured = self._solver.prefers_structured()
         answer = solve_certified(program, [RunningMinimum()] if structured else self._solver.candidates(program))
         if len(program.linear):
             self.programs.append(program)

@@ -71,7 +71,7 @@ class BiasedLocal(LocalStatistics):
         unconstrained = masses[:, chosen] / sizes[:, None]
         # Each column holds the two values of F(t) between which the common one lies.
         ends = unconstrained if known is None else np.array([known[chosen]] * 2)
-        if solver.prefers_structured(is_large=True):
+        if solver.prefers_structured():
             deviance, self._common, self._factors = self._by_multipliers(np.ascontiguousarray(ends))
         else:
             deviance, self._common, self._factors = self._by_programs(ends, solver)

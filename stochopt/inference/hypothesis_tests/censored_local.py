@@ -76,7 +76,7 @@ class CensoredLocal(LocalStatistics):
         self.degrees_of_freedom = observations.design.degrees_of_freedom
         self.log_rank = self._log_rank()
 
-        if solver.prefers_structured(is_large=True):
+        if solver.prefers_structured():
             self.forward, self.reverse = self._by_multipliers(ProfileTables.of(groups, self.times))
         else:
             self.forward, self.reverse = _gains(*self._by_programs(solver))

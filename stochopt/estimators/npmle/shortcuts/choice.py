@@ -52,7 +52,7 @@ def shortcut_for(observations: Observations, clauses: Sequence[Clause]) -> Short
 
 def _ordered_groups(observations: Observations, clauses: Sequence[Clause], solver: SolverChoice) -> Estimate | None:
     """The NPMLE of right-censored groups under usual orders, by a working set."""
-    if not solver.prefers_structured(is_large=True):
+    if not solver.prefers_structured():
         return None
     rows = observations.rows
     pairs = order_pairs(clauses)
@@ -85,7 +85,7 @@ def _ordered_groups(observations: Observations, clauses: Sequence[Clause], solve
 
 
 def _unordered_causes(observations: Observations, solver: SolverChoice) -> Estimate | None:
-    return CauseHazards(observations).solve(solver) if solver.prefers_structured(is_large=True) else None
+    return CauseHazards(observations).solve(solver) if solver.prefers_structured() else None
 
 
 def _unordered_intervals(observations: Observations, solver: SolverChoice) -> Estimate | None:
