@@ -1,6 +1,9 @@
-"""Keeping BLAS to one thread where its matrices are small."""
+"""Keeping BLAS to one thread where its matrices are small, and sharing compiled work among the cores."""
 
+import os
 import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ContextDecorator, ExitStack
 from functools import cache
 from typing import TYPE_CHECKING
@@ -42,6 +45,21 @@ def one_thread() -> _SharedLimit:
     NumPy and SciPy each have a pool of threads. Taking turns on small matrices, they mostly wait for each other.
     """
     return _LIMIT
+
+
+def on_all_cores(task: Callable[[int], int], items: Sequence[int]) -> Iterator[int]:
+    """The results in order, of independent tasks that release the interpreter's lock.
+
+    There are no more threads than OMP_NUM_THREADS, which joblib sets in its workers.
+    """
+    from joblib import cpu_count
+
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    pool = ThreadPoolExecutor(max(min(cpu_count(), int(limit) if limit.isdigit() else len(items)), 1))
+    try:
+        yield from pool.map(task, items)
+    finally:  # as after Ctrl-C
+        pool.shutdown(cancel_futures=True)
 
 
 @cache

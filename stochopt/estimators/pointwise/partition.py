@@ -6,6 +6,7 @@ isotonic regression. partition_kernel.py computes it; this module prepares and c
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from time import perf_counter
 
 import numpy as np
@@ -17,8 +18,10 @@ from stochopt.data.risk_table import RiskTable
 from stochopt.data.rows import Rows
 from stochopt.errors import SolverError
 from stochopt.progress import progress
+from stochopt.threads import on_all_cores
 
 _CHUNK = 50_000  # groups times points between returns to Python, where Ctrl-C is noticed
+_FEW_CHUNKS = 4  # for which threads do not pay
 _SPOT_CHECKS = 32
 # What one point costs the interpreted kernel, in seconds: for each group, each pair of groups and each event time.
 _SECONDS_A_GROUP = 3e-4
@@ -87,12 +90,16 @@ def solve_pointwise(tables: ProfileTables, outlives: Flags, lower: Floats, upper
     problem = (tables.events, tables.at_risk, tables.offsets, tables.seen, tables.survivors, tables.kaplan_meier)
     order = tuple(np.ascontiguousarray(array) for array in (outlives, lower, upper))
     starts = range(0, n_points, max(_CHUNK // n_groups, 1))
-    evaluations = 0
     solve_points = _kernel_for(n_groups, n_points, len(tables.events))
-    for first in progress(starts, "Times", len(starts)):
+
+    def solve_from(first: int) -> int:
         stop = min(first + starts.step, n_points)
         with np.errstate(all="ignore"):
-            evaluations += solve_points(problem, order, first, stop, survival, multipliers, deviance, residual)
+            return solve_points(problem, order, first, stop, survival, multipliers, deviance, residual)
+
+    # The first chunk compiles the kernel, if need be. Each starts afresh, so the threads change no digit.
+    others = on_all_cores(solve_from, starts[1:]) if len(starts) > _FEW_CHUNKS else map(solve_from, starts[1:])
+    evaluations = sum(progress(chain(map(solve_from, starts[:1]), others), "Times", len(starts)))
 
     # NumPy's max, as Python's would pass over a NaN.
     strictly = (outlives & ~outlives.T).astype(np.float32)

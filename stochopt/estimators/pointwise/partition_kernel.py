@@ -30,7 +30,7 @@ Tables = tuple[Floats, Floats, Integers, Integers, Floats, Floats]
 OrderAndBounds = tuple[Flags, Floats, Floats]
 
 
-@kernel()
+@kernel(nogil=True)
 def solve_points(
     tables: Tables,
     order: OrderAndBounds,

@@ -243,3 +243,12 @@ def test_a_shape_beside_other_knots(shape, beside):
     rates = -np.diff(np.log(fit[1](times))) / np.diff(times)
     slopes = np.diff(rates) / (times[2:] - times[:-2])
     assert {"increasing": slopes, "convex": np.diff(slopes), "concave": -np.diff(slopes)}[shape].min() > -1e-5
+
+
+def test_threads_change_no_digit_of_a_pointwise_fit(monkeypatch):
+    monkeypatch.setattr(partition, "_CHUNK", 400)
+    fits = []
+    for limit in ("1", "2"):
+        monkeypatch.setenv("OMP_NUM_THREADS", limit)
+        fits.append(synthetic.close_chain(600, method="pointwise").problem().solve().survival())
+    assert fits[0].equals(fits[1])
