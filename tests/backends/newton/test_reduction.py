@@ -9,7 +9,7 @@ from scipy import stats
 from solver_names import quietly
 
 import stochopt as so
-from problems.generators import synthetic
+from problems.generators import awkward_designs, synthetic
 from stochopt.backends.newton import solver
 from stochopt.backends.newton.reduction import choice, squares
 
@@ -27,7 +27,7 @@ CONSTRAINTS = {
     "second order": so.chain(3, 1, 2, 0, order="second-order"),
     "means": [CHAIN, so.rmst(0, 2) >= so.rmst(1, 2) + 0.1],
 }
-KINDS = ["right", "late", "ties", "unequal", "weights", "intervals", "some exact", "current status"]
+KINDS = ["right", "late", "all late", "ties", "unequal", "weights", "intervals", "some exact", "current status"]
 
 
 def data_of(kind, seed):
@@ -35,6 +35,8 @@ def data_of(kind, seed):
         return synthetic.mixed_case(SIZE // 2, seed, 4, 0.2 * (kind == "some exact")).data()
     if kind in ("late", "current status"):
         return (synthetic.late_entry if kind == "late" else synthetic.current_status)(SIZE, seed).data()
+    if kind == "all late":
+        return awkward_designs.staggered_entry(SIZE, seed).data()
     rng = np.random.default_rng(seed)
     group = rng.choice(4, SIZE, p=[0.6, 0.02, 0.3, 0.08] if kind == "unequal" else None)
     life, end = rng.weibull(1.5, SIZE), rng.uniform(0, 3 + group, SIZE)
@@ -67,7 +69,7 @@ def assert_alike(one, other):
 def cases():
     """Late entry is not concave on the scale of S. The quick tests take a quarter, which has every kind and rule."""
     for (row, kind), (column, name) in product(enumerate(KINDS), enumerate(CONSTRAINTS)):
-        if kind != "late" or name not in ("second order", "means"):
+        if "late" not in kind or name not in ("second order", "means"):
             yield pytest.param(kind, name, marks=[pytest.mark.long] if (row + column) % 4 else [])
 
 

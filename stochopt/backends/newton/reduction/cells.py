@@ -66,7 +66,11 @@ class Cells:
     @property
     def free(self) -> Integers:
         """The variables of the free drops, in the order of their rows in the small program."""
-        return self.ends[: len(self.events)][self.events == 0]
+        return self.ends[: len(self.events)][self._needs_a_row]
+
+    @property
+    def _needs_a_row(self) -> Flags:
+        return (self.events == 0) & self.parts.is_bounded[self.ends[: len(self.events)]]
 
     def restricted(self, x: Floats) -> Floats:
         """The small program's point that agrees with x at the ends."""
@@ -89,8 +93,8 @@ class Cells:
             linear=linear,
             differences=sparse.vstack([falls[has_events], others.differences], format="csr"),
             weights=np.append(self.events[has_events], others.weights),
-            rows=sparse.vstack([rows @ self.spread, falls[~has_events]], format="csr"),
-            limits=np.append(limits, np.zeros((~has_events).sum())),
+            rows=sparse.vstack([rows @ self.spread, falls[self._needs_a_row]], format="csr"),
+            limits=np.append(limits, np.zeros(len(self.free))),
             start=self.restricted(start),
             scale=whole.scale[original],
             curve=whole.curve[original],

@@ -26,6 +26,7 @@ class Parts:
     events: Floats  # the weight of each drop's own log term
     others: LogTerms  # the terms that read more than one drop: intervals, and on the scale of S censorings
     drop_of_row: Integers  # for each of the program's rows, the drop that it keeps from being negative, or -1
+    is_bounded: Flags  # the drops that have such a row. Presolve may leave a few without, before a late entry.
     rows: Sparse  # the remaining rows
     limits: Floats
     totals: Totals
@@ -57,13 +58,13 @@ class Parts:
         rows = _renumbered(program.rows[drop_of_row < 0], number)
         limits = program.limits[drop_of_row < 0]
         totals = Totals.of(rows, limits, ends[-1])
-        if totals is None or program.linear[is_total].any() or not (is_bounded | (events > 0)).all():
+        if totals is None or program.linear[is_total].any():
             return None
         is_plain = None if terms.is_plain is None else terms.is_plain[is_other]
         others = LogTerms(
             _renumbered(terms.differences[is_other], number), terms.weights[is_other], offsets[is_other], is_plain
         )
-        return cls(program, order, curves, events, others, drop_of_row, rows, limits, totals)
+        return cls(program, order, curves, events, others, drop_of_row, is_bounded, rows, limits, totals)
 
     @property
     def n_drops(self) -> int:

@@ -54,7 +54,7 @@ class Rounds:
         self.prices = parts.prices(self.x, 0.0)
         self.proportions = parts.drops(self.x)
         self.is_cut = self._first_cuts()
-        self.is_free = self.is_cut[: parts.n_drops] & ~parts.has_events
+        self.is_free = (self.is_cut[: parts.n_drops] | ~parts.is_bounded) & ~parts.has_events
         self.is_kept = parts.is_long | (parts.magnitudes @ self.is_cut > 0)  # of the rows
         # A free drop or a row leaves only once, so that the set cannot cycle.
         self.has_left = np.zeros(parts.n_drops, dtype=bool)
@@ -154,7 +154,7 @@ class Rounds:
         if not np.isfinite(self.prices).all() or not np.isfinite(program.objective(answer.x)):
             return None
         # Of a free drop and its multiplier one is nearly 0. The curve drops where it is the multiplier.
-        does_drop = parts.has_events.copy()
+        does_drop = parts.has_events | ~parts.is_bounded
         free = cells.free
         does_drop[free] = parts.drops(self.x)[free] * parts.sizes[free] > of_free
         return does_drop
