@@ -77,6 +77,7 @@ ROWS: dict[str, Callable[[], Work]] = {
     "current-status-4000": lambda: _fit(synthetic.current_status(4000)),
     "mixed-case-2000": lambda: _fit(synthetic.mixed_case(2000)),
     "mixed-case-one-group-10000": lambda: _fit(synthetic.mixed_case(10_000, n_groups=1)),
+    "mixed-case-40000": lambda: _fit(synthetic.mixed_case(40_000, n_groups=4)),
     "factorial-5000": lambda: _fit(synthetic.factorial(5000)),
     "lim-four-groups-400": lambda: _fit(synthetic.lim_timing(400)),
     "custom-2000": lambda: _custom(2000),

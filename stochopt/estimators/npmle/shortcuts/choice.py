@@ -21,7 +21,7 @@ from stochopt.programs.freedom import has_positive_multiplier
 from stochopt.threads import one_thread
 
 # Below this many groups times event times, the whole program is as fast as a working set.
-_FEWEST_CELLS = 20_000
+_FEWEST_CELLS = 12_000
 
 Shortcut = Callable[[SolverChoice], Estimate | None]
 
