@@ -58,14 +58,16 @@ def merge_rounding(values: Floats) -> Floats:
     if not continues.any():
         return values
     # A cluster is a run of times, each within rounding of the last. The one nearest to a 12-digit decimal wins.
-    cluster = np.cumsum(~continues) - 1
-    is_tied = np.bincount(cluster)[cluster] > 1
-    distance = np.zeros(len(distinct))
-    distance[is_tied] = [abs(time - float(f"{time:.11e}")) for time in distinct[is_tied]]
-    chosen = distinct[np.lexsort((distance, cluster))][~continues]
+    is_tied = continues | np.roll(continues, -1)
+    tied, begins = distinct[is_tied], ~continues[is_tied]
+    cluster = np.cumsum(begins) - 1
+    distance = [abs(time - float(f"{time:.11e}")) for time in tied]
+    chosen = tied[np.lexsort((distance, cluster))][begins]
     merged = values.copy()
-    moves = np.isin(values, distinct[is_tied])
-    merged[moves] = chosen[cluster[np.searchsorted(distinct, values[moves])]]
+    near = np.flatnonzero((tied[0] <= values) & (values <= tied[-1]))
+    place = np.searchsorted(tied, values[near])
+    moves = tied[place] == values[near]
+    merged[near[moves]] = chosen[cluster[place[moves]]]
     return merged
 
 

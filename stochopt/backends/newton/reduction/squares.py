@@ -42,8 +42,9 @@ def where_broken(program: Program) -> Solution | None:
     is_across = first_of_entry // n_blocks != program.curve[rows.indices]
     is_across &= first_of_entry % n_blocks == block[rows.indices]
     shape = (int(program.curve.max()) + 1, n_blocks)
-    pairs = np.unique(first_of_entry[is_across].astype(np.int64) * np.prod(shape) + cell[rows.indices[is_across]])
-    one, other = np.divmod(pairs, np.prod(shape))
+    size = shape[0] * n_blocks
+    pairs = first_of_entry[is_across], cell[rows.indices[is_across]]
+    one, other = sparse.csr_array((np.ones(len(pairs[0]), dtype=bool), pairs), shape=(size, size)).nonzero()
 
     multipliers = np.zeros(len(program.limits))
     is_open = np.zeros(shape, dtype=bool)
